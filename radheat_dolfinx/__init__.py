@@ -1,0 +1,59 @@
+"""Temperature with error bars in composites that conduct and radiate heat.
+
+The names here are the public API. They are imported on first use, so that reading a case or a
+result needs no DOLFINx.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from radheat_dolfinx import launch as _launch
+
+__version__ = "1.0.0"
+
+_HOMES = {
+    "case.case": ["Case"],
+    "case.geometries": ["Box", "Image", "Inclusions", "Mesh", "Periodic"],
+    "case.reader": ["example", "load_case"],
+    "case.tables": [
+        "Boundary",
+        "Material",
+        "Method",
+        "Noise",
+        "Output",
+        "Problem",
+        "Sampling",
+        "Time",
+    ],
+    "errors": ["CaseError", "RadheatError", "RunError"],
+    "output.pictures": ["plot_comparison"],
+    "output.results": ["load_result"],
+    "result": ["Errors", "Probe", "Result", "relative_errors"],
+    "run": ["solve"],
+}
+__all__ = sorted(name for names in _HOMES.values() for name in names)
+
+if TYPE_CHECKING:
+    from radheat_dolfinx.case.case import *  # noqa: F403
+    from radheat_dolfinx.case.geometries import *  # noqa: F403
+    from radheat_dolfinx.case.reader import *  # noqa: F403
+    from radheat_dolfinx.case.tables import *  # noqa: F403
+    from radheat_dolfinx.errors import *  # noqa: F403
+    from radheat_dolfinx.output.pictures import *  # noqa: F403
+    from radheat_dolfinx.output.results import *  # noqa: F403
+    from radheat_dolfinx.result import *  # noqa: F403
+    from radheat_dolfinx.run import *  # noqa: F403
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+_launch.end_job_on_uncaught_error()

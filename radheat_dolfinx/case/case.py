@@ -1,0 +1,161 @@
+"""A whole case: its tables, and what follows from them together."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx.case import values as v
+from radheat_dolfinx.case.geometries import KINDS, Geometry
+from radheat_dolfinx.case.tables import (
+    Boundary,
+    Material,
+    Method,
+    Noise,
+    Output,
+    Problem,
+    Sampling,
+    Time,
+)
+from radheat_dolfinx.errors import CaseError, suggestion, under_key
+
+_SINGLE: dict[str, type[v.Table]] = {
+    kind.__name__.lower(): kind for kind in (Problem, Time, Noise, Sampling, Method, Output)
+}
+NAMED: dict[str, type[v.Table]] = {"materials": Material, "boundary": Boundary}
+
+
+class Case(v.Table):
+    """Everything that defines a run. Each table may be given as its class or as a dict.
+
+    Attributes:
+        geometry: The body and its phases.
+        materials: The materials, by name.
+        problem: Initial temperature, source and ambient temperature.
+        boundary: Conditions by the name of their faces. Other faces are insulated.
+        time: The time interval; None asks for the steady state.
+        noise: The random load; None asks for one deterministic run.
+        sampling: The Monte Carlo samples.
+        method: The space in which they are solved.
+        output: What is kept.
+    """
+
+    geometry: Geometry
+    materials: dict[str, Material]
+    problem: Problem = Problem()
+    boundary: dict[str, Boundary] = {}  # noqa: RUF012 (pydantic copies defaults)
+    time: Time | None = None
+    noise: Noise | None = None
+    sampling: Sampling = Sampling()
+    method: Method = Method()
+    output: Output = Output()
+
+    def __init__(self, /, **tables: Any) -> None:
+        for name, table in tables.items():
+            with under_key(name):
+                tables[name] = _built(name, table)
+        super().__init__(**tables)
+        if not self.materials:
+            raise CaseError("materials", "there is none. Add a table [materials.NAME].")
+        if self.noise is not None and self.time is None:
+            raise CaseError("noise", "noise varies in time. Add [time], or remove [noise].")
+
+    def replace(self, **changes: Any) -> "Case":
+        """A copy with some tables changed.
+
+        A dict changes just the keys that it names, as in ``case.replace(time={"step": 1e-4})``
+        or ``case.replace(materials={"air": {"radiation": 0}})``. Anything else takes the
+        table's place.
+        """
+        for name, change in changes.items():
+            with under_key(name):
+                changes[name] = _merged(getattr(self, name, None), change)
+        return super().replace(**changes)
+
+    @property
+    def samples(self) -> int:
+        """The number of samples that a run takes: one if there is no noise."""
+        return 1 if self.noise is None else self.sampling.samples
+
+    @property
+    def times(self) -> np.ndarray:
+        """The start and the end of each step. The steady state is one step, at t = 0."""
+        if self.time is None:
+            return np.zeros(2)
+        return np.linspace(0, self.time.end, self.time.steps + 1)
+
+    @property
+    def saved_steps(self) -> np.ndarray:
+        """The steps, counted from 1, whose fields are kept."""
+        steps = 1 if self.time is None else self.time.steps
+        every = min(self.output.every or math.ceil(steps / 10), steps)
+        return np.append(np.arange(every, steps, every), steps)
+
+    def as_dict(self, defaults: bool = True) -> dict[str, Any]:
+        """The case as JSON data. Functions, arrays and meshes appear as a description."""
+        tables = _plain(self, defaults)
+        tables["geometry"] = {"kind": type(self.geometry).__name__.lower(), **tables["geometry"]}
+        return tables
+
+
+def _built(name: str, table: Any) -> Any:
+    if name in NAMED:
+        built = {}
+        for entry, keys in _as_mapping(table).items():
+            with under_key(str(entry)):
+                built[str(entry)] = _table(NAMED[name], keys)
+        return built
+    if name == "geometry" and not isinstance(table, tuple(KINDS.values())):
+        keys = dict(_as_mapping(table))
+        kind = str(keys.pop("kind", "")).strip().lower()
+        if kind not in KINDS:
+            raise CaseError("kind", f"cannot be {kind!r}. {suggestion(kind, KINDS)}")
+        return KINDS[kind](**keys)
+    if name in _SINGLE and not (table is None and name in ("time", "noise")):
+        return _table(_SINGLE[name], table)
+    return table
+
+
+def _table(kind: type[v.Table], keys: Any) -> v.Table:
+    return keys if isinstance(keys, kind) else kind(**_as_mapping(keys))
+
+
+def _as_mapping(table: Any) -> Mapping[str, Any]:
+    if not isinstance(table, Mapping):
+        raise CaseError("", f"must be a table of keys, not {repr(table)[:60]}.")
+    return table
+
+
+def _merged(old: Any, change: Any) -> Any:
+    if not isinstance(change, Mapping):
+        return change
+    if isinstance(old, v.Table):
+        return change if "kind" in change else old.replace(**change)
+    if not isinstance(old, dict):
+        return change
+    merged = dict(old)
+    for name, entry in change.items():
+        with under_key(str(name)):
+            merged[name] = _merged(old.get(name), entry)
+    return {name: entry for name, entry in merged.items() if entry is not None}
+
+
+def _plain(value: Any, defaults: bool) -> Any:
+    if isinstance(value, v.Table):
+        return {
+            key: plain
+            for key, field in type(value).model_fields.items()
+            if (plain := _plain(getattr(value, key), defaults)) is not None
+            and (defaults or field.is_required() or plain != _plain(field.default, defaults))
+        }
+    if isinstance(value, dict):
+        return {key: _plain(entry, defaults) for key, entry in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(entry, defaults) for entry in value]
+    if isinstance(value, Path):
+        return str(value)
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    return "<function>" if callable(value) else f"<{type(value).__name__}>"

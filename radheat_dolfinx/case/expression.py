@@ -1,0 +1,199 @@
+"""Arithmetic expressions from case files.
+
+Python's parser turns the text into a syntax tree, which is then rebuilt from a fixed list of
+operations on floating-point arrays. Nothing is ever compiled or executed.
+"""
+
+import ast
+import functools
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx import limits
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import CaseError, suggestion
+
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+_SPELLINGS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
+_PLAIN = "sin cos tan sinh cosh tanh exp log log10 log2 sqrt abs sign floor ceil"
+_INVERSE = "asin acos atan asinh acosh atanh arcsin arccos arctan"
+
+type _Operation = Callable[..., Any]
+
+
+def _fold(pairwise: _Operation) -> _Operation:
+    return lambda *terms: functools.reduce(pairwise, terms)
+
+
+def _strict(operation: _Operation) -> _Operation:
+    """Give numbers for truth values, and keep NaN from passing for one."""
+
+    def apply(*values: Array) -> Array:
+        return np.where(_ANY(*map(np.isnan, values)), np.nan, operation(*values))
+
+    return apply
+
+
+def _choose(test: Array, yes: Array, no: Array) -> Array:
+    return np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))
+
+
+_SUM, _PRODUCT, _ANY = _fold(np.add), _fold(np.multiply), _fold(np.logical_or)
+_FUNCTIONS: dict[str, tuple[_Operation, int | None]] = {
+    **{name: (getattr(np, name), 1) for name in f"{_PLAIN} {_INVERSE}".split()},
+    "ln": (np.log, 1),
+    "erf": (np.vectorize(math.erf, otypes=[float]), 1),
+    "erfc": (np.vectorize(math.erfc, otypes=[float]), 1),
+    "atan2": (np.arctan2, 2),
+    "hypot": (np.hypot, 2),
+    "pow": (np.power, 2),
+    "mod": (np.mod, 2),
+    "min": (_fold(np.minimum), None),
+    "max": (_fold(np.maximum), None),
+    "where": (_choose, 3),
+}
+_OPERATORS: dict[type, _Operation] = {
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.Mod: np.mod,
+    ast.Lt: _strict(np.less),
+    ast.LtE: _strict(np.less_equal),
+    ast.Gt: _strict(np.greater),
+    ast.GtE: _strict(np.greater_equal),
+    ast.Eq: _strict(np.equal),
+    ast.NotEq: _strict(np.not_equal),
+    ast.And: _strict(_fold(np.logical_and)),
+    ast.Or: _strict(_ANY),
+    ast.Not: _strict(np.logical_not),
+    ast.USub: lambda value: -value,
+    ast.UAdd: lambda value: value,
+}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A number, a variable, or an operation on other expressions."""
+
+    head: float | str | _Operation
+    parts: tuple["Expression", ...] = ()
+
+    @functools.cached_property
+    def variables(self) -> frozenset[str]:
+        """The names of the variables that it uses."""
+        if isinstance(self.head, str):
+            return frozenset([self.head])
+        return frozenset().union(*(part.variables for part in self.parts))
+
+    def __call__(self, values: Mapping[str, Any]) -> Array:
+        """Evaluate it. Overflow and undefined results come back as infinity and NaN."""
+        if not callable(self.head):
+            return np.asarray(values[self.head] if isinstance(self.head, str) else self.head, float)
+        with np.errstate(all="ignore"):
+            return np.asarray(self.head(*(part(values) for part in self.parts)), float)
+
+    def separated(self) -> list[tuple["Expression", "Expression"]] | None:
+        """Write it as a sum of (factor without t) × (factor in t alone), if it plainly is one."""
+        terms = []
+        for term in self.parts if self.head is _SUM else (self,):
+            factors = term.parts if term.head is _PRODUCT else (term,)
+            if any(factor.variables > {"t"} for factor in factors):
+                return None
+            space, time = (
+                (Expression(1.0), *(f for f in factors if ("t" in f.variables) == timed))
+                for timed in (False, True)
+            )
+            terms.append((Expression(_PRODUCT, space), Expression(_PRODUCT, time)))
+        return terms
+
+
+def parse(text: str, variables: str = "xyzt") -> Expression:
+    """Parse an expression in the one-letter `variables`."""
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise CaseError(
+            "", f"the expression has over {limits.EXPRESSION_LENGTH:,} characters. Shorten it."
+        )
+    source = " ".join(text.lower().translate(_SPELLINGS).split())
+    try:
+        if "#" in source:
+            raise SyntaxError
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(source, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise CaseError(
+            "",
+            f"cannot read the expression {text[:80]!r}. Close every bracket, nest at most "
+            f"{limits.EXPRESSION_DEPTH} deep, and write products with *, as in 2*sin(pi*x).",
+        ) from None
+    return _rebuild(tree, variables, 0)
+
+
+def _rebuild(node: ast.expr, variables: str, depth: int) -> Expression:
+    if depth > limits.EXPRESSION_DEPTH:
+        raise CaseError(
+            "", f"the expression nests over {limits.EXPRESSION_DEPTH} deep. Write it flatter."
+        )
+
+    def apply(operation: _Operation, *children: ast.expr) -> Expression:
+        return Expression(operation, tuple(_rebuild(c, variables, depth + 1) for c in children))
+
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            return Expression(float(value) if value < 1e308 else math.inf)
+        case ast.Name(id=name):
+            if name not in (known := [*variables, *_CONSTANTS]):
+                raise CaseError("", f"unknown name {name!r}. {suggestion(name, known)}")
+            return Expression(_CONSTANTS.get(name, name))
+        case ast.BinOp(op=ast.Add() | ast.Sub()):
+            terms = _chain(node, ast.Add, ast.Sub)
+            return apply(_SUM, *(_negated(term) if minus else term for term, minus in terms))
+        case ast.BinOp(op=ast.Mult()):
+            return apply(_PRODUCT, *(factor for factor, _ in _chain(node, ast.Mult, ())))
+        case ast.BinOp() if type(node.op) in _OPERATORS:
+            return apply(_OPERATORS[type(node.op)], node.left, node.right)
+        case ast.UnaryOp() if type(node.op) in _OPERATORS:
+            return apply(_OPERATORS[type(node.op)], node.operand)
+        case ast.BoolOp():
+            return apply(_OPERATORS[type(node.op)], *node.values)
+        case ast.Compare() if all(type(op) in _OPERATORS for op in node.ops):
+            return apply(_comparisons(node.ops), node.left, *node.comparators)
+        case ast.Call(func=ast.Name(id=name), keywords=[]):
+            return apply(_function(name, len(node.args)), *node.args)
+        case ast.Tuple():
+            raise CaseError("", "a comma cannot stand here. Write decimals with a point: 0.5.")
+    raise CaseError(
+        "",
+        "an expression may hold only numbers, names, + - * / ^ %, comparisons, "
+        "and, or, not, and calls of the usual functions.",
+    )
+
+
+def _comparisons(operators: list[ast.cmpop]) -> _Operation:
+    tests = [_OPERATORS[type(operator)] for operator in operators]
+    return lambda *sides: _PRODUCT(*(test(*sides[i : i + 2]) for i, test in enumerate(tests)))
+
+
+def _function(name: str, count: int) -> _Operation:
+    if name not in _FUNCTIONS:
+        raise CaseError("", f"unknown function {name!r}. {suggestion(name, _FUNCTIONS)}")
+    function, wanted = _FUNCTIONS[name]
+    if count < 2 if wanted is None else count != wanted:
+        raise CaseError("", f"{name} takes {wanted or 'two or more'} argument(s), not {count}.")
+    return function
+
+
+def _chain(node: ast.expr, plain: Any, inverse: Any) -> list[tuple[ast.expr, bool]]:
+    """The operands of a + b - c ..., so that a long sum does not count as deep."""
+    operands = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, (plain, inverse)):
+        operands.append((node.right, isinstance(node.op, inverse)))
+        node = node.left
+    return [(node, False), *reversed(operands)]
+
+
+def _negated(term: ast.expr) -> ast.expr:
+    return ast.BinOp(term, ast.Mult(), ast.UnaryOp(ast.USub(), ast.Constant(1)))

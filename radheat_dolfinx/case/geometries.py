@@ -1,0 +1,154 @@
+"""The ``[geometry]`` table, one class for each ``kind``."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from radheat_dolfinx import limits
+from radheat_dolfinx.case import values as v
+from radheat_dolfinx.errors import CaseError
+
+
+class Box(v.Table):
+    """A uniform box with a corner at the origin. Every cell is phase 0.
+
+    Attributes:
+        size: Its length along each of two or three axes.
+        cells: The number of cells along each axis.
+    """
+
+    size: Annotated[tuple[float, ...], PlainValidator(v.several(v.positive, 2, 3))]
+    cells: Annotated[tuple[int, ...], PlainValidator(v.several(v.whole(1, limits.CELLS), 2, 3))]
+
+    @model_validator(mode="after")
+    def _same_axes(self) -> Self:
+        if len(self.size) != len(self.cells):
+            raise CaseError("cells", f"give {len(self.size)} entries, as many as size has.")
+        return self
+
+
+class Periodic(Box):
+    """A box with a shape of phase 1 in the middle of each period.
+
+    Attributes:
+        period: The period, or one for each axis.
+        shape: ``"square"``, ``"disc"`` or ``"cross"``, whose arms span the period.
+        width: The side, diameter or arm width, as a share of the period.
+    """
+
+    period: Annotated[float | tuple[float, ...], PlainValidator(v.per_axis(v.positive))]
+    shape: Annotated[str, PlainValidator(v.choice("square", "disc", "cross"))] = "square"
+    width: Annotated[float, PlainValidator(v.between(0, 1))] = 0.5
+
+
+class Inclusions(Box):
+    """A box with random discs or balls of phase 1.
+
+    Attributes:
+        count: How many there are.
+        radius: The least and the greatest radius.
+        overlap: Whether they may overlap.
+        seed: The seed of their positions and radii.
+    """
+
+    count: Annotated[int, PlainValidator(v.whole(0, limits.INCLUSIONS))]
+    radius: Annotated[tuple[float, float], PlainValidator(v.interval(v.positive))]
+    overlap: v.Flag = False
+    seed: v.Seed = 0
+
+
+def _voxels(value: Any) -> np.ndarray:
+    array = np.array(value)
+    if array.dtype.kind not in "biuf" or array.ndim not in (2, 3):
+        raise ValueError("must be a 2D or 3D array of real numbers.")
+    return array
+
+
+def _voxel_type(value: Any) -> str:
+    try:
+        if isinstance(value, str) and np.dtype(value.strip().lower()).kind in "iuf":
+            return value.strip().lower()
+    except (TypeError, SyntaxError):
+        pass
+    raise ValueError(f'must name a type such as "uint8", "float32" or ">u2", not {value!r}.')
+
+
+class Image(v.Table):
+    """One cell for each pixel or voxel of a picture, scan or array.
+
+    Attributes:
+        file: The file, or a folder of slices.
+        array: In place of `file`: values as [y, x] or [z, y, x], with row 0 at y = 0.
+        size: The length along each axis, after cropping.
+        voxel_size: In place of `size`: the side of a voxel, or one for each axis.
+        crop: Half-open ranges of the file's own columns, rows and pages.
+        slice: One page of the file, for a 2D run.
+        shape: For a raw file: the number of values along x, y and z, x changing fastest.
+        dtype: For a raw file: the NumPy name of the values' type.
+        field: For a VTK file with several arrays: the name of the one to use.
+        decimal: For a text grid that leaves it open: the decimal mark, ``"."`` or ``","``.
+        skip_rows: For a text grid that leaves it open: the number of lines above the values.
+    """
+
+    file: v.OptionalPath = None
+    array: Annotated[np.ndarray | None, v.optional(_voxels)] = None
+    size: Annotated[tuple[float, ...] | None, v.optional(v.several(v.positive, 2, 3))] = None
+    voxel_size: Annotated[float | tuple[float, ...] | None, v.optional(v.per_axis(v.positive))] = (
+        None
+    )
+    crop: Annotated[
+        tuple[tuple[int, int], ...] | None, v.optional(v.several(v.interval(v.whole(0)), 2, 3))
+    ] = None
+    slice: Annotated[int | None, v.optional(v.whole(0))] = None
+    shape: Annotated[tuple[int, ...] | None, v.optional(v.several(v.whole(1), 2, 3))] = None
+    dtype: Annotated[str | None, v.optional(_voxel_type)] = None
+    field: str | None = None
+    decimal: Annotated[str | None, v.optional(v.choice(".", ","))] = None
+    skip_rows: Annotated[int | None, v.optional(v.whole(0))] = None
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        if (self.file is None) == (self.array is None):
+            raise CaseError("file", "give the image's file (or, from Python, an array; not both).")
+        if (self.size is None) == (self.voxel_size is None):
+            raise CaseError("size", "give either size or voxel_size, and not both.")
+        if (self.shape is None) != (self.dtype is None):
+            raise CaseError("shape", "a raw file needs both shape and dtype; others need neither.")
+        return self
+
+
+class Mesh(v.Table):
+    """An unstructured mesh of one kind of cell.
+
+    Attributes:
+        file: A Gmsh or XDMF file.
+        scale: A factor on all coordinates, such as 1e-3 for a mesh in millimetres.
+        mesh: In place of `file`: a DOLFINx mesh, on any communicator.
+        cell_tags: DOLFINx tags that give the phases of `mesh`.
+        facet_tags: DOLFINx tags that give the boundaries of `mesh`; tag 3 is named ``"3"``.
+    """
+
+    file: v.OptionalPath = None
+    scale: v.Positive = 1.0
+    mesh: Any = None
+    cell_tags: Any = None
+    facet_tags: Any = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.mesh is None):
+            raise CaseError("file", "give the mesh's file (or, from Python, a mesh; not both).")
+        if self.mesh is not None and not hasattr(self.mesh, "topology"):
+            raise CaseError("mesh", "must be a DOLFINx mesh. Give a path as file.")
+        for key in ("cell_tags", "facet_tags"):
+            tags = getattr(self, key)
+            if tags is not None and (self.mesh is None or not hasattr(tags, "indices")):
+                raise CaseError(key, "must be the tags of a DOLFINx mesh. A file brings its own.")
+        return self
+
+
+type Geometry = Box | Image | Mesh
+KINDS: dict[str, type[v.Table]] = {
+    kind.__name__.lower(): kind for kind in (Box, Periodic, Inclusions, Image, Mesh)
+}

@@ -1,0 +1,111 @@
+"""Read a case file, or a built-in example, into a Case."""
+
+import re
+import tomllib
+from collections.abc import Iterable
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from radheat_dolfinx import limits
+from radheat_dolfinx.case.case import NAMED, Case
+from radheat_dolfinx.errors import CaseError, suggestion
+from radheat_dolfinx.text import read_text, resolve_path
+
+_PATH_KEYS = (("geometry", "file"), ("method", "basis"))
+_HOLDS_NAMES = {(table,) for table in NAMED} | {("output", "probes")}
+_QUOTED_PATH = re.compile(r"""(\b(?:file|basis)["']?\s*=\s*")([^"\n]*)(")""", re.IGNORECASE)
+_BARE_FLAG = re.compile(r"(=\s*)(true|false)(?=\s*(?:$|[#,}]))", re.IGNORECASE | re.MULTILINE)
+
+
+def load_case(path: str | Path, settings: Iterable[str] = ()) -> Case:
+    """Read a case file.
+
+    Args:
+        path: The TOML file. Paths inside it are relative to its folder.
+        settings: Changes such as ``"time.step=5e-4"``, as the command's ``--set`` takes them.
+    """
+    path = Path(path)
+    if path.is_file() and path.stat().st_size > limits.CASE_FILE_BYTES:
+        raise CaseError("", f"a case file has at most {limits.CASE_FILE_BYTES:,} bytes. Is it one?")
+    return _case(read_text(path), path.absolute().parent, settings)
+
+
+def example(name: str) -> Case:
+    """A built-in case; ``radheat example`` lists their names."""
+    return _case(example_text(name), Path.cwd(), ())
+
+
+def examples() -> dict[str, str]:
+    """The text of every built-in case, by name."""
+    files = sorted(resources.files("radheat_dolfinx").joinpath("examples").iterdir(), key=str)
+    return {f.name[:-5]: f.read_text("utf-8") for f in files if f.name.endswith(".toml")}
+
+
+def example_text(name: str) -> str:
+    """The text of one built-in case."""
+    known = examples()
+    if (key := name.lower().removesuffix(".toml")) not in known:
+        raise CaseError("", f"there is no example {name!r}. {suggestion(name, known)}")
+    return known[key]
+
+
+def _case(text: str, folder: Path, settings: Iterable[str]) -> Case:
+    tables = _lowered(_toml(text), ())
+    for setting in settings:
+        _apply(tables, setting)
+    for table, key in _PATH_KEYS:
+        if isinstance(keys := tables.get(table), dict) and isinstance(keys.get(key), str):
+            keys[key] = resolve_path(keys[key], folder)
+    return Case(**tables)
+
+
+def _toml(text: str) -> dict[str, Any]:
+    # In TOML, "scans\new.tif" holds a line break. No one means that in a path.
+    text = _QUOTED_PATH.sub(lambda m: m[1] + re.sub(r"\\+", "/", m[2]) + m[3], text)
+    text = _BARE_FLAG.sub(lambda m: m[1] + m[2].lower(), text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        where = re.search(r"line (\d+)", str(error))
+        line = text.rstrip().split("\n")[int(where[1]) - 1 if where else -1 :][:1]
+        raise CaseError(
+            "",
+            f"not valid TOML: {error}: {''.join(line).strip()[:80]!r}. Write key = value, with "
+            "text in straight quotes and decimals as 0.5.",
+        ) from None
+
+
+def _lowered(table: dict[str, Any], above: tuple[str, ...]) -> dict[str, Any]:
+    """Put keys in lower case, but leave the names that the user chose."""
+    if len(above) > 3:
+        return table
+    lowered = {}
+    for key, value in table.items():
+        name = key if above in _HOLDS_NAMES else key.strip().lower()
+        if name in lowered:
+            raise CaseError(".".join((*above, name)), "it is given twice. Remove one.")
+        lowered[name] = _lowered(value, (*above, name)) if isinstance(value, dict) else value
+    return lowered
+
+
+def _apply(tables: dict[str, Any], setting: str) -> None:
+    key, equals, text = setting.partition("=")
+    if not equals or not key.strip():
+        raise CaseError("--set", f"cannot read {setting!r}. Write it as time.step=5e-4.")
+    try:
+        change = _toml(setting)
+    except CaseError:
+        quoted = text.strip().replace("\\", "\\\\").replace('"', '\\"')
+        change = _toml(f'{key} = "{quoted}"')
+    _update(tables, _lowered(change, ()))
+
+
+def _update(table: dict[str, Any], change: dict[str, Any]) -> None:
+    for key, value in change.items():
+        if key not in table:
+            key = next((name for name in table if name.lower() == key.lower()), key)
+        if isinstance(value, dict) and isinstance(table.get(key), dict):
+            _update(table[key], value)
+        else:
+            table[key] = value

@@ -1,0 +1,183 @@
+"""The kinds of value that a key can take, and the base class that checks a table of them."""
+
+import math
+import numbers
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
+
+from radheat_dolfinx.case.expression import parse
+from radheat_dolfinx.errors import CaseError, suggestion
+
+type Check = Callable[[Any], Any]
+
+
+class Table(BaseModel):
+    """A frozen table of a case. Wrong keys and values raise CaseError."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+
+    def __init__(self, /, **keys: Any) -> None:
+        known = type(self).model_fields
+        for key in keys:
+            if key not in known:
+                raise CaseError(key, f"unknown key. {suggestion(key, known)}")
+        try:
+            super().__init__(**keys)
+        except ValidationError as failure:
+            error = failure.errors()[0]
+            cause = error.get("ctx", {}).get("error", error["msg"])
+            reason = "this key is required. Add it." if error["type"] == "missing" else str(cause)
+            raise CaseError(".".join(map(str, error["loc"])), reason) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some keys changed."""
+        return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
+
+
+def _shown(value: Any) -> str:
+    return repr(value)[:60]
+
+
+def _parsed(text: str, variables: str) -> Any:
+    try:
+        return parse(text, variables)
+    except CaseError as error:
+        raise ValueError(error.reason) from None
+
+
+def number(value: Any) -> float:
+    """A finite number, perhaps written as a constant expression such as "1/8"."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
+        raise ValueError(f"must be a number, not {_shown(value)}.")
+    try:
+        result = float(_parsed(value, "")({}) if isinstance(value, str) else value)
+    except OverflowError:
+        result = math.inf
+    except ValueError as error:
+        raise ValueError(f"must be a number, not {_shown(value)}: {error}") from None
+    if not math.isfinite(result):
+        raise ValueError(f"must be a finite number, not {_shown(value)}.")
+    return result
+
+
+def positive(value: Any) -> float:
+    """A number above zero."""
+    if number(value) <= 0:
+        raise ValueError(f"must be above 0, not {_shown(value)}.")
+    return number(value)
+
+
+def between(low: float, high: float = math.inf) -> Check:
+    """A number in a closed range."""
+
+    def check(value: Any) -> float:
+        if not low <= number(value) <= high:
+            span = f"at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
+            raise ValueError(f"must be {span}, not {_shown(value)}.")
+        return number(value)
+
+    return check
+
+
+def whole(low: int, high: float = math.inf) -> Check:
+    """A whole number in a closed range."""
+
+    def check(value: Any) -> int:
+        if not number(value).is_integer():
+            raise ValueError(f"must be a whole number, not {_shown(value)}.")
+        return int(between(low, high)(value))
+
+    return check
+
+
+def flag(value: Any) -> bool:
+    """True or false."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value.strip().lower() in ("true", "false"):
+        return value.strip().lower() == "true"
+    raise ValueError(f"must be true or false, not {_shown(value)}.")
+
+
+def choice(*options: str) -> Check:
+    """One of some words, in any letter case."""
+
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value.strip().lower() not in options:
+            raise ValueError(f"cannot be {_shown(value)}. {suggestion(str(value), options)}")
+        return value.strip().lower()
+
+    return check
+
+
+def is_list(value: Any) -> bool:
+    """Whether the value is a sequence of entries."""
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def several(entry: Check, *lengths: int) -> Check:
+    """A list of one of the given lengths."""
+
+    def check(value: Any) -> tuple[Any, ...]:
+        if not is_list(value) or len(value) not in lengths:
+            count = " or ".join(map(str, lengths))
+            raise ValueError(f"must be a list of {count} entries, not {_shown(value)}.")
+        return tuple(entry(item) for item in value)
+
+    return check
+
+
+def per_axis(entry: Check) -> Check:
+    """One value, or one for each axis."""
+    return lambda value: several(entry, 2, 3)(value) if is_list(value) else entry(value)
+
+
+def interval(entry: Check) -> Check:
+    """A pair [low, high] in order."""
+
+    def check(value: Any) -> tuple[Any, ...]:
+        low, high = several(entry, 2)(value)
+        if low > high:
+            raise ValueError(f"must be [low, high] in that order, not {_shown(value)}.")
+        return low, high
+
+    return check
+
+
+def expression(variables: str) -> Check:
+    """A number, an expression in `variables`, or a Python function."""
+
+    def check(value: Any) -> Any:
+        if callable(value):
+            return value
+        if isinstance(value, str) and _parsed(value, variables).variables:
+            return value
+        return number(value)
+
+    return check
+
+
+def path(value: Any) -> Path:
+    """A file's path."""
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise ValueError(f"must be a path in quotes, not {_shown(value)}.")
+    return Path(value)
+
+
+def optional(entry: Check) -> PlainValidator:
+    """The validator of a key that may be None."""
+    return PlainValidator(lambda value: None if value is None else entry(value))
+
+
+Positive = Annotated[float, PlainValidator(positive)]
+Flag = Annotated[bool, PlainValidator(flag)]
+Seed = Annotated[int, PlainValidator(whole(0, 2**32 - 1))]
+type Function = float | str | Callable[..., Any]
+Field = Annotated[Function, PlainValidator(expression("xyzt"))]
+OptionalField = Annotated[Function | None, optional(expression("xyzt"))]
+OptionalPath = Annotated[Path | None, optional(path)]

@@ -1,0 +1,117 @@
+"""The ``radheat`` command."""
+
+import argparse
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from radheat_dolfinx import __version__, launch
+from radheat_dolfinx.errors import CaseError, Interrupted, RadheatError, RunError
+
+if TYPE_CHECKING:
+    from radheat_dolfinx.result import Result
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the command, and give its exit status."""
+    args = _parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # batch queues often have an ASCII locale
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        args.action(args)
+    except (RadheatError, KeyboardInterrupt, MemoryError) as caught:
+        error: RadheatError | Interrupted
+        if isinstance(caught, RadheatError | Interrupted):
+            error = caught
+        elif isinstance(caught, MemoryError):
+            error = RunError("the memory ran out. Use fewer cells, or fewer ranks on each node.")
+        else:
+            error = Interrupted(signal.SIGINT)
+        if launch.speaks_for(caught):
+            file = f"{args.case}: " if isinstance(error, CaseError) and "case" in args else ""
+            print(f"error: {file}{error}", file=sys.stderr, flush=True)
+        launch.let_the_speaker_finish(caught)
+        return error.exit_status
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="radheat",
+        description="Temperature with error bars in composites that conduct and radiate heat.",
+    )
+    parser.add_argument("--version", action="version", version=f"radheat {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="{run,check,example}")
+    run = commands.add_parser("run", help="run a case; also under mpirun")
+    check = commands.add_parser("check", help="validate a case, and describe it")
+    for command, action in ((run, _run), (check, _check)):
+        command.set_defaults(action=action)
+        command.add_argument("case", type=Path, metavar="CASE.toml")
+        command.add_argument(
+            "--set",
+            action="extend",
+            nargs="+",
+            default=[],
+            metavar="KEY=VALUE",
+            help="change keys of the case, as in time.step=5e-4",
+        )
+    run.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: results/CASE")
+    run.add_argument("--no-plots", action="store_true", help="draw no pictures")
+    run.add_argument("--overwrite", action="store_true", help="replace another case's results")
+    run.add_argument("--quiet", action="store_true", help="write only warnings and errors")
+    example = commands.add_parser("example", help="list the built-in cases, or print one")
+    example.set_defaults(action=_example)
+    example.add_argument("name", nargs="?", metavar="NAME")
+    return parser
+
+
+def _run(args: argparse.Namespace) -> None:
+    from radheat_dolfinx.case.reader import load_case
+
+    case = load_case(args.case, args.set)
+
+    from radheat_dolfinx.run import solve
+    from radheat_dolfinx.stack import MPI
+
+    output = args.output or Path("results") / args.case.stem
+    result = solve(
+        case, output, overwrite=args.overwrite, plots=not args.no_plots, progress=not args.quiet
+    )
+    if MPI.COMM_WORLD.rank == 0 and not args.quiet:
+        print(_report(result))
+
+
+def _report(result: "Result") -> str:
+    lines = []
+    for name, probe in result.probes.items():
+        spread = (
+            f" ± {probe.standard_error[-1]:.2g}, std {probe.std[-1]:.3g}; peak "
+            f"{probe.peak['mean']:.6g}, 95 % below {probe.peak['q95']:.6g}"
+        )
+        lines.append(f"probe {name}: {probe.mean[-1]:.6g}" + spread * (result.samples > 1))
+    lines += [f"heat flow in through {name}: {flow:.6g}" for name, flow in result.heat_flow.items()]
+    samples = f"{result.samples:,} sample{'s' * (result.samples > 1)}"
+    return "\n".join([*lines, f"{samples} in {result.summary['seconds']['total']:.1f} s"])
+
+
+def _check(args: argparse.Namespace) -> None:
+    from radheat_dolfinx.case.reader import load_case
+
+    case = load_case(args.case, args.set)
+
+    from radheat_dolfinx.checking import check
+
+    for line in check(case):
+        print(line, flush=True)
+
+
+def _example(args: argparse.Namespace) -> None:
+    from radheat_dolfinx.case.reader import example_text, examples
+
+    if args.name is not None:
+        print(example_text(args.name), end="")
+        return
+    for name, text in examples().items():
+        print(f"{name:<14}{text.splitlines()[0].lstrip('# ')}")

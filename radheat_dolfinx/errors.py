@@ -1,0 +1,63 @@
+"""The errors that the package raises on purpose."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class RadheatError(Exception):
+    """An error whose message is all that the user needs to see."""
+
+    exit_status = 1
+
+
+class CaseError(RadheatError):
+    """The input is wrong.
+
+    Attributes:
+        key: The dotted key at fault, such as ``"time.step"``; empty if no one key is.
+        reason: What is wrong, and the remedy.
+    """
+
+    exit_status = 2
+
+    def __init__(self, key: str, reason: str) -> None:
+        super().__init__(key, reason)
+        self.key = key
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.reason}" if self.key else self.reason
+
+
+class RunError(RadheatError):
+    """The input was accepted, but the run could not finish."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped the run, after its progress was saved."""
+
+    def __init__(self, signal_number: int, message: str = "interrupted") -> None:
+        super().__init__(signal_number, message)
+        self.signal_number = signal_number
+        self.exit_status = 128 + signal_number
+
+    def __str__(self) -> str:
+        return str(self.args[1])
+
+
+@contextmanager
+def under_key(prefix: str) -> Iterator[None]:
+    """Put `prefix` before the key of any CaseError raised inside."""
+    try:
+        yield
+    except CaseError as error:
+        raise CaseError(f"{prefix}.{error.key}" if error.key else prefix, error.reason) from None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Name the nearest of the known words, and list them all."""
+    names = list(known)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
+    guess = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{guess}Known: {', '.join(names[:40]) or 'none'}."

@@ -1,0 +1,1 @@
+"""The fine finite-element model of a case, as plain matrices."""

@@ -1,0 +1,136 @@
+"""Assemble degree-1 forms with DOLFINx, in the domain's own numbering of the nodes."""
+
+import fcntl
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.errors import RunError
+from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain
+from radheat_dolfinx.stack import MPI, basix, dolfinx, ufl
+
+_DEGREE = 2  # of the quadrature: exact for mass and stiffness on affine cells
+
+
+class Assembler:
+    """A DOLFINx mesh on one rank, and the forms on it.
+
+    Args:
+        points: Coordinates, (points, dimension).
+        cells: The points of each cell.
+        cell_type: DOLFINx's name for the cells.
+        nodes: The row of the results that each point adds to.
+        size: The number of rows.
+
+    Attributes:
+        space: The DOLFINx space of degree 1.
+        node_of_dof: The row of each of its degrees of freedom.
+    """
+
+    def __init__(
+        self, points: Array, cells: Array, cell_type: str, nodes: Array, size: int
+    ) -> None:
+        element = basix.ufl.element("Lagrange", cell_type, 1, shape=points.shape[1:])
+        self._mesh = mesh = dolfinx.mesh.create_mesh(
+            MPI.COMM_SELF, np.array(cells, np.int64), ufl.Mesh(element), np.array(points)
+        )
+        self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        self._cell_order = np.array(mesh.topology.original_cell_index)
+        self._corners = mesh.geometry.dofmaps[0]
+        self.node_of_dof = np.empty(len(points), np.int32)
+        inputs = np.asarray(mesh.geometry.input_global_indices)
+        self.node_of_dof[self.space.dofmap.list] = nodes[inputs][self._corners]
+        self._size = size
+        self._dx = ufl.dx(metadata={"quadrature_degree": _DEGREE})
+
+    @classmethod
+    def of_cells(cls, domain: Domain) -> "Assembler":
+        """The assembler over the body."""
+        count = len(domain.points)
+        return cls(domain.points, domain.cells, domain.cell_type, np.arange(count), count)
+
+    @classmethod
+    def of_facets(cls, domain: Domain, facets: Array) -> "Assembler":
+        """The assembler over some facets, each apart so that they need not form a manifold."""
+        nodes = facets.ravel()
+        cell_type = CELL_TYPES[domain.dimension - 1, facets.shape[1]]
+        cells = np.arange(len(nodes)).reshape(facets.shape)
+        return cls(domain.points[nodes], cells, cell_type, nodes, len(domain.points))
+
+    def mass(self, coefficient: Array | float) -> Sparse:
+        """The matrix of ∫ c u v, for c given on each cell."""
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        return self._matrix(self._per_cell(coefficient) * u * v * self._dx)
+
+    def stiffness(self, conductivity: Array) -> Sparse:
+        """The matrix of ∫ κ∇u·∇v, for a number or a matrix κ on each cell."""
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        flux = self._per_cell(conductivity) * ufl.grad(u)
+        return self._matrix(ufl.inner(flux, ufl.grad(v)) * self._dx)
+
+    @cached_property
+    def quadrature_points(self) -> Array:
+        """Where `load` takes its values, (points, dimension)."""
+        cell_type = self._mesh.basix_cell()
+        reference, _ = basix.make_quadrature(cell_type, _DEGREE)
+        shapes = self.space.element.basix_element.tabulate(0, reference)[0, :, :, 0]
+        coordinates = self._mesh.geometry.x.T[: self._mesh.geometry.dim]
+        return np.array([(x[self._corners] @ shapes.T).ravel() for x in coordinates]).T
+
+    def load(self, values: Array) -> Array:
+        """The vector of ∫ f v, for f given at the quadrature points."""
+        function, form = self._load_form
+        function.x.array[function.function_space.dofmap.list.ravel()] = values
+        vector = dolfinx.fem.assemble_vector(form).array
+        return np.bincount(self.node_of_dof, vector, self._size)
+
+    def lumped(self, coefficient: Array | float) -> Array:
+        """The weights of the vertex rule for ∫ c f, for c given on each cell."""
+        count = len(self._cell_order)
+        values = np.broadcast_to(coefficient, count)[self._cell_order]
+        return self.load(np.repeat(values, len(self._load_form[0].x.array) // count))
+
+    @cached_property
+    def _load_form(self) -> tuple[Any, Any]:
+        element = basix.ufl.quadrature_element(self._mesh.basix_cell(), degree=_DEGREE)
+        function = dolfinx.fem.Function(dolfinx.fem.functionspace(self._mesh, element))
+        return function, _compiled(function * ufl.TestFunction(self.space) * self._dx)
+
+    def _per_cell(self, values: Array | float) -> Any:
+        shape = np.shape(values)[1:]
+        space = dolfinx.fem.functionspace(self._mesh, ("DG", 0, shape) if shape else ("DG", 0))
+        function = dolfinx.fem.Function(space)
+        given = np.broadcast_to(values, (len(self._cell_order), *shape))
+        function.x.array.reshape(given.shape)[space.dofmap.list[:, 0]] = given[self._cell_order]
+        return function
+
+    def _matrix(self, form: Any) -> Sparse:
+        assembled = dolfinx.fem.assemble_matrix(_compiled(form))
+        rows = np.repeat(self.node_of_dof, np.diff(assembled.indptr))
+        entries = assembled.data, (rows, self.node_of_dof[assembled.indices])
+        return sp.csr_array(entries, (self._size, self._size))
+
+
+def _compiled(form: Any) -> Any:
+    """Compile a form, safe from other jobs that share the cache and from ones killed in it."""
+    cache = Path(dolfinx.jit.get_options()["cache_dir"]) / "radheat"
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+        with (cache / "lock").open("a") as lock:
+            with suppress(OSError):  # some cluster file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                # FFCx would take a source with no finished module for another process's work.
+                for source in cache.glob("*.c"):
+                    if not source.with_suffix(".c.cached").exists():
+                        source.unlink()
+            return dolfinx.fem.form(form, jit_options={"cache_dir": cache, "timeout": 120})
+    except (OSError, RuntimeError) as error:
+        raise RunError(
+            f"DOLFINx cannot compile a form ({str(error).strip().splitlines()[-1]}). It needs a C "
+            f"compiler, Python's headers, and room to write in {cache} (XDG_CACHE_HOME moves that)."
+        ) from None

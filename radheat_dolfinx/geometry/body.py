@@ -1,0 +1,113 @@
+"""The body of a case: its mesh, materials, boundary faces and probes, checked together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.geometries import Box, Image
+from radheat_dolfinx.errors import CaseError, under_key
+from radheat_dolfinx.geometry.domain import Domain, incidence, row_ids
+from radheat_dolfinx.geometry.images import image_domain
+from radheat_dolfinx.geometry.materials import Properties, assign_materials, match_name
+from radheat_dolfinx.geometry.meshes import mesh_domain
+from radheat_dolfinx.geometry.probes import interpolation
+from radheat_dolfinx.geometry.shapes import box_domain
+
+
+@dataclass(frozen=True)
+class Body:
+    """A domain with everything that the case attaches to it.
+
+    Attributes:
+        domain: The mesh.
+        properties: The material of each cell.
+        faces: The facets of each of the case's boundaries.
+        fixed: Whether each node has a fixed temperature, (nodes,).
+        parts: The connected part of the body that each node lies in, (nodes,).
+        probes: Interpolation to the probes, (probes, nodes).
+        warnings: What the user should know about them.
+    """
+
+    domain: Domain
+    properties: Properties
+    faces: dict[str, Array]
+    fixed: Array
+    parts: Array
+    probes: Sparse
+    warnings: tuple[str, ...]
+
+
+def build_body(case: Case) -> Body:
+    """Read or generate the geometry, and attach the rest."""
+    with under_key("geometry"):
+        if isinstance(case.geometry, Box):
+            domain = box_domain(case.geometry)
+        elif isinstance(case.geometry, Image):
+            domain = image_domain(case.geometry)
+        else:
+            domain = mesh_domain(case.geometry)
+    properties = assign_materials(domain, case.materials)
+    faces = _boundary_faces(domain, list(case.boundary))
+    fixed = np.zeros(len(domain.points), bool)
+    for name, boundary in case.boundary.items():
+        fixed[faces[name]] |= boundary.temperature is not None
+    if fixed.all():
+        raise CaseError("geometry", "every node has a fixed temperature. Use more cells.")
+
+    counts = np.bincount(properties.material, minlength=len(case.materials))
+    unused = [name for name, count in zip(case.materials, counts, strict=True) if not count]
+    warnings = [f"The material {name!r} fills no cell. Check its phase." for name in unused]
+    parts = np.zeros(len(domain.points), np.int32)
+    if domain.grid is None:
+        parts = components(incidence(domain.cells, len(domain.points)).T)
+    if parts.any():
+        warnings.append(
+            f"The mesh has {parts.max() + 1} parts that share no node, so no heat passes between "
+            "them. If they should touch, join them in the mesher (in Gmsh, with Coherence)."
+        )
+    probes = interpolation(domain, case.output.probes)
+    return Body(domain, properties, faces, fixed, parts, probes, tuple(warnings))
+
+
+def components(links: Sparse) -> Array:
+    """Number the connected groups of rows, where rows that share a column are linked."""
+    graph = sp.block_array([[None, links], [links.T, None]])
+    groups = connected_components(graph, directed=False)[1][: links.shape[0]]
+    return np.unique(groups, return_inverse=True)[1]
+
+
+def _boundary_faces(domain: Domain, names: list[str]) -> dict[str, Array]:
+    if not names:
+        return {}
+    known = {**domain.sides(), **domain.faces, "all": domain.exterior}
+    matched = {}
+    for name in names:
+        with under_key(f"boundary.{name}"):
+            matched[name] = match_name(name, known, "boundary")
+            if not len(known[matched[name]]):
+                raise CaseError("", "no face of the mesh lies there. Name a group of faces.")
+    order = sorted(names, key=lambda name: matched[name] == "all")
+    listed = [known[matched[name]] for name in order]
+    ids = np.split(row_ids(np.concatenate(listed)), np.cumsum([len(f) for f in listed])[:-1])
+    owner = np.full(sum(map(len, listed)), -1)
+    faces = {}
+    for position, (name, facets, own) in enumerate(zip(order, listed, ids, strict=True)):
+        taken = owner[own] >= 0
+        if taken.any():
+            other = order[owner[own].max()]
+            if matched[name] != "all" or matched[other] == "all":
+                raise CaseError(
+                    f"boundary.{name}", f"it shares faces with {other!r}. Give each one condition."
+                )
+        faces[name] = facets[~taken]
+        owner[own[~taken]] = position
+    return {name: faces[name] for name in names}
+
+
+def is_all(name: str) -> bool:
+    """Whether a boundary's name is the one for every face not named."""
+    return name.strip().lower() == "all"

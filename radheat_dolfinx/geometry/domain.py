@@ -1,0 +1,151 @@
+"""A mesh with labelled cells and named faces, as plain arrays."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from radheat_dolfinx.arrays import Array, Sparse
+
+CELL_TYPES = {
+    (1, 2): "interval",
+    (2, 3): "triangle",
+    (2, 4): "quadrilateral",
+    (3, 4): "tetrahedron",
+    (3, 8): "hexahedron",
+}
+"""The cell type of each (dimension, number of vertices)."""
+
+_AROUND = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Cells of one type.
+
+    Attributes:
+        points: Coordinates, (nodes, dimension).
+        cells: Nodes of each cell, (cells, vertices), in DOLFINx's order: x changes fastest.
+        labels: The phase of each cell, (cells,).
+        groups: The cells of each group of a mesh, by name and by number.
+        faces: The facets, (facets, vertices), of each face group of a mesh, likewise.
+        grid: The cells along each axis if this is a regular grid, where x runs fastest.
+    """
+
+    points: Array
+    cells: Array
+    labels: Array
+    groups: dict[str, Array] = field(default_factory=dict)
+    faces: dict[str, Array] = field(default_factory=dict)
+    grid: tuple[int, ...] | None = None
+
+    @property
+    def dimension(self) -> int:
+        """Two or three."""
+        return self.points.shape[1]
+
+    @property
+    def cell_type(self) -> str:
+        """DOLFINx's name for the cells."""
+        return CELL_TYPES[self.dimension, self.cells.shape[1]]
+
+    @cached_property
+    def centres(self) -> Array:
+        """The middle of each cell, (cells, dimension)."""
+        return np.sum([self.points[v] for v in self.cells.T], axis=0) / self.cells.shape[1]
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The size of each cell by the midpoint rule, which is exact but for warped hexahedra."""
+        if self.grid is not None:
+            return np.full(len(self.cells), np.ptp(self.points, axis=0).prod() / len(self.cells))
+        _, slopes = shape_functions(self.cells.shape[1], np.full(self.dimension, 0.5))
+        sizes = np.abs(np.linalg.det(slopes @ self.points[self.cells]))
+        return sizes if self.cell_type in _AROUND else sizes / math.factorial(self.dimension)
+
+    @cached_property
+    def exterior(self) -> Array:
+        """The facets that belong to one cell only, (facets, vertices)."""
+        if self.grid is not None:
+            nodes = _node_grid(self.grid)
+            sides = (nodes.take(end, axis) for axis in range(self.dimension) for end in (0, -1))
+            return np.concatenate([_cells_of(side) for side in sides])
+        facets = self.facets()
+        ids = row_ids(facets)
+        return facets[np.bincount(ids)[ids] == 1]
+
+    def facets(self) -> Array:
+        """Every cell's facets, cell after cell, (cells × facets of a cell, vertices)."""
+        vertices = range(self.cells.shape[1])
+        local: list[Sequence[int]] = list(itertools.combinations(vertices, self.dimension))
+        if self.cell_type in _AROUND:
+            sides = itertools.product(range(self.dimension), (0, 1))
+            local = [[v for v in vertices if (v >> axis) & 1 == end] for axis, end in sides]
+        return self.cells[:, np.array(local)].reshape(-1, len(local[0]))
+
+    def sides(self) -> dict[str, Array]:
+        """The exterior facets on each side of the bounding box, ``xmin`` to ``zmax``."""
+        sides = {}
+        for name, x in zip("xyz", self.points.T, strict=False):
+            for suffix, end in (("min", x.min()), ("max", x.max())):
+                on_side = np.abs(x - end) <= 1e-8 * np.ptp(x)
+                sides[name + suffix] = self.exterior[on_side[self.exterior].all(axis=1)]
+        return sides
+
+
+def grid_domain(size: Sequence[float], labels: Array) -> Domain:
+    """The regular grid with one cell for each entry of `labels`, [y, x] or [z, y, x]."""
+    counts = labels.shape[::-1]
+    axes = [np.linspace(0, length, n + 1) for length, n in zip(size, counts, strict=True)]
+    points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
+    return Domain(
+        points.reshape(-1, len(counts)), _cells_of(_node_grid(counts)), labels.ravel(), grid=counts
+    )
+
+
+def _node_grid(counts: Sequence[int]) -> Array:
+    shape = [n + 1 for n in counts[::-1]]
+    return np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+
+
+def _cells_of(nodes: Array) -> Array:
+    corners = itertools.product((slice(None, -1), slice(1, None)), repeat=nodes.ndim)
+    return np.column_stack([nodes[corner].ravel() for corner in corners])
+
+
+def swap_vertex_order(cells: Array, cell_type: str) -> Array:
+    """Turn DOLFINx's order of vertices into that of VTK and Gmsh, or back."""
+    return cells[:, _AROUND[cell_type]] if cell_type in _AROUND else cells
+
+
+def row_ids(rows: Array) -> Array:
+    """Number the rows so that those with the same set of entries share a number."""
+    ordered = np.sort(rows, axis=1)
+    order = np.lexsort(ordered.T)
+    ids = np.zeros(len(rows), np.int64)
+    ids[order[1:]] = np.cumsum(np.diff(ordered[order], axis=0).any(axis=1))
+    return ids
+
+
+def incidence(members: Array, count: int) -> Sparse:
+    """The (rows, count) matrix with a one for each entry in each row of `members`."""
+    starts = np.arange(0, members.size + 1, members.shape[1])
+    return sp.csr_array(
+        (np.ones(members.size, np.float32), members.ravel(), starts), (len(members), count)
+    )
+
+
+def shape_functions(vertices: int, point: Array) -> tuple[Array, Array]:
+    """Values, (vertices,), and gradients, (dimension, vertices), on the reference cell."""
+    dimension = len(point)
+    if vertices == dimension + 1:
+        slopes = np.column_stack([-np.ones(dimension), np.eye(dimension)])
+        return np.append(1 - point.sum(), point), slopes
+    upper = (np.arange(vertices) >> np.arange(dimension)[:, None]) & 1
+    factors = np.where(upper, point[:, None], 1 - point[:, None])
+    others = [np.delete(factors, axis, axis=0).prod(axis=0) for axis in range(dimension)]
+    return factors.prod(axis=0), (2 * upper - 1) * np.array(others)

@@ -1,0 +1,152 @@
+"""Give each cell exactly one material, and its properties."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.fields import Field
+from radheat_dolfinx.case.tables import Material
+from radheat_dolfinx.errors import CaseError, suggestion, under_key
+from radheat_dolfinx.geometry.domain import Domain
+from radheat_dolfinx.geometry.shapes import for_each_axis
+
+
+@dataclass(frozen=True)
+class Properties:
+    """What each cell is made of.
+
+    Attributes:
+        material: The position of the cell's material among the case's, (cells,).
+        conductivity: (cells,) if it is the same in all directions, else (cells, d, d).
+        radiation: (cells,).
+        heat_capacity: (cells,).
+    """
+
+    material: Array
+    conductivity: Array
+    radiation: Array
+    heat_capacity: Array
+
+
+def mean_conductivity(conductivity: Array) -> Array:
+    """One number for each cell: the conductivity, or the mean of a tensor's diagonal."""
+    return conductivity if conductivity.ndim == 1 else conductivity.diagonal(0, 1, 2).mean(axis=1)
+
+
+def assign_materials(domain: Domain, materials: dict[str, Material]) -> Properties:
+    """Match materials to cells. A cell with no material, or with two, is an error."""
+    count, names = len(domain.cells), list(materials)
+    index = np.full(count, -1, np.int32)
+    for position, (name, material) in enumerate(materials.items()):
+        with under_key(f"materials.{name}.phase"):
+            covered = _covered(domain, material.phase, alone=len(materials) == 1)
+            if (twice := covered & (index >= 0)).any():
+                raise CaseError(
+                    "",
+                    f"{names[index[twice][0]]!r} also covers {_listed(domain, twice)}. Give each "
+                    f"cell one material. The geometry holds {_listed(domain)}.",
+                )
+        index[covered] = position
+    if (index < 0).any():
+        raise CaseError(
+            "materials",
+            f"no material covers {_listed(domain, index < 0)}. Add one, or widen a phase to a "
+            f"range [low, high]. The geometry holds {_listed(domain)}.",
+        )
+    return Properties(
+        index,
+        *(
+            _property(domain, materials, index, key)
+            for key in ("conductivity", "radiation", "heat_capacity")
+        ),
+    )
+
+
+def _covered(domain: Domain, phase: Any, alone: bool) -> Array:
+    if phase is None:
+        if not alone:
+            raise CaseError("", f"with several materials, each needs one of {_listed(domain)}.")
+        return np.ones(len(domain.cells), bool)
+    if isinstance(phase, str) and not domain.groups and phase.isdecimal():
+        phase = float(phase)
+    if isinstance(phase, str):
+        groups = [domain.groups[match_name(phase, domain.groups, "group of cells")]]
+    else:
+        low, high = phase if isinstance(phase, tuple) else (phase, phase)
+        if not domain.groups:
+            labels = domain.labels
+            # 0.1 in a single-precision file is not the 0.1 of the case file.
+            same = (labels == np.float32(low)) | (labels == np.float32(high))
+            return ((low <= labels) & (labels <= high)) | (same & (labels.dtype.kind == "f"))
+        numbered = ((n, cells) for n, cells in domain.groups.items() if n.lstrip("-").isdecimal())
+        groups = [cells for name, cells in numbered if low <= int(name) <= high]
+    covered = np.zeros(len(domain.cells), bool)
+    for cells in groups:
+        covered[cells] = True
+    return covered
+
+
+def match_name(name: str, known: dict[str, Any], what: str) -> str:
+    """The known name that `name` spells, in any letter case if that leaves no doubt."""
+    alike = [other for other in known if other.lower() == name.strip().lower()]
+    if name not in known and len(alike) != 1:
+        raise CaseError("", f"there is no {what} named {name!r}. {suggestion(name, known)}")
+    return name if name in known else alike[0]
+
+
+def _listed(domain: Domain, among: Array | None = None) -> str:
+    among = np.ones(len(domain.cells), bool) if among is None else among
+    if domain.groups:
+        return "the groups " + ", ".join(n for n, c in domain.groups.items() if among[c].any())
+    values = np.unique(domain.labels[among])
+    if len(values) > 12:
+        return f"{len(values)} values from {values[0]:.9g} to {values[-1]:.9g}"
+    return "the value(s) " + ", ".join(f"{value:.9g}" for value in values)
+
+
+def _property(domain: Domain, materials: dict[str, Material], index: Array, key: str) -> Array:
+    parts = []
+    for position, (name, material) in enumerate(materials.items()):
+        with under_key(f"materials.{name}.{key}"):
+            parts.append(_values(domain, getattr(material, key), index == position, key))
+    tensor = any(part.ndim == 3 for part in parts)
+    identity = np.eye(domain.dimension)
+    result = np.empty((len(index), *identity.shape) if tensor else len(index))
+    for position, part in enumerate(parts):
+        scalar_among_tensors = tensor and part.ndim == 1
+        result[index == position] = part[:, None, None] * identity if scalar_among_tensors else part
+    return result
+
+
+def _values(domain: Domain, given: Any, cells: Array, key: str) -> Array:
+    """One material's property, as (1 or its cells,) or (1 or its cells, d, d)."""
+    dimension = domain.dimension
+    if isinstance(given, float):
+        return np.array([given])
+    if isinstance(given, tuple):
+        matrix = np.array(given)
+        diagonal = for_each_axis(matrix.diagonal() if matrix.ndim == 2 else matrix, dimension, "")
+        return (matrix if matrix.ndim == 2 else np.diag(diagonal))[None]
+    if isinstance(given, str):
+        values = domain.labels[cells].astype(float)
+    elif callable(given):
+        values = Field("", given)(domain.centres[cells])
+    else:
+        shapes = [(len(cells),), *([domain.grid[::-1]] if domain.grid else [])]
+        tensors = [(len(cells), dimension, dimension)] if key == "conductivity" else []
+        if given.shape not in shapes + tensors:
+            wanted = " or ".join(map(str, shapes + tensors))
+            raise CaseError("", f"the array has shape {given.shape}. Give it the shape {wanted}.")
+        values = (given.ravel() if given.shape in shapes else given)[cells]
+    if not np.isfinite(values).all():
+        raise CaseError("", "some cells have NaN or infinity. Give finite values.")
+    if values.ndim == 3 and not np.allclose(values, values.swapaxes(1, 2), rtol=1e-10, atol=0):
+        raise CaseError("", "some cells' matrices are not symmetric. Make entries ij and ji equal.")
+    least = (np.linalg.eigvalsh(values) if values.ndim == 3 else values).min(initial=np.inf)
+    if least < 0 or (least == 0 and key != "radiation"):
+        raise CaseError(
+            "", f"some cells have {least:g}. Give them positive values, or a material of their own."
+        )
+    return values

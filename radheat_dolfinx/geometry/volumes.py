@@ -1,0 +1,69 @@
+"""Read raw and VTK volumes as [z, y, x] arrays."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from radheat_dolfinx import limits
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import CaseError, suggestion
+
+
+def read_raw(path: Path, shape: tuple[int, ...], dtype: str) -> Array:
+    """Map a file of bare values, whose `shape` is given as x, y, z."""
+    expected = math.prod(shape) * np.dtype(dtype).itemsize
+    if (size := path.stat().st_size) != expected:
+        raise CaseError(
+            "shape",
+            f"the file has {size:,} bytes, but {list(shape)} values of {dtype} take {expected:,}. "
+            "Correct shape or dtype, or copy the file again.",
+        )
+    return np.memmap(path, dtype, mode="r", shape=shape[::-1])
+
+
+def read_vtk(path: Path, name: str | None) -> Array:
+    """The cell or point values of an image in a legacy VTK or VTI file."""
+    from vtkmodules import vtkCommonCore, vtkIOLegacy, vtkIOXML
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    if path.suffix.lower() == ".vti":
+        reader = vtkIOXML.vtkXMLImageDataReader()
+    else:
+        reader = vtkIOLegacy.vtkStructuredPointsReader()
+        reader.ReadAllScalarsOn()
+        reader.ReadAllFieldsOn()
+    reader.SetFileName(str(path))
+    # VTK only prints its complaints, and hands back whatever it had read until then.
+    complaints, window = vtkCommonCore.vtkStringOutputWindow(), vtkCommonCore.vtkOutputWindow
+    previous = window.GetInstance()
+    window.SetInstance(complaints)
+    vtkCommonCore.vtkLogger.SetStderrVerbosity(vtkCommonCore.vtkLogger.VERBOSITY_OFF)
+    try:
+        reader.UpdateInformation()
+        if not complaints.GetOutput():
+            key = reader.GetExecutive().WHOLE_EXTENT()
+            extent = reader.GetOutputInformation(0).Get(key) or (0,) * 6
+            count = math.prod(b - a + 1 for a, b in zip(extent[::2], extent[1::2], strict=True))
+            limits.require_memory(16 * count, "", "Crop the volume first.")
+            reader.Update()
+    finally:
+        window.SetInstance(previous)
+    if said := complaints.GetOutput().strip():
+        raise OSError("not a whole VTK image: " + " ".join(said.splitlines()[1:2]).split(": ")[-1])
+
+    image = reader.GetOutput()
+    nodes = image.GetDimensions()[::-1]
+    cells = [max(n - 1, 1) for n in nodes]
+    arrays = {
+        data.GetArrayName(i): (data.GetArray(i), shape)
+        for data, shape in ((image.GetPointData(), nodes), (image.GetCellData(), cells))
+        for i in range(data.GetNumberOfArrays())
+        if data.GetArray(i) is not None and data.GetArray(i).GetNumberOfComponents() == 1
+    }
+    if name is None and len(arrays) == 1:
+        (name,) = arrays
+    if name not in arrays:
+        raise CaseError("field", f"name the array to use. {suggestion(name or '', arrays)}")
+    array, shape = arrays[name]
+    return vtk_to_numpy(array).reshape(shape).copy()

@@ -1,0 +1,1 @@
+"""The CEM-GMsFEM multiscale basis."""

@@ -1,0 +1,110 @@
+"""Build the multiscale basis, with the ranks sharing out blocks and patches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radheat_dolfinx import limits
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.case.tables import Method
+from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.geometry.blocks import blocks_per_axis
+from radheat_dolfinx.geometry.domain import Domain
+from radheat_dolfinx.multiscale.basis import Basis, Block, Design
+from radheat_dolfinx.multiscale.coarse import CoarseGrid, coarse_grid
+from radheat_dolfinx.multiscale.condense import block_modes, condense
+from radheat_dolfinx.multiscale.patches import global_saddle, grow_patches, share_out, solve_patch
+from radheat_dolfinx.parallel import Team
+
+_THRESHOLD = {2: 10.0, 3: 6.0}  # in a gap of a uniform block's spectrum, above its fourth mode
+_REFINEMENT = 2.5
+_TYPICAL_MODES = 6
+
+
+@dataclass(frozen=True)
+class Medium:
+    """All that a basis depends on.
+
+    Attributes:
+        domain: The mesh.
+        conductivity: Of each cell.
+        free: The nodes whose temperature is unknown.
+        stiffness: Conduction and convection on those.
+    """
+
+    domain: Domain
+    conductivity: Array
+    free: Array
+    stiffness: Sparse
+
+
+def checked_grid(medium: Medium, method: Method) -> tuple[tuple[int, ...], CoarseGrid, float]:
+    """The blocks per axis, the coarse grid, and the bytes that its basis needs."""
+    counts = blocks_per_axis(medium.domain, method.blocks)
+    modes = method.modes or _TYPICAL_MODES
+    limits.require_memory(
+        80 * (modes * min(np.prod(counts, dtype=float), len(medium.free))) ** 2 / 10, *_TOO_LARGE
+    )
+    diagonal = medium.stiffness.diagonal()
+    grid = coarse_grid(medium.domain, medium.conductivity, medium.free, diagonal, counts)
+    fewest = min(int((piece.free >= 0).sum()) for piece in grid.pieces)
+    if (method.modes or 0) > fewest:
+        raise CaseError(
+            "method.modes",
+            f"a block has only {fewest} free nodes. Use fewer modes, or fewer blocks.",
+        )
+    functions = modes * len(grid.pieces)
+    local = [len(piece.edge) + modes for piece in grid.pieces]
+    extensions = sum(len(grid.pieces[kind].interior) * local[kind] for kind in set(grid.kinds))
+    dense = 8 * functions * (4 * (len(grid.skeleton) + functions) + 8 * functions)
+    return counts, grid, dense + 16 * extensions + 80 * sum(size**2 for size in local)
+
+
+_TOO_LARGE = "method.blocks", 'Use fewer blocks or modes, or space = "auto".'
+
+
+def build_basis(team: Team, medium: Medium, method: Method, refinement: int = 0) -> Basis | None:
+    """The basis, on the root; None on the other ranks. Collective."""
+    counts, grid, needed = checked_grid(medium, method)
+    team.on_root(lambda: limits.require_memory(needed, *_TOO_LARGE))
+    threshold = _THRESHOLD[medium.domain.dimension] * _REFINEMENT**refinement
+
+    kinds = np.unique(grid.kinds)[team.rank :: team.size]
+    pieces = [grid.pieces[kind] for kind in kinds]
+    found = block_modes(
+        medium.domain, medium.conductivity, pieces, method.modes, threshold, team.tick
+    )
+    own = {
+        kind: condense(medium.stiffness, piece, modes, constraints, method.relaxed)
+        for kind, piece, (modes, constraints) in zip(kinds, pieces, found, strict=True)
+    }
+    by_kind = {kind: part for share in team.gather(own) for kind, part in share.items()}
+    blocks = [by_kind[kind][0] for kind in grid.kinds] if team.is_root else []
+    saddle = team.share(global_saddle(grid, medium.stiffness, blocks) if team.is_root else None)
+
+    patches, layers = grow_patches(grid, method.layers)
+    solved = []
+    for job in share_out(grid, patches, team.size)[team.rank]:
+        team.tick()
+        solved += solve_patch(grid, saddle, job)
+    shares = team.gather(solved)
+    if not team.is_root:
+        return None
+    coefficients = np.zeros((len(saddle.scale), len(saddle.owner)))
+    for rows, columns, values in (part for share in shares for part in share):
+        coefficients[np.ix_(rows, columns)] = values
+    left_out = min(block.left_out for block in blocks)
+    design = Design(
+        blocks=counts,
+        modes=tuple(block.modes for block in blocks),
+        layers=layers,
+        relaxed=method.relaxed,
+        left_out=left_out if np.isfinite(left_out) else None,
+        cut_clusters=sum(block.cuts_cluster for block in blocks),
+        refinement=refinement,
+    )
+    parts = [
+        Block(piece.interior, np.array(unknowns), by_kind[kind][1])
+        for piece, unknowns, kind in zip(grid.pieces, saddle.unknowns, grid.kinds, strict=True)
+    ]
+    return Basis(grid.skeleton, parts, coefficients, design)

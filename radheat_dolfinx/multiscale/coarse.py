@@ -1,0 +1,101 @@
+"""The coarse blocks of a system: their nodes, their neighbours, and which are identical."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.geometry.blocks import partition
+from radheat_dolfinx.geometry.domain import Domain
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The cells and nodes of one block.
+
+    Attributes:
+        cells: Its cells.
+        nodes: Its nodes, fixed ones included.
+        free: The place of each of those among the unknowns, or −1.
+        on_edge: Whether each is a free node that another block touches too.
+    """
+
+    cells: Array
+    nodes: Array
+    free: Array
+    on_edge: Array
+
+    @property
+    def interior(self) -> Array:
+        """The unknowns that no other block touches."""
+        return self.free[(self.free >= 0) & ~self.on_edge]
+
+    @property
+    def edge(self) -> Array:
+        """The unknowns that other blocks touch too."""
+        return self.free[self.on_edge]
+
+
+@dataclass(frozen=True)
+class CoarseGrid:
+    """A domain cut into blocks.
+
+    Attributes:
+        pieces: The blocks.
+        kinds: For each block, the first one that is identical to it.
+        skeleton: The unknowns on the blocks' edges.
+        touches: Which blocks each of those lies on, (skeleton, blocks).
+        neighbours: Which blocks share a node, (blocks, blocks).
+        regular: Whether the domain is a grid.
+    """
+
+    pieces: list[Piece]
+    kinds: Array
+    skeleton: Array
+    touches: Sparse
+    neighbours: Sparse
+    regular: bool
+
+
+def coarse_grid(
+    domain: Domain, conductivity: Array, free: Array, diagonal: Array, counts: tuple[int, ...]
+) -> CoarseGrid:
+    """Cut the domain. `diagonal` is that of the stiffness matrix on the `free` nodes."""
+    block = partition(domain, counts)
+    total = int(block.max()) + 1
+    rows = np.repeat(block, domain.cells.shape[1])
+    members = sp.csr_array(
+        (np.ones(len(rows), bool), (rows, domain.cells.ravel())), (total, len(domain.points))
+    ).astype(np.int32)
+    place = np.full(len(domain.points), -1)
+    place[free] = np.arange(len(free))
+    on_edge = (members.sum(axis=0) > 1) & (place >= 0)
+    cells = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
+    pieces, kinds, first = [], [], dict[bytes, int]()
+    for own, nodes in zip(cells, np.split(members.indices, members.indptr[1:-1]), strict=True):
+        if not on_edge[nodes].any():  # with nothing held, its interior could not be eliminated
+            on_edge[nodes[place[nodes] >= 0][:1]] = True
+        pieces.append(piece := Piece(own, nodes, place[nodes], on_edge[nodes]))
+        offsets = domain.points[nodes] - domain.points[nodes[0]]
+        traits = (
+            np.searchsorted(nodes, domain.cells[own]),
+            np.rint(offsets * (1e11 / np.ptp(domain.points[nodes]).max()))
+            if not domain.grid
+            else [],
+            conductivity[own],
+            np.where(piece.free < 0, 0, diagonal[piece.free]).astype(np.float32),
+            piece.on_edge,
+            offsets.max(axis=0).astype(np.float32),
+        )
+        digest = hashlib.sha1(b"".join(np.asarray(t).tobytes() for t in traits)).digest()
+        kinds.append(first.setdefault(digest, len(kinds)))
+    return CoarseGrid(
+        pieces,
+        np.array(kinds),
+        place[on_edge],
+        sp.csr_array(members[:, on_edge].T),
+        members @ members.T,
+        domain.grid is not None,
+    )

@@ -1,0 +1,149 @@
+"""The oversampled patches, and their saddle systems, solved by PETSc.
+
+On a patch, [[A, Cᵀ], [C, 0]] (ψ, μ) = (0, e) gives the function of least energy whose modes are
+the unit vector e. The relaxed form has −I in place of 0. Here the blocks' interiors are gone.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.errors import CaseError, RunError
+from radheat_dolfinx.linear import LinearSolver
+from radheat_dolfinx.multiscale.coarse import CoarseGrid
+from radheat_dolfinx.multiscale.condense import Condensed
+
+_OPTIONS = {
+    "mat_mumps_icntl_14": "100",  # room for delayed pivots
+    "mat_mumps_icntl_7": "0",  # the quickest ordering to find: AMD
+    "mat_mumps_icntl_6": "0",
+    "mat_mumps_icntl_8": "0",
+    "mat_mumps_icntl_12": "1",
+}
+
+
+@dataclass(frozen=True)
+class Saddle:
+    """The condensed system of the whole domain, whose submatrices are those of the patches.
+
+    Attributes:
+        matrix: On the skeleton and then the multipliers, scaled to a unit diagonal.
+        scale: The factor on each unknown.
+        unknowns: Each block's rows.
+        owner: The block of each multiplier.
+    """
+
+    matrix: Sparse
+    scale: Array
+    unknowns: list[Array]
+    owner: Array
+
+
+@dataclass(frozen=True)
+class Job:
+    """One factorisation.
+
+    Attributes:
+        patches: Identical patches, each as its blocks.
+        centres: The places in a patch of the blocks whose functions it gives.
+    """
+
+    patches: list[Array]
+    centres: Array
+
+
+def global_saddle(grid: CoarseGrid, stiffness: Sparse, blocks: list[Condensed]) -> Saddle:
+    """Add up the blocks."""
+    first = len(grid.skeleton) + np.cumsum([0, *(block.modes for block in blocks)])
+    unknowns = [
+        np.append(np.searchsorted(grid.skeleton, piece.edge), np.arange(start, stop)).astype(
+            np.int32
+        )
+        for piece, start, stop in zip(grid.pieces, first, first[1:], strict=False)
+    ]
+    edges = stiffness[grid.skeleton][:, grid.skeleton].tocoo()
+    rows = np.concatenate([edges.row, *(np.repeat(own, len(own)) for own in unknowns)])
+    columns = np.concatenate([edges.col, *(np.tile(own, len(own)) for own in unknowns)])
+    values = np.concatenate([edges.data, *(block.saddle.ravel() for block in blocks)])
+    matrix = sp.csr_array((values, (rows, columns)), (first[-1], first[-1]))
+    # A block with no interior has zeros on the diagonal; its rows' size serves there.
+    diagonal = np.abs(matrix.diagonal())
+    diagonal[: len(grid.skeleton)] = edges.diagonal()
+    scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
+    matrix.data *= scale[matrix.indices] * np.repeat(scale, np.diff(matrix.indptr))
+    return Saddle(matrix, scale, unknowns, np.repeat(np.arange(len(blocks)), np.diff(first)))
+
+
+def grow_patches(grid: CoarseGrid, layers: int | None) -> tuple[list[Array], int]:
+    """The blocks of each block's patch, and the layers. With none given, all that it can reach."""
+    reach = sp.eye_array(len(grid.pieces), dtype=bool, format="csr")
+    grown = 0
+    while grown != layers and (wider := (reach @ grid.neighbours).astype(bool)).nnz > reach.nnz:
+        reach, grown = wider, grown + 1
+    reach.sort_indices()
+    return np.split(reach.indices, reach.indptr[1:-1]), grown if layers is None else layers
+
+
+def share_out(grid: CoarseGrid, patches: list[Array], ranks: int) -> list[list[Job]]:
+    """Each rank's jobs. Equal patches are factorised once, and the loads are balanced."""
+    centres = defaultdict(list)
+    for block, patch in enumerate(patches):
+        centres[patch.tobytes()].append(block)
+    alike = defaultdict(list)
+    for blocks in centres.values():
+        patch = patches[blocks[0]]
+        places = np.searchsorted(patch, blocks)
+        # On a grid, a patch of the same blocks in the same layout has the same matrix.
+        layout = patch - patch[0] * grid.regular
+        alike[layout.tobytes(), grid.kinds[patch].tobytes(), places.tobytes()].append(
+            (patch, places)
+        )
+    jobs = [
+        Job([patch for patch, _ in group], places)
+        for group in alike.values()
+        for places in np.array_split(group[0][1], max(ranks // len(alike), 1))
+        if len(places)
+    ]
+    shares: list[list[Job]] = [[] for _ in range(ranks)]
+    loads = np.zeros(ranks)
+    for job in sorted(jobs, key=_cost, reverse=True):
+        shares[rank := int(loads.argmin())].append(job)
+        loads[rank] += _cost(job)
+    return shares
+
+
+def _cost(job: Job) -> float:
+    return len(job.patches[0]) * (10 + len(job.centres))
+
+
+def solve_patch(grid: CoarseGrid, saddle: Saddle, job: Job) -> list[tuple[Array, Array, Array]]:
+    """Rows, columns and values of the basis' coefficients, for each of the job's patches."""
+    edge_count = len(grid.skeleton)
+    places = []
+    for patch in job.patches:
+        inside, centre = np.zeros((2, len(grid.pieces)), bool)
+        inside[patch], centre[patch[job.centres]] = True, True
+        rows = np.flatnonzero(np.append(grid.touches @ ~inside == 0, inside[saddle.owner]))
+        places.append((rows, np.flatnonzero(centre[saddle.owner])))
+    rows, columns = places[0]
+    matrix, scale = saddle.matrix[rows][:, rows], saddle.scale[rows, None]
+    targets = np.searchsorted(rows, edge_count + columns), np.arange(len(columns))
+    loads = np.zeros((len(rows), len(columns)))
+    loads[targets] = 1
+    try:
+        solution = LinearSolver(matrix, prefix="patch_", defaults=_OPTIONS)(loads)
+        solved = np.abs(matrix @ solution - loads).max(initial=0) < 1e-4
+    except RunError:
+        solved = False
+    if not solved:
+        raise CaseError(
+            "method.modes",
+            "a patch has too few nodes to meet all its constraints. Use fewer modes or blocks, "
+            "more layers, or relaxed = true.",
+        )
+    # The function's own multiplier is minus its energy (with the penalty, if relaxed).
+    solution *= scale / np.sqrt(np.abs(solution[targets]))
+    return [(rows, columns, solution) for rows, columns in places]

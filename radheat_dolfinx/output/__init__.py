@@ -1,0 +1,1 @@
+"""What the user sees: the terminal, the result files and the pictures."""

@@ -1,0 +1,61 @@
+"""Tell the user what a run is doing, and time its stages."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_LINE_EVERY = 5.0  # seconds between plain lines of progress
+
+
+class Console:
+    """Writes to standard error, if `talks`.
+
+    Attributes:
+        seconds: The time that each stage has taken.
+    """
+
+    def __init__(self, talks: bool) -> None:
+        self._talks = talks
+        self.seconds: dict[str, float] = {}
+
+    def say(self, text: str) -> None:
+        """Write a line."""
+        if self._talks:
+            print(text, file=sys.stderr, flush=True)
+
+    @contextmanager
+    def stage(self, name: str, doing: str = "") -> Iterator[None]:
+        """Time a stage, and say what it does."""
+        if doing:
+            self.say(doing)
+        start = time.perf_counter()
+        yield
+        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
+
+    @contextmanager
+    def progress(self, first: int, total: int) -> Iterator[Callable[[float], None]]:
+        """A function to call with the samples done: a bar on a terminal, plain lines elsewhere."""
+        if self._talks and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            layout = "sampling {percentage:3.0f}%|{bar}| {n:.0f}/{total} [{elapsed}<{remaining}]"
+            with tqdm(total=total, initial=first, bar_format=layout) as bar:
+                yield lambda done: bar.update(min(done, total) - bar.n)
+            return
+        start = last = time.monotonic()
+
+        def line(done: float) -> None:
+            nonlocal last
+            now = time.monotonic()
+            if done >= total or now - last > max(_LINE_EVERY, (now - start) / 10):
+                left = (now - start) * (total - done) / (done - first)
+                self.say(f"sampling: {done / total:4.0%} of {total:,}, {left:.0f} s left")
+                last = now
+
+        yield line
+
+
+def warn(text: str) -> None:
+    """Write a warning, however quiet the run."""
+    print(f"warning: {text}", file=sys.stderr, flush=True)

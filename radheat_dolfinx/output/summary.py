@@ -1,0 +1,126 @@
+"""Turn a run's tally into its result."""
+
+import platform
+from typing import Any
+
+import numpy as np
+import scipy
+
+from radheat_dolfinx import __version__
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.fem.balance import Ledger
+from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.geometry.body import Body
+from radheat_dolfinx.reduction.plan import Choice
+from radheat_dolfinx.result import QUANTILES, Probe, Result
+from radheat_dolfinx.sampling.tally import Tally
+from radheat_dolfinx.stack import MPI, PETSc, SLEPc, dolfinx
+from radheat_dolfinx.storage.files import FORMAT
+
+
+def summarise(
+    case: Case,
+    body: Body,
+    system: System,
+    ledger: Ledger,
+    choice: Choice,
+    tally: Tally,
+    facts: dict[str, Any],
+) -> Result:
+    """The result of a tally at the nodes. `facts` go into its summary, warnings among them."""
+    steps = case.saved_steps
+    rises = [system.on_all_nodes(v, step) for v, step in zip(tally.fields.mean, steps, strict=True)]
+    mean = np.array([system.initial, *(system.level + rise for rise in rises)])
+    std = np.pad(system.on_all_nodes(tally.fields.std.T).T, ((1, 0), (0, 0)))
+    shown = slice(int(case.time is None), None)  # a steady state has no start
+    probes = _probes(case, tally, shown)
+    flows, balance = ledger.flows(
+        system, tally.fields.mean[-1], tally.before, tally.emitted, tally.noise
+    )
+    estimate = choice.estimate or {}
+    warnings = [*body.warnings, *choice.warnings, *facts["warnings"], *_doubts(case, mean)]
+    summary = {
+        "format": FORMAT,
+        "samples": tally.count,
+        "space": choice.space,
+        "compress": choice.compress,
+        "reason": choice.reason,
+        "error_estimate": estimate.get("mean"),
+        "error_estimate_std": estimate.get("std"),
+        "error_estimate_worst": estimate.get("worst"),
+        "probes": {name: _at_end(probe) for name, probe in probes.items()},
+        "quantile_samples": tally.kept_probes.shape[2] if probes else 0,
+        "heat_flow": flows,
+        "energy_balance": balance,
+        "unknowns": system.size,
+        "multiscale": choice.multiscale,
+        "compression": choice.compression,
+        "noise": case.noise
+        and {"spatial_modes": system.noise.modes, "variance": system.noise.variance},
+        **facts,
+        "warnings": warnings,
+        "case": case.as_dict(),
+        "versions": _versions(),
+    }
+    domain, properties = body.domain, body.properties
+    return Result(
+        case.times[[0, *steps]][shown],
+        domain.points,
+        domain.cells,
+        mean[shown],
+        std[shown],
+        domain.labels,
+        properties.material,
+        properties.conductivity,
+        probes,
+        summary,
+    )
+
+
+def _probes(case: Case, tally: Tally, shown: slice) -> dict[str, Probe]:
+    probes = {}
+    for index, name in enumerate(case.output.probes):
+        mean, std = tally.probes.mean[:, index], tally.probes.std[:, index]
+        rows = np.percentile(tally.kept_probes[:, index], QUANTILES, axis=1)
+        series = [mean, std, std / np.sqrt(tally.count), *rows]
+        at = -2 if case.time is None else -1
+        peak = _named([values[at] for values in series])
+        peak["max"] = float(mean[at] if case.time is None else tally.highest[index])
+        mean, std, error, *quantiles = (values[:-1][shown] for values in series)
+        by_level = dict(zip(QUANTILES, quantiles, strict=True))
+        probes[name] = Probe(case.times[shown], mean, std, error, by_level, peak)
+    return probes
+
+
+def _named(values: list[Any]) -> dict[str, float]:
+    return dict(zip(Probe.COLUMNS, map(float, values), strict=True))
+
+
+def _at_end(probe: Probe) -> dict[str, Any]:
+    return {**_named([values[-1] for values in probe.columns()]), "peak": probe.peak}
+
+
+def _doubts(case: Case, mean: Array) -> list[str]:
+    doubts = []
+    if case.noise is not None and case.samples == 1:
+        doubts.append("One sample has no standard deviation, so it is written as 0.")
+    if any(b.emissivity for b in case.boundary.values()) and mean.min() < -1e-3 * mean.max():
+        doubts.append(
+            f"The mean temperature falls to {mean.min():.4g} kelvin. Check the signs of the "
+            "loads, or refine the mesh where it is heated suddenly."
+        )
+    return doubts
+
+
+def _versions() -> dict[str, str]:
+    return {
+        "radheat_dolfinx": __version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "slepc": ".".join(map(str, SLEPc.Sys.getVersion())),
+        "mpi": " ".join(MPI.Get_library_version().split()[:3]).rstrip(","),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+    }

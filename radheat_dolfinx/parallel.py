@@ -1,0 +1,182 @@
+"""The MPI ranks of a run: they wait politely, share memory, and fail together."""
+
+import os
+import pickle
+import shutil
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx.errors import Interrupted, RunError
+from radheat_dolfinx.launch import abort, launched_ranks
+from radheat_dolfinx.stack import MPI
+
+_PATIENCE = 8.0  # seconds that a failed rank waits for the others before it aborts the job
+_CHUNK = 2**30  # MPI counts bytes in 32 bits
+_ALIGN = 64
+
+
+class _PeerFailed(Exception):
+    """Another rank has failed, and holds the error."""
+
+
+class Team:
+    """A private communicator. Every collective call first agrees on whether a rank has failed."""
+
+    def __init__(self, comm: Any = None) -> None:
+        if MPI.COMM_WORLD.size == 1 and (ranks := launched_ranks()) > 1:
+            library = " ".join(MPI.Get_library_version().split()[:3]).rstrip(",")
+            raise RunError(
+                f"the launcher started {ranks} processes, but each is alone in MPI: it belongs to "
+                f"another MPI than mpi4py's ({library}). Use the mpirun beside this Python, in "
+                f"{os.path.dirname(sys.executable)}, or srun --mpi=pmi2."
+            )
+        self._comm, request = (MPI.COMM_WORLD if comm is None else comm).Idup()
+        _wait(request)
+        self.rank: int = self._comm.rank
+        self.size: int = self._comm.size
+        self._node = self._comm.Split_type(MPI.COMM_TYPE_SHARED, self.rank)
+        self._leaders = self._comm.Split(self._node.rank, self.rank)
+        self.on_node: int = self._node.size
+        self._windows: list[Any] = []
+        self._signal = 0
+        self._agreed: BaseException | None = None
+
+    @property
+    def is_root(self) -> bool:
+        """Whether this is the rank that does the serial work."""
+        return self.rank == 0
+
+    def tick(self) -> None:
+        """Raise if a signal has come or another rank has failed. Long loops call this."""
+        if self._signal > 0:
+            number, self._signal = self._signal, -1
+            raise Interrupted(number)
+        if self.size > 1 and self._comm.Iprobe():
+            raise _PeerFailed
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Raise an error of any rank on all of them."""
+        try:
+            yield
+            self._agree()
+        except BaseException as error:
+            if error is not self._agreed:
+                self._agree(error)
+            raise
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Put off SIGINT and SIGTERM to the next tick, where the state is fit to save."""
+
+        def note(number: int, _: Any) -> None:
+            self._signal = self._signal or number
+
+        in_main = threading.current_thread() is threading.main_thread()
+        numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
+        previous = {number: signal.signal(number, note) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _agree(self, error: BaseException | None = None) -> None:
+        if self.size == 1:
+            return
+        own = None if isinstance(error, _PeerFailed) else error
+        others = [rank for rank in range(self.size) if rank != self.rank]
+        alarms = [self._comm.Isend(b"", rank) for rank in others] if own else []
+        failed = np.array([own is not None], np.int32)
+        patience = _PATIENCE + min(self.rank, 4) if isinstance(own, Exception) else np.inf
+        if not _wait(self._comm.Iallreduce(MPI.IN_PLACE, failed), patience):
+            assert own is not None
+            abort(own)
+        if not failed[0]:
+            return
+        errors = self._comm.allgather(own and _portable(own))
+        for rank in others:
+            if errors[rank] is not None:
+                self._comm.Recv(bytearray(), rank)
+        MPI.Request.Waitall(alarms)
+        first = next(rank for rank, found in enumerate(errors) if found is not None)
+        self._agreed = agreed = own if first == self.rank and own else errors[first]
+        agreed.first_rank = self._comm.group.Translate_ranks([first], MPI.COMM_WORLD.group)[0]  # type: ignore[union-attr]
+        if isinstance(agreed, Interrupted):
+            self._signal = -1
+        raise agreed from None
+
+    def gather(self, value: Any) -> list[Any]:
+        """Every rank's value on the root, and an empty list elsewhere."""
+        self._agree()
+        return (self._comm.gather(value) or []) if self.size > 1 else [value]
+
+    def broadcast[T](self, value: T | None) -> T:
+        """A copy of the root's value."""
+        self._agree()
+        return self._comm.bcast(value) if self.size > 1 else value  # type: ignore[return-value]
+
+    def reduce[T](self, value: T, merge: Callable[[T, T], T]) -> T:
+        """On the root, all values merged in the order of the ranks."""
+        self._agree()
+        return self._comm.reduce(value, merge) if self.size > 1 else value
+
+    def on_root[T](self, work: Callable[[], T]) -> T:
+        """Let the root do the work, and give every rank a copy of what it returns."""
+        return self.broadcast(work() if self.is_root else None)
+
+    def share[T](self, value: T | None) -> T:
+        """The root's value, with its arrays held once on each node, read-only, until `close`."""
+        if self.size == 1:
+            return value  # type: ignore[return-value]
+        buffers: list[Any] = []
+        frame = pickle.dumps(value, 5, buffer_callback=lambda b: buffers.append(b.raw()))
+        frame, sizes = self.broadcast((frame, [len(buffer) for buffer in buffers]))
+        starts = np.cumsum([0, *(-(-size // _ALIGN) * _ALIGN for size in sizes)])
+        total = int(starts[-1]) + _ALIGN
+        # A container's shared memory is often tiny, and running past its end is a bus error.
+        room = shutil.disk_usage("/dev/shm").free if os.path.isdir("/dev/shm") else np.inf
+        shared = self._comm.allreduce(room > 2 * total + 2**25, MPI.LAND)
+        memory = np.empty(0 if shared else total, np.uint8)
+        if shared:
+            window = MPI.Win.Allocate_shared(total * (self._node.rank == 0), comm=self._node)
+            self._windows.append(window)
+            memory = np.frombuffer(window.Shared_query(0)[0], np.uint8)
+        pieces = [memory[start : start + size] for start, size in zip(starts, sizes, strict=False)]
+        for piece, buffer in zip(pieces, buffers, strict=False):
+            piece[:] = np.frombuffer(buffer, np.uint8)
+        self._agree()
+        if not shared or self._node.rank == 0:
+            for start in range(0, total, _CHUNK):
+                (self._leaders if shared else self._comm).Bcast(memory[start : start + _CHUNK])
+        self._agree()
+        return pickle.loads(frame, buffers=[memoryview(p).toreadonly() for p in pieces])
+
+    def close(self) -> None:
+        """Free the communicators and the shared memory. Collective."""
+        for handle in (*self._windows, self._leaders, self._node, self._comm):
+            handle.Free()
+
+
+def _wait(request: Any, patience: float = np.inf) -> bool:
+    """Wait asleep: MPI's own waiting spins, and starves the ranks that share the core."""
+    start = time.monotonic()
+    while not request.Test():
+        if (waited := time.monotonic() - start) > patience:
+            return False
+        time.sleep(min(5e-5 + waited / 20, 2e-3))
+    return True
+
+
+def _portable(error: BaseException) -> BaseException:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RunError(f"{type(error).__name__}: {error}")

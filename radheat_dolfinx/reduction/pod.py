@@ -1,0 +1,102 @@
+"""The proper orthogonal decomposition of pilot paths."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.fem.system import FAINTEST, System
+from radheat_dolfinx.multiscale.basis import Basis
+from radheat_dolfinx.reduction.paths import Paths
+from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank
+from radheat_dolfinx.spaces.span import Span
+from radheat_dolfinx.stepping.stepper import padded
+
+_MOST_VECTORS = 600
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The pilots at one step.
+
+    Attributes:
+        step: Its number.
+        stages: The state after each stage, (coordinates, pilots).
+        weights: The mixes of the pilots that give their mean and deviations, each over the size
+            that its error is relative to, (pilots, 1 + pilots).
+    """
+
+    step: int
+    stages: list[Array]
+    weights: Array
+
+
+@dataclass(frozen=True)
+class Pod:
+    """Orthonormal modes, (n, rank), and the pilots in their coordinates."""
+
+    modes: Array
+    snapshots: list[Snapshot]
+
+
+def decompose(
+    system: System,
+    pilots: list[Paths],
+    control: Array,
+    tolerance: float,
+    tick: Callable[[], None],
+    beside: Basis | None = None,
+) -> Pod:
+    """The fewest modes that, with `beside`, hold every pilot's mean and deviation to `tolerance`.
+
+    The mean and the deviations each count by their own size, so faint noise is resolved too.
+    """
+    span, snapshots = Span(system.inner, beside), []
+    for paths in pilots:
+        weights = _weights(system, paths, control)
+        if isinstance(paths.space, GrowingSpace):
+            span.extend(paths.space.vectors, 1e-3 * tolerance)
+            change = span.coordinates(paths.space.vectors)
+        for step, stages in paths.stages.items():
+            tick()
+            if isinstance(paths.space, GrowingSpace):
+                stages = [change[:, : len(state)] @ state for state in stages]
+            else:
+                fields = [paths.space.expand(state) for state in stages]
+                span.extend(np.hstack([f @ weights[step] for f in fields]), tolerance / 2)
+                stages = [span.coordinates(f) for f in fields]
+            if span.rank > _MOST_VECTORS:
+                raise NoLowRank
+            snapshots.append(Snapshot(step, stages, weights[step]))
+    columns = np.hstack(
+        [padded(s, span.rank) @ shot.weights for shot in snapshots for s in shot.stages]
+    )
+    turn = np.linalg.svd(columns, full_matrices=False)[0]
+    tails = np.sqrt(np.cumsum((turn.T @ columns)[::-1] ** 2, axis=0)[::-1].max(axis=1, initial=0))
+    turn = turn[:, : max(int(np.sum(tails > tolerance)), beside is None)]
+    return Pod(
+        span.vectors @ turn,
+        [
+            Snapshot(shot.step, [turn[: len(s)].T @ s for s in shot.stages], shot.weights)
+            for shot in snapshots
+        ],
+    )
+
+
+def _weights(system: System, paths: Paths, control: Array) -> dict[int, Array]:
+    """By step. Errors matter beside the solution at the next time that is checked."""
+    count = paths.stages[control[-1]][-1].shape[1]
+    mixes = np.column_stack([np.full(count, 1 / count), np.eye(count) - 1 / count])
+    sizes = {}
+    for step in {*control.tolist(), *(2 ** np.arange(30)).tolist()} & set(paths.stages):
+        parts = paths.fields(step) @ mixes
+        mean = system.magnitude(parts[:, :1], step)[0]
+        deviation = max(np.median(system.magnitude(parts[:, 1:])), FAINTEST * mean)
+        sizes[step] = np.array([max(mean, FAINTEST**0.5 * deviation), *[deviation] * count])
+    weights = {}
+    for step in paths.stages:
+        nearest = min(measured for measured in sizes if measured >= step)
+        size = np.maximum(sizes[nearest], sizes[control[np.searchsorted(control, step)]])
+        weights[step] = mixes / np.where(size > 0, size, np.inf)
+    return weights

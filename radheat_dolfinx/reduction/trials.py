@@ -1,0 +1,63 @@
+"""Choose the noise of the pilots, and of the samples that a reduced space is tested on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.fem.noise import Draws, Expansion
+from radheat_dolfinx.reduction.paths import spaced
+
+_PAIRS = 2
+_REACH = 4.0  # standard deviations that the outer pilots go to
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The draws that test a space.
+
+    Attributes:
+        draws: Typical ones first, then extreme ones.
+        typical: How many are typical. Their mean is that of all samples, so their paths' mean
+            errs as the run's does.
+    """
+
+    draws: Array
+    typical: int
+
+
+def trial_draws(noise: Expansion, samples: int, extremes: bool) -> Trials:
+    """Mirrored pairs about the samples' mean, and the hottest, coldest and loudest sample."""
+    if samples <= 2 * _PAIRS:
+        return Trials(Draws(noise).take(0, samples), samples)
+    times = spaced(np.arange(len(noise.sines)), 16)
+    heat, power = np.cumsum(noise.sines, axis=0)[times], (noise.sines**2).sum(axis=0)
+    total, records = noise.silent(), {}
+    for draws in Draws(noise).chunks(samples):
+        total = total + draws.sum(axis=2, keepdims=True)
+        gained = heat @ draws[0]
+        for kind, score in enumerate((gained.max(0), -gained.min(0), (power @ draws**2).sum(0))):
+            if kind not in records or score.max() > records[kind][0]:
+                records[kind] = score.max(), draws[:, :, [score.argmax()]]
+    mean = total / samples
+    offsets = Draws(noise).take(0, _PAIRS) - mean
+    chosen = [mean + offsets, mean - offsets]
+    if extremes:
+        chosen += {draws.tobytes(): draws for _, draws in records.values()}.values()
+    return Trials(np.concatenate(chosen, axis=2), 2 * _PAIRS)
+
+
+def pilot_draws(noise: Expansion, attempt: int) -> Array:
+    """Draws that are no sample's: a very hot, a very cold and some ordinary ones.
+
+    Each further attempt has more pilots, and louder ones.
+    """
+    if not noise.sines.size:
+        return noise.silent()
+    count = 4 + 4 * attempt
+    random = np.random.RandomState([noise.seed, 0, attempt])
+    draws = random.standard_normal((noise.modes, noise.sines.shape[1], count)) * (1 + attempt / 2)
+    heating = np.linalg.svd(np.cumsum(noise.sines, axis=0), full_matrices=False)[2][0]
+    leading = draws[0, :, :2]
+    leading += np.outer(heating, [_REACH, -_REACH] - heating @ leading)
+    return draws

@@ -1,0 +1,167 @@
+"""The result of a run."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import CaseError, suggestion
+from radheat_dolfinx.geometry.domain import Domain
+
+if TYPE_CHECKING:
+    from radheat_dolfinx.fem.assembler import Assembler
+
+FIELDS = ("mean", "std", "standard_error")
+QUANTILES = (5, 50, 95)
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """The temperature at one point, at t = 0 and after every step.
+
+    Attributes:
+        times: (times,).
+        mean: The mean over the samples, (times,).
+        std: Their standard deviation.
+        standard_error: The Monte Carlo error of the mean.
+        quantiles: The 5, 50 and 95 % quantiles, by those numbers.
+        peak: Statistics of each sample's highest temperature over time: ``mean``, ``std``,
+            ``standard_error``, ``q05``, ``q50``, ``q95`` and ``max``.
+    """
+
+    times: Array
+    mean: Array
+    std: Array
+    standard_error: Array
+    quantiles: dict[int, Array]
+    peak: dict[str, float]
+
+    COLUMNS: ClassVar = ("mean", "std", "standard_error", *(f"q{q:02}" for q in QUANTILES))
+
+    def columns(self) -> list[Array]:
+        """The series in the order of `COLUMNS`."""
+        return [self.mean, self.std, self.standard_error, *self.quantiles.values()]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The statistics of the temperature.
+
+    Attributes:
+        times: The saved times, from 0. A steady state has one.
+        points: The nodes, (nodes, dimension). On a grid, x runs fastest.
+        cells: The nodes of each cell, in DOLFINx's order.
+        mean: The mean temperature, (times, nodes).
+        std: Its standard deviation, with divisor N − 1, (times, nodes).
+        phase: Each cell's label.
+        material: The place of each cell's material among the case's.
+        conductivity: (cells,), or (cells, dimension, dimension).
+        probes: The probes, by name.
+        summary: What ``summary.json`` holds.
+    """
+
+    times: Array = field(repr=False)
+    points: Array = field(repr=False)
+    cells: Array = field(repr=False)
+    mean: Array = field(repr=False)
+    std: Array = field(repr=False)
+    phase: Array = field(repr=False)
+    material: Array = field(repr=False)
+    conductivity: Array = field(repr=False)
+    probes: dict[str, Probe] = field(repr=False)
+    summary: dict[str, Any] = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.samples:,} samples, {len(self.points):,} nodes, {len(self.times)} times>"
+
+    @property
+    def samples(self) -> int:
+        """The number of samples."""
+        return self.summary["samples"]
+
+    @property
+    def standard_error(self) -> Array:
+        """The Monte Carlo error of the mean, (times, nodes)."""
+        return self.std / np.sqrt(self.samples)
+
+    @property
+    def error_estimate(self) -> float | None:
+        """The mean's relative energy error against the fine space; None in that space itself."""
+        return self.summary["error_estimate"]
+
+    @property
+    def heat_flow(self) -> dict[str, float]:
+        """The mean inward flow through each boundary at the end."""
+        return self.summary["heat_flow"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the run warned of."""
+        return self.summary["warnings"]
+
+    def function(self, name: str = "mean", index: int = -1) -> Any:
+        """A field at ``times[index]``, as a DOLFINx function on a mesh on ``COMM_SELF``."""
+        from radheat_dolfinx.stack import dolfinx
+
+        function = dolfinx.fem.Function(self._assembler.space, name=name)
+        function.x.array[:] = self._field(name)[index][self._assembler.node_of_dof]
+        return function
+
+    def _field(self, name: str) -> Array:
+        if name not in FIELDS:
+            raise CaseError("", f"there is no field {name!r}. {suggestion(name, FIELDS)}")
+        return getattr(self, name)
+
+    @cached_property
+    def _assembler(self) -> "Assembler":
+        from radheat_dolfinx.fem.assembler import Assembler
+
+        return Assembler.of_cells(Domain(self.points, self.cells, self.phase))
+
+    @cached_property
+    def _norms(self) -> tuple[Any, Any]:
+        return self._assembler.mass(1.0), self._assembler.stiffness(self.conductivity)
+
+
+class Errors(NamedTuple):
+    """Relative errors in the L2 norm and in the energy norm, (∫ κ∇e·∇e)^½."""
+
+    l2: float
+    energy: float
+
+
+def relative_errors(
+    result: Result, reference: Result, name: str = "mean", index: int = -1
+) -> Errors:
+    """The paper's two errors of `result` against `reference`, at ``times[index]``.
+
+    Args:
+        result: The result to judge.
+        reference: A result on the same mesh, usually from the fine space.
+        name: The field: ``"mean"`` or ``"std"``.
+        index: Which saved time; the last by default.
+    """
+    require_same_mesh(result, reference, index)
+    exact = reference._field(name)[index]
+    fields = np.column_stack([result._field(name)[index] - exact, exact])
+    mass, stiffness = reference._norms
+    # A constant has no energy, but at high contrast its rounding errors do.
+    pairs = ((mass, fields), (stiffness, fields - np.median(fields, axis=0)))
+    squares = [np.abs(np.einsum("ik,ik->k", f, matrix @ f)) for matrix, f in pairs]
+    return Errors(
+        *(float(np.sqrt(e / size)) if size else np.inf if e else 0.0 for e, size in squares)
+    )
+
+
+def require_same_mesh(result: Result, reference: Result, index: int) -> None:
+    """Refuse to compare results whose nodes or times differ."""
+    slack = 1e-9 * np.ptp(reference.points)
+    if (
+        result.points.shape != reference.points.shape
+        or np.abs(result.points - reference.points).max() > slack
+    ):
+        raise CaseError("", "the two results are on different meshes. Run both on one.")
+    if not np.isclose(result.times[index], reference.times[index], rtol=1e-9, atol=0):
+        raise CaseError("", "the two results were saved at different times. Save both alike.")

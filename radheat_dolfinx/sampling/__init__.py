@@ -1,0 +1,1 @@
+"""Monte Carlo sampling and its statistics."""

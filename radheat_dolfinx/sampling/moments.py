@@ -1,0 +1,54 @@
+"""Means and variances that merge without losing digits (Chan, Golub and LeVeque, 1983)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The mean of some samples, and their summed squared deviations from it.
+
+    Attributes:
+        count: The number of samples.
+        mean: (..., entries).
+        squares: Of the shape of `mean`; or (..., entries, entries) with all cross products.
+    """
+
+    count: int
+    mean: Array
+    squares: Array
+
+    @classmethod
+    def of(cls, samples: Array, crossed: bool = False) -> "Moments":
+        """The moments of (..., entries, samples)."""
+        mean = samples.mean(axis=-1)
+        deviations = samples - mean[..., None]
+        if crossed:
+            return cls(samples.shape[-1], mean, deviations @ deviations.swapaxes(-1, -2))
+        return cls(samples.shape[-1], mean, np.einsum("...k,...k->...", deviations, deviations))
+
+    @classmethod
+    def stack(cls, parts: list["Moments"]) -> "Moments":
+        """Moments of the same samples, along a new first axis."""
+        means, squares = [part.mean for part in parts], [part.squares for part in parts]
+        return cls(parts[0].count, np.array(means), np.array(squares))
+
+    @property
+    def crossed(self) -> bool:
+        """Whether it holds the cross products."""
+        return self.squares.ndim > self.mean.ndim
+
+    @property
+    def std(self) -> Array:
+        """The standard deviation, with divisor N − 1; zero for one sample."""
+        return np.sqrt(self.squares / max(self.count - 1, 1))
+
+    def merged(self, other: "Moments") -> "Moments":
+        """The moments of both sets of samples."""
+        count, shift = self.count + other.count, other.mean - self.mean
+        between = shift[..., None] * shift[..., None, :] if self.crossed else shift**2
+        squares = self.squares + other.squares + between * (self.count * other.count / count)
+        return Moments(count, self.mean + shift * (other.count / count), squares)

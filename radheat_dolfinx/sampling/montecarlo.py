@@ -1,0 +1,85 @@
+"""Share the samples among the ranks, in rounds, so that the finished ones are always the first."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from radheat_dolfinx.errors import Interrupted
+from radheat_dolfinx.fem.noise import Draws
+from radheat_dolfinx.parallel import Team
+from radheat_dolfinx.sampling.tally import Recorder, Tally, merged
+from radheat_dolfinx.stepping.space import Space
+from radheat_dolfinx.stepping.stepper import Step, Stepping
+
+_SAVE_EVERY = 3.0  # seconds
+_WORK_PER_SAVE = 20  # so that saving takes at most a twentieth of the time
+
+
+@dataclass(frozen=True)
+class MonteCarlo:
+    """The sampling of one run.
+
+    Attributes:
+        team: The ranks.
+        space: The space of the samples.
+        stepping: Their time stepping.
+        recorder: What is kept of them.
+        progress: Told how many samples are done, in fractions too.
+    """
+
+    team: Team
+    space: Space
+    stepping: Stepping
+    recorder: Recorder
+    progress: Callable[[float], None]
+
+    def run(self, first: int, stop: int, save: Callable[[Tally], object] | None) -> Tally | None:
+        """The tally of these samples, on the root. Collective.
+
+        The root's `save` is given the tally so far every few seconds, and when a signal comes.
+        """
+        team, draws = self.team, Draws(self.space.noise)
+        own: Tally | None = None
+        due = time.monotonic() + _SAVE_EVERY
+
+        def checkpoint() -> None:
+            so_far = team.reduce(own, merged)
+            if team.is_root and so_far is not None and save is not None:
+                save(so_far)
+
+        try:
+            with team.together():
+                for edges in _rounds(first, stop, team.size, self.space.batch):
+                    start, end, batch = edges[team.rank], edges[team.rank + 1], None
+                    if end > start:
+                        steps = self._reported(
+                            self.stepping(self.space, draws.take(start, end)), edges
+                        )
+                        batch = self.recorder(self.space, steps, start, end - start)
+                    # Only once every rank has finished the round do its samples count.
+                    saving = team.broadcast(save is not None and time.monotonic() > due)
+                    own = merged(own, batch)
+                    if saving and edges[-1] < stop:
+                        began = time.monotonic()
+                        checkpoint()
+                        now = time.monotonic()
+                        due = now + max(_SAVE_EVERY, _WORK_PER_SAVE * (now - began))
+        except Interrupted:
+            with team.together():
+                checkpoint()
+            raise
+        return team.reduce(own, merged)
+
+    def _reported(self, steps: Iterator[Step], edges: list[int]) -> Iterator[Step]:
+        last = len(self.space.loads.factors) - 1
+        for step in steps:
+            self.progress(edges[0] + (edges[-1] - edges[0]) * step.number / last)
+            yield step
+
+
+def _rounds(first: int, stop: int, ranks: int, batch: int) -> Iterator[list[int]]:
+    """The first sample of each rank, and the end, in rounds of equal size."""
+    count = stop - first
+    batches = ranks * -(-count // (ranks * batch))
+    for start in range(0, batches, ranks):
+        yield [first - (-count * index // batches) for index in range(start, start + ranks + 1)]

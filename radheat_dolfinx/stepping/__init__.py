@@ -1,0 +1,1 @@
+"""Time stepping, for any space."""

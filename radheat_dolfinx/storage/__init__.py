@@ -1,0 +1,1 @@
+"""The files that let a run go on: its folder, basis, space and checkpoint."""

@@ -1,0 +1,121 @@
+"""An output folder: locked while a run uses it, and never mixed between cases."""
+
+import errno
+import fcntl
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.storage.files import Unreadable, partial, unpacked
+
+SOLUTION, CHECKPOINT, SPACE, BASIS = "solution.h5", "checkpoint.h5", "space.h5", "basis.h5"
+BESIDE_SOLUTION = ("solution.xdmf", "probes.csv", "summary.json")
+PICTURES = ("microstructure.png", "mean.png", "std.png", "probes.png")
+SIGNATURE = "radheat_dolfinx"
+"""What a picture of ours names as its software."""
+
+_KINDS = {SOLUTION: "result", CHECKPOINT: "checkpoint", SPACE: "space", BASIS: "basis"}
+_LOCK = ".radheat.lock"
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Make the folder, prove that it can be written, and keep other runs out of it."""
+    made = [folder for folder in (path, *path.parents) if not folder.exists()]
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock = (path / _LOCK).open("ab", buffering=0)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # it ends with us, however we end
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise CaseError(
+                    "output", f"a running job is using {path}. Wait for it, or use another folder."
+                ) from None
+        try:
+            try:
+                for name in (*_KINDS, *BESIDE_SOLUTION, *PICTURES):
+                    partial(path / name).unlink(missing_ok=True)
+                partial(path / SOLUTION).write_bytes(b"\n")
+            except OSError as error:
+                raise _unwritable(path, error) from None
+            finally:
+                with suppress(OSError):
+                    partial(path / SOLUTION).unlink()
+            yield
+        finally:
+            with suppress(OSError):  # a run that was refused leaves no empty folder behind
+                if made and [file.name for file in path.iterdir()] == [_LOCK]:
+                    (path / _LOCK).unlink()
+                    for folder in made:
+                        folder.rmdir()
+
+
+def _unwritable(path: Path, error: OSError) -> CaseError:
+    return CaseError("output", f"cannot write in {path}: {error.strerror}. Use another folder.")
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A locked folder, for the case with this fingerprint."""
+
+    path: Path
+    case: str
+    overwrite: bool
+
+    def claim(self, samples: int) -> None:
+        """Refuse, unless told to overwrite, a folder in which this run would replace anything else."""
+        if self.overwrite:
+            return
+        remedy = "Use another folder, or --overwrite (in Python, overwrite=True)."
+        for name in _KINDS:
+            try:
+                header = self._header(name)
+            except Unreadable as error:
+                raise CaseError("output", f"{error} Move it away. Or: {remedy}") from None
+            if header is not None and header.get("case") not in (None, self.case):
+                raise CaseError("output", f"{self.path} holds results of another case. {remedy}")
+            if header is not None and name != SPACE and header.get("samples", 0) > samples:
+                raise CaseError(
+                    "output",
+                    f"{self.path} holds {header['samples']:,} samples of this case, more than the "
+                    f"{samples:,} asked for. {remedy}",
+                )
+        foreign = [name for name in PICTURES if not self._signed(name)]
+        if not (self.path / SOLUTION).exists():
+            foreign += BESIDE_SOLUTION
+        for name in foreign:
+            if (self.path / name).exists():
+                raise CaseError("output", f"{self.path / name} is not from this case. {remedy}")
+
+    def holds(self, name: str) -> dict[str, Any] | None:
+        """The header of a file, if it is there, readable and from this case."""
+        with suppress(Unreadable):
+            if (header := self._header(name)) is not None and header.get("case") == self.case:
+                return header
+        return None
+
+    def remove_stale(self) -> None:
+        """Delete our own pictures, and our own files of another case, once new results stand."""
+        for name in PICTURES:
+            if self._signed(name):
+                (self.path / name).unlink()
+        for name in (CHECKPOINT, SPACE, BASIS):
+            with suppress(Unreadable):
+                if (self._header(name) or {}).get("case") not in (None, self.case):
+                    (self.path / name).unlink()
+
+    def _header(self, name: str) -> dict[str, Any] | None:
+        path = self.path / name
+        return unpacked(path, _KINDS[name], arrays=False)[0] if path.exists() else None
+
+    def _signed(self, name: str) -> bool:
+        with suppress(OSError), (self.path / name).open("rb") as file:
+            return b"Software\0" + SIGNATURE.encode() in file.read(1024)
+        return False

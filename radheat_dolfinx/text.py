@@ -1,0 +1,58 @@
+"""Read text files, and the paths in them, as editors and spreadsheets save them."""
+
+import codecs
+from pathlib import Path
+
+from radheat_dolfinx.errors import CaseError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path) -> str:
+    """The text of a file, with plain line ends and plain spaces.
+
+    The encoding is the one that a byte-order mark names, else UTF-16 if every other byte is
+    zero, else UTF-8, else Windows-1252. Numbers and keys are ASCII in every code page, so the
+    last guess can only affect names and comments.
+    """
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise CaseError("", f"cannot read the file: {error.strerror}. Check the path.") from None
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise CaseError("", "the file is not text, or is cut short. Save it again as UTF-8.")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a")
+    if not text.strip():
+        raise CaseError("", "the file is empty. Save or copy it again.")
+    return text
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if data[1::2].count(0) > len(data) / 4:
+        return "utf-16-le"
+    if data[::2].count(0) > len(data) / 4:
+        return "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def resolve_path(name: str, folder: Path) -> Path:
+    """The path that `name` means in a case file inside `folder`; backslashes separate too."""
+    return folder / Path(name.strip().replace("\\", "/")).expanduser()
