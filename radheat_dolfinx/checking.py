@@ -46,7 +46,7 @@ def check(case: Case) -> Iterator[str]:
     memory = sizing.expected_memory(case, body)
     if case.method.space == "cem":
         medium = Medium(domain, properties.conductivity, system.free, system.stiffness)
-        _, coarse, needed = checked_grid(medium, case.method)
+        coarse, needed = checked_grid(medium, case.method)
         memory += needed
         yield f"multiscale: {len(coarse.pieces)} blocks, {len(set(coarse.kinds))} of them distinct"
     yield f"unknowns: {system.size:,}"

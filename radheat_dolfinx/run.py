@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from radheat_dolfinx import sizing
+from radheat_dolfinx.bases import Bases, help_with_bases
 from radheat_dolfinx.case.case import Case
 from radheat_dolfinx.case.reader import load_case
 from radheat_dolfinx.errors import CaseError, Interrupted
@@ -23,7 +24,6 @@ from radheat_dolfinx.output.results import write_result, write_summary
 from radheat_dolfinx.output.summary import summarise
 from radheat_dolfinx.parallel import Team
 from radheat_dolfinx.planner import Planner
-from radheat_dolfinx.reduction.picard import picard_facts
 from radheat_dolfinx.reduction.plan import Plan
 from radheat_dolfinx.result import Result
 from radheat_dolfinx.sampling.montecarlo import MonteCarlo
@@ -34,6 +34,7 @@ from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.storage.checkpoint import load_checkpoint, save_checkpoint
 from radheat_dolfinx.storage.fingerprint import case_fingerprint
 from radheat_dolfinx.storage.folder import Folder, locked
+from radheat_dolfinx.storage.space_file import load_plan, save_plan
 
 
 def solve(
@@ -107,23 +108,17 @@ def _run(
     with console.stage("geometry"):
         body = build_body(case) if team.is_root or spread_out else None
     if not team.is_root:
-        Planner.assist(team, case)
+        help_with_bases(team, case)
         _sample(team, console, case, stepping, None, None)
         return team.broadcast(None)
 
     assert body is not None
     model = _model(team, console, case, body, path, overwrite)
-    plan = Planner(
-        team, console, case, body, model.system, model.ledger, stepping, model.folder
-    ).plan()
+    plan = _plan(team, console, case, stepping, model)
     console.say(str(plan.choice))
-    facts: dict[str, Any] = {"warnings": []}
-    if scheme == "picard":
-        with console.stage("picard_check"):
-            facts = picard_facts(model.system, stepping, case.saved_steps)
     tally = _sample(team, console, case, stepping, model, plan)
     assert tally is not None
-    facts |= {
+    facts = {
         "ranks": team.size,
         "resumed_samples": model.earlier.count if model.earlier else 0,
         "seconds": console.seconds | {"total": time.perf_counter() - start},
@@ -159,6 +154,19 @@ def _model(
     if (earlier := load_checkpoint(folder, case.samples)) is not None:
         console.say(f"carrying on from {earlier.count:,} saved samples")
     return _Model(body, system, ledger, folder, earlier)
+
+
+def _plan(team: Team, console: Console, case: Case, stepping: Stepping, model: _Model) -> Plan:
+    """The plan: the folder's, if the same run has made one there before."""
+    system, folder = model.system, model.folder
+    bases = Bases(team, case, model.body, system, folder)
+    plan = load_plan(folder, system, case.samples, bases.stored) if folder else None
+    if plan is None:
+        plan = Planner(console, case, system, model.ledger, stepping, bases).plan()
+        if folder is not None and plan.space is not None and case.samples > 1:
+            save_plan(folder, plan, case.samples)
+    bases.dismiss()
+    return plan
 
 
 def _sample(

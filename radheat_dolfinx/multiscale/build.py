@@ -1,5 +1,6 @@
 """Build the multiscale basis, with the ranks sharing out blocks and patches."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,35 +39,44 @@ class Medium:
     stiffness: Sparse
 
 
-def checked_grid(medium: Medium, method: Method) -> tuple[tuple[int, ...], CoarseGrid, float]:
-    """The blocks per axis, the coarse grid, and the bytes that its basis needs."""
+class TooLarge(CaseError):
+    """The basis does not fit in memory."""
+
+
+def checked_grid(medium: Medium, method: Method, refinement: int = 0) -> tuple[CoarseGrid, float]:
+    """The coarse grid, and the bytes that its basis needs. Refuses one that cannot be built."""
     counts = blocks_per_axis(medium.domain, method.blocks)
-    modes = method.modes or _TYPICAL_MODES
-    limits.require_memory(
-        80 * (modes * min(np.prod(counts, dtype=float), len(medium.free))) ** 2 / 10, *_TOO_LARGE
-    )
+    blocks = min(math.prod(counts), len(medium.domain.cells))
+    _require_memory(64.0 * blocks**2)
     diagonal = medium.stiffness.diagonal()
     grid = coarse_grid(medium.domain, medium.conductivity, medium.free, diagonal, counts)
     fewest = min(int((piece.free >= 0).sum()) for piece in grid.pieces)
     if (method.modes or 0) > fewest:
         raise CaseError(
-            "method.modes",
-            f"a block has only {fewest} free nodes. Use fewer modes, or fewer blocks.",
+            "method.modes", f"a block has only {fewest} free nodes. Use fewer modes or blocks."
         )
-    functions = modes * len(grid.pieces)
+    modes = method.modes or _TYPICAL_MODES * _REFINEMENT**refinement
+    functions = min(modes * len(grid.pieces), 4 * len(medium.free))
     local = [len(piece.edge) + modes for piece in grid.pieces]
     extensions = sum(len(grid.pieces[kind].interior) * local[kind] for kind in set(grid.kinds))
     dense = 8 * functions * (4 * (len(grid.skeleton) + functions) + 8 * functions)
-    return counts, grid, dense + 16 * extensions + 80 * sum(size**2 for size in local)
+    _require_memory(needed := dense + 16 * extensions + 80 * sum(size**2 for size in local))
+    return grid, needed
 
 
-_TOO_LARGE = "method.blocks", 'Use fewer blocks or modes, or space = "auto".'
+def _require_memory(needed: float) -> None:
+    try:
+        limits.require_memory(
+            needed, "method.blocks", 'Use fewer blocks or modes, or space = "auto".'
+        )
+    except CaseError as error:
+        raise TooLarge(error.key, error.reason) from None
 
 
-def build_basis(team: Team, medium: Medium, method: Method, refinement: int = 0) -> Basis | None:
+def build_basis(
+    team: Team, medium: Medium, grid: CoarseGrid, refinement: int, method: Method
+) -> Basis | None:
     """The basis, on the root; None on the other ranks. Collective."""
-    counts, grid, needed = checked_grid(medium, method)
-    team.on_root(lambda: limits.require_memory(needed, *_TOO_LARGE))
     threshold = _THRESHOLD[medium.domain.dimension] * _REFINEMENT**refinement
 
     kinds = np.unique(grid.kinds)[team.rank :: team.size]
@@ -95,7 +105,7 @@ def build_basis(team: Team, medium: Medium, method: Method, refinement: int = 0)
         coefficients[np.ix_(rows, columns)] = values
     left_out = min(block.left_out for block in blocks)
     design = Design(
-        blocks=counts,
+        blocks=grid.counts,
         modes=tuple(block.modes for block in blocks),
         layers=layers,
         relaxed=method.relaxed,

@@ -43,6 +43,7 @@ class CoarseGrid:
     """A domain cut into blocks.
 
     Attributes:
+        counts: The blocks along each axis of the grid that was laid over it.
         pieces: The blocks.
         kinds: For each block, the first one that is identical to it.
         skeleton: The unknowns on the blocks' edges.
@@ -51,6 +52,7 @@ class CoarseGrid:
         regular: Whether the domain is a grid.
     """
 
+    counts: tuple[int, ...]
     pieces: list[Piece]
     kinds: Array
     skeleton: Array
@@ -92,6 +94,7 @@ def coarse_grid(
         digest = hashlib.sha1(b"".join(np.asarray(t).tobytes() for t in traits)).digest()
         kinds.append(first.setdefault(digest, len(kinds)))
     return CoarseGrid(
+        counts,
         pieces,
         np.array(kinds),
         place[on_edge],

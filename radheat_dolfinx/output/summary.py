@@ -28,7 +28,7 @@ def summarise(
     tally: Tally,
     facts: dict[str, Any],
 ) -> Result:
-    """The result of a tally at the nodes. `facts` go into its summary, warnings among them."""
+    """The result of a tally at the nodes. `facts` go into its summary."""
     steps = case.saved_steps
     rises = [system.on_all_nodes(v, step) for v, step in zip(tally.fields.mean, steps, strict=True)]
     mean = np.array([system.initial, *(system.level + rise for rise in rises)])
@@ -39,7 +39,7 @@ def summarise(
         system, tally.fields.mean[-1], tally.before, tally.emitted, tally.noise
     )
     estimate = choice.estimate or {}
-    warnings = [*body.warnings, *choice.warnings, *facts["warnings"], *_doubts(case, mean)]
+    warnings = [*body.warnings, *choice.warnings, *_doubts(case, mean)]
     summary = {
         "format": FORMAT,
         "samples": tally.count,
@@ -53,6 +53,7 @@ def summarise(
         "quantile_samples": tally.kept_probes.shape[2] if probes else 0,
         "heat_flow": flows,
         "energy_balance": balance,
+        "picard_distance": choice.picard_distance,
         "unknowns": system.size,
         "multiscale": choice.multiscale,
         "compression": choice.compression,

@@ -68,7 +68,7 @@ class References:
     """
 
     def __init__(self, system: System, tolerance: float, low_rank: bool) -> None:
-        self._system, self._tolerance = system, tolerance
+        self._system = system
         self._growing = GrowingSpace(system, tolerance) if low_rank else None
 
     @property
@@ -76,12 +76,17 @@ class References:
         """Whether all paths so far have fitted a small space."""
         return self._growing is not None
 
+    def sharpen(self, tolerance: float) -> None:
+        """Follow the fine space more closely. What the small space has learnt stays."""
+        if self._growing is not None:
+            self._growing.tolerance = tolerance
+
     def small(self, stepping: Stepping, draws: Array, control: Array) -> Paths | None:
         """The paths in the growing space, or None if they do not fit it."""
         if self._growing is not None:
             try:
                 steps = snapshot_steps(self._system, control, 1)
-                precise = replace(stepping, tolerance=self._tolerance / 5)
+                precise = replace(stepping, tolerance=self._growing.tolerance / 2)
                 paths = follow(self._growing, precise, draws, steps)
                 return replace(paths, unresolved=dict(self._growing.unresolved))
             except NoLowRank:

@@ -1,12 +1,12 @@
 """The space that a run samples in, and what the user is told about it."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
-
-import numpy as np
 
 from radheat_dolfinx.case.tables import Method
 from radheat_dolfinx.multiscale.basis import Design
+from radheat_dolfinx.reduction.check import Candidate
+from radheat_dolfinx.spaces.multiscale import MultiscaleSpace
 from radheat_dolfinx.stepping.space import Space
 
 
@@ -21,6 +21,7 @@ class Choice:
         estimate: The errors against the fine space, unless it is the fine space.
         multiscale: The multiscale space's parameters.
         compression: The compressed space's rank and points.
+        picard_distance: For that scheme, one path's L2 distance from the converged one.
         warnings: What falls short.
     """
 
@@ -30,7 +31,12 @@ class Choice:
     estimate: dict[str, Any] | None = None
     multiscale: dict[str, Any] | None = None
     compression: dict[str, int] | None = None
+    picard_distance: float | None = None
     warnings: list[str] = field(default_factory=list)
+
+    def warning(self, *texts: str) -> "Choice":
+        """The choice with some more warnings."""
+        return replace(self, warnings=[*self.warnings, *texts])
 
     def __str__(self) -> str:
         lines = [f"space: {self.space}{', compressed' * self.compress} ({self.reason})"]
@@ -59,41 +65,41 @@ class Plan:
     choice: Choice
 
 
-def multiscale_figures(design: Design, correctors: int) -> dict[str, Any]:
-    """What the summary says of a multiscale space."""
-    return {
+def multiscale_choice(method: Method, found: Candidate[MultiscaleSpace], why: str) -> Choice:
+    """The description of a multiscale space, with a warning if it misses the tolerance."""
+    design = found.space.basis.design
+    figures = {
         "blocks": list(design.blocks),
         "block_count": len(design.modes),
         "modes": [min(design.modes), max(design.modes)],
         "layers": design.layers,
         "relaxed": design.relaxed,
         "functions": sum(design.modes),
-        "correctors": correctors,
+        "correctors": found.space.vectors.shape[1],
         "lambda": design.left_out,
     }
-
-
-def missed_tolerance(method: Method, design: Design, worst: float) -> str:
-    """The warning for a multiscale space that is not accurate enough, with its remedies."""
-    remedies = []
-    if method.modes is not None:
-        causes = []
-        if design.left_out is not None and design.left_out < 1:
-            causes.append(f"Λ = {design.left_out:.1e} is left out")
-        if design.cut_clusters:
-            causes.append(
-                f"they end inside a cluster of eigenvalues in {design.cut_clusters} blocks"
-            )
-        remedies.append("leave modes out or raise it" + f" ({'; '.join(causes)})" * bool(causes))
-    if not method.correctors:
-        remedies.insert(0, "set correctors = true")
-    if method.layers is not None and method.layers < np.max(design.blocks) - 1:
-        remedies.append("leave layers out or raise it")
-    if method.basis is not None:
-        remedies.append("delete the stored basis")
-    remedies.append("use more blocks" if not remedies else "")
-    return (
+    choice = Choice("cem", why, estimate=asdict(found.estimate), multiscale=figures)
+    if found.estimate.worst <= method.tolerance:
+        return choice
+    return choice.warning(
         f"The multiscale space misses the tolerance {method.tolerance:g}: its estimated energy "
-        f"error is up to {worst:.1e}. To meet it, {', '.join(filter(None, remedies))}, or use "
-        'space = "auto".'
+        f"error is up to {found.estimate.worst:.1e}. Remedies: "
+        f'{"; ".join(_remedies(method, design))}; or use space = "auto".'
     )
+
+
+def _remedies(method: Method, design: Design) -> list[str]:
+    modes = "raise modes, or leave it out"
+    if design.left_out is not None and design.left_out < 1:
+        modes += f" (the eigenvalue {design.left_out:.1e} is left out)"
+    elif design.cut_clusters:
+        modes += f" (they end inside a cluster of eigenvalues in {design.cut_clusters} blocks)"
+    local = method.layers is not None and method.layers < max(design.blocks) - 1
+    remedies = {
+        "set correctors = true": not method.correctors,
+        modes: method.modes is not None,
+        "raise layers, or leave it out": local,
+        "delete the stored basis": method.basis is not None,
+        "use more blocks": method.modes is None,
+    }
+    return [remedy for remedy, applies in remedies.items() if applies]

@@ -1,6 +1,5 @@
 """The proper orthogonal decomposition of pilot paths."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import FAINTEST, System
 from radheat_dolfinx.multiscale.basis import Basis
+from radheat_dolfinx.reduction.check import Bench
 from radheat_dolfinx.reduction.paths import Paths
 from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank
 from radheat_dolfinx.spaces.span import Span
@@ -41,17 +41,13 @@ class Pod:
 
 
 def decompose(
-    system: System,
-    pilots: list[Paths],
-    control: Array,
-    tolerance: float,
-    tick: Callable[[], None],
-    beside: Basis | None = None,
+    bench: Bench, pilots: list[Paths], tolerance: float, beside: Basis | None = None
 ) -> Pod:
     """The fewest modes that, with `beside`, hold every pilot's mean and deviation to `tolerance`.
 
     The mean and the deviations each count by their own size, so faint noise is resolved too.
     """
+    system, control, tick = bench.system, bench.control, bench.stepping.tick
     span, snapshots = Span(system.inner, beside), []
     for paths in pilots:
         weights = _weights(system, paths, control)

@@ -37,7 +37,7 @@ class GrowingSpace(DenseSpace):
     """
 
     def __init__(self, system: System, tolerance: float) -> None:
-        self._system, self._fine, self._tolerance = system, FineSpace(system), tolerance
+        self._system, self._fine, self.tolerance = system, FineSpace(system), tolerance
         self._span = Span(system.inner)
         self._inverse = LinearSolver(system.inner, system.multigrid)
         self._slope: Array | None = None
@@ -98,14 +98,14 @@ class GrowingSpace(DenseSpace):
         sizes = self._magnitudes(state, step)[: mixes.shape[1]]
         known = bool(sizes.all())
         residual /= np.where(sizes > 0, sizes, 1)
-        errors = self._inverse(residual, relative=0.03, absolute=0.3 * self._tolerance * known)
+        errors = self._inverse(residual, relative=0.03, absolute=0.3 * self.tolerance * known)
         self.solves += errors.shape[1]
         lengths = np.sqrt(np.abs(dots(residual, errors)))
-        if known and lengths.max() <= self._tolerance:
+        if known and lengths.max() <= self.tolerance:
             added = 0
         else:
             unit = np.maximum(lengths, 1 if known else 1e-300)
-            added = self._span.extend(errors / unit, self._tolerance / 2)
+            added = self._span.extend(errors / unit, self.tolerance / 2)
         if not added:
             left = system.energy(errors)
             self.unresolved[step] = float(left[0]), float(np.sqrt(np.sum(left[1:] ** 2) / 2))

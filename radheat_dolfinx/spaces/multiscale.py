@@ -49,13 +49,11 @@ class MultiscaleSpace(DenseSpace):
         system: The fine equations.
         galerkin: The basis.
         vectors: The correctors, (n, k): orthonormal, and orthogonal to the basis.
-        tolerance: Shapes that are smaller than this beside a block's largest do not radiate.
+        cutoff: A block's shapes do not radiate if their ∫ σφ², at unit energy, is below this.
     """
 
-    def __init__(
-        self, system: System, galerkin: Galerkin, vectors: Array, tolerance: float
-    ) -> None:
-        self.basis, self.vectors, self.tolerance = galerkin.basis, vectors, tolerance
+    def __init__(self, system: System, galerkin: Galerkin, vectors: Array, cutoff: float) -> None:
+        self.basis, self.vectors, self.cutoff = galerkin.basis, vectors, cutoff
 
         def bordered(core: Array, images: Array) -> Array:
             border = self.restrict(images)
@@ -65,7 +63,7 @@ class MultiscaleSpace(DenseSpace):
         self.operator = self.inertia + bordered(galerkin.stiffness, system.stiffness @ vectors)
         self._project_loads(system, self.restrict)
 
-        groups = self._local_shapes(system.radiation > 0, tolerance)
+        groups = self._local_shapes(system.radiation)
         nodes = np.concatenate([np.zeros(0, int), *(group[0] for group in groups)])
         self.points = Points.of(system, nodes)
         self._amounts = np.vstack([np.zeros((0, self.size)), *(group[2] for group in groups)])
@@ -77,9 +75,9 @@ class MultiscaleSpace(DenseSpace):
         self.batch = int(np.clip(2_000_000 // max(len(nodes), self.size), 32, 256))
         self.renewal_cost = self.size / 2
 
-    def _local_shapes(self, radiates: Array, tolerance: float) -> list[tuple[Array, Array, Array]]:
+    def _local_shapes(self, weights: Array) -> list[tuple[Array, Array, Array]]:
         """Each block's radiating nodes, shapes on them, and each function's amount of those."""
-        basis, groups = self.basis, []
+        basis, radiates, groups = self.basis, weights > 0, []
         unclaimed = radiates[basis.skeleton]
         for block in basis.blocks:
             edge = block.unknowns[block.unknowns < len(basis.skeleton)]
@@ -89,15 +87,17 @@ class MultiscaleSpace(DenseSpace):
             if not len(nodes):
                 continue
             rows = np.vstack([block.extension[inside], np.eye(len(block.unknowns))[claimed]])
-            frame, parts = np.linalg.qr(np.hstack([rows, self.vectors[nodes]]))
+            roots = np.sqrt(weights[nodes])[:, None]
+            frame, parts = np.linalg.qr(roots * np.hstack([rows, self.vectors[nodes]]))
             local = len(block.unknowns)
             amounts = np.hstack(
                 [parts[:, :local] @ basis.coefficients[block.unknowns], parts[:, local:]]
             )
             squares, shapes = np.linalg.eigh(amounts @ amounts.T)
-            if tolerance > 1e-7:  # smaller squares are rounding errors
-                shapes = shapes[:, squares >= tolerance**2 * squares[-1]]
-            groups.append((nodes, frame @ shapes, shapes.T @ amounts))
+            # The leading shapes stay however faint they are, for the sake of the heat flows.
+            if (least := min(self.cutoff, 0.01 * squares[-1])) > 1e-14 * squares[-1]:
+                shapes = shapes[:, squares >= least]
+            groups.append((nodes, frame @ shapes / roots, shapes.T @ amounts))
         return groups
 
     def sample(self, state: Array) -> Array:

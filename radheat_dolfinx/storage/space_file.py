@@ -23,7 +23,7 @@ def save_plan(folder: Folder, plan: Plan, samples: int) -> None:
             "weights": space.points.weights,
         }
     elif isinstance(space, MultiscaleSpace):
-        arrays, header["tolerance"] = {"vectors": space.vectors}, space.tolerance
+        arrays, header["cutoff"] = {"vectors": space.vectors}, space.cutoff
     write_whole({folder.path / SPACE: packed("space", header, arrays)})
 
 
@@ -47,4 +47,4 @@ def load_plan(
     if basis is None or basis.size != (choice.multiscale or {})["functions"]:
         return None
     galerkin = Galerkin.of(system, basis)
-    return Plan(MultiscaleSpace(system, galerkin, arrays["vectors"], header["tolerance"]), choice)
+    return Plan(MultiscaleSpace(system, galerkin, arrays["vectors"], header["cutoff"]), choice)

@@ -1,0 +1,96 @@
+"""Where a run gets its multiscale basis: the user's file, its own folder, or all the ranks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.errors import CaseError, under_key
+from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.geometry.blocks import blocks_per_axis
+from radheat_dolfinx.geometry.body import Body
+from radheat_dolfinx.multiscale.basis import Basis
+from radheat_dolfinx.multiscale.build import Medium, build_basis, checked_grid
+from radheat_dolfinx.parallel import Team
+from radheat_dolfinx.storage.basis_file import load_basis, save_basis
+from radheat_dolfinx.storage.files import Unreadable
+from radheat_dolfinx.storage.fingerprint import medium_fingerprint
+from radheat_dolfinx.storage.folder import BASIS, Folder
+
+
+def help_with_bases(team: Team, case: Case) -> None:
+    """On a rank other than the root: build bases until `Bases.dismiss`."""
+    while (order := team.share(None)) is not None:
+        build_basis(team, *order, case.method)
+
+
+@dataclass(frozen=True)
+class Bases:
+    """The root's source of bases."""
+
+    team: Team
+    case: Case
+    body: Body
+    system: System
+    folder: Folder | None
+
+    @property
+    def given(self) -> bool:
+        """Whether the user's file holds one, which is then used as it is."""
+        return self.case.method.basis is not None and self.case.method.basis.exists()
+
+    def stored(self) -> Basis | None:
+        """The user's basis, or the one that this run saved before it was stopped."""
+        if self.given:
+            assert self.case.method.basis is not None
+            with under_key("method.basis"):
+                return self._as_asked(load_basis(self.case.method.basis, self._medium))
+        if self.folder is None or self.folder.holds(BASIS) is None:
+            return None
+        try:
+            return load_basis(self.folder.path / BASIS, self._medium)
+        except Unreadable:
+            return None
+
+    def built(self, refinement: int) -> Basis:
+        """A new basis. A refusal comes before the other ranks are called on."""
+        system, body, method = self.system, self.body, self.case.method
+        medium = Medium(body.domain, body.properties.conductivity, system.free, system.stiffness)
+        grid, _ = checked_grid(medium, method, refinement)
+        basis = build_basis(self.team, *self.team.share((medium, grid, refinement)), method)
+        assert basis is not None
+        return basis
+
+    def checkpoint(self, basis: Basis) -> None:
+        """Save a basis with the run's progress."""
+        if self.folder is not None:
+            save_basis(self.folder.path / BASIS, basis, self._medium, self.folder.case)
+
+    def keep(self, basis: Basis) -> None:
+        """Write the user's file, if one is named and not yet there."""
+        if self.case.method.basis is not None and not self.given:
+            save_basis(self.case.method.basis, basis, self._medium)
+
+    def dismiss(self) -> None:
+        """Let the other ranks go on."""
+        self.team.share(None)
+
+    def _as_asked(self, basis: Basis) -> Basis:
+        method, design = self.case.method, basis.design
+        blocks = method.blocks and blocks_per_axis(self.body.domain, method.blocks)
+        for key, wanted, held in (
+            ("blocks", blocks and list(blocks), list(design.blocks)),
+            ("modes", method.modes and [method.modes], sorted(set(design.modes))),
+            ("layers", method.layers, design.layers),
+            ("relaxed", method.relaxed, design.relaxed),
+        ):
+            if wanted is not None and wanted != held:
+                raise CaseError(
+                    "",
+                    f"{method.basis} was made with {key} = {held}, not {wanted}. Name another "
+                    "file, or delete this one.",
+                )
+        return basis
+
+    @cached_property
+    def _medium(self) -> str:
+        return medium_fingerprint(self.case, self.body)

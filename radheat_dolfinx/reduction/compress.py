@@ -1,0 +1,49 @@
+"""Compress a space to the POD of pilot paths, and enrich that until it passes the trials."""
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.reduction.check import ACCURACY, Bench, Candidate
+from radheat_dolfinx.reduction.cubature import cubature
+from radheat_dolfinx.reduction.paths import Paths, follow, snapshot_steps
+from radheat_dolfinx.reduction.pod import decompose
+from radheat_dolfinx.reduction.trials import pilot_draws
+from radheat_dolfinx.spaces.dense import CompressedSpace
+from radheat_dolfinx.spaces.growing import NoLowRank
+from radheat_dolfinx.spaces.multiscale import MultiscaleSpace
+
+# The share of the tolerance for POD and cubature, and the sets of pilots.
+_ATTEMPTS = ((0.2, 1), (0.05, 1), (0.05, 2), (0.01, 3))
+_MOST_MODES = 200
+
+
+def compressed(
+    bench: Bench, base: Candidate[MultiscaleSpace] | None, tests: Array, tolerance: float
+) -> Candidate[CompressedSpace] | None:
+    """The compressed multiscale space, or with no `base` the fine one; None if none passes.
+
+    Its cubature also integrates the radiation against the `tests`.
+    """
+    system, stepping = bench.system, bench.stepping
+    bench.sharpen(ACCURACY * tolerance)
+    if base is None and not bench.start_small():
+        return None
+    own: list[Paths] = []
+    for share, sets in _ATTEMPTS:
+        if base is not None and len(own) < sets:
+            steps = snapshot_steps(system, bench.control, base.space.size)
+            own.append(follow(base.space, stepping, pilot_draws(system.noise, len(own)), steps))
+        try:
+            pod = decompose(bench, own or bench.pilots(sets), share * tolerance)
+        except NoLowRank:
+            return None
+        if pod.modes.shape[1] > _MOST_MODES:
+            return None
+        rule = cubature(system, pod, tests, share * tolerance, stepping.tick)
+        space = CompressedSpace(system, pod.modes, *rule)
+        found = bench.follow(space)
+        if (candidate := Candidate(space, bench.estimate(found))).meets(tolerance):
+            return candidate
+        if base is not None and not base.meets(tolerance):  # then it need only match its base
+            added = bench.estimate(found, bench.follow(base.space))
+            if Candidate(space, added).meets(tolerance / 2):
+                return candidate
+    return None
