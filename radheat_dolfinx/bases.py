@@ -10,6 +10,7 @@ from radheat_dolfinx.geometry.blocks import blocks_per_axis
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.multiscale.build import Medium, build_basis, checked_grid
+from radheat_dolfinx.multiscale.coarse import CoarseGrid
 from radheat_dolfinx.parallel import Team
 from radheat_dolfinx.storage.basis_file import load_basis, save_basis
 from radheat_dolfinx.storage.files import Unreadable
@@ -19,6 +20,7 @@ from radheat_dolfinx.storage.folder import BASIS, Folder
 
 def help_with_bases(team: Team, case: Case) -> None:
     """On a rank other than the root: build bases until `Bases.dismiss`."""
+    order: tuple[Medium, CoarseGrid, int] | None
     while (order := team.share(None)) is not None:
         build_basis(team, *order, case.method)
 

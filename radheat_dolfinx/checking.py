@@ -17,7 +17,8 @@ def check(case: Case) -> Iterator[str]:
     domain, properties = body.domain, body.properties
     grid = f" ({' × '.join(map(str, domain.grid))})" if domain.grid else ""
     size = " × ".join(f"{length:g}" for length in np.ptp(domain.points, axis=0))
-    yield f"mesh: {len(domain.cells):,} {domain.cell_type} cells{grid}, {len(domain.points):,} nodes"
+    cells = f"{len(domain.cells):,} {domain.cell_type} cells{grid}"
+    yield f"mesh: {cells}, {len(domain.points):,} nodes"
     yield f"size: {size}"
     for index, name in enumerate(case.materials):
         own = properties.material == index

@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -121,21 +121,17 @@ class Team:
     def broadcast[T](self, value: T | None) -> T:
         """A copy of the root's value."""
         self._agree()
-        return self._comm.bcast(value) if self.size > 1 else value  # type: ignore[return-value]
+        return cast(T, self._comm.bcast(value) if self.size > 1 else value)
 
     def reduce[T](self, value: T, merge: Callable[[T, T], T]) -> T:
         """On the root, all values merged in the order of the ranks."""
         self._agree()
         return self._comm.reduce(value, merge) if self.size > 1 else value
 
-    def on_root[T](self, work: Callable[[], T]) -> T:
-        """Let the root do the work, and give every rank a copy of what it returns."""
-        return self.broadcast(work() if self.is_root else None)
-
     def share[T](self, value: T | None) -> T:
         """The root's value, with its arrays held once on each node, read-only, until `close`."""
         if self.size == 1:
-            return value  # type: ignore[return-value]
+            return cast(T, value)
         buffers: list[Any] = []
         frame = pickle.dumps(value, 5, buffer_callback=lambda b: buffers.append(b.raw()))
         frame, sizes = self.broadcast((frame, [len(buffer) for buffer in buffers]))

@@ -74,7 +74,8 @@ class Result:
     summary: dict[str, Any] = field(repr=False)
 
     def __repr__(self) -> str:
-        return f"<Result: {self.samples:,} samples, {len(self.points):,} nodes, {len(self.times)} times>"
+        times, nodes = self.mean.shape
+        return f"<Result: {self.samples:,} samples, {nodes:,} nodes, {times} times>"
 
     @property
     def samples(self) -> int:

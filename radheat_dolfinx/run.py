@@ -200,6 +200,8 @@ def _sample(
 
     with console.stage("sampling"), console.progress(first, case.samples) as progress:
         saves = model is not None and model.folder is not None
+        if not isinstance(space, FineSpace):  # it is no one's reference
+            stepping = replace(stepping, tolerance=10 * stepping.tolerance)
         sampler = MonteCarlo(team, space, stepping, recorder, progress)
         new = sampler.run(first, case.samples, whole if saves else None)
         return whole(new) if team.is_root else None

@@ -230,4 +230,4 @@ class Output(v.Table):
     """
 
     every: Annotated[int | None, v.optional(v.whole(1))] = None
-    probes: Annotated[dict[str, tuple[float, ...]], PlainValidator(_probes)] = {}
+    probes: Annotated[dict[str, tuple[float, ...]], PlainValidator(_probes)] = {}  # noqa: RUF012

@@ -71,7 +71,7 @@ def _from_meshio(mesh: Any, scale: float) -> Domain:
     tag_arrays = _tag_arrays(mesh)
 
     def tagged(wanted: int) -> _Tagged | None:
-        found = []
+        found: list[_Tagged] = []
         for index, block in enumerate(mesh.cells):
             if block.dim != wanted:
                 continue

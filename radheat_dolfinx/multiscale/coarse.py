@@ -75,7 +75,7 @@ def coarse_grid(
     place[free] = np.arange(len(free))
     on_edge = (members.sum(axis=0) > 1) & (place >= 0)
     cells = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
-    pieces, kinds, first = [], [], dict[bytes, int]()
+    pieces, kinds, first = [], list[int](), dict[bytes, int]()
     for own, nodes in zip(cells, np.split(members.indices, members.indptr[1:-1]), strict=True):
         if not on_edge[nodes].any():  # with nothing held, its interior could not be eliminated
             on_edge[nodes[place[nodes] >= 0][:1]] = True

@@ -40,7 +40,7 @@ def local_modes(stiffness: Sparse, weight: Sparse, count: int | None, threshold:
     pencil = [sp.csr_array(scale @ matrix @ scale) for matrix in (stiffness, weight)]
     wanted = (count or 8) + _SPARE
     while True:
-        values, vectors = _lowest(*pencil, min(wanted, size))
+        values, vectors = _lowest(pencil[0], pencil[1], min(wanted, size))
         kept = count or _by_spectrum(values, threshold)
         equal = np.abs(values - values[kept - 1]) <= _EQUAL * abs(values[kept - 1]) + 1e-12
         if len(values) == size or (kept < len(values) and not equal[-1]):

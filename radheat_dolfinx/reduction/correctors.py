@@ -12,7 +12,6 @@ from radheat_dolfinx.spaces.multiscale import Galerkin, MultiscaleSpace
 from radheat_dolfinx.spaces.span import Span
 
 _ATTEMPTS = ((0.2, 1), (0.05, 2))  # the POD's share of the tolerance, and the sets of pilots
-_FAINT = 0.1  # share of the tolerance below which a block's shape need not radiate
 
 
 def uncorrected(bench: Bench, galerkin: Galerkin, tolerance: float) -> Candidate[MultiscaleSpace]:
@@ -45,7 +44,7 @@ def corrected(bench: Bench, galerkin: Galerkin, tolerance: float) -> Candidate[M
         except NoLowRank:
             break
         span.extend(pod.modes, 1e-3)
-        before, best = best, checked(2.5 * share * tolerance)
+        before, best = best, checked(share * tolerance / 2)
         if best.estimate.worst > before.estimate.worst / 1.5 and not bench.low_rank:
             break
     return best
@@ -62,7 +61,7 @@ def _level(system: System, galerkin: Galerkin) -> Span:
 
 def _cutoff(bench: Bench, tolerance: float) -> float:
     """A shape's ∫ σφ² times 4u³ is the share that its radiation adds to its stiffness."""
-    return _FAINT * tolerance / max(4 * bench.hottest() ** 3, 1e-300)
+    return tolerance / max(4 * bench.hottest() ** 3, 1e-300)
 
 
 def _responses(system: System, tolerance: float) -> Array:

@@ -32,7 +32,7 @@ def trial_draws(noise: Expansion, samples: int, extremes: bool) -> Trials:
         return Trials(Draws(noise).take(0, samples), samples)
     times = spaced(np.arange(len(noise.sines)), 16)
     heat, power = np.cumsum(noise.sines, axis=0)[times], (noise.sines**2).sum(axis=0)
-    total, records = noise.silent(), {}
+    total, records = noise.silent(), dict[int, tuple[float, Array]]()
     for draws in Draws(noise).chunks(samples):
         total = total + draws.sum(axis=2, keepdims=True)
         gained = heat @ draws[0]

@@ -54,7 +54,8 @@ class StageSolver:
         # Updated, never recomputed: at high contrast its rounding error would stall the solve.
         linear = load - space.operator @ state
         residual = linear - space.spread(law(values))
-        direction = previous = fit = None
+        direction: Array | None = None
+        previous = fit = np.zeros(0)
         for iteration in range(_ITERATIONS if count == 1 else _SHARED_ITERATIONS):
             if self._renewed(law, count):
                 direction = None
@@ -77,7 +78,7 @@ class StageSolver:
             residual = self._descend(direction, state, values, linear, residual, law)
         if count == 1:
             raise _failure(law, "the solve did not converge")
-        for column in np.flatnonzero(open_):
+        for column in np.flatnonzero(open_).tolist():
             alone = StageSolver(space, self._tolerance)
             own = [column]
             state[:, own] = alone.solve(load[:, own], state[:, own], law.of_sample(column))

@@ -124,6 +124,7 @@ class Law:
         self._rest = points.rest[:, None] if points.rest.any() else None
         self._power = 4.0 if frozen is None else 1.0
         self._conductance = np.zeros((0, 0)) if frozen is None else self._cube(frozen)
+        self._mean_slope: Array | None = None
         self.emitted = np.zeros((0, 0))
 
     def _cube(self, temperature: Array) -> Array:
@@ -141,7 +142,7 @@ class Law:
         """Evaluate the term, and linearise it there."""
         temperature = self.temperature(values)
         if self.frozen is None:
-            self._conductance = self._cube(temperature)
+            self._conductance, self._mean_slope = self._cube(temperature), None
         self.emitted = self._conductance * temperature
         if self._rest is not None:
             self.emitted -= self._rest
@@ -153,8 +154,10 @@ class Law:
 
     def mean_slope(self) -> Array:
         """The derivative by v, averaged over the samples, (points,)."""
-        count = self._conductance.shape[1]
-        return self._conductance @ np.full(count, self._power / count)
+        if self._mean_slope is None:
+            count = self._conductance.shape[1]
+            self._mean_slope = self._conductance @ np.full(count, self._power / count)
+        return self._mean_slope
 
     def of_sample(self, column: int) -> "Law":
         """The law of one sample."""

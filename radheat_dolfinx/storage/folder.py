@@ -70,7 +70,7 @@ class Folder:
     overwrite: bool
 
     def claim(self, samples: int) -> None:
-        """Refuse, unless told to overwrite, a folder in which this run would replace anything else."""
+        """Unless told to overwrite, refuse a folder in which this run would replace other work."""
         if self.overwrite:
             return
         remedy = "Use another folder, or --overwrite (in Python, overwrite=True)."
