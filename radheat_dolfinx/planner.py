@@ -23,7 +23,6 @@ _FEW_SAMPLES = 12  # pilots and trials are eleven paths
 _LITTLE_WORK = 1_000_000  # unknowns × steps × samples that the fine space does in about a second
 _MANY_SHAPES = 40  # of noise; from here on the solutions are taken to have no low rank
 _BASIS_PAYS_FROM = 5_000, 4_000  # unknowns, and steps × samples
-_REFINEMENTS = 2
 
 type _Multiscale = Candidate[MultiscaleSpace]
 
@@ -45,7 +44,10 @@ class Planner:
         if method.space == "auto":
             plan = self._cheapest()
         else:
-            base = self._multiscale() if method.space == "cem" else None
+            # Without correctors, more modes gain too little to go on raising them.
+            base = (
+                self._multiscale(4 if method.correctors else 2) if method.space == "cem" else None
+            )
             plan = self._plain(base, "as asked")
             if method.compress:
                 plan = self._compressed(base, "as asked") or plan
@@ -83,7 +85,7 @@ class Planner:
         if system.multigrid or system.size < unknowns or self.case.samples * system.steps < work:
             return self._plain(None, f"{why}, and a multiscale basis would not repay its cost")
         try:
-            base = self._multiscale()
+            base = self._multiscale(refinements=1)
         except TooLarge:
             return self._plain(None, f"{why}, and a multiscale basis does not fit in memory")
         if base.estimate.worst > self.case.method.tolerance:
@@ -126,7 +128,7 @@ class Planner:
         )
         return Plan(found.space, choice)
 
-    def _multiscale(self) -> _Multiscale:
+    def _multiscale(self, refinements: int) -> _Multiscale:
         """The multiscale space, with more modes while it needs them and they are ours to choose."""
         method, bases = self.case.method, self.bases
         basis = bases.stored() or self._built(0)
@@ -136,7 +138,7 @@ class Planner:
                 found = finish(self._bench, Galerkin.of(self.system, basis), method.tolerance)
             design = basis.design
             fixed = method.modes is not None or bases.given or design.left_out is None
-            if found.meets(method.tolerance) or fixed or design.refinement >= _REFINEMENTS:
+            if found.meets(method.tolerance) or fixed or design.refinement >= refinements:
                 break
             try:
                 basis = self._built(design.refinement + 1)

@@ -58,11 +58,11 @@ def spatial_modes(noise: Noise, points: Array) -> SpatialModes:
                 "noise.correlation_length",
                 f"it must be at least 1/{_MOST_POINTS // 4} of the body's size. Raise it.",
             )
-        count = int(np.clip(32 * round(ratio), 256, _MOST_POINTS))
+        count = int(np.clip(32 * round(ratio), 512, _MOST_POINTS))
         grid = x.min() + np.ptp(x) * (np.arange(count) + 0.5) / count
         kernel = _KERNELS[noise.covariance]((grid[:, None] - grid) / length)
         values, vectors = (a[..., ::-1] for a in np.linalg.eigh(kernel / count))
-        values = values[values > 1e-13]
+        values = values[values > 1e-13][: count // 4]  # the grid cannot resolve the others
         modes = vectors[:, : len(values)] * np.sqrt(count * values)
         axes.append((grid, modes * np.where(modes[0] < 0, -1, 1)))
         products = np.outer(shares, values).ravel()

@@ -42,7 +42,8 @@ def local_modes(stiffness: Sparse, weight: Sparse, count: int | None, threshold:
     while True:
         values, vectors = _lowest(pencil[0], pencil[1], min(wanted, size))
         kept = count or _by_spectrum(values, threshold)
-        equal = np.abs(values - values[kept - 1]) <= _EQUAL * abs(values[kept - 1]) + 1e-12
+        last = values[min(kept, len(values)) - 1]
+        equal = np.abs(values - last) <= _EQUAL * abs(last) + 1e-12
         if len(values) == size or (kept < len(values) and not equal[-1]):
             break
         wanted *= 2
@@ -69,9 +70,8 @@ def _lowest(stiffness: Sparse, weight: Sparse, count: int) -> tuple[Array, Array
     if size > max(_DENSE_UP_TO, 4 * count):
         values, vectors = _solve(stiffness, weight, count, dense=False)
         # Krylov methods can miss the twin of a repeated eigenvalue; Sylvester's law counts them.
-        if len(values) >= count:
-            gap = int(np.argmax(np.diff(values[count // 2 :]))) + count // 2
-            gap = max([gap, *np.flatnonzero(np.diff(values) > 1e-3 * (1 + values[1:]))])
+        if len(gaps := np.flatnonzero(np.diff(values) > 1e-3 * (1 + values[1:]))):
+            gap = gaps[-1]
             if _count_below(stiffness - values[gap : gap + 2].mean() * weight) == gap + 1:
                 return values[: gap + 1], vectors[:, : gap + 1]
     values, vectors = _solve(stiffness, weight, count, dense=True)
@@ -117,5 +117,8 @@ def _count_below(shifted: Sparse) -> int:
     factor = PETSc.PC().create(PETSc.COMM_SELF)
     factor.setOperators(to_petsc(sp.csr_array(shifted)))
     use_cholesky(factor)
+    if factor.getFactorSolverType() == "mumps":
+        factor.setFactorSetUpSolverType()
+        factor.getFactorMatrix().setMumpsIcntl(24, 1)  # without it, PETSc gives no inertia
     factor.setUp()
     return factor.getFactorMatrix().getInertia()[0]

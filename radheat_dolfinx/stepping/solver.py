@@ -75,7 +75,7 @@ class StageSolver:
                 gain = np.maximum(fit - dots(previous, correction), 0)
                 direction = correction + _ratio(gain, earlier) * direction
             previous = residual
-            residual = self._descend(direction, state, values, linear, residual, law)
+            residual = self._descend(direction, state, values, linear, residual, law, open_)
         if count == 1:
             raise _failure(law, "the solve did not converge")
         for column in np.flatnonzero(open_).tolist():
@@ -93,21 +93,21 @@ class StageSolver:
         linear: Array,
         residual: Array,
         law: Law,
+        open_: Array,
     ) -> Array:
         """Move to the least energy along each direction, in place, and give the new residual."""
         space = self._space
         sampled, image = space.sample(direction), space.operator @ direction
         stiffness = dots(direction, image)
         first = slope = dots(residual, direction)
-        for _ in range(_ITERATIONS):
+        for _ in range(_SHARED_ITERATIONS):
             length = _ratio(slope, stiffness + law.curvature(sampled))
             state += length * direction
             values += length * sampled
             linear -= length * image
             residual = linear - space.spread(law(values))
             slope = dots(residual, direction)
-            moves = np.abs(length * slope) > self._allowed(np.zeros(1), law)
-            if not np.any(moves & (np.abs(slope) > 0.1 * np.abs(first))) or law.frozen is not None:
+            if law.frozen is not None or not np.any(open_ & (np.abs(slope) > 0.1 * np.abs(first))):
                 break
         return residual
 

@@ -1,0 +1,24 @@
+# Each target does all the set-up that it needs. PYTHON=/path/to/python picks the interpreter.
+BIN := $(CURDIR)/.venv/bin
+RANKS ?= 8
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test lint setup
+
+demo: setup
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/example1.py
+
+test: setup
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/hadolint docker/Dockerfile
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	@sh scripts/setup.sh
+	@touch $@

@@ -1,0 +1,1 @@
+"""The studies of reproduce_paper.py."""

@@ -1,0 +1,116 @@
+"""Small cases, and ways to run the real command."""
+
+import json
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import radheat_dolfinx as rh
+from radheat_dolfinx.fem.discretise import discretise
+from radheat_dolfinx.geometry.body import build_body
+from radheat_dolfinx.launch import environment_without_launcher
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+MPIRUN = str(BIN / "mpirun") if (BIN / "mpirun").exists() else "mpirun"
+RADHEAT = [sys.executable, "-m", "radheat_dolfinx"]
+PUBLISHED = {"space": "cem", "relaxed": False, "correctors": False}
+
+
+def small(contrast=1e4, cells=24, **changes):
+    """The first example with 3² inclusions, ten steps and six samples."""
+    case = rh.example("periodic").replace(
+        geometry={"cells": (cells, cells), "period": 1 / 3},
+        materials={"inclusion": {"conductivity": contrast, "radiation": contrast}},
+        time={"step": 0.01},
+        sampling={"samples": 6},
+        output={"every": 5},
+    )
+    return case.replace(**changes)
+
+
+def solve(case, output=None, **options):
+    return rh.solve(case, output, **{"progress": False, "plots": False} | options)
+
+
+def errors(result, reference):
+    """The energy errors of the mean and of the standard deviation."""
+    return [rh.relative_errors(result, reference, name).energy for name in ("mean", "std")]
+
+
+def fine(case, **options):
+    return solve(case.replace(method=rh.Method(space="fine", tolerance=1e-5)), **options)
+
+
+def assembled(case):
+    body = build_body(case)
+    return body, discretise(case, body, lambda: None)[0]
+
+
+def slope(sizes, values):
+    return np.polyfit(np.log(sizes), np.log(values), 1)[0]
+
+
+def write_case(case, path):
+    def toml(value):
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{json.dumps(k)} = {toml(v)}" for k, v in value.items()) + "}"
+        return json.dumps(value)
+
+    path.write_text("".join(f"{k} = {toml(v)}\n" for k, v in case.as_dict(False).items()))
+    return path
+
+
+@contextmanager
+def started(command, ranks=None, env=None, cwd=None):
+    """A process, or an mpirun job, that does not outlive the block."""
+    launcher = [MPIRUN, "-n", str(ranks)] if ranks else []
+    process = subprocess.Popen(
+        [*launcher, *map(str, command)],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=environment_without_launcher() | (env or {}),
+        cwd=cwd,
+    )
+    try:
+        yield process
+    finally:
+        kill(process)
+        process.communicate()
+
+
+def kill(process):
+    """SIGKILL a process and all that it started, and wait until they are gone."""
+    family = []
+    with suppress(psutil.NoSuchProcess):
+        if process.poll() is None:
+            family = psutil.Process(process.pid).children(recursive=True)
+    for member in family:
+        with suppress(psutil.NoSuchProcess):
+            member.kill()
+    process.kill()
+    process.wait()
+
+
+def run(command, ranks=None, status=0, timeout=240, **options):
+    """Standard output and error of a command that must end with this status."""
+    with started(command, ranks, **options) as process:
+        out, err = process.communicate(timeout=timeout)
+    assert process.returncode == status, out + err
+    return out, err
+
+
+def assert_same(result, reference, tolerance):
+    assert result.samples == reference.samples
+    for name in ("mean", "std"):
+        exact = getattr(reference, name)
+        np.testing.assert_allclose(getattr(result, name), exact, 0, tolerance * np.abs(exact).max())
+    for name, probe in reference.probes.items():
+        for found, exact in zip(result.probes[name].columns(), probe.columns(), strict=True):
+            np.testing.assert_allclose(found, exact, 0, tolerance * np.abs(exact).max())
