@@ -17,6 +17,7 @@ from radheat_dolfinx.reduction.picard import picard_distance
 from radheat_dolfinx.reduction.plan import Choice, Plan, multiscale_choice
 from radheat_dolfinx.reduction.trials import trial_draws
 from radheat_dolfinx.spaces.multiscale import Galerkin, MultiscaleSpace
+from radheat_dolfinx.stepping.space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 
 _FEW_SAMPLES = 12  # pilots and trials are eleven paths
@@ -25,6 +26,14 @@ _MANY_SHAPES = 40  # of noise; from here on the solutions are taken to have no l
 _BASIS_PAYS_FROM = 5_000, 4_000  # unknowns, and steps × samples
 
 type _Multiscale = Candidate[MultiscaleSpace]
+
+
+def solver_tolerance(case: Case, system: System, space: Space | None = None) -> float:
+    """What the iterations may leave: far below the tolerance, and further where that is cheap."""
+    tolerance = min(case.method.tolerance, 1e-2)
+    if case.samples == 1 or system.size * system.steps * case.samples < 10 * _LITTLE_WORK:
+        return min(1e-2 * tolerance, 1e-8)
+    return tolerance * (1e-1 if isinstance(space, MultiscaleSpace) else 1e-2)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from radheat_dolfinx.output.pictures import draw_result
 from radheat_dolfinx.output.results import write_result, write_summary
 from radheat_dolfinx.output.summary import summarise
 from radheat_dolfinx.parallel import Team
-from radheat_dolfinx.planner import Planner
+from radheat_dolfinx.planner import Planner, solver_tolerance
 from radheat_dolfinx.reduction.plan import Plan
 from radheat_dolfinx.result import Result
 from radheat_dolfinx.sampling.montecarlo import MonteCarlo
@@ -101,22 +101,20 @@ def _run(
     plots: bool,
     start: float,
 ) -> Result:
-    scheme = "newton" if case.time is None else case.time.scheme
-    stepping = Stepping(scheme, _solver_tolerance(case), team.tick)
     # A DOLFINx mesh may lie on all ranks, which must then all help to gather it.
     spread_out = getattr(case.geometry, "mesh", None) is not None
     with console.stage("geometry"):
         body = build_body(case) if team.is_root or spread_out else None
     if not team.is_root:
         help_with_bases(team, case)
-        _sample(team, console, case, stepping, None, None)
+        _sample(team, console, case, None, None)
         return team.broadcast(None)
 
     assert body is not None
     model = _model(team, console, case, body, path, overwrite)
-    plan = _plan(team, console, case, stepping, model)
+    plan = _plan(team, console, case, model)
     console.say(str(plan.choice))
-    tally = _sample(team, console, case, stepping, model, plan)
+    tally = _sample(team, console, case, model, plan)
     assert tally is not None
     facts = {
         "ranks": team.size,
@@ -129,14 +127,6 @@ def _run(
     if model.folder is not None:
         _write(console, model.folder, result, case, plots)
     return team.broadcast(result)
-
-
-def _solver_tolerance(case: Case) -> float:
-    """Far below the tolerance; and further for one sample, where that costs little."""
-    tolerance = min(case.method.tolerance, 1e-2)
-    if case.samples == 1:
-        return min(tolerance * 1e-2, 1e-8)
-    return tolerance * 1e-2
 
 
 def _model(
@@ -156,12 +146,13 @@ def _model(
     return _Model(body, system, ledger, folder, earlier)
 
 
-def _plan(team: Team, console: Console, case: Case, stepping: Stepping, model: _Model) -> Plan:
+def _plan(team: Team, console: Console, case: Case, model: _Model) -> Plan:
     """The plan: the folder's, if the same run has made one there before."""
     system, folder = model.system, model.folder
     bases = Bases(team, case, model.body, system, folder)
     plan = load_plan(folder, system, case.samples, bases.stored) if folder else None
     if plan is None:
+        stepping = Stepping(case.scheme, solver_tolerance(case, system), team.tick)
         plan = Planner(console, case, system, model.ledger, stepping, bases).plan()
         if folder is not None and plan.space is not None and case.samples > 1:
             save_plan(folder, plan, case.samples)
@@ -173,12 +164,11 @@ def _sample(
     team: Team,
     console: Console,
     case: Case,
-    stepping: Stepping,
     model: _Model | None,
     plan: Plan | None,
 ) -> Tally | None:
     """All samples' tally at the nodes, on the root, which alone has `model` and `plan`."""
-    parcel: tuple[Space | System, Recorder, int] | None = None
+    parcel: tuple[Space | System, Recorder, float, int] | None = None
     if model is not None and plan is not None:
         system = model.system
         recorder = Recorder.of(system, plan.space, model.body.probes, case.saved_steps)
@@ -186,9 +176,10 @@ def _sample(
         parcel = (
             plan.space or replace(system),
             recorder,
+            solver_tolerance(case, system, plan.space),
             model.earlier.count if model.earlier else 0,
         )
-    equations, recorder, first = team.share(parcel)
+    equations, recorder, tolerance, first = team.share(parcel)
     space = FineSpace(equations) if isinstance(equations, System) else equations
 
     def whole(new: Tally | None) -> Tally | None:
@@ -200,9 +191,9 @@ def _sample(
 
     with console.stage("sampling"), console.progress(first, case.samples) as progress:
         saves = model is not None and model.folder is not None
-        if not isinstance(space, FineSpace):  # it is no one's reference
-            stepping = replace(stepping, tolerance=10 * stepping.tolerance)
-        sampler = MonteCarlo(team, space, stepping, recorder, progress)
+        sampler = MonteCarlo(
+            team, space, Stepping(case.scheme, tolerance, team.tick), recorder, progress
+        )
         new = sampler.run(first, case.samples, whole if saves else None)
         return whole(new) if team.is_root else None
 

@@ -107,7 +107,7 @@ def test_case_files_as_windows_saves_them(encoding, tmp_path):
 Kind = "IMAGE"
 FILE = "scans\\new\\tile.npy"
 size = [1, 2]
-[Materials.Füllung]
+[Materials."Füllung"]
 Conductivity = 2
 [METHOD]
 Space = "Cem"

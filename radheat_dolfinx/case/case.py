@@ -80,6 +80,11 @@ class Case(v.Table):
         return 1 if self.noise is None else self.sampling.samples
 
     @property
+    def scheme(self) -> str:
+        """The time stepping; a steady state is always iterated until it has converged."""
+        return "newton" if self.time is None else self.time.scheme
+
+    @property
     def times(self) -> np.ndarray:
         """The start and the end of each step. The steady state is one step, at t = 0."""
         if self.time is None:

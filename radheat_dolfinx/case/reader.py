@@ -72,7 +72,7 @@ def _toml(text: str) -> dict[str, Any]:
         raise CaseError(
             "",
             f"not valid TOML: {error}: {''.join(line).strip()[:80]!r}. Write key = value, with "
-            "text in straight quotes and decimals as 0.5.",
+            "decimals as 0.5, and text, or a name with spaces or accents, in straight quotes.",
         ) from None
 
 

@@ -66,7 +66,7 @@ def reading(path: Path) -> Iterator[None]:
     except Exception as error:  # each library has its own errors for a damaged file
         raise CaseError(
             "file",
-            f"cannot read {path} ({error or type(error).__name__}). If it is damaged or cut "
+            f"cannot read {path} ({str(error) or type(error).__name__}). If it is damaged or cut "
             "short, save or copy it again.",
         ) from None
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import re
+import tempfile
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ from radheat_dolfinx.case.geometries import Mesh
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain, row_ids, swap_vertex_order
 from radheat_dolfinx.geometry.images import reading
+from radheat_dolfinx.text import read_text
 
 _MESHIO_CELLS = {"line": (1, 2), "triangle": (2, 3), "quad": (2, 4), "tetra": (3, 4)}
 _MESHIO_CELLS["hexahedron"] = (3, 8)
@@ -46,7 +49,12 @@ def _read_meshio(path: Path) -> Any:
     if path.suffix.lower() != ".msh":
         return meshio.xdmf.read(path)
     # meshio only prints a warning when a section is cut short.
-    with contextlib.redirect_stderr(io.StringIO()) as said:
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()) as said:
+        with path.open("rb") as file:
+            binary = re.match(rb"\$MeshFormat\s+[\d.]+ 1 ", file.read(64))
+        if not binary:  # an editor may have saved it in any encoding
+            text, path = read_text(path), Path(folder) / "plain.msh"
+            path.write_text(text.strip() + "\n", "utf-8")
         try:
             mesh = meshio.gmsh.read(path)
         except ValueError as error:

@@ -1,13 +1,17 @@
 """Read raw and VTK volumes as [z, y, x] arrays."""
 
+import itertools
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, suggestion
+
+_ASCII = 1
 
 
 def read_raw(path: Path, shape: tuple[int, ...], dtype: str) -> Array:
@@ -53,6 +57,8 @@ def read_vtk(path: Path, name: str | None) -> Array:
         raise OSError("not a whole VTK image: " + " ".join(said.splitlines()[1:2]).split(": ")[-1])
 
     image = reader.GetOutput()
+    if path.suffix.lower() == ".vtk" and reader.GetFileType() == _ASCII:
+        _require_all_values(path, image)
     nodes = image.GetDimensions()[::-1]
     cells = [max(n - 1, 1) for n in nodes]
     arrays = {
@@ -67,3 +73,17 @@ def read_vtk(path: Path, name: str | None) -> Array:
         raise CaseError("field", f"name the array to use. {suggestion(name or '', arrays)}")
     array, shape = arrays[name]
     return vtk_to_numpy(array).reshape(shape).copy()
+
+
+def _require_all_values(path: Path, image: Any) -> None:
+    """VTK fills the missing end of some text arrays with zeros, and does not complain."""
+    wanted = sum(
+        data.GetAbstractArray(i).GetNumberOfValues()
+        for data in (image.GetPointData(), image.GetCellData())
+        for i in range(data.GetNumberOfArrays())
+    )
+    with path.open("rb") as file:
+        lines = (line.split() for line in itertools.islice(file, 2, None))
+        found = sum(len(words) for words in lines if words and not words[0][:4].isupper())
+    if found < wanted:
+        raise OSError(f"it holds {found:,} of its {wanted:,} values")
