@@ -1,13 +1,12 @@
 """Small cases, and ways to run the real command."""
 
-import json
 import subprocess
-import sys
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
+from command import MPIRUN
 
 import radheat_dolfinx as rh
 from radheat_dolfinx.fem.discretise import discretise
@@ -15,9 +14,6 @@ from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.launch import environment_without_launcher
 
 ROOT = Path(__file__).parents[1]
-BIN = Path(sys.executable).parent
-MPIRUN = str(BIN / "mpirun") if (BIN / "mpirun").exists() else "mpirun"
-RADHEAT = [sys.executable, "-m", "radheat_dolfinx"]
 PUBLISHED = {"space": "cem", "relaxed": False, "correctors": False}
 
 
@@ -53,16 +49,6 @@ def assembled(case):
 
 def slope(sizes, values):
     return np.polyfit(np.log(sizes), np.log(values), 1)[0]
-
-
-def write_case(case, path):
-    def toml(value):
-        if isinstance(value, dict):
-            return "{" + ", ".join(f"{json.dumps(k)} = {toml(v)}" for k, v in value.items()) + "}"
-        return json.dumps(value)
-
-    path.write_text("".join(f"{k} = {toml(v)}\n" for k, v in case.as_dict(False).items()))
-    return path
 
 
 @contextmanager

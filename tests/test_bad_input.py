@@ -3,7 +3,8 @@
 import re
 
 import pytest
-from helpers import small, solve, write_case
+from command import write_case
+from helpers import small, solve
 
 import radheat_dolfinx as rh
 from radheat_dolfinx.case.reader import example_text

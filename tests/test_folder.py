@@ -4,7 +4,8 @@ import sys
 
 import h5py
 import pytest
-from helpers import assert_same, run, small, solve, write_case
+from command import write_case
+from helpers import assert_same, run, small, solve
 
 import radheat_dolfinx as rh
 from radheat_dolfinx.storage.folder import locked

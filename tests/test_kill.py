@@ -5,7 +5,8 @@ import sys
 import time
 
 import pytest
-from helpers import RADHEAT, assert_same, kill, run, small, solve, started, write_case
+from command import RADHEAT, write_case
+from helpers import assert_same, kill, run, small, solve, started
 
 import radheat_dolfinx as rh
 from radheat_dolfinx.storage.files import unpacked

@@ -3,12 +3,13 @@
 import sys
 
 import pytest
-from helpers import PUBLISHED, RADHEAT, ROOT, assert_same, run, small, solve, write_case
+from command import RADHEAT, write_case
+from helpers import PUBLISHED, ROOT, assert_same, run, small, solve
 
 import radheat_dolfinx as rh
 
 
-def command(case, tmp_path):
+def invocation(case, tmp_path):
     return [
         *RADHEAT,
         "run",
@@ -34,7 +35,7 @@ def command(case, tmp_path):
 )
 def test_one_and_three_ranks_agree(changes, tmp_path):
     case = small(sampling={"samples": 7}).replace(**changes)
-    out, _ = run(command(case, tmp_path), ranks=3)
+    out, _ = run(invocation(case, tmp_path), ranks=3)
     assert out.count("probe centre") == 1
     result, alone = rh.load_result(tmp_path / "out"), solve(case)
     assert result.summary["ranks"] == 3
@@ -45,18 +46,20 @@ def test_one_and_three_ranks_agree(changes, tmp_path):
 def test_more_ranks_than_blocks_and_samples_on_an_empty_form_cache(tmp_path):
     case = small(sampling={"samples": 3}, method={"space": "cem", "blocks": (2, 2)})
     (cache := tmp_path / "cache/fenics/radheat").mkdir(parents=True)
-    run(command(case, tmp_path), ranks=8, env={"XDG_CACHE_HOME": str(tmp_path / "cache")})
+    run(invocation(case, tmp_path), ranks=8, env={"XDG_CACHE_HOME": str(tmp_path / "cache")})
     assert_same(rh.load_result(tmp_path / "out"), solve(case), 1e-6)
     # A job that is killed while it compiles leaves a source without its module.
     for finished in [*cache.glob("*.cached"), *cache.glob("*.so")]:
         finished.unlink()
     assert list(cache.glob("*.c"))
-    run(command(case, tmp_path), env={"XDG_CACHE_HOME": str(tmp_path / "cache")}, timeout=60)
+    run(invocation(case, tmp_path), env={"XDG_CACHE_HOME": str(tmp_path / "cache")}, timeout=60)
 
 
 @pytest.mark.parametrize("setting", ["time.step=0.03", "output.probes.centre=[9,9]"])
 def test_bad_input_gives_one_message(setting, tmp_path):
-    out, err = run([*command(small(), tmp_path), "--set", setting], ranks=3, status=2, timeout=60)
+    out, err = run(
+        [*invocation(small(), tmp_path), "--set", setting], ranks=3, status=2, timeout=60
+    )
     assert (out + err).count("\n") == 1 and setting.split("=")[0] in err
 
 
@@ -111,5 +114,5 @@ if rank == 0: print(keys)
 def test_a_launcher_of_another_mpi_is_explained(tmp_path):
     for rank in (0, 1):
         foreign = {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": str(rank)}
-        _, err = run(command(small(), tmp_path), status=1, env=foreign)
+        _, err = run(invocation(small(), tmp_path), status=1, env=foreign)
         assert ("another MPI" in err) == (rank == 0) and not (tmp_path / "out").exists()

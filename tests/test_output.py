@@ -12,7 +12,8 @@ import numpy as np
 import PIL.Image
 import pytest
 import pyvista
-from helpers import RADHEAT, assert_same, run, small, solve, write_case
+from command import RADHEAT, write_case
+from helpers import assert_same, run, small, solve
 
 import radheat_dolfinx as rh
 from radheat_dolfinx.cli import main

@@ -5,7 +5,8 @@ import operator
 from contextlib import suppress
 
 import numpy as np
-from helpers import small, write_case
+from command import write_case
+from helpers import small
 from hypothesis import given
 from hypothesis import strategies as st
 

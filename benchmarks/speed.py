@@ -1,0 +1,182 @@
+"""Print the table of speeds, each beside its error and the plain DOLFINx script's time.
+
+    python benchmarks/speed.py --scan 100_fiberform.tif --plot error-against-time.png
+
+It takes about 40 minutes, and needs two idle cores. The seconds of each stage go to standard
+error. An error is that of the mean / the standard deviation, in energy, against the fine space.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import hard_cases
+import numpy as np
+from command import Measured, measure
+from matplotlib.figure import Figure
+
+import radheat_dolfinx as rh
+
+EXAMPLE = rh.example("periodic")
+FINE = rh.Method(space="fine")
+AS_PUBLISHED = rh.Method(
+    space="cem", blocks=(10, 10), modes=6, layers=4, relaxed=False, correctors=False
+)
+
+type Row = tuple[str, float, float | None, str, str]
+"""The case, its seconds, its GB, its error, and a remark."""
+
+
+def true(run: Measured, reference: Measured, basis: str = "") -> str:
+    """The measured errors."""
+    return "{:.1e} / {:.1e}".format(*run.errors(reference)) + (basis and f" ({basis})")
+
+
+def estimated(run: Measured) -> str:
+    """The run's own estimate, where a fine run of all its samples would take hours."""
+    summary = run.result.summary
+    return f"{summary['error_estimate']:.1e} / {summary['error_estimate_std']:.1e} (estimate)"
+
+
+def sampled(case: rh.Case, samples: int, **tables: object) -> rh.Case:
+    """The case with this many samples."""
+    return case.replace(sampling={"samples": samples}, **tables)
+
+
+def example(args: argparse.Namespace) -> Iterator[Row]:
+    """The first example by the defaults."""
+    run, few = (measure(sampled(EXAMPLE, n)) for n in (10_000, args.checked))
+    error = true(
+        few, measure(sampled(EXAMPLE, args.checked, method=FINE), 2), f"on {args.checked:,}"
+    )
+    yield "Example 1, defaults, 10,000 samples", run.seconds, run.memory, error, ""
+
+
+def published(args: argparse.Namespace) -> Iterator[Row]:
+    """The first example as the paper solves it."""
+    case = EXAMPLE.replace(time={"scheme": "picard"}, method=AS_PUBLISHED)
+    one, two, fine = measure(case), measure(case, 2), measure(case.replace(method=FINE))
+    remark = f"{fine.seconds / one.seconds:.1f}× our fine space"
+    yield "Example 1 as published, 100 samples", one.seconds, one.memory, true(one, fine), remark
+    remark = f"{one.seconds / two.seconds:.2f}× one rank"
+    yield "the same on 2 ranks", two.seconds, two.memory, true(two, fine), remark
+    alone, shared = (run.result.summary["seconds"]["basis"] for run in (one, two))
+    yield "its basis alone", alone, None, "as above", ""
+    yield "its basis on 2 ranks", shared, None, "as above", f"{alone / shared:.2f}× one rank"
+
+
+def cells(args: argparse.Namespace) -> Iterator[Row]:
+    """Finer meshes."""
+    before = None
+    for count in (100, 320, 1000):
+        run, remark = measure(sampled(EXAMPLE, 1000, geometry={"cells": (count, count)})), ""
+        now = np.log([run.result.summary["unknowns"], run.seconds])
+        if before is not None:
+            remark = f"time ∝ unknowns^{(now - before)[1] / (now - before)[0]:.2f}"
+        before = now
+        yield f"{count}² cells, 1,000 samples", run.seconds, run.memory, estimated(run), remark
+
+
+def samples(args: argparse.Namespace) -> Iterator[Row]:
+    """More samples."""
+    for count in (100_000, 1_000_000):
+        run = measure(sampled(EXAMPLE, count))
+        remark = f"{1e6 * run.seconds / count:.0f} µs a sample"
+        yield f"Example 1, {count:,} samples", run.seconds, run.memory, estimated(run), remark
+
+
+def scan(args: argparse.Namespace) -> Iterator[Row]:
+    """A million voxels of a scanned felt, heated on a face that radiates."""
+    if args.scan is None:
+        return
+    case = rh.Case(
+        geometry=rh.Image(file=args.scan.absolute(), voxel_size=1.3e-6),
+        materials={
+            "air": rh.Material(phase=(0, 89), conductivity=0.0257, heat_capacity=1.2e3),
+            "carbon": rh.Material(
+                phase=(90, 255), conductivity=12, heat_capacity=1.3e6, radiation=1e-3
+            ),
+        },
+        problem={"initial": 300, "ambient": 300},
+        boundary={
+            "xmin": {"flux": 5e5, "emissivity": 0.85, "ambient": 300},
+            "xmax": {"temperature": 300},
+        },
+        time={"end": 0.05, "step": 1e-3},
+        noise={"amplitude": "2e8 * exp(-x / 2e-5)"},
+        output={"every": 10},
+    )
+    crop = sampled(case, 16, geometry={"crop": ((0, 100), (40, 60), (40, 60))})
+    error = true(measure(crop), measure(crop.replace(method=FINE), 2), "on a crop")
+    run = measure(sampled(case, 1000), 2)
+    yield "FiberForm, 100³ voxels, 1,000 samples, 2 ranks", run.seconds, run.memory, error, ""
+
+
+def varied(args: argparse.Namespace) -> Iterator[Row]:
+    """Solutions of high rank. The fine space runs 16 samples, and its sampling is scaled up."""
+    case = hard_cases.spatial_noise(320, 1e4, 50).replace(noise={"amplitude": 1})
+    case = case.replace(method={"space": "cem", "tolerance": 1e-2})
+    run, few = measure(sampled(case, 500)), measure(sampled(case, 16))
+    fine = measure(sampled(case, 16, method={"space": "fine"}))
+    whole = fine.seconds + fine.result.summary["seconds"]["sampling"] * (500 / 16 - 1)
+    remark = f"{whole / run.seconds:.1f}× our fine space"
+    name = "200 spatial modes, moving source, 320², 500 samples, `cem`"
+    yield name, run.seconds, run.memory, true(few, fine, "on 16"), remark
+
+
+def plot(path: Path, plain: float) -> None:
+    """Error against time for 100 samples of the first example, with converged time steps."""
+    reference = measure(EXAMPLE.replace(method=FINE))
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = figure.add_subplot()
+    for label, methods in {
+        "cem, no correctors: 4, 6, 10 modes": [AS_PUBLISHED.replace(modes=n) for n in (4, 6, 10)],
+        "cem: tolerance 1e-2 to 1e-4": [{"space": "cem", "tolerance": 0.1**n} for n in (2, 3, 4)],
+        "compressed: tolerance 1e-2 to 1e-4": [{"tolerance": 0.1**n} for n in (2, 3, 4)],
+    }.items():
+        runs = [measure(EXAMPLE.replace(method=method)) for method in methods]
+        axes.loglog(
+            [r.seconds for r in runs], [max(r.errors(reference)) for r in runs], "o-", label=label
+        )
+    for label, seconds, style in (
+        ("fine space", reference.seconds, "--"),
+        ("plain DOLFINx", 100 * plain, ":"),
+    ):
+        axes.axvline(seconds, color="gray", linestyle=style, label=label)
+    axes.set(xlabel="seconds for 100 samples", ylabel="energy error, larger of mean and std")
+    axes.legend(loc=(0.47, 0.1), fontsize=9, framealpha=1)
+    figure.savefig(path, dpi=100)
+
+
+def main() -> None:
+    """Measure the baseline, and then each part."""
+    parts = {part.__name__: part for part in (example, published, cells, samples, scan, varied)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", nargs="*", choices=parts, default=parts, metavar="PART")
+    parser.add_argument("--scan", type=Path, help="PuMA's 100_fiberform.tif")
+    parser.add_argument(
+        "--checked", type=int, default=200, help="samples for the first row's error"
+    )
+    parser.add_argument("--plot", type=Path, help="draw error against time into this file")
+    args = parser.parse_args()
+
+    baseline = [sys.executable, Path(__file__).with_name("plain_dolfinx.py"), "--samples", "3"]
+    plain = min(json.loads(subprocess.check_output(baseline))["seconds"])
+    measure(sampled(EXAMPLE, 1, method=AS_PUBLISHED, time={"step": 0.1}))  # compiles the forms
+    print(f"A plain sample takes {plain:.2f} s.\n")
+    print("| case | seconds | plain samples | GB | error: mean / std | |\n" + "|---" * 6 + "|")
+    for part in args.only:
+        for name, seconds, memory, error, remark in parts[part](args):
+            sizes = f"{seconds:.{1 + (seconds < 2)}f} | {seconds / plain:.2f} | " + (
+                f"{memory:.1f}" if memory else ""
+            )
+            print(f"| {name} | {sizes} | {error} | {remark} |", flush=True)
+    if args.plot:
+        plot(args.plot, plain)
+
+
+if __name__ == "__main__":
+    main()
