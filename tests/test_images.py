@@ -6,9 +6,11 @@ import pytest
 import pyvista
 import tifffile
 from helpers import solve
+from scipy.ndimage import label
 
 import radheat_dolfinx as rh
 from radheat_dolfinx.geometry.images import image_domain
+from radheat_dolfinx.geometry.shapes import box_domain
 
 PICTURE = np.zeros((16, 24), np.uint8)  # as it is seen: row 0 at the top
 PICTURE[:8, :8] = PICTURE[8:, 8:16] = 255
@@ -176,3 +178,22 @@ def test_every_value_needs_exactly_one_material():
         }
         with pytest.raises(rh.CaseError, match=message + ".*0, 90, 128, 255"):
             solve(rh.Case(geometry=geometry, materials=materials))
+
+
+def test_separate_discs_stay_separate_on_the_grid():
+    discs = rh.example("discs").geometry
+    for overlap in (False, True):
+        phases = box_domain(discs.replace(overlap=overlap)).labels.reshape(100, 100)
+        assert (label(phases, np.ones((3, 3)))[1] == 40) != overlap
+
+
+@pytest.mark.parametrize(
+    ("shape", "fractions"),
+    [("square", (0.16, 0.064)), ("disc", (0.1257, 0.0335)), ("cross", (0.64, 0.352))],
+)
+def test_periodic_shapes(shape, fractions):
+    for dimension, fraction in zip((2, 3), fractions, strict=True):
+        box = rh.Periodic(
+            size=(2,) * dimension, cells=(80,) * dimension, period=1, shape=shape, width=0.4
+        )
+        assert box_domain(box).labels.mean() == pytest.approx(fraction, rel=0.04)

@@ -48,7 +48,7 @@ class Inclusions(Box):
     Attributes:
         count: How many there are.
         radius: The least and the greatest radius.
-        overlap: Whether they may overlap.
+        overlap: Whether they may overlap. If not, the grid keeps at least one cell between them.
         seed: The seed of their positions and radii.
     """
 

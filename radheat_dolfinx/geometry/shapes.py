@@ -11,8 +11,7 @@ from radheat_dolfinx.case.geometries import Box, Inclusions, Periodic
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.domain import Domain, grid_domain
 
-_TRIES = 20_000
-_ATTEMPTS = 20
+_TRIES = 100_000
 
 
 def box_domain(box: Box) -> Domain:
@@ -24,11 +23,24 @@ def box_domain(box: Box) -> Domain:
         labels[_inside_periodic(box, axes)] = 1
     elif isinstance(box, Inclusions):
         for centre, radius in zip(*place_inclusions(box), strict=True):
-            offsets = [x - c for x, c in zip(axes, centre, strict=True)]
-            near = [np.flatnonzero(np.abs(x) < radius) for x in offsets]
-            squares = np.ix_(*[x[i] ** 2 for x, i in zip(offsets, near, strict=True)][::-1])
-            labels[np.ix_(*near[::-1])] |= sum(squares) < radius**2
+            _paint(labels, [x - c for x, c in zip(axes, centre, strict=True)], radius, box.overlap)
     return grid_domain(box.size, labels)
+
+
+def _paint(labels: Array, offsets: list[Array], radius: float, overlap: bool) -> None:
+    """Add one inclusion, given the cell centres' offsets from its centre along each axis."""
+    near = [np.flatnonzero(np.abs(x) < radius) for x in offsets]
+    if not all(map(len, near)):
+        return
+    window = [slice(max(cells[0] - 1, 0), cells[-1] + 2) for cells in near]
+    squares = np.ix_(*[x[part] ** 2 for x, part in zip(offsets, window, strict=True)][::-1])
+    inside, view = np.asarray(sum(squares) < radius**2), labels[tuple(window[::-1])]
+    if not overlap and view.any():
+        from scipy.ndimage import binary_dilation
+
+        # Cells that shared a node would join two inclusions into one conductor.
+        inside &= ~binary_dilation(view, np.ones((3,) * view.ndim))
+    view |= inside
 
 
 def for_each_axis(value: Any, dimension: int, key: str) -> Array:
@@ -51,40 +63,28 @@ def _inside_periodic(box: Periodic, axes: list[Array]) -> Array:
 
 
 def place_inclusions(box: Inclusions) -> tuple[Array, Array]:
-    """Centres, (count, dimension), and radii, (count,), uniform in their ranges."""
+    """Centres, (count, dimension), and radii, (count,), by random sequential addition.
+
+    Each try draws a centre and a radius anew, so a crowded box ends with more small inclusions.
+    """
     random = np.random.RandomState(box.seed)
-    size = np.array(box.size)
-    radii = random.uniform(*box.radius, box.count)
-    if box.overlap:
-        return random.uniform(0, size, (box.count, len(size))), radii
-    radii = np.sort(radii)[::-1]  # the small ones still fit into the gaps that the large ones leave
-    most = 0
-    for _ in range(max(1, min(_ATTEMPTS, 2000 // max(box.count, 1)))):
-        centres = _place_apart(radii, size, random)
-        if len(centres) == box.count:
-            return centres, radii
-        most = max(most, len(centres))
-    raise CaseError(
-        "count",
-        f"only {most} of {box.count} inclusions could be placed apart. Lower count or radius, "
-        "or set overlap = true.",
-    )
+    low, high = [*np.zeros(len(box.size)), box.radius[0]], [*box.size, box.radius[1]]
+    placed = random.uniform(low, high, (box.count, len(low)))
+    for count in range(0 if box.overlap else box.count):
+        tries, tried = placed[count : count + 1], 0
+        while not (clear := _clear(tries, placed[:count])).any():
+            if (tried := tried + len(tries)) > _TRIES:
+                raise CaseError(
+                    "count",
+                    f"only {count} of {box.count} inclusions could be placed apart. Lower count "
+                    "or radius, or set overlap = true.",
+                )
+            tries = random.uniform(low, high, (min(4 * len(tries), 256), len(low)))
+        placed[count] = tries[clear.argmax()]
+    return placed[:, :-1], placed[:, -1]
 
 
-def _place_apart(radii: Array, size: Array, random: np.random.RandomState) -> Array:
-    centres = np.empty((len(radii), len(size)))
-    for placed, radius in enumerate(radii):
-        reach = (radii[:placed] + radius) ** 2
-        tried, batch = 0, 1
-        while True:
-            trials = random.uniform(0, size, (batch, len(size)))
-            gaps = sum(
-                (t[:, None] - c[:placed]) ** 2 for t, c in zip(trials.T, centres.T, strict=True)
-            )
-            if (clear := np.all(gaps > reach, axis=1)).any():
-                centres[placed] = trials[clear.argmax()]
-                break
-            tried, batch = tried + batch, min(4 * batch, 256)
-            if tried > _TRIES:
-                return centres[:placed]
-    return centres
+def _clear(tries: Array, placed: Array) -> Array:
+    """Whether each try, a row of centre and radius, misses all that are placed."""
+    gaps = sum((t[:, None] - p) ** 2 for t, p in zip(tries.T[:-1], placed.T[:-1], strict=True))
+    return np.all(gaps > (tries[:, -1:] + placed[:, -1]) ** 2, axis=1)
