@@ -65,7 +65,7 @@ def test_bad_input_gives_one_message(setting, tmp_path):
 
 SCRIPT = """
 import sys, time
-sys.path.insert(0, {tests!r})
+sys.path[:0] = {paths!r}
 from mpi4py import MPI
 from helpers import rh, small, solve
 rank = MPI.COMM_WORLD.rank
@@ -76,7 +76,8 @@ def fail(*_):
 
 
 def script(body):
-    return [sys.executable, "-c", SCRIPT.format(tests=str(ROOT / "tests")) + body]
+    paths = [str(ROOT / "tests"), str(ROOT / "benchmarks")]
+    return [sys.executable, "-c", SCRIPT.format(paths=paths) + body]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.stepping.space import Points, Preconditioner, Space
@@ -66,7 +66,3 @@ class CompressedSpace(DenseSpace):
     def expand(self, state: Array) -> Array:
         """The values at the free nodes."""
         return self.vectors @ state
-
-    def observer(self, rows: Sparse) -> Array:
-        """The rows in this space's coordinates."""
-        return rows @ self.vectors

@@ -33,7 +33,6 @@ class GrowingSpace(DenseSpace):
 
     Attributes:
         unresolved: By step, the relative errors of mean and deviations that were let pass.
-        solves: The number of fine back-solves so far.
     """
 
     def __init__(self, system: System, tolerance: float) -> None:
@@ -50,7 +49,6 @@ class GrowingSpace(DenseSpace):
         self.noise_shapes = system.noise_shapes[:0]
         self.renewal_cost, self.batch = 10, 16
         self.unresolved: dict[int, tuple[float, float]] = {}
-        self.solves = 0
         self._span.extend(np.ones((system.size, 1)), 0)
         self._absorb()
 
@@ -99,7 +97,6 @@ class GrowingSpace(DenseSpace):
         known = bool(sizes.all())
         residual /= np.where(sizes > 0, sizes, 1)
         errors = self._inverse(residual, relative=0.03, absolute=0.3 * self.tolerance * known)
-        self.solves += errors.shape[1]
         lengths = np.sqrt(np.abs(dots(residual, errors)))
         if known and lengths.max() <= self.tolerance:
             added = 0

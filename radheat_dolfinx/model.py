@@ -1,0 +1,60 @@
+"""What the root alone holds of a run: the assembled case, and what its folder has so far."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from radheat_dolfinx import sizing
+from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.fem.balance import Ledger
+from radheat_dolfinx.fem.discretise import discretise
+from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.geometry.body import Body
+from radheat_dolfinx.output.console import Console
+from radheat_dolfinx.parallel import Team
+from radheat_dolfinx.sampling.tally import Tally
+from radheat_dolfinx.storage.checkpoint import load_checkpoint
+from radheat_dolfinx.storage.fingerprint import case_fingerprint
+from radheat_dolfinx.storage.folder import Folder
+
+
+@dataclass(frozen=True)
+class Model:
+    """A case that is ready to run.
+
+    Attributes:
+        body: Its mesh and materials.
+        system: Its fine equations.
+        ledger: Their terms by name, for the heat flows.
+        folder: Its output folder, if it has one.
+        earlier: The samples that are done there.
+    """
+
+    body: Body
+    system: System
+    ledger: Ledger
+    folder: Folder | None
+    earlier: Tally | None
+
+    @property
+    def done(self) -> int:
+        """The number of samples that need not be run again."""
+        return self.earlier.count if self.earlier else 0
+
+
+def build_model(
+    team: Team, console: Console, case: Case, body: Body, path: Path | None, overwrite: bool
+) -> Model:
+    """Assemble the case, and claim the folder at `path` for it."""
+    sizing.require_room(case, body, team.on_node)
+    if (basis := case.method.basis) is not None and not basis.parent.is_dir():
+        raise CaseError("method.basis", f"there is no folder {basis.parent}. Make it first.")
+    with console.stage("assembly", f"assembling {len(body.domain.cells):,} cells"):
+        system, ledger = discretise(case, body, team.tick)
+    if path is None:
+        return Model(body, system, ledger, None, None)
+    folder = Folder(path, case_fingerprint(case, body, system), overwrite)
+    folder.claim(case.samples)
+    if (earlier := load_checkpoint(folder, case.samples)) is not None:
+        console.say(f"carrying on from {earlier.count:,} saved samples")
+    return Model(body, system, ledger, folder, earlier)
