@@ -13,8 +13,7 @@ MULTIGRID_FROM = 40_000
 
 _MULTIGRID = {
     # Aggregates must not straddle a jump in conductivity.
-    "pc_gamg_threshold": "0.02",
-    "pc_gamg_aggressive_coarsening": "0",
+    "pc_gamg_threshold": "0.01",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_pc_type": "sor",
     "mg_levels_ksp_max_it": "1",

@@ -1,7 +1,5 @@
 """The one place that imports MPI, DOLFINx, PETSc and SLEPc, in the order that they need."""
 
-import sys
-
 from radheat_dolfinx.errors import RunError
 
 try:
@@ -9,7 +7,7 @@ try:
     import petsc4py
     from mpi4py import MPI
 
-    petsc4py.init(sys.argv[:1])  # the command line is ours; PETSc's options are in PETSC_OPTIONS
+    petsc4py.init(["radheat"])  # the command line is ours; PETSc's options are in PETSC_OPTIONS
 
     import basix.ufl
     import dolfinx
