@@ -88,6 +88,15 @@ def test_volumes(tmp_path, name):
         read(path, **keys)
 
 
+@pytest.mark.parametrize(("encoding", "end"), [("utf-8-sig", "\r\n"), ("utf-16", "\r")])
+def test_text_vtk_from_an_editor(tmp_path, encoding, end):
+    grid = pyvista.ImageData(dimensions=(6, 5, 13))
+    grid.cell_data["grey"] = VOLUME.ravel()
+    grid.save(path := tmp_path / "a.vtk", binary=False)
+    path.write_bytes(path.read_text().replace("\n", end).encode(encoding))
+    np.testing.assert_array_equal(read(path), VOLUME)
+
+
 @pytest.mark.parametrize("name", ["a.png", "a.jpg", "a.bmp", "a.tif"])
 @pytest.mark.parametrize("share", [0, 0.6])
 def test_cut_and_empty_pictures_are_refused(tmp_path, name, share):
@@ -129,6 +138,11 @@ def test_text_grids(tmp_path, text, encoding):
         ("1,2,x\n4,5,6\n", "line 1"),
         ("1,250;2\n3;4,000\n", "two ways"),
         ("0,1,2,3\n5,5,5,5\n", "column numbers"),
+        (",a,b\n0,5,5\n1,5,5\n2,5,5\n3,5,5\n", "row numbers"),
+        ("#DIV/0!,2,3\n4,5,6\n7,8,9\n", "line 1 holds '#DIV/0!'"),
+        ("#N/A,#N/A,3\n4,5,6\n7,8,9\n", "line 1 holds '#N/A'"),
+        ("1;2;3\n#WERT!;5;6\n7;8;9\n", "line 2 holds '#WERT!'"),
+        ("1,2,3\n4,5,6\n####,8,9\n", "line 3 holds '####'"),
         ("1,nan\n3,4\n", "NaN"),
     ],
 )

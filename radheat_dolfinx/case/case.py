@@ -116,7 +116,8 @@ def _built(name: str, table: Any) -> Any:
         keys = dict(_as_mapping(table))
         kind = str(keys.pop("kind", "")).strip().lower()
         if kind not in KINDS:
-            raise CaseError("kind", f"cannot be {kind!r}. {suggestion(kind, KINDS)}")
+            fault = f"cannot be {kind!r}" if kind else "it is missing"
+            raise CaseError("kind", f"{fault}. {suggestion(kind, KINDS)}")
         return KINDS[kind](**keys)
     if name in _SINGLE and not (table is None and name in ("time", "noise")):
         return _table(_SINGLE[name], table)

@@ -13,6 +13,8 @@ from radheat_dolfinx.text import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
+# What a spreadsheet writes for a failed formula, in any language, or in a narrow column.
+_FAILED = re.compile(r"#(N/[A-Z]|NV\b|[^\s\d#][^\s,;]*[!?]|#{2,}(?=[,;\t]))")
 
 type _Row = tuple[int, list[str]]
 
@@ -24,7 +26,7 @@ def read_grid(path: Path, decimal: str | None, skip_rows: int | None) -> Array:
     numbered = [
         (number, line)
         for number, line in enumerate(lines, 1)
-        if number > (skip_rows or 0) and line.strip(' \t;,|"') and line.lstrip()[0] not in "#%"
+        if number > (skip_rows or 0) and line.strip(' \t;,|"') and not _is_comment(line.lstrip())
     ]
     if not numbered:
         raise CaseError("", "it holds no numbers.")
@@ -40,14 +42,33 @@ def read_grid(path: Path, decimal: str | None, skip_rows: int | None) -> Array:
             )
     mark = decimal or _decimal_mark(rows, separator)
     grid = np.array([[_value(cell, mark, number) for cell in cells] for number, cells in rows])
-    if skip_rows is None and grid.shape[1] > 3 and grid[0, 0] in (0, 1):  # noqa: SIM102
-        if (np.diff(grid[0]) == 1).all():
-            raise CaseError(
-                "skip_rows",
-                f"line {rows[0][0]} may be column numbers. Set skip_rows = {rows[0][0]} to leave "
-                "it out, or 0 to keep it.",
-            )
+    if skip_rows is None:
+        _refuse_numbering(grid, rows[0][0])
     return grid
+
+
+def _is_comment(line: str) -> bool:
+    return line[0] in "#%" and not _FAILED.match(line)
+
+
+def _refuse_numbering(grid: Array, first_line: int) -> None:
+    """A row or column that counts up would be taken for cells."""
+    across, down = (
+        len(edge) > 3 and edge[0] in (0, 1) and (np.diff(edge) == 1).all()
+        for edge in (grid[0], grid[:, 0])
+    )
+    if across:
+        raise CaseError(
+            "skip_rows",
+            f"line {first_line} may be column numbers. Set skip_rows = {first_line} to leave it "
+            "out, or 0 to keep it.",
+        )
+    if down:
+        raise CaseError(
+            "skip_rows",
+            "the first column may be row numbers. Delete it, or set skip_rows = "
+            f"{first_line - 1} to keep it.",
+        )
 
 
 def _separator(line: str, decimal: str | None) -> str:
@@ -76,7 +97,7 @@ def _without_titles(rows: list[_Row]) -> list[_Row]:
     """Drop the leading lines that are words. A row of numbers with a typo is not one."""
     for start, (_, cells) in enumerate(rows):
         filled = [cell for cell in cells if cell]
-        numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
+        numbers = sum(bool(_NUMBER.fullmatch(c) or _FAILED.match(c)) for c in filled)
         as_wide = len(cells) == len(rows[-1][1])
         if numbers == len(filled) > 0 or (as_wide and 2 * numbers >= len(filled) > 0):
             return rows[start:]

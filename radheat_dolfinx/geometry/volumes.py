@@ -1,7 +1,7 @@
 """Read raw and VTK volumes as [z, y, x] arrays."""
 
-import itertools
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,7 @@ import numpy as np
 from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, suggestion
-
-_ASCII = 1
+from radheat_dolfinx.text import read_text
 
 
 def read_raw(path: Path, shape: tuple[int, ...], dtype: str) -> Array:
@@ -31,12 +30,16 @@ def read_vtk(path: Path, name: str | None) -> Array:
     from vtkmodules import vtkCommonCore, vtkIOLegacy, vtkIOXML
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
+    text = None
     if path.suffix.lower() == ".vti":
         reader = vtkIOXML.vtkXMLImageDataReader()
     else:
         reader = vtkIOLegacy.vtkStructuredPointsReader()
         reader.ReadAllScalarsOn()
         reader.ReadAllFieldsOn()
+        if (text := _legacy_text(path)) is not None:
+            reader.ReadFromInputStringOn()
+            reader.SetInputString(text)
     reader.SetFileName(str(path))
     # VTK only prints its complaints, and hands back whatever it had read until then.
     complaints, window = vtkCommonCore.vtkStringOutputWindow(), vtkCommonCore.vtkOutputWindow
@@ -57,8 +60,8 @@ def read_vtk(path: Path, name: str | None) -> Array:
         raise OSError("not a whole VTK image: " + " ".join(said.splitlines()[1:2]).split(": ")[-1])
 
     image = reader.GetOutput()
-    if path.suffix.lower() == ".vtk" and reader.GetFileType() == _ASCII:
-        _require_all_values(path, image)
+    if text is not None:
+        _require_all_values(text, image)
     nodes = image.GetDimensions()[::-1]
     cells = [max(n - 1, 1) for n in nodes]
     arrays = {
@@ -75,15 +78,23 @@ def read_vtk(path: Path, name: str | None) -> Array:
     return vtk_to_numpy(array).reshape(shape).copy()
 
 
-def _require_all_values(path: Path, image: Any) -> None:
+def _legacy_text(path: Path) -> str | None:
+    """The text of a legacy file, which an editor may have saved in any encoding; None if binary."""
+    with path.open("rb") as file:
+        if re.search(rb"\n\s*BINARY\s", file.read(1024), re.IGNORECASE):
+            return None
+    limits.require_memory(8 * path.stat().st_size, "", "Save the volume as binary.")
+    return read_text(path).lstrip()
+
+
+def _require_all_values(text: str, image: Any) -> None:
     """VTK fills the missing end of some text arrays with zeros, and does not complain."""
     wanted = sum(
         data.GetAbstractArray(i).GetNumberOfValues()
         for data in (image.GetPointData(), image.GetCellData())
         for i in range(data.GetNumberOfArrays())
     )
-    with path.open("rb") as file:
-        lines = (line.split() for line in itertools.islice(file, 2, None))
-        found = sum(len(words) for words in lines if words and not words[0][:4].isupper())
+    lines = (line.split() for line in text.split("\n")[2:])
+    found = sum(len(words) for words in lines if words and not words[0][:4].isupper())
     if found < wanted:
         raise OSError(f"it holds {found:,} of its {wanted:,} values")
