@@ -1,0 +1,63 @@
+"""Every demo runs, at a small size, and what it prints is sound."""
+
+import csv
+import json
+import re
+import sys
+
+import pytest
+from helpers import ROOT, run, solve
+
+import radheat_dolfinx as rh
+
+
+def demo(name, folder, *flags, ranks=None):
+    return run([sys.executable, ROOT / "demos" / name, "--output", folder, *flags], ranks)[0]
+
+
+def numbers(label, text):
+    return [float(found) for found in re.findall(rf"{label}:? +([\d.e+-]+)", text)]
+
+
+def test_example1_has_the_error_of_the_published_method(tmp_path):
+    out = demo("example1.py", tmp_path, "--samples", 2, ranks=2)
+    assert numbers("energy error of the mean", out) == [pytest.approx(7.6e-2, rel=0.1)]
+    assert (tmp_path / "comparison.png").exists()
+
+
+def test_example2_meets_the_tolerance_when_improved(tmp_path):
+    out = demo("example2.py", tmp_path, "--cells", 50, "--samples", 2, "--modes", 4, "--improved")
+    separate, overlapping = numbers("energy error of the mean", out)
+    assert 0 < separate < 1e-3 and 0 < overlapping < 1e-3
+
+
+def test_the_heat_shield_radiates_most_of_its_load(tmp_path):
+    out = demo("heat_shield.py", tmp_path, "--samples", 50)
+    face, middle, bond = (numbers(f"\n{name}", out)[0] for name in ("face", "middle", "bond"))
+    equilibrium = (2e5 / (0.85 * 5.67e-8) + 300**4) ** 0.25
+    assert 0.95 * equilibrium < face < equilibrium
+    assert 300 < bond < middle < face
+
+
+def test_the_felt_conducts_best_along_its_fibres(tmp_path):
+    out = demo("fibres_3d.py", tmp_path, "--cells", 20, "--samples", 4)
+    (along,), (across,) = numbers("along the fibres", out), numbers("across them", out)
+    fraction = numbers("fibres fill", out)[0] / 100
+    in_series = 1 / (fraction / 12 + (1 - fraction) / 0.0257)
+    assert in_series < across < along < 12 * fraction + 0.0257 * (1 - fraction)
+
+
+def test_the_quick_reproduction(tmp_path):
+    demo("reproduce_paper.py", tmp_path, "--quick")
+    assert len(list(tmp_path.glob("*.csv"))) == len(list(tmp_path.glob("*.png"))) == 9
+    with (tmp_path / "layers.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == 6
+    assert all(float(row["defaults"]) < 1e-3 < float(row["published"]) for row in rows)
+
+
+def test_the_baseline_of_the_benchmarks_solves_the_first_example():
+    baseline = [sys.executable, ROOT / "benchmarks/plain_dolfinx.py", "--samples", 1]
+    case = rh.example("periodic").replace(time={"scheme": "picard"}, sampling={"samples": 1})
+    (centre,) = json.loads(run(baseline)[0])["centre"]
+    assert solve(case).probes["centre"].mean[-1] == pytest.approx(centre, rel=1e-4)
