@@ -1,6 +1,8 @@
 """The cases of the paper, the two ways of solving them, and where the findings go."""
 
 import csv
+import io
+from contextlib import redirect_stderr
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -46,7 +48,11 @@ class Setting:
     def solve(self, case: rh.Case) -> rh.Result:
         """Solve a case, once however many studies need it."""
         if (key := repr(case.as_dict())) not in self._results:
-            self._results[key] = rh.solve(case, progress=False)
+            # The runs would warn of the very errors that the studies measure.
+            with redirect_stderr(io.StringIO()):
+                self._results[key] = rh.solve(case, progress=False)
+            if MPI.COMM_WORLD.rank == 0:
+                print(".", end="", flush=True)
         return self._results[key]
 
     def pair(self, case: rh.Case, way: str, **method: object) -> tuple[rh.Result, rh.Result]:
@@ -69,7 +75,7 @@ class Setting:
                 writer.writerow(
                     {k: f"{v:.4e}" if isinstance(v, float) else v for k, v in row.items()}
                 )
-        print(path, path.read_text() if len(rows) <= 30 else "", sep="\n", flush=True)
+        print("", path, path.read_text() if len(rows) <= 30 else "", sep="\n", flush=True)
 
     def figure(self, name: str, figure: Figure) -> None:
         """Write a PNG file."""

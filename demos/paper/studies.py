@@ -62,7 +62,7 @@ def modes(setting: Setting) -> None:
             axes[0].semilogy(*points, STYLES[way], label=f"{way}, {norm}")
     axes[0].set(xlabel="modes in each block", ylabel="error at the end")
     axes[0].legend(fontsize=8)
-    axes[1].legend(fontsize=8, ncols=2)
+    axes[2].legend(fontsize=8, ncols=2)
     setting.table("modes", by_modes)
     setting.table("time", by_time)
     setting.figure("modes", figure)
@@ -157,7 +157,7 @@ def noise_terms(setting: Setting) -> None:
         for terms in counts:
             errors = [
                 rh.relative_errors(path(decay, terms, seed), path(decay, 96, seed))
-                for seed in range(1 if setting.quick else 5)
+                for seed in range(1 if setting.quick else 20)
             ]
             l2, energy = np.sqrt(np.mean(np.square(errors), axis=0)).tolist()
             rows.append({"decay": decay, "terms": terms, "l2": l2, "energy": energy})
