@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py --scan 100_fiberform.tif --plot error-against-time.png
 
-It takes about 40 minutes, and needs two idle cores. The seconds of each stage go to standard
+It takes about 35 minutes, and needs two idle cores. The seconds of each stage go to standard
 error. An error is that of the mean / the standard deviation, in energy, against the fine space.
 """
 
