@@ -31,9 +31,11 @@ def direct(case, system, basis):
 
 
 @pytest.mark.parametrize("scheme", ["picard", "newton"])
-@pytest.mark.parametrize("space", ["fine", "cem"])
+@pytest.mark.parametrize(  # from 24 samples on, the multiscale space solves for their mean first
+    ("space", "samples"), [("fine", 6), ("cem", 6), ("cem", 24)]
+)
 @pytest.mark.parametrize("amplitude", [1, 300])
-def test_batch_equals_direct_solves(scheme, space, amplitude):
+def test_batch_equals_direct_solves(scheme, space, samples, amplitude):
     method = PUBLISHED | {
         "space": space,
         "blocks": (4, 4),
@@ -42,6 +44,7 @@ def test_batch_equals_direct_solves(scheme, space, amplitude):
         "tolerance": 1e-8,
     }
     case = small(1e3, 12, time={"scheme": scheme}, noise={"amplitude": amplitude}, method=method)
+    case = case.replace(sampling={"samples": samples})
     body, system = assembled(case)
     basis = np.eye(system.size)
     if space == "cem":

@@ -73,7 +73,7 @@ class MultiscaleSpace(DenseSpace):
             for (_, shapes, _), start, stop in zip(groups, ends, ends[1:], strict=False)
         ]
         self.batch = int(np.clip(2_000_000 // max(len(nodes), self.size), 32, 256))
-        self.renewal_cost = self.size / 2
+        self.renewal_cost, self.led_batch = self.size / 2, 24
 
     def _local_shapes(self, weights: Array) -> list[tuple[Array, Array, Array]]:
         """Each block's radiating nodes, shapes on them, and each function's amount of those."""

@@ -14,6 +14,7 @@ from radheat_dolfinx.stepping.space import Law, Preconditioner, Space
 
 _ITERATIONS = 300
 _SHARED_ITERATIONS = 60  # then the samples differ too much to share a preconditioner
+_LEAD_FROM = 5  # iterations of the step before
 _DRIFT = 4.0
 _ROUNDING = 1e-13
 
@@ -45,10 +46,19 @@ class StageSolver:
         self._slope = np.zeros(0)
         self._response = np.inf
         self._fewest = 0  # iterations that a solve has needed with this preconditioner
-        self._wasted = 0.0  # iterations beyond that
+        self._wasted = 0.0  # the cost of iterations beyond that, in those of one sample
+        self._spent = 0  # iterations in the latest step
 
     def solve(self, load: Array, guess: Array, law: Law) -> Array:
         """The state with operator v + spread(law(sample v)) = load. Overwrites `guess`."""
+        poorly_guessed, self._spent = self._spent >= _LEAD_FROM, 0
+        if poorly_guessed and law.frozen is None and guess.shape[1] >= self._space.led_batch:
+            # Most of the guess's error is common to all samples, so one column can remove it.
+            mean_load, mean = (array.mean(axis=1, keepdims=True) for array in (load, guess))
+            guess += self._iterate(mean_load, mean.copy(), law.of_sample(0)) - mean
+        return self._iterate(load, guess, law)
+
+    def _iterate(self, load: Array, guess: Array, law: Law) -> Array:
         space, state, count = self._space, guess, guess.shape[1]
         values = space.sample(state)
         # Updated, never recomputed: at high contrast its rounding error would stall the solve.
@@ -57,7 +67,7 @@ class StageSolver:
         direction: Array | None = None
         previous = fit = np.zeros(0)
         for iteration in range(_ITERATIONS if count == 1 else _SHARED_ITERATIONS):
-            if self._renewed(law, count):
+            if self._renewed(law):
                 direction = None
             assert self._preconditioner is not None
             correction = self._preconditioner(residual)
@@ -68,7 +78,8 @@ class StageSolver:
             if not open_.any():
                 self._fewest = min(self._fewest, iteration)
                 return state + correction
-            self._wasted += iteration >= self._fewest or iteration >= 2
+            self._wasted += (count + 2) * (iteration >= self._fewest or iteration >= 2)
+            self._spent += 1
             if direction is None:
                 direction = correction
             else:  # Polak and Ribière's choice bears a nonlinear term and inexact preconditioning
@@ -119,11 +130,11 @@ class StageSolver:
         radiating = 0.0 if law.base is None else self._slope @ law.base[:, 0] ** 2
         return np.maximum(allowed, _ROUNDING**2 * (energy + radiating))
 
-    def _renewed(self, law: Law, count: int) -> bool:
+    def _renewed(self, law: Law) -> bool:
         """Renew the preconditioner once the iterations lost to its age would have paid for it."""
         space, slope = self._space, law.mean_slope()
         if self._size == space.size:
-            overdue = self._wasted * (count + 2) > space.renewal_cost and slope.any()
+            overdue = self._wasted > space.renewal_cost and slope.any()
             if not (overdue or has_drifted(self._slope, slope, space.points.inertia)):
                 return False
         if not np.isfinite(slope).all():

@@ -63,6 +63,7 @@ class Space(ABC):
         lifted_energy: The square of the lifting's energy norm at each time.
         renewal_cost: What a preconditioner costs, in iterations of one sample.
         batch: The number of samples that are best advanced together.
+        led_batch: The number from which it pays to solve for their mean first.
     """
 
     inertia: Array
@@ -74,6 +75,7 @@ class Space(ABC):
     lifted_energy: Array
     renewal_cost: float
     batch: int
+    led_batch: float = np.inf
 
     @property
     def size(self) -> int:
