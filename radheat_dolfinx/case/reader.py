@@ -10,7 +10,7 @@ from typing import Any
 from radheat_dolfinx import limits
 from radheat_dolfinx.case.case import NAMED, Case
 from radheat_dolfinx.errors import CaseError, suggestion
-from radheat_dolfinx.text import read_text, resolve_path
+from radheat_dolfinx.readers.text import read_text, resolve_path
 
 _PATH_KEYS = (("geometry", "file"), ("method", "basis"))
 _HOLDS_NAMES = {(table,) for table in NAMED} | {("output", "probes")}

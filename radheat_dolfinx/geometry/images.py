@@ -13,10 +13,10 @@ from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.geometries import Image
 from radheat_dolfinx.errors import CaseError, under_key
-from radheat_dolfinx.geometry import pictures, volumes
 from radheat_dolfinx.geometry.domain import Domain, grid_domain
 from radheat_dolfinx.geometry.shapes import for_each_axis
-from radheat_dolfinx.geometry.text_grid import read_grid
+from radheat_dolfinx.readers import pictures, volumes
+from radheat_dolfinx.readers.text_grid import read_grid
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")
 _KNOWN = (*pictures.SUFFIXES, ".npy", ".vtk", ".vti", *_TEXT)

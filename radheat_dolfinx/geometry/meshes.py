@@ -17,7 +17,7 @@ from radheat_dolfinx.case.geometries import Mesh
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain, row_ids, swap_vertex_order
 from radheat_dolfinx.geometry.images import reading
-from radheat_dolfinx.text import read_text
+from radheat_dolfinx.readers.text import read_text
 
 _MESHIO_CELLS = {"line": (1, 2), "triangle": (2, 3), "quad": (2, 4), "tetra": (3, 4)}
 _MESHIO_CELLS["hexahedron"] = (3, 8)

@@ -10,7 +10,7 @@ import numpy as np
 from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, suggestion
-from radheat_dolfinx.text import read_text
+from radheat_dolfinx.readers.text import read_text
 
 
 def read_raw(path: Path, shape: tuple[int, ...], dtype: str) -> Array:

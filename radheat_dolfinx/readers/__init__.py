@@ -1,0 +1,1 @@
+"""File formats: a file goes in, and arrays and names come out."""
