@@ -52,4 +52,4 @@ def check(case: Case) -> Iterator[str]:
         yield f"multiscale: {len(coarse.pieces)} blocks, {len(set(coarse.kinds))} of them distinct"
     yield f"unknowns: {system.size:,}"
     yield f"expected memory: {memory / 1e9:.1f} GB on one rank"
-    yield from (f"warning: {warning}" for warning in body.warnings)
+    yield from (f"warning: {warning}" for warning in body.remarks.warnings)

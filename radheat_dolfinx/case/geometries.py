@@ -60,9 +60,18 @@ class Inclusions(Box):
 
 def _voxels(value: Any) -> np.ndarray:
     array = np.array(value)
-    if array.dtype.kind not in "biuf" or array.ndim not in (2, 3):
+    if array.dtype.kind not in "biuf" or array.ndim < 2:
         raise ValueError("must be a 2D or 3D array of real numbers.")
     return array
+
+
+def _axes(value: Any) -> str:
+    letters = value.strip().lower() if isinstance(value, str) else ""
+    if len(set(letters)) < len(letters) or not set("xy") <= set(letters) <= set("tczyx"):
+        raise ValueError(
+            f'must name each axis once, by t, c, z, y or x, as in "zyx" or "yxc"; not {value!r}.'
+        )
+    return letters
 
 
 def _voxel_type(value: Any) -> str:
@@ -81,12 +90,19 @@ class Image(v.Table):
         file: The file, or a folder of slices.
         array: In place of `file`: values as [y, x] or [z, y, x], with row 0 at y = 0.
         size: The length along each axis, after cropping.
-        voxel_size: In place of `size`: the side of a voxel, or one for each axis.
+        voxel_size: In place of `size`: the side of a voxel, or one for each axis. With neither,
+            the file must state it.
         crop: Half-open ranges of the file's own columns, rows and pages.
         slice: One page of the file, for a 2D run.
-        shape: For a raw file: the number of values along x, y and z, x changing fastest.
+        channel: Which channel of the file, from 0.
+        frame: Which of its times, from 0.
+        series: Which of the images in a TIFF file, from 0.
+        axes: What the axes of its array are, as letters among ``"tczyx"``.
+        dataset: For an HDF5 or MATLAB file with several arrays: the one to use.
+        sheet: For a workbook: the sheet's name, or its number from 1.
+        shape: For a raw file or a list: the number of values along x, y and z, x changing fastest.
         dtype: For a raw file: the NumPy name of the values' type.
-        field: For a VTK file with several arrays: the name of the one to use.
+        field: For a VTK file with several arrays, or a table of points: the values to use.
         decimal: For a text grid that leaves it open: the decimal mark, ``"."`` or ``","``.
         skip_rows: For a text grid that leaves it open: the number of lines above the values.
     """
@@ -101,6 +117,12 @@ class Image(v.Table):
         tuple[tuple[int, int], ...] | None, v.optional(v.several(v.interval(v.whole(0)), 2, 3))
     ] = None
     slice: Annotated[int | None, v.optional(v.whole(0))] = None
+    channel: Annotated[int | None, v.optional(v.whole(0))] = None
+    frame: Annotated[int | None, v.optional(v.whole(0))] = None
+    series: Annotated[int | None, v.optional(v.whole(0))] = None
+    axes: Annotated[str | None, v.optional(_axes)] = None
+    dataset: str | None = None
+    sheet: Annotated[str | int | None, v.optional(v.name_or_number)] = None
     shape: Annotated[tuple[int, ...] | None, v.optional(v.several(v.whole(1), 2, 3))] = None
     dtype: Annotated[str | None, v.optional(_voxel_type)] = None
     field: str | None = None
@@ -111,10 +133,11 @@ class Image(v.Table):
     def _one_of_each(self) -> Self:
         if (self.file is None) == (self.array is None):
             raise CaseError("file", "give the image's file (or, from Python, an array; not both).")
-        if (self.size is None) == (self.voxel_size is None):
+        sizes = (self.size is not None) + (self.voxel_size is not None)
+        if sizes > 1 or (not sizes and self.file is None):
             raise CaseError("size", "give either size or voxel_size, and not both.")
-        if (self.shape is None) != (self.dtype is None):
-            raise CaseError("shape", "a raw file needs both shape and dtype; others need neither.")
+        if self.shape is None and self.dtype is not None:
+            raise CaseError("shape", "a raw file needs both shape and dtype.")
         return self
 
 
@@ -122,7 +145,9 @@ class Mesh(v.Table):
     """An unstructured mesh of one kind of cell.
 
     Attributes:
-        file: A Gmsh or XDMF file.
+        file: A Gmsh, XDMF, VTU, Abaqus, Nastran, MED or Exodus file.
+        facet_file: A second XDMF file, with the tags of the facets.
+        field: For a file with several cell arrays: the one that holds the phases.
         scale: A factor on all coordinates, such as 1e-3 for a mesh in millimetres.
         mesh: In place of `file`: a DOLFINx mesh, on any communicator.
         cell_tags: DOLFINx tags that give the phases of `mesh`.
@@ -130,6 +155,8 @@ class Mesh(v.Table):
     """
 
     file: v.OptionalPath = None
+    facet_file: v.OptionalPath = None
+    field: str | None = None
     scale: v.Positive = 1.0
     mesh: Any = None
     cell_tags: Any = None
@@ -139,6 +166,8 @@ class Mesh(v.Table):
     def _one_source(self) -> Self:
         if (self.file is None) == (self.mesh is None):
             raise CaseError("file", "give the mesh's file (or, from Python, a mesh; not both).")
+        if self.file is None and (self.facet_file or self.field):
+            raise CaseError("file", "facet_file and field are for a file. Use the mesh's tags.")
         if self.mesh is not None and not hasattr(self.mesh, "topology"):
             raise CaseError("mesh", "must be a DOLFINx mesh. Give a path as file.")
         for key in ("cell_tags", "facet_tags"):

@@ -1,8 +1,10 @@
 """Read a case file, or a built-in example, into a Case."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterable
+from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -12,9 +14,11 @@ from radheat_dolfinx.case.case import NAMED, Case
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.readers.text import read_text, resolve_path
 
-_PATH_KEYS = (("geometry", "file"), ("method", "basis"))
+_PATH_KEYS = (("geometry", "file"), ("geometry", "facet_file"), ("method", "basis"))
 _HOLDS_NAMES = {(table,) for table in NAMED} | {("output", "probes")}
-_QUOTED_PATH = re.compile(r"""(\b(?:file|basis)["']?\s*=\s*")([^"\n]*)(")""", re.IGNORECASE)
+_QUOTED_PATH = re.compile(
+    r"""(\b(?:file|facet_file|basis)["']?\s*=\s*")([^"\n]*)(")""", re.IGNORECASE
+)
 _BARE_FLAG = re.compile(r"(=\s*)(true|false)(?=\s*(?:$|[#,}]))", re.IGNORECASE | re.MULTILINE)
 
 
@@ -51,21 +55,43 @@ def example_text(name: str) -> str:
 
 
 def _case(text: str, folder: Path, settings: Iterable[str]) -> Case:
-    tables = _lowered(_toml(text), ())
+    tables = _tables(text, folder)
     for setting in settings:
-        _apply(tables, setting)
+        _apply(tables, setting, folder)
     for table, key in _PATH_KEYS:
         if isinstance(keys := tables.get(table), dict) and isinstance(keys.get(key), str):
             keys[key] = resolve_path(keys[key], folder)
     return Case(**tables)
 
 
-def _toml(text: str) -> dict[str, Any]:
-    # In TOML, "scans\new.tif" holds a line break. No one means that in a path.
-    text = _QUOTED_PATH.sub(lambda m: m[1] + re.sub(r"\\+", "/", m[2]) + m[3], text)
-    text = _BARE_FLAG.sub(lambda m: m[1] + m[2].lower(), text)
+def _tables(text: str, folder: Path) -> dict[str, Any]:
+    """The tables as TOML means them, but for Windows paths that were typed without escapes."""
+    typed = _QUOTED_PATH.sub(lambda m: m[1] + re.sub(r"\\+", "/", m[2]) + m[3], text)
     try:
+        tables = _lowered(_toml(text), ())
+    except CaseError:
+        return _lowered(_toml(typed), ())
+    with suppress(CaseError):
+        others = _lowered(_toml(typed), ())
+        for table, key in _PATH_KEYS:
+            if isinstance(keys := tables.get(table), dict) and isinstance(keys.get(key), str):
+                keys[key] = _meant(keys[key], others[table][key], folder)
+    return tables
+
+
+def _meant(escaped: str, typed: str, folder: Path) -> str:
+    """In TOML a backslash and an n make a line break. No one means that in a path."""
+    if os.path.exists(resolve_path(escaped, folder)) and escaped.isprintable():
+        return escaped
+    plainly_typed = not escaped.isprintable() or os.path.exists(resolve_path(typed, folder))
+    return typed if plainly_typed else escaped
+
+
+def _toml(text: str) -> dict[str, Any]:
+    with suppress(ValueError, RecursionError):
         return tomllib.loads(text)
+    try:
+        return tomllib.loads(_BARE_FLAG.sub(lambda m: m[1] + m[2].lower(), text))
     except (ValueError, RecursionError) as error:
         where = re.search(r"line (\d+)", str(error))
         line = text.rstrip().split("\n")[int(where[1]) - 1 if where else -1 :][:1]
@@ -89,16 +115,16 @@ def _lowered(table: dict[str, Any], above: tuple[str, ...]) -> dict[str, Any]:
     return lowered
 
 
-def _apply(tables: dict[str, Any], setting: str) -> None:
+def _apply(tables: dict[str, Any], setting: str, folder: Path) -> None:
     key, equals, text = setting.partition("=")
     if not equals or not key.strip():
         raise CaseError("--set", f"cannot read {setting!r}. Write it as time.step=5e-4.")
     try:
-        change = _toml(setting)
+        change = _tables(setting, folder)
     except CaseError:
         quoted = text.strip().replace("\\", "\\\\").replace('"', '\\"')
-        change = _toml(f'{key} = "{quoted}"')
-    _update(tables, _lowered(change, ()))
+        change = _lowered(_toml(f'{key} = "{quoted}"'), ())
+    _update(tables, change)
 
 
 def _update(table: dict[str, Any], change: dict[str, Any]) -> None:

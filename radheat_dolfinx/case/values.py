@@ -95,6 +95,11 @@ def whole(low: int, high: float = math.inf) -> Check:
     return check
 
 
+def name_or_number(value: Any) -> str | int:
+    """A name, or a place counted from 1."""
+    return value if isinstance(value, str) else whole(1)(value)
+
+
 def flag(value: Any) -> bool:
     """True or false."""
     if isinstance(value, bool | np.bool_):

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.case.case import Case
 from radheat_dolfinx.case.geometries import Box, Image
-from radheat_dolfinx.errors import CaseError, under_key
+from radheat_dolfinx.errors import CaseError, Remarks, under_key
 from radheat_dolfinx.geometry.domain import Domain, incidence, row_ids
 from radheat_dolfinx.geometry.images import image_domain
 from radheat_dolfinx.geometry.materials import Properties, assign_materials, match_name
@@ -29,7 +29,7 @@ class Body:
         fixed: Whether each node has a fixed temperature, (nodes,).
         parts: The connected part of the body that each node lies in, (nodes,).
         probes: Interpolation to the probes, (probes, nodes).
-        warnings: What the user should know about them.
+        remarks: What the user should know about them.
     """
 
     domain: Domain
@@ -38,39 +38,41 @@ class Body:
     fixed: Array
     parts: Array
     probes: Sparse
-    warnings: tuple[str, ...]
+    remarks: Remarks
 
 
 def build_body(case: Case) -> Body:
     """Read or generate the geometry, and attach the rest."""
+    remarks = Remarks()
     with under_key("geometry"):
         if isinstance(case.geometry, Box):
             domain = box_domain(case.geometry)
         elif isinstance(case.geometry, Image):
-            domain = image_domain(case.geometry)
+            domain = image_domain(case.geometry, remarks)
         else:
-            domain = mesh_domain(case.geometry)
+            domain = mesh_domain(case.geometry, remarks)
     properties = assign_materials(domain, case.materials)
     faces = _boundary_faces(domain, list(case.boundary))
     fixed = np.zeros(len(domain.points), bool)
     for name, boundary in case.boundary.items():
         fixed[faces[name]] |= boundary.temperature is not None
     if fixed.all():
-        raise CaseError("geometry", "every node has a fixed temperature. Use more cells.")
+        doubts = "".join(f" {warning}" for warning in remarks.warnings)
+        raise CaseError("geometry", f"every node has a fixed temperature. Use more cells.{doubts}")
 
     counts = np.bincount(properties.material, minlength=len(case.materials))
     unused = [name for name, count in zip(case.materials, counts, strict=True) if not count]
-    warnings = [f"The material {name!r} fills no cell. Check its phase." for name in unused]
+    remarks.warn(*(f"The material {name!r} fills no cell. Check its phase." for name in unused))
     parts = np.zeros(len(domain.points), np.int32)
     if domain.grid is None:
         parts = components(incidence(domain.cells, len(domain.points)).T)
     if parts.any():
-        warnings.append(
+        remarks.warn(
             f"The mesh has {parts.max() + 1} parts that share no node, so no heat passes between "
             "them. If they should touch, join them in the mesher (in Gmsh, with Coherence)."
         )
     probes = interpolation(domain, case.output.probes)
-    return Body(domain, properties, faces, fixed, parts, probes, tuple(warnings))
+    return Body(domain, properties, faces, fixed, parts, probes, remarks)
 
 
 def components(links: Sparse) -> Array:

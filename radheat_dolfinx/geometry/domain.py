@@ -20,6 +20,9 @@ CELL_TYPES = {
 }
 """The cell type of each (dimension, number of vertices)."""
 
+ROUNDING = 2e-6
+"""How far a file's coordinates may be off, relative to the largest: single precision, as text."""
+
 _AROUND = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
 
 
@@ -89,11 +92,15 @@ class Domain:
 
     def sides(self) -> dict[str, Array]:
         """The exterior facets on each side of the bounding box, ``xmin`` to ``zmax``."""
-        sides = {}
-        for name, x in zip("xyz", self.points.T, strict=False):
+        sides, corners = {}, self.points[self.exterior]
+        pairs = itertools.combinations(corners.swapaxes(0, 1), 2)
+        shortest = np.min([np.linalg.norm(a - b, axis=1) for a, b in pairs], axis=0)
+        # Rounding must not pass for the width of a thin cell, or of a thin body.
+        slack = np.minimum(ROUNDING * np.abs(self.points).max(), 0.05 * shortest)
+        for name, x in zip("xyz", np.moveaxis(corners, 2, 0), strict=False):
             for suffix, end in (("min", x.min()), ("max", x.max())):
-                on_side = np.abs(x - end) <= 1e-8 * np.ptp(x)
-                sides[name + suffix] = self.exterior[on_side[self.exterior].all(axis=1)]
+                on_side = np.abs(x - end).max(axis=1) <= np.minimum(slack, 0.05 * np.ptp(x))
+                sides[name + suffix] = self.exterior[on_side]
         return sides
 
 

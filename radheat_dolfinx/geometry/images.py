@@ -1,10 +1,9 @@
 """Turn pictures, scans and arrays into a grid of labelled cells."""
 
 import math
-import re
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,136 +11,149 @@ import numpy as np
 from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.geometries import Image
-from radheat_dolfinx.errors import CaseError, under_key
+from radheat_dolfinx.errors import CaseError, Remarks, under_key
 from radheat_dolfinx.geometry.domain import Domain, grid_domain
 from radheat_dolfinx.geometry.shapes import for_each_axis
-from radheat_dolfinx.readers import pictures, volumes
-from radheat_dolfinx.readers.text_grid import read_grid
-
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")
-_KNOWN = (*pictures.SUFFIXES, ".npy", ".vtk", ".vti", *_TEXT)
+from radheat_dolfinx.readers.guard import reading
+from radheat_dolfinx.readers.image_files import PICTURES, TEXT, open_image
+from radheat_dolfinx.readers.pictures import to_grey
+from radheat_dolfinx.readers.scan import Scan
+from radheat_dolfinx.readers.slices import ordered_slices
 
 
 @dataclass(frozen=True)
 class _Stack:
-    """Pages that are read one at a time, so that a crop of a huge scan stays small."""
+    """The pages along z of one channel at one time, and the scan that they come from."""
 
     pages: int
     page: Callable[[int], Array]
-    top_down: bool = False
+    scan: Scan
 
 
-def image_domain(image: Image) -> Domain:
+def image_domain(image: Image, remarks: Remarks | None = None) -> Domain:
     """The grid with one cell for each voxel that `image` selects."""
+    remarks = remarks or Remarks()
     with ExitStack() as open_files:
         if image.file is None:
-            assert image.array is not None
-            labels = _selected(_whole(image.array), image)
+            stack = _stacked(Scan(image.array), image, remarks)
+            labels = _selected(stack, image)
         else:
             with reading(image.file):
-                labels = _selected(_opened(image.file, image, open_files), image)
+                stack = _opened(image.file, image, open_files, remarks)
+                labels = _selected(stack, image)
     if not np.isfinite(labels).all():
         raise CaseError("file", "the image holds NaN or infinity. Fill or crop those cells.")
     if image.size is not None:
-        size = for_each_axis(image.size, labels.ndim, "size")
-    else:
-        side = image.voxel_size
-        if image.slice is not None and isinstance(side, tuple):
-            side = side[:2]
-        size = for_each_axis(side, labels.ndim, "voxel_size") * labels.shape[::-1]
-    return grid_domain(list(size), labels)
+        return grid_domain(list(for_each_axis(image.size, labels.ndim, "size")), labels)
+    side = image.voxel_size or _stated_side(stack.scan, labels.ndim, remarks)
+    if image.slice is not None and isinstance(side, tuple):
+        side = side[:2]
+    sides = for_each_axis(side, labels.ndim, "voxel_size")
+    return grid_domain(list(sides * labels.shape[::-1]), labels)
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Report whatever a reader of `path` raises as an error in the key ``file``."""
-    try:
-        if not path.exists():
-            raise CaseError("", "there is no such file. Paths are relative to the case file.")
-        if path.is_file() and not path.stat().st_size:
-            raise CaseError("", "the file is empty. Save or copy it again.")
-        yield
-    except CaseError as error:
-        raise CaseError(error.key or "file", f"{path}: {error.reason}") from None
-    except Exception as error:  # each library has its own errors for a damaged file
+def _stated_side(scan: Scan, dimension: int, remarks: Remarks) -> tuple[float, ...]:
+    sides = scan.spacing[:dimension]
+    if len(sides) < dimension or not all(0 < side < math.inf for side in sides):
         raise CaseError(
-            "file",
-            f"cannot read {path} ({str(error) or type(error).__name__}). If it is damaged or cut "
-            "short, save or copy it again.",
-        ) from None
-
-
-def _whole(array: Array, top_down: bool = False) -> _Stack:
-    if array.ndim not in (2, 3) or array.dtype.kind not in "biuf" or not array.size:
-        raise CaseError(
-            "", f"it holds {array.dtype} of shape {array.shape}. Give a 2D or 3D array of numbers."
+            "size", "the file states no voxel size with a unit. Give either size or voxel_size."
         )
-    pages = array if array.ndim == 3 else array[None]
-    return _Stack(len(pages), pages.__getitem__, top_down)
+    said = f"The voxel size is the file's: {' × '.join(f'{side:g}' for side in sides)} m."
+    if scan.spacing_doubt:
+        remarks.warn(f"{said} {scan.spacing_doubt} Set geometry.voxel_size to settle it.")
+    else:
+        remarks.note(said)
+    return sides
 
 
-def _opened(path: Path, image: Image, open_files: ExitStack) -> _Stack:
-    suffix = path.suffix.lower()
-    if path.is_dir():
-        return _folder(path, image)
-    if image.shape is not None and image.dtype is not None:
-        if suffix in _KNOWN and suffix not in _TEXT:
-            raise CaseError("shape", "shape and dtype are for raw files only. Remove them.")
-        return _whole(volumes.read_raw(path, image.shape, image.dtype))
-    if suffix in pictures.SUFFIXES:
-        return _Stack(*pictures.open_pages(path, open_files), top_down=True)
-    if suffix == ".npy":
-        return _whole(np.load(path, mmap_mode="r", allow_pickle=False))
-    if suffix in (".vtk", ".vti"):
-        return _whole(volumes.read_vtk(path, image.field))
-    if suffix in _TEXT:
-        return _whole(read_grid(path, image.decimal, image.skip_rows), top_down=True)
-    raise CaseError(
-        "", f"unknown kind of file. Use one of {' '.join(_KNOWN)}, or give shape and dtype if raw."
-    )
-
-
-def _folder(folder: Path, image: Image) -> _Stack:
-    files = [f for f in folder.iterdir() if f.is_file() and not f.name.startswith(".")]
+def _opened(path: Path, image: Image, open_files: ExitStack, remarks: Remarks) -> _Stack:
+    if not path.is_dir():
+        return _stacked(open_image(path, image, open_files, remarks), image, remarks)
+    files = [f for f in path.iterdir() if f.is_file() and not f.name.startswith(".")]
     # Scanners leave notes and logs beside their pictures.
-    kinds = (pictures.SUFFIXES, (".npy",), _TEXT)
-    slices = next(filter(None, ([f for f in files if f.suffix.lower() in k] for k in kinds)), None)
-    if slices is None:
+    kinds = (PICTURES, (".npy",), TEXT)
+    found = next(filter(None, ([f for f in files if f.suffix.lower() in k] for k in kinds)), None)
+    if found is None:
         raise CaseError("", "the folder holds no pictures, NPY files or text grids.")
-    slices.sort(key=lambda file: (_natural_order(file.stem), file.name))
-    _require_one_series(slices)
+    left = {"channel": image.channel, "frame": image.frame}
+    slices = ordered_slices(found, left)
+    each = image.replace(**{key: left.get(key) for key in ("channel", "frame")})
 
-    def opened(index: int) -> tuple[Array, bool]:
+    def opened(index: int, remarks: Remarks) -> tuple[Array, Scan]:
         with ExitStack() as open_files, reading(slices[index]):
-            stack = _opened(slices[index], image, open_files)
+            stack = _opened(slices[index], each, open_files, remarks)
             if stack.pages != 1:
                 raise CaseError("", f"a slice in a folder must have one page, not {stack.pages}.")
-            return stack.page(0), stack.top_down
+            return stack.page(0), stack.scan
 
-    return _Stack(len(slices), lambda index: opened(index)[0], opened(0)[1])
-
-
-def _natural_order(name: str) -> list[int | str]:
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name.lower()))]
+    return _Stack(len(slices), lambda index: opened(index, Remarks())[0], opened(0, remarks)[1])
 
 
-def _require_one_series(slices: list[Path]) -> None:
-    """A preview among the slices, or a missing one, would shift the volume in silence."""
-    names = [_natural_order(file.stem) for file in slices]
-    if all(len(name) == 1 for name in names):
-        return
-    step = None
-    for file, before, name in zip(slices[1:], names, names[1:], strict=False):
-        if name[::2] != before[::2] or name == before:
+def _stacked(scan: Scan, image: Image, remarks: Remarks) -> _Stack:
+    """Choose the channel and the time."""
+    axes = _axes(scan, image, remarks)
+    counts = dict(zip(axes, scan.values.shape, strict=True))
+    fixed = {"t": _index(counts.get("t", 1), "frame", image.frame, axes)}
+    if "c" in axes:
+        fixed["c"] = _index(counts["c"], "channel", image.channel, axes)
+    left = [axis for axis in axes if axis in "yxs"]
+
+    def page(z: int) -> Array:
+        values = np.asarray(
+            scan.values[tuple((fixed | {"z": z}).get(a, slice(None)) for a in axes)]
+        )
+        if values.dtype.kind not in "biuf":
+            raise CaseError("", f"it holds {values.dtype}. Give an array of real numbers.")
+        values = scan.shown(values.transpose([left.index(a) for a in "yxs" if a in left]))
+        if image.channel is None or "c" in axes:
+            return values
+        values = np.atleast_3d(values)
+        return values[..., _index(values.shape[2], "channel", image.channel, axes)]
+
+    if image.axes is not None and scan.axes and set(axes) == set(scan.axes):
+        # A voxel's sides belong to the array's axes, whatever those are now called.
+        sides = dict(zip("xyz", scan.spacing, strict=False))
+        moved = (sides.get(scan.axes[axes.index(x)], math.nan) for x in "xyz" if x in axes)
+        scan = replace(scan, spacing=tuple(moved))
+    elif image.axes is not None and not scan.axes and axes not in ("zyx", "yx"):
+        scan = replace(scan, spacing=())
+    return _Stack(counts.get("z", 1), page, scan)
+
+
+def _axes(scan: Scan, image: Image, remarks: Remarks) -> str:
+    shape = tuple(scan.values.shape)
+    if not math.prod(shape) or len(shape) < 2:
+        raise CaseError("", f"it holds an array of shape {shape}. Give a 2D or 3D one.")
+    if image.axes is not None:
+        if len(image.axes) != len(shape):
             raise CaseError(
-                "", f"{file.name} and the slice before it are not one series. Move other files out."
+                "axes", f"the array has the shape {shape}. Give a letter for each axis."
             )
-        if name[:-2] == before[:-2]:
-            step = step or int(name[-2]) - int(before[-2])
-            if int(name[-2]) - int(before[-2]) != step:
-                raise CaseError(
-                    "", f"the numbers jump near {file.name}. Add the missing slices, or renumber."
-                )
+        named = zip(image.axes, scan.axes.ljust(len(shape)), strict=True)
+        return "".join("s" if pair == ("c", "s") else pair[0] for pair in named)
+    if not scan.axes and len(shape) > 3:
+        raise CaseError("axes", f'the array has the shape {shape}. Name its axes, as in "zyxc".')
+    if scan.axes_doubt and scan.axes == "syx" and image.channel is None:
+        lengths = np.size(image.size or image.voxel_size or ())
+        if lengths == 3:
+            return "zyx"
+        if lengths != 2:
+            raise CaseError("axes", scan.axes_doubt)
+    if scan.axes_doubt and image.channel is not None and scan.axes == "zyx":
+        return "cyx"
+    if scan.axes_doubt and image.channel is None:
+        remarks.warn(f"geometry.axes is open for {image.file}. {scan.axes_doubt}")
+    return scan.axes or "zyx"[-len(shape) :]
+
+
+def _index(count: int, key: str, given: int | None, axes: str) -> int:
+    if given is None and count > 1:
+        stacked = axes.replace("c" if key == "channel" else "t", "z").replace("s", "c")
+        other = "" if "z" in axes else f' If they are slices, set axes = "{stacked}".'
+        raise CaseError(key, f"it has {count} {key}s. Set {key} to one of them, from 0.{other}")
+    if (given or 0) >= count:
+        raise CaseError(key, f"it has only {count} {key}(s), which count from 0.")
+    return given or 0
 
 
 def _selected(stack: _Stack, image: Image) -> Array:
@@ -165,8 +177,8 @@ def _selected(stack: _Stack, image: Image) -> Array:
                 f"page {index} is {page.dtype} {page.shape}, but page {pages[0]} is "
                 f"{first.dtype} {first.shape}. Save all pages alike.",
             )
-        grey = pictures.to_grey(page[rows.start : rows.stop, columns.start : columns.stop])
-        return grey[::-1] if stack.top_down else grey
+        grey = to_grey(page[rows.start : rows.stop, columns.start : columns.stop])
+        return grey[::-1] if stack.scan.top_down else grey
 
     volume = np.array([values(index) for index in pages])
     volume = volume.astype(float if volume.dtype.kind == "f" else np.int64)

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.geometry.domain import Domain, shape_functions
+from radheat_dolfinx.geometry.domain import ROUNDING, Domain, shape_functions
 
 _SLACK = 1e-6  # of a cell, so that a point typed on the surface is inside
 
@@ -17,7 +17,8 @@ def interpolation(domain: Domain, probes: dict[str, tuple[float, ...]]) -> Spars
         key = f"output.probes.{name}"
         if len(point) != domain.dimension:
             raise CaseError(key, f"give {domain.dimension} coordinates, one for each axis.")
-        found = _locate(domain, np.array(point))
+        rounding = ROUNDING * np.abs(domain.points).max() * (domain.grid is None)
+        found = _locate(domain, np.array(point), 0) or _locate(domain, np.array(point), rounding)
         if found is None:
             span = " × ".join(f"[{x.min():g}, {x.max():g}]" for x in domain.points.T)
             raise CaseError(
@@ -31,11 +32,12 @@ def interpolation(domain: Domain, probes: dict[str, tuple[float, ...]]) -> Spars
     )
 
 
-def _locate(domain: Domain, point: Array) -> tuple[Array, Array] | None:
+def _locate(domain: Domain, point: Array, rounding: float) -> tuple[Array, Array] | None:
+    """The nodes and weights of a cell that holds the point, if the nodes are off by `rounding`."""
     cells = domain.cells
     for x, wanted in zip(domain.points.T, point, strict=True):
         low, high = x[cells].min(axis=1), x[cells].max(axis=1)
-        slack = _SLACK * (high - low)
+        slack = _SLACK * (high - low) + rounding
         cells = cells[(low - slack <= wanted) & (wanted <= high + slack)]
     for nodes in cells:
         corners = domain.points[nodes] - point
@@ -44,6 +46,6 @@ def _locate(domain: Domain, point: Array) -> tuple[Array, Array] | None:
             values, slopes = shape_functions(len(nodes), local)
             local = local - np.linalg.lstsq((slopes @ corners).T, values @ corners)[0]
         missed = np.abs(values @ corners).max() > _SLACK * np.abs(corners).max()
-        if values.min() >= -_SLACK and not missed:
+        if values.min() >= -_SLACK - rounding / np.ptp(corners, axis=0).min() and not missed:
             return nodes, values
     return None

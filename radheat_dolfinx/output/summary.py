@@ -39,7 +39,7 @@ def summarise(
         system, tally.fields.mean[-1], tally.before, tally.emitted, tally.noise
     )
     estimate = choice.estimate or {}
-    warnings = [*body.warnings, *choice.warnings, *_doubts(case, mean)]
+    warnings = [*body.remarks.warnings, *choice.warnings, *_doubts(case, mean)]
     summary = {
         "format": FORMAT,
         "samples": tally.count,
@@ -61,6 +61,7 @@ def summarise(
         and {"spatial_modes": system.noise.modes, "variance": system.noise.variance},
         **facts,
         "warnings": warnings,
+        "notes": body.remarks.notes,
         "case": case.as_dict(),
         "versions": _versions(),
     }

@@ -1,9 +1,7 @@
-"""Read PNG, JPEG, BMP and TIFF files as grey values, the way a viewer shows them."""
+"""Read PNG, JPEG and BMP files as grey values, the way a viewer shows them."""
 
-import logging
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,88 +10,51 @@ import numpy as np
 from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.readers.guard import require_signature
+from radheat_dolfinx.readers.scan import Scan
 
-SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")
-_ORIENTATION_TAG = 274
+ORIENTATION_TAG = 274
 _SEGMENTED_COLOURS = 32
 
 
-def open_pages(path: Path, open_files: ExitStack) -> tuple[int, Callable[[int], Array]]:
-    """The number of pages, and a reader of one as (rows, columns) or (rows, columns, channels)."""
-    with path.open("rb") as file:
-        is_tiff = file.read(2) in (b"II", b"MM")
-    return _tiff_pages(path, open_files) if is_tiff else (1, lambda _: _picture(path))
-
-
-def _picture(path: Path) -> Array:
+def open_picture(path: Path, open_files: ExitStack) -> Scan:
+    """The picture, or the frames of an animated PNG."""
     import imagecodecs
+
+    picture = open_files.enter_context(_opened(path))
+    frames = picture.n_frames if picture.format == "PNG" else 1
+    limits.require_memory(
+        16 * frames * picture.width * picture.height, "", "Crop the picture first."
+    )
+    with warnings.catch_warnings(action="ignore"):
+        picture.load()
+        orientation = picture.getexif().get(ORIENTATION_TAG, 1)
+    if frames > 1:
+        values, axes = imagecodecs.apng_decode(path.read_bytes()), "tyxs"
+    elif picture.format == "PNG" and picture.mode != "1":
+        # Pillow keeps only 8 bits of 16-bit colour.
+        values, axes = imagecodecs.png_decode(path.read_bytes()), "yxs"
+    else:
+        values, axes = np.asarray(picture.convert("L" if picture.mode in "1L" else "RGBA")), "yxs"
+    return Scan(values, axes[: values.ndim], True, lambda page: upright(page, orientation))
+
+
+def _opened(path: Path) -> Any:
     import PIL.Image
 
-    with warnings.catch_warnings(action="ignore"), PIL.Image.open(path) as picture:
-        limits.require_memory(16 * picture.width * picture.height, "", "Crop the picture first.")
-        picture.load()
-        if picture.format == "PNG" and picture.mode != "1":
-            # Pillow keeps only 8 bits of 16-bit colour.
-            values = imagecodecs.png_decode(path.read_bytes())
-        else:
-            values = np.asarray(picture.convert("L" if picture.mode in "1L" else "RGBA"))
-        return _upright(values, picture.getexif().get(_ORIENTATION_TAG, 1))
-
-
-@contextmanager
-def _tiff_complaints_raised() -> Iterator[None]:
-    """Turn tifffile's logged errors into real ones: it reads a cut stack as a shorter one."""
-
-    def escalate(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR or "page offset" in record.getMessage():
-            raise OSError(record.getMessage())
-        return False
-
-    logging.getLogger("tifffile").addFilter(escalate)
+    # Pillow's guard takes a large micrograph for an attack. Our own asks whether it fits.
+    guard, PIL.Image.MAX_IMAGE_PIXELS = PIL.Image.MAX_IMAGE_PIXELS, None
     try:
-        yield
+        return PIL.Image.open(path)
+    except PIL.UnidentifiedImageError:
+        require_signature(path, "a PNG, JPEG, BMP or TIFF picture", b"\x89PNG", b"\xff\xd8", b"BM")
+        raise
     finally:
-        logging.getLogger("tifffile").removeFilter(escalate)
+        PIL.Image.MAX_IMAGE_PIXELS = guard
 
 
-def _tiff_pages(path: Path, open_files: ExitStack) -> tuple[int, Callable[[int], Array]]:
-    import tifffile
-
-    open_files.enter_context(_tiff_complaints_raised())
-    file = open_files.enter_context(tifffile.TiffFile(path))
-    pages = [page for page in file.pages if not getattr(page, "is_reduced", False)]
-    series, first = file.series[0], pages[0].keyframe
-    limits.require_memory(4 * first.nbytes, "", "Crop the picture first.")
-    stacked = [
-        (axis, n) for axis, n in zip(series.axes, series.shape, strict=True) if axis not in "YXS"
-    ]
-    if sum(n > 1 for _, n in stacked) > 1:
-        raise CaseError("", f"it has the axes {series.axes}. Save one channel at one time.")
-    if len(pages) == 1 and stacked:  # ImageJ writes a large stack under one page header
-        limits.require_memory(2 * series.nbytes, "", "Crop the stack first.")
-        volume = series.asarray().reshape(-1, *first.shape[-2 - ("S" in first.axes) :])
-        return len(volume), lambda index: _as_shown(volume[index], first)
-    return len(pages), lambda index: _as_shown(pages[index].asarray(), pages[index].keyframe)
-
-
-def _as_shown(values: Array, page: Any) -> Array:
-    kind = page.photometric.name
-    if page.axes.startswith("S"):
-        values = np.moveaxis(values, 0, -1)
-    if kind == "PALETTE":
-        table = page.colormap.T
-        values = (table >> 8 if table.max() > 255 else table).astype(np.uint8)[values.astype(int)]
-    elif kind not in ("MINISBLACK", "MINISWHITE", "RGB", "YCBCR"):
-        raise CaseError("", f"its colours are {kind}. Save it as grey or RGB.")
-    elif values.dtype == bool:
-        values = values.astype(np.uint8) * 255
-    if kind == "MINISWHITE" and values.dtype.kind == "u":
-        white = 255 if page.bitspersample == 1 else 2**page.bitspersample - 1
-        values = white - values
-    return _upright(values, int(page.tags.valueof(_ORIENTATION_TAG, 1)))
-
-
-def _upright(values: Array, orientation: int) -> Array:
+def upright(values: Array, orientation: int) -> Array:
+    """A page as its orientation tag turns it."""
     if orientation in (5, 6, 7, 8):
         values = values.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):
@@ -109,7 +70,8 @@ def to_grey(values: Array) -> Array:
         values, opacity = values[..., :-1], values[..., -1]
         if opacity.min() != opacity.max():
             raise CaseError(
-                "", "some pixels are transparent, so their phase is open. Flatten or crop it."
+                "",
+                "some pixels are transparent, so their phase is open. Flatten it, or set channel.",
             )
     if (values == values[..., :1]).all():
         return values[..., 0]
@@ -124,6 +86,6 @@ def to_grey(values: Array) -> Array:
                 raise CaseError(
                     "",
                     f"the colours {alike.tolist()} have the same grey value {grey:.0f}. "
-                    "Save the phases in different greys.",
+                    "Save the phases in different greys, or set channel.",
                 )
     return np.rint(values @ weights).astype(values.dtype)

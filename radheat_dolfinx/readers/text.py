@@ -1,6 +1,8 @@
 """Read text files, and the paths in them, as editors and spreadsheets save them."""
 
 import codecs
+import os
+import re
 from pathlib import Path
 
 from radheat_dolfinx.errors import CaseError
@@ -12,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DEEPEST_INCLUDE = 20
 
 
 def read_text(path: Path) -> str:
@@ -53,6 +56,26 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
+def included_lines(path: Path, include: re.Pattern[str], depth: int = 0) -> list[str]:
+    """The lines of a file, where those that match `include` give way to the file that they name."""
+    if depth > _DEEPEST_INCLUDE:
+        raise CaseError("", f"{path.name} includes itself. Remove that line.")
+    lines = []
+    for line in read_text(path).split("\n"):
+        if not (match := include.match(line.strip())):
+            lines.append(line)
+        elif (other := resolve_path(match[1], path.parent)).is_file():
+            lines += included_lines(other, include, depth + 1)
+        else:
+            raise CaseError("", f"it includes {match[1]}, which is missing. Copy that too.")
+    return lines
+
+
 def resolve_path(name: str, folder: Path) -> Path:
-    """The path that `name` means in a case file inside `folder`; backslashes separate too."""
-    return folder / Path(name.strip().replace("\\", "/")).expanduser()
+    """The path that `name` means in a file inside `folder`.
+
+    Backslashes separate too, and spaces around it are dropped, unless a file has just that name.
+    """
+    if os.path.exists(folder / name):
+        return folder / name
+    return folder / Path(os.path.expanduser(re.sub(r"\\+", "/", name.strip())))

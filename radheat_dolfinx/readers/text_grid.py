@@ -1,147 +1,112 @@
-"""Read a table of numbers as spreadsheets and instruments save it."""
+"""Turn a table of numbers into an image: a picture, a flat list, or a table of points."""
 
-import csv
+import math
 import re
 from pathlib import Path
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.text import read_text
+from radheat_dolfinx.errors import CaseError, Remarks, suggestion
+from radheat_dolfinx.readers.scan import Scan
+from radheat_dolfinx.readers.text_table import Table
 
-_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
-# What a spreadsheet writes for a failed formula, in any language, or in a narrow column.
-_FAILED = re.compile(r"#(N/[A-Z]|NV\b|[^\s\d#][^\s,;]*[!?]|#{2,}(?=[,;\t]))")
-
-type _Row = tuple[int, list[str]]
+_COORDINATE = re.compile(r"(?:points?:?|pos\w*|coord\w*)?[ _]?([xyz])(?![a-z0-9])", re.IGNORECASE)
+_EVEN = 0.02  # of the spacing: coordinates are often rounded
+_TALL = 4  # rows for each column, from which three or four columns look like points
 
 
-def read_grid(path: Path, decimal: str | None, skip_rows: int | None) -> Array:
-    """The values of a text grid, (rows, columns), with its first row first."""
-    limits.require_memory(50 * path.stat().st_size, "", "Save the grid as NPY.")
-    lines = read_text(path).replace("−", "-").split("\n")
-    numbered = [
-        (number, line)
-        for number, line in enumerate(lines, 1)
-        if number > (skip_rows or 0) and line.strip(' \t;,|"') and not _is_comment(line.lstrip())
-    ]
-    if not numbered:
-        raise CaseError("", "it holds no numbers.")
-    separator = _separator(numbered[len(numbered) // 2][1], decimal)
-    rows = [(number, _split(line, separator)) for number, line in numbered]
-    rows = _without_margins(_without_titles(rows))
-    for number, cells in rows:
-        if len(cells) != len(rows[0][1]):
+def grid_of(
+    table: Table, path: Path, shape: tuple[int, ...] | None, field: str | None, remarks: Remarks
+) -> Scan:
+    """The image that a table holds. A `shape`, along x, y and z, settles every doubt."""
+    values = table.values
+    if shape is None or math.prod(shape) != values.size:
+        if (points := _from_points(table, field)) is not None:
+            return _of_points(points, path, shape, bool(table.header), remarks)
+        if shape is not None:
+            raise CaseError(
+                "shape",
+                f"it holds {values.size:,} values, not {math.prod(shape):,}. Correct shape.",
+            )
+    if shape is not None:
+        as_seen = shape == values.shape[::-1]
+        return Scan(values.reshape(shape[::-1]), top_down=as_seen)
+    table.refuse_numbering()
+    rows, columns = values.shape
+    confirm = f"Set geometry.shape = [{columns}, {rows}] if that is right"
+    if min(rows, columns) == 1 < values.size:
+        remarks.warn(
+            f"{path.name} is a flat list, and is taken as one line of cells. {confirm}, or give "
+            "the shape that it has."
+        )
+    elif columns in (3, 4) and rows > _TALL * columns and len(np.unique(values[:, :2])) > rows / 4:
+        remarks.warn(
+            f"{path.name} may be a table of points that fill no grid, but is taken as a picture. "
+            f"{confirm}."
+        )
+    if table.open_end:
+        remarks.warn(
+            f"The lines of {path.name} end in a separator, so its last column may be empty. It is "
+            f"left out. {confirm}."
+        )
+    return Scan(values, top_down=True)
+
+
+def _of_points(
+    values: Array, path: Path, shape: tuple[int, ...] | None, headed: bool, remarks: Remarks
+) -> Scan:
+    counts = list(values.shape[::-1])
+    if shape is not None and list(shape) != counts:
+        raise CaseError("shape", f"its points lie on a grid of {counts}. Correct shape.")
+    said = f"{path.name} is read as a table of points, one in each of {counts} cells."
+    if headed or shape is not None:
+        remarks.note(said)
+    else:
+        remarks.warn(f"{said} Set geometry.shape to that; or, for a picture, to its size.")
+    return Scan(values)
+
+
+def _from_points(table: Table, field: str | None) -> Array | None:
+    """The values as [y, x] or [z, y, x], if the table lists a point in each row."""
+    columns = table.values.T
+    names = table.header if len(table.header) == len(columns) else []
+    letters = [match[1].lower() if (match := _COORDINATE.match(name)) else "" for name in names]
+    if letters.count("x") == letters.count("y") == 1 and len(columns) > 2:
+        places = [letters.index(x) for x in "xyz" if x in letters][: len(columns) - 1]
+        others = {name: i for i, name in enumerate(names) if i not in places and name}
+        if field not in others and (field is not None or len(others) > 1):
+            raise CaseError("field", f"name the column to use. {suggestion(field or '', others)}")
+        column = columns[others[field or next(iter(others))]]
+        if (grid := _on_lattice(columns[places], column)) is None:
             raise CaseError(
                 "",
-                f"line {number} has {len(cells)} values, but line {rows[0][0]} has "
-                f"{len(rows[0][1])}. Fill every cell, or set skip_rows if the first is a title.",
+                "it is a table of points, but they do not fill an evenly spaced grid, one in each "
+                "cell. Interpolate them to one.",
             )
-    mark = decimal or _decimal_mark(rows, separator)
-    grid = np.array([[_value(cell, mark, number) for cell in cells] for number, cells in rows])
-    if skip_rows is None:
-        _refuse_numbering(grid, rows[0][0])
-    return grid
+        return grid
+    for dimension in (3, 2):
+        if dimension < len(columns) and len(columns[0]) >= 2**dimension:
+            grid = _on_lattice(columns[:dimension], columns[dimension])
+            if grid is not None and min(grid.shape) > 1 and len(columns) == dimension + 1:
+                return grid
+            if grid is not None and min(grid.shape) > 2:
+                raise CaseError(
+                    "field",
+                    "it looks like a table of points with several values. Head its columns x, y "
+                    "and so on, and name one; or set shape if it is a picture.",
+                )
+    return None
 
 
-def _is_comment(line: str) -> bool:
-    return line[0] in "#%" and not _FAILED.match(line)
-
-
-def _refuse_numbering(grid: Array, first_line: int) -> None:
-    """A row or column that counts up would be taken for cells."""
-    across, down = (
-        len(edge) > 3 and edge[0] in (0, 1) and (np.diff(edge) == 1).all()
-        for edge in (grid[0], grid[:, 0])
-    )
-    if across:
-        raise CaseError(
-            "skip_rows",
-            f"line {first_line} may be column numbers. Set skip_rows = {first_line} to leave it "
-            "out, or 0 to keep it.",
-        )
-    if down:
-        raise CaseError(
-            "skip_rows",
-            "the first column may be row numbers. Delete it, or set skip_rows = "
-            f"{first_line - 1} to keep it.",
-        )
-
-
-def _separator(line: str, decimal: str | None) -> str:
-    bare = re.sub(r'"[^"]*"', "0", line).strip()
-    for mark in ";\t|:":
-        if mark in bare:
-            return mark
-    # In "1,5 2,5" digits meet across a space, so the commas are decimal.
-    if "," in bare and decimal != "," and not re.search(r"\d +[-+\d]", bare):
-        return ","
-    return " "
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return line.replace('"', "").split()
-    cells = [
-        c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    ]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _without_titles(rows: list[_Row]) -> list[_Row]:
-    """Drop the leading lines that are words. A row of numbers with a typo is not one."""
-    for start, (_, cells) in enumerate(rows):
-        filled = [cell for cell in cells if cell]
-        numbers = sum(bool(_NUMBER.fullmatch(c) or _FAILED.match(c)) for c in filled)
-        as_wide = len(cells) == len(rows[-1][1])
-        if numbers == len(filled) > 0 or (as_wide and 2 * numbers >= len(filled) > 0):
-            return rows[start:]
-    raise CaseError("", "it holds no row of numbers. Give a table with one number in each cell.")
-
-
-def _without_margins(rows: list[_Row]) -> list[_Row]:
-    margin = min(next((i for i, cell in enumerate(cells) if cell), 0) for _, cells in rows)
-    return [(number, cells[margin:]) for number, cells in rows]
-
-
-def _decimal_mark(rows: list[_Row], separator: str) -> str:
-    marked = {m: [(n, c) for n, cells in rows for c in cells if m in c] for m in ".,"}
-    for number, cell in marked[","]:
-        if "." in cell:
-            return "." if cell.rfind(".") > cell.rfind(",") else ","
-        if marked["."]:
-            raise _open_mark(number, cell)
-    mark = "," if marked[","] else "."
-    # 1,250 and, between semicolons, 1.250 are as likely thousands as decimals.
-    doubtful = marked[mark] if mark == "," or separator == ";" else []
-    if doubtful and all(_GROUPED[mark].fullmatch(cell) for _, cell in doubtful):
-        raise _open_mark(*doubtful[0])
-    return mark
-
-
-def _open_mark(number: int, cell: str) -> CaseError:
-    return CaseError(
-        "decimal",
-        f'{cell!r} in line {number} can be read in two ways. Set decimal = "." or "," to name '
-        "the decimal mark.",
-    )
-
-
-def _value(cell: str, mark: str, number: int) -> float:
-    grouping = "," if mark == "." else "."
-    whole, point, rest = cell.partition(mark)
-    if grouping in whole and _GROUPED[grouping].fullmatch(whole):
-        whole = whole.replace(grouping, "")
-    try:
-        if grouping in whole or not _NUMBER.fullmatch(cell):
-            raise ValueError
-        return float(whole + "." * bool(point) + rest)
-    except ValueError:
-        raise CaseError(
-            "", f"line {number} holds {cell[:30]!r}, which is not a number. Correct or remove it."
-        ) from None
+def _on_lattice(coordinates: Array, values: Array) -> Array | None:
+    axes, places = zip(*(np.unique(x, return_inverse=True) for x in coordinates[::-1]), strict=True)
+    counts = [len(axis) for axis in axes]
+    if math.prod(counts) != len(values) or not np.isfinite(coordinates).all():
+        return None
+    order = np.ravel_multi_index(places, counts)
+    steps = [np.diff(axis) for axis in axes if len(axis) > 1]
+    if len(np.unique(order)) < len(values) or any(np.ptp(s) > _EVEN * s.mean() for s in steps):
+        return None
+    grid = values[np.argsort(order)].reshape(counts)
+    return grid[0] if grid.ndim == 3 and len(grid) == 1 else grid

@@ -1,19 +1,28 @@
-"""Read raw and VTK volumes as [z, y, x] arrays."""
+"""Read volumes: raw, NPY, NIfTI, NRRD, MetaImage, HDF5 and MATLAB."""
 
 import math
-import re
+from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx import limits
-from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, suggestion
-from radheat_dolfinx.readers.text import read_text
+from radheat_dolfinx.readers.guard import library, require_signature
+from radheat_dolfinx.readers.scan import Scan, metres
+from radheat_dolfinx.readers.vtk_files import read_meta_image
+
+_IN_SPACE = ("domain", "space", "none", "???")  # NRRD's kinds of axis
+_MILLIMETRES = "The file states no unit, so its spacing is taken in millimetres, as ITK does."
 
 
-def read_raw(path: Path, shape: tuple[int, ...], dtype: str) -> Array:
+def _require_room(shape: Any) -> None:
+    limits.require_memory(16 * math.prod(map(int, shape)), "", "Crop the volume first.")
+
+
+def open_raw(path: Path, shape: tuple[int, ...], dtype: str) -> Scan:
     """Map a file of bare values, whose `shape` is given as x, y, z."""
     expected = math.prod(shape) * np.dtype(dtype).itemsize
     if (size := path.stat().st_size) != expected:
@@ -22,79 +31,113 @@ def read_raw(path: Path, shape: tuple[int, ...], dtype: str) -> Array:
             f"the file has {size:,} bytes, but {list(shape)} values of {dtype} take {expected:,}. "
             "Correct shape or dtype, or copy the file again.",
         )
-    return np.memmap(path, dtype, mode="r", shape=shape[::-1])
+    return Scan(np.memmap(path, dtype, mode="r", shape=shape[::-1]))
 
 
-def read_vtk(path: Path, name: str | None) -> Array:
-    """The cell or point values of an image in a legacy VTK or VTI file."""
-    from vtkmodules import vtkCommonCore, vtkIOLegacy, vtkIOXML
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-
-    text = None
-    if path.suffix.lower() == ".vti":
-        reader = vtkIOXML.vtkXMLImageDataReader()
-    else:
-        reader = vtkIOLegacy.vtkStructuredPointsReader()
-        reader.ReadAllScalarsOn()
-        reader.ReadAllFieldsOn()
-        if (text := _legacy_text(path)) is not None:
-            reader.ReadFromInputStringOn()
-            reader.SetInputString(text)
-    reader.SetFileName(str(path))
-    # VTK only prints its complaints, and hands back whatever it had read until then.
-    complaints, window = vtkCommonCore.vtkStringOutputWindow(), vtkCommonCore.vtkOutputWindow
-    previous = window.GetInstance()
-    window.SetInstance(complaints)
-    vtkCommonCore.vtkLogger.SetStderrVerbosity(vtkCommonCore.vtkLogger.VERBOSITY_OFF)
-    try:
-        reader.UpdateInformation()
-        if not complaints.GetOutput():
-            key = reader.GetExecutive().WHOLE_EXTENT()
-            extent = reader.GetOutputInformation(0).Get(key) or (0,) * 6
-            count = math.prod(b - a + 1 for a, b in zip(extent[::2], extent[1::2], strict=True))
-            limits.require_memory(16 * count, "", "Crop the volume first.")
-            reader.Update()
-    finally:
-        window.SetInstance(previous)
-    if said := complaints.GetOutput().strip():
-        raise OSError("not a whole VTK image: " + " ".join(said.splitlines()[1:2]).split(": ")[-1])
-
-    image = reader.GetOutput()
-    if text is not None:
-        _require_all_values(text, image)
-    nodes = image.GetDimensions()[::-1]
-    cells = [max(n - 1, 1) for n in nodes]
-    arrays = {
-        data.GetArrayName(i): (data.GetArray(i), shape)
-        for data, shape in ((image.GetPointData(), nodes), (image.GetCellData(), cells))
-        for i in range(data.GetNumberOfArrays())
-        if data.GetArray(i) is not None and data.GetArray(i).GetNumberOfComponents() == 1
-    }
-    if name is None and len(arrays) == 1:
-        (name,) = arrays
-    if name not in arrays:
-        raise CaseError("field", f"name the array to use. {suggestion(name or '', arrays)}")
-    array, shape = arrays[name]
-    return vtk_to_numpy(array).reshape(shape).copy()
+def open_npy(path: Path) -> Scan:
+    """Map a NumPy array."""
+    require_signature(path, "an NPY file", b"\x93NUMPY")
+    return Scan(np.load(path, mmap_mode="r", allow_pickle=False))
 
 
-def _legacy_text(path: Path) -> str | None:
-    """The text of a legacy file, which an editor may have saved in any encoding; None if binary."""
-    with path.open("rb") as file:
-        if re.search(rb"\n\s*BINARY\s", file.read(1024), re.IGNORECASE):
-            return None
-    limits.require_memory(8 * path.stat().st_size, "", "Save the volume as binary.")
-    return read_text(path).lstrip()
-
-
-def _require_all_values(text: str, image: Any) -> None:
-    """VTK fills the missing end of some text arrays with zeros, and does not complain."""
-    wanted = sum(
-        data.GetAbstractArray(i).GetNumberOfValues()
-        for data in (image.GetPointData(), image.GetCellData())
-        for i in range(data.GetNumberOfArrays())
+def open_nifti(path: Path) -> Scan:
+    """The voxels in the file's own order, with its scaling of their values."""
+    image = library("nibabel", "nibabel").load(path)
+    _require_room(image.shape)
+    values, unit = np.asanyarray(image.dataobj), metres(image.header.get_xyzt_units()[0])
+    axes = "xyztc"[: values.ndim]
+    if values.dtype.names:
+        values, axes = np.stack([values[name] for name in values.dtype.names], -1), axes + "s"
+    # The header is in single precision; its shortest decimal is what was typed.
+    return Scan(
+        values, axes, spacing=tuple(float(str(s)) * unit for s in image.header.get_zooms()[:3])
     )
-    lines = (line.split() for line in text.split("\n")[2:])
-    found = sum(len(words) for words in lines if words and not words[0][:4].isupper())
-    if found < wanted:
-        raise OSError(f"it holds {found:,} of its {wanted:,} values")
+
+
+def open_nrrd(path: Path) -> Scan:
+    """The voxels, from the file itself or from the one that its header names."""
+    nrrd = library("nrrd", "pynrrd")
+    _require_room(nrrd.read_header(str(path))["sizes"])
+    values, header = nrrd.read(str(path))
+    sides = header.get("spacings", np.full(values.ndim, np.nan))
+    if "space directions" in header:
+        vectors = header["space directions"]
+        sides = np.array([np.nan if v is None else np.linalg.norm(v) for v in vectors])
+    kinds = header.get("kinds") or [
+        "list" if np.isnan(side) and not np.isnan(sides).all() else "domain" for side in sides
+    ]
+    spatial, letters = np.isin(kinds, _IN_SPACE), iter("xyz")
+    axes = "".join(
+        next(letters, "?") if own else "t" if kind == "time" else "s" if "RGB" in kind else "c"
+        for own, kind in zip(spatial, kinds, strict=True)
+    )
+    units = header.get("space units") or np.array(header.get("units", [""] * len(sides)))[spatial]
+    medical = "space" in header and not any(units) and (sides[spatial] != 1).any()
+    return Scan(
+        values,
+        axes if "?" not in axes and len(set(axes)) == len(axes) else "",
+        spacing=tuple(
+            abs(side) * metres("mm" if medical else unit)
+            for side, unit in zip(sides[spatial], units, strict=False)
+        ),
+        spacing_doubt=_MILLIMETRES * bool(medical),
+    )
+
+
+def open_meta_image(path: Path) -> Scan:
+    """A MetaImage. The format has no units, and a spacing of 1 is its default."""
+    values, sides = read_meta_image(path)
+    spacing = () if set(sides) == {1} else tuple(1e-3 * float(f"{side:.7g}") for side in sides)
+    return Scan(values, "zyxc", spacing=spacing, spacing_doubt=_MILLIMETRES)
+
+
+def open_hdf5(path: Path, name: str | None, open_files: ExitStack) -> Scan:
+    """A dataset, with the voxel size that Fiji and ilastik keep in ``element_size_um``."""
+    dataset = _dataset(path, name, open_files)
+    sides = np.ravel(dataset.attrs.get("element_size_um", ()))[::-1]
+    return Scan(dataset, spacing=tuple(1e-6 * float(str(side)) for side in sides))
+
+
+def open_matlab(path: Path, name: str | None, open_files: ExitStack) -> Scan:
+    """A variable, indexed as in MATLAB."""
+    import h5py
+    import scipy.io
+
+    if h5py.is_hdf5(path):  # version 7.3, which stores the axes in reverse
+        dataset = _dataset(path, name, open_files)
+        _require_room(dataset.shape)
+        values = dataset[()].T
+    else:
+        listed = scipy.io.whosmat(path)
+        shapes = {n: s for n, s, kind in listed if kind not in ("struct", "cell", "char", "sparse")}
+        _require_room(shapes[name := _chosen(shapes, name)])
+        values = scipy.io.loadmat(path, variable_names=[name])[name]
+    doubt = 'Its indices are taken as (z, y, x): set axes = "zyx", or "yxz" for MATLAB\'s pictures.'
+    return Scan(values, axes_doubt=doubt * (values.ndim == 3))
+
+
+def _dataset(path: Path, name: str | None, open_files: ExitStack) -> Any:
+    import h5py
+
+    if not h5py.is_hdf5(path):
+        raise CaseError("", "it is not an HDF5 file, whatever its name says. Export it as one.")
+    file, shapes = open_files.enter_context(h5py.File(path, "r", locking=False)), {}
+
+    def collect(key: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf" and key[0] != "#":
+            shapes[key] = item.shape or ()
+
+    file.visititems(collect)
+    if name is not None and isinstance(file.get(name), h5py.Dataset):  # perhaps by a link
+        return file[name]
+    return file[_chosen(shapes, name)]
+
+
+def _chosen(shapes: Mapping[str, tuple[int, ...]], name: str | None) -> str:
+    """The array with this name, or the only one that is more than a list of numbers."""
+    images = [key for key, shape in shapes.items() if sum(n > 1 for n in shape) > 1]
+    if name is None and len(images) == 1:
+        return images[0]
+    if name is None or name not in shapes:
+        raise CaseError("dataset", f"name the array to use. {suggestion(name or '', images)}")
+    return name

@@ -1,0 +1,154 @@
+"""Read Gmsh's MSH files.
+
+meshio reads the plain ones, which so need no extra and keep the file's order of nodes and cells.
+Gmsh itself reads the rest: format 4.0, and partitioned, parametric and partly grouped files.
+"""
+
+import contextlib
+import io
+import mmap
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from radheat_dolfinx import launch
+from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.readers.elements import Elements, MeshFile, from_meshio, kind_of, rows_of
+from radheat_dolfinx.readers.guard import Damaged, missing
+from radheat_dolfinx.readers.text import read_text
+
+_HEADER = re.compile(
+    rb"(?:\$Comments.*?\$EndComments\s+)*\$MeshFormat\s+([\d.]+) ([01]) (\d)", re.S
+)
+_SECTION = re.compile(rb"\n\$([A-Z][A-Za-z]{3,30})(?=\r?\n|\Z)")
+_NAME = re.compile(r'^\s*(\d)\s+(-?\d+)\s+"(.*)"\s*$', re.MULTILINE)
+_NOT_PLAIN = {"PartitionedEntities", "ParametricNodes"}
+_START = 4096  # bytes in which the header lies
+
+
+def read_gmsh(path: Path, array: str | None) -> MeshFile:
+    """The mesh and its physical groups."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = _plain_copy(path, Path(folder))
+        with copy.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            sections = {match[1].decode(): match.end() + 1 for match in _SECTION.finditer(data)}
+            _require_whole(sections)
+            names = data[sections.get("PhysicalNames", 0) : sections.get("EndPhysicalNames", 0)]
+        mesh = None if _NOT_PLAIN & set(sections) else _by_meshio(copy, sections, array)
+        mesh = mesh or _by_gmsh(copy)
+    # meshio keeps one group of each name, though a face and a body may share it.
+    found = _NAME.findall(names.decode(errors="replace"))
+    return replace(mesh, names=[(int(d), abs(int(tag)), name) for d, tag, name in found])
+
+
+def _plain_copy(path: Path, folder: Path) -> Path:
+    """A copy that is surely a mesh and has no options file beside it: Gmsh would run a script."""
+    copy = folder / "mesh.msh"
+    with path.open("rb") as file:
+        start = file.read(_START)
+    if (header := _HEADER.match(start)) and header[2] == b"1":
+        return shutil.copyfile(path, copy)
+    if re.match(rb"\s*\(\s*\d+[\s(]", start):
+        raise CaseError(
+            "",
+            "it is an ANSYS Fluent mesh, which shares the ending .msh with Gmsh. Export it as "
+            "Abaqus .inp or Nastran .bdf.",
+        )
+    # An editor may have saved it in any encoding.
+    text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", read_text(path).strip()).encode() + b"\n"
+    if not _HEADER.match(text[:_START]):
+        raise CaseError("", "it is no Gmsh mesh of format 2.2, 4.0 or 4.1. Save it as one.")
+    copy.write_bytes(text)
+    return copy
+
+
+def _require_whole(sections: dict[str, int]) -> None:
+    for name in ("Entities", "Nodes", "ParametricNodes", "Elements", "ElementData"):
+        if name in sections and sections.get(f"End{name}", 0) < sections[name]:
+            raise Damaged(f"its section ${name} does not end")
+    if "Elements" not in sections:
+        raise CaseError("", "it holds no elements. Mesh the geometry, and save or copy it again.")
+
+
+def _by_meshio(path: Path, sections: dict[str, int], array: str | None) -> MeshFile | None:
+    """None if the file is not plain."""
+    import meshio
+    from meshio.gmsh._gmsh41 import _read_entities
+
+    with path.open("rb") as file:
+        header = _HEADER.match(file.read(_START))
+        assert header is not None
+        if header[1] in (b"4", b"4.0"):
+            return None
+        try:
+            with contextlib.redirect_stderr(io.StringIO()):
+                mesh = meshio.gmsh.read(path)
+        except MemoryError:
+            raise
+        except Exception:  # Gmsh will tell whether the file is at fault
+            return None
+        if array is not None or "gmsh:physical" not in mesh.cell_data:
+            return from_meshio(mesh, array)
+        if "Entities" not in sections:
+            plain = from_meshio(mesh)
+            return replace(
+                plain, elements=[replace(e, group=np.abs(e.group)) for e in plain.elements]
+            )
+        # meshio keeps only an entity's first group.
+        file.seek(sections["Entities"])
+        groups, _ = _read_entities(file, header[2] == b"0", int(header[3]))
+    return MeshFile(
+        mesh.points,
+        [
+            elements
+            for block, entities in zip(mesh.cells, mesh.cell_data["gmsh:geometrical"], strict=True)
+            if len(entities)
+            for elements in _in_groups(block.type, block.data, groups[block.dim][entities[0]])
+        ],
+    )
+
+
+def _in_groups(meshio_type: str, nodes: np.ndarray, tags: list[int]) -> list[Elements]:
+    """An entity's elements, once for each of its groups. A minus sign only reverses them."""
+    return [Elements(kind_of(meshio_type), nodes, np.full(len(nodes), abs(t))) for t in tags or [0]]
+
+
+def _by_gmsh(path: Path) -> MeshFile:
+    from meshio.gmsh import gmsh_to_meshio_type
+
+    if find_spec("gmsh") is None:
+        raise missing("gmsh")
+    script, dump = Path(__file__).with_name("gmsh_process.py"), path.with_suffix(".npz")
+    done = subprocess.run(
+        [sys.executable, "-P", script, path, dump],
+        env=launch.environment_without_launcher(),
+        capture_output=True,
+        stdin=subprocess.DEVNULL,
+    )
+    if done.returncode:
+        said = (done.stderr.decode(errors="replace").strip() or "it crashed").splitlines()[-1]
+        if "shared object" in said:
+            raise CaseError(
+                "",
+                f"reading it takes Gmsh, which does not start ({said}). On Debian, install "
+                "libglu1-mesa libxcursor1 libxft2 libxinerama1 libgomp1.",
+            )
+        raise OSError(f"Gmsh: {said.removeprefix('Exception: ')}")
+    with np.load(dump) as arrays:
+        if arrays["absent_partitions"]:
+            raise CaseError(
+                "",
+                "it holds only some of its partitions. Save it with PartitionSplitMeshFiles = 0.",
+            )
+        numbers, elements = arrays["numbers"], []
+        for index, kind in enumerate(arrays["kinds"].tolist()):
+            nodes, tags = rows_of(numbers, arrays[f"nodes{index}"]), arrays[f"tags{index}"].tolist()
+            elements += _in_groups(gmsh_to_meshio_type.get(kind, f"Gmsh type {kind}."), nodes, tags)
+        return MeshFile(arrays["points"], elements)

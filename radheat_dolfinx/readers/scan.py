@@ -1,0 +1,73 @@
+"""An image as a file holds it, before a channel, a time and a crop are chosen."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx import limits
+from radheat_dolfinx.arrays import Array
+
+_METRES = {
+    1.0: "m meter meters metre metres",
+    1e-2: "cm centimeter centimeters centimetre centimetres",
+    1e-3: "mm millimeter millimeters millimetre millimetres",
+    1e-6: r"um µm μm \u00b5m micron microns micrometer micrometers micrometre micrometres",
+    1e-9: "nm nanometer nanometers nanometre nanometres",
+    1e-10: "å angstrom",
+}
+
+
+def metres(unit: object) -> float:
+    """The length of a unit; NaN for one that is unknown, or for the inch of a picture's dpi."""
+    name = str(unit).strip().lower()
+    return next((length for length, names in _METRES.items() if name in names.split()), math.nan)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """An array that may still be on disk.
+
+    Attributes:
+        values: Anything with a `shape` that takes NumPy's indices.
+        axes: A letter for each axis: x, y, z, c for channels, t for times, and s for the parts
+            of a colour. Empty if the file does not tell.
+        top_down: Whether row 0 is at the top.
+        shown: Turns a page, (rows, columns) or with a third axis, into what a viewer shows.
+        spacing: A voxel's sides along x, y and z in metres; NaN where the file does not tell.
+        spacing_doubt: A warning for a run that uses the spacing.
+        axes_doubt: A warning for a run that does not name the axes.
+    """
+
+    values: Any
+    axes: str = ""
+    top_down: bool = False
+    shown: Callable[[Array], Array] = lambda page: page
+    spacing: tuple[float, ...] = ()
+    spacing_doubt: str = ""
+    axes_doubt: str = ""
+
+
+@dataclass(frozen=True)
+class Pages:
+    """An array that is read a page at a time, so that a crop of a huge scan stays small.
+
+    Attributes:
+        shape: That of the whole array.
+        leading: How many of its axes count the pages.
+        page: Reads the page with this number.
+    """
+
+    shape: tuple[int, ...]
+    leading: int
+    page: Callable[[int], Array]
+
+    def __getitem__(self, index: tuple[int | slice, ...]) -> Array:
+        counts = self.shape[: self.leading]
+        numbers = np.arange(math.prod(counts)).reshape(counts)[index[: self.leading]]
+        size = 8 * numbers.size * math.prod(self.shape[self.leading :])
+        limits.require_memory(size, "", "Crop the picture first.")
+        parts = [self.page(number)[index[self.leading :]] for number in numbers.ravel().tolist()]
+        return np.reshape(parts, numbers.shape + parts[0].shape)
