@@ -9,6 +9,7 @@ from radheat_dolfinx.case.case import Case
 from radheat_dolfinx.fem.discretise import discretise
 from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.multiscale.build import Medium, checked_grid
+from radheat_dolfinx.slips import slips
 
 
 def check(case: Case) -> Iterator[str]:
@@ -37,7 +38,9 @@ def check(case: Case) -> Iterator[str]:
         else f"time: {time.steps:,} {time.scheme} steps to {time.end:g}"
     )
     sizing.require_room(case, body, 1)
-    system, _ = discretise(case, body, lambda: None)
+    found = discretise(case, body, lambda: None)
+    system = found.system
+    body.remarks.warn(*slips(case, body, found.data))
     if case.noise is not None:
         noise = system.noise
         spatial = f", {noise.modes} spatial modes with {noise.variance:.1%} of the variance"
@@ -52,4 +55,5 @@ def check(case: Case) -> Iterator[str]:
         yield f"multiscale: {len(coarse.pieces)} blocks, {len(set(coarse.kinds))} of them distinct"
     yield f"unknowns: {system.size:,}"
     yield f"expected memory: {memory / 1e9:.1f} GB on one rank"
+    yield from (f"note: {note}" for note in body.remarks.notes)
     yield from (f"warning: {warning}" for warning in body.remarks.warnings)

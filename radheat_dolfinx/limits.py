@@ -1,5 +1,8 @@
 """The stated limits on input, and the check against the memory at hand."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -15,19 +18,36 @@ STEPS = 1_000_000
 SAMPLES = 100_000_000
 NOISE_TERMS = 10_000
 SPATIAL_MODES = 2_000
+INDICES = 2**31 - 1  # PETSc and MPI count in 32 bits
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# The files of each version of cgroups: the limit, the usage, and the cache that can be dropped.
+_CGROUP_2 = "memory.max", "memory.current", "inactive_file"
+_CGROUP_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"
 
 
-def available_memory() -> int:
-    """Bytes that this machine, or the container that we run in, can still give."""
-    available = int(psutil.virtual_memory().available)
-    for name in _CGROUP_LIMITS:
-        try:
-            available = min(available, int(Path(name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return available
+def available_memory(root: Path = Path("/")) -> int:
+    """Bytes that the machine, and the container and job that we run in, can still give."""
+    return min(int(psutil.virtual_memory().available), *_cgroup_room(root), sys.maxsize)
+
+
+def _cgroup_room(root: Path) -> Iterator[int]:
+    """What is left in our own memory cgroup, and in each one above it."""
+    groups = {("", "/"), ("memory", "/")}
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups.add((controllers and "memory", path))
+    for mount, path in groups:
+        limit, usage, cache = _CGROUP_1 if mount else _CGROUP_2
+        for group in (Path(path), *Path(path).parents):
+            folder, room = root / "sys/fs/cgroup" / mount / group.relative_to("/"), sys.maxsize
+            with suppress(OSError, ValueError):
+                room = int((folder / limit).read_text())
+                room -= int((folder / usage).read_text())
+                statistics = (folder / "memory.stat").read_text().split()
+                room += int(statistics[statistics.index(cache) + 1])
+            yield max(room, 0)
 
 
 def require_memory(needed: float, key: str, remedy: str) -> None:
@@ -47,3 +67,11 @@ def require_cells(count: int, key: str) -> None:
     if count > CELLS:
         raise CaseError(key, f"{count:,} cells is past the limit of {CELLS:,}. {remedy}")
     require_memory(1000 * count, key, remedy)
+
+
+def require_entries(count: int, key: str) -> None:
+    """Refuse a matrix whose entries PETSc cannot count."""
+    if count > INDICES:
+        raise CaseError(
+            key, f"its matrix has {count:,} entries, past PETSc's {INDICES:,}. Use fewer cells."
+        )

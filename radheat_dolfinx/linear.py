@@ -1,9 +1,12 @@
 """Solve sparse symmetric systems with PETSc."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
+from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.stack import PETSc
@@ -11,6 +14,10 @@ from radheat_dolfinx.stack import PETSc
 MULTIGRID_FROM = 40_000
 """Unknowns from which a 3D system goes to multigrid: its factors would grow too fast."""
 
+_PIVOTS = (
+    PETSc.PC.FailedReason.FACTOR_STRUCT_ZEROPIVOT,
+    PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT,
+)
 _MULTIGRID = {
     # Aggregates must not straddle a jump in conductivity.
     "pc_gamg_threshold": "0.01",
@@ -20,8 +27,27 @@ _MULTIGRID = {
 }
 
 
+class Singular(RunError):
+    """A factorisation met a zero pivot."""
+
+
+@contextmanager
+def petsc_errors() -> Iterator[None]:
+    """Turn an error of PETSc or SLEPc into one message."""
+    try:
+        yield
+    except PETSc.Error as error:
+        lines = [line.partition("] ")[2].strip() for line in str(error).splitlines()]
+        said = " ".join([line for line in lines if line and "() at " not in line][-2:])
+        raise RunError(
+            f"PETSc failed: {said.rstrip('.') or error}. Check PETSC_OPTIONS: this build may lack "
+            "what they ask for."
+        ) from None
+
+
 def to_petsc(matrix: Sparse) -> Any:
     """A PETSc copy of a symmetric matrix."""
+    limits.require_entries(matrix.nnz, "geometry")
     matrix.sort_indices()
     indices = (array.astype(PETSc.IntType, copy=False) for array in (matrix.indptr, matrix.indices))
     copy = PETSc.Mat().createAIJ(matrix.shape, csr=(*indices, matrix.data), comm=PETSc.COMM_SELF)
@@ -64,7 +90,8 @@ class LinearSolver:
             ksp.getPC().setType("gamg")
         else:
             use_cholesky(ksp.getPC())
-        ksp.getPC().setFromOptions()
+        with petsc_errors():
+            ksp.getPC().setFromOptions()
         self.direct = ksp.getPC().getType() in ("cholesky", "lu")
         ksp.setType("preonly" if self.direct else "cg")
         if not self.direct and not options.hasName("ksp_type"):
@@ -85,14 +112,14 @@ class LinearSolver:
         solutions = np.zeros(loads.shape, order="F")
         if not loads.size:
             return solutions
-        try:
+        with petsc_errors():
             self._set_up()
             if self._own_tolerance and not self.direct:
                 self._ksp.setTolerances(rtol=relative, atol=max(absolute, 1e-150))
-            self._solve(np.asfortranarray(loads), solutions)
-        except PETSc.Error as error:
-            said = " ".join(line.partition("] ")[2] for line in str(error).splitlines()[-2:])
-            raise RunError(f"PETSc failed: {said.strip()} Check PETSC_OPTIONS.") from None
+            width = max(limits.INDICES // (2 * len(loads)), 1)
+            for start in range(0, loads.shape[1], width):
+                columns = slice(start, start + width)
+                self._solve(np.asfortranarray(loads[:, columns]), solutions[:, columns])
         return np.ascontiguousarray(solutions)
 
     def _set_up(self) -> None:
@@ -126,7 +153,8 @@ class LinearSolver:
     def _require_convergence(self) -> None:
         if (reason := self._ksp.getConvergedReason()) < 0:
             names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items()}
-            raise RunError(
+            pivot = self._ksp.getPC().getFailedReason() in _PIVOTS
+            raise (Singular if pivot and self.direct else RunError)(
                 f"a linear solve did not converge (PETSc: {names.get(reason, reason)}). Check "
                 "PETSC_OPTIONS; with '-pc_type cholesky' it factorises."
             )

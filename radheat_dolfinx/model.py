@@ -1,6 +1,6 @@
 """What the root alone holds of a run: the assembled case, and what its folder has so far."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from radheat_dolfinx import sizing
@@ -9,12 +9,14 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.balance import Ledger
 from radheat_dolfinx.fem.discretise import discretise
 from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.fem.terms import Data
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.parallel import Team
 from radheat_dolfinx.sampling.tally import Tally
+from radheat_dolfinx.slips import slips
 from radheat_dolfinx.storage.checkpoint import load_checkpoint
-from radheat_dolfinx.storage.fingerprint import case_fingerprint
+from radheat_dolfinx.storage.fingerprint import case_fingerprint, format_1_fingerprint, is_format_1
 from radheat_dolfinx.storage.folder import Folder
 
 
@@ -28,6 +30,8 @@ class Model:
         ledger: Their terms by name, for the heat flows.
         folder: Its output folder, if it has one.
         earlier: The samples that are done there.
+        data: What the case's fields come to.
+        lumped: Whether some cells' mass is lumped.
     """
 
     body: Body
@@ -35,6 +39,8 @@ class Model:
     ledger: Ledger
     folder: Folder | None
     earlier: Tally | None
+    data: Data
+    lumped: bool
 
     @property
     def done(self) -> int:
@@ -50,11 +56,16 @@ def build_model(
     if (basis := case.method.basis) is not None and not basis.parent.is_dir():
         raise CaseError("method.basis", f"there is no folder {basis.parent}. Make it first.")
     with console.stage("assembly", f"assembling {len(body.domain.cells):,} cells"):
-        system, ledger = discretise(case, body, team.tick)
+        found = discretise(case, body, team.tick)
+    body.remarks.warn(*slips(case, body, found.data))
+    model = Model(body, found.system, found.ledger, None, None, found.data, found.lumped)
     if path is None:
-        return Model(body, system, ledger, None, None)
-    folder = Folder(path, case_fingerprint(case, body, system), overwrite)
+        return model
+    folder = Folder(path, case_fingerprint(case, body, found.data), overwrite)
+    if any(map(is_format_1, folder.fingerprints())):
+        former = format_1_fingerprint(
+            case, body, lambda: discretise(case, body, team.tick, True).system
+        )
+        folder = replace(folder, former=former)
     folder.claim(case.samples)
-    if (earlier := load_checkpoint(folder, case.samples)) is not None:
-        console.say(f"carrying on from {earlier.count:,} saved samples")
-    return Model(body, system, ledger, folder, earlier)
+    return replace(model, folder=folder, earlier=load_checkpoint(folder, case.samples))

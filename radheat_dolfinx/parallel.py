@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, cast
@@ -15,11 +16,12 @@ import numpy as np
 
 from radheat_dolfinx.errors import Interrupted, RunError
 from radheat_dolfinx.launch import abort, launched_ranks
-from radheat_dolfinx.stack import MPI
+from radheat_dolfinx.stack import MPI, pkl5
 
 _PATIENCE = 8.0  # seconds that a failed rank waits for the others before it aborts the job
 _CHUNK = 2**30  # MPI counts bytes in 32 bits
 _ALIGN = 64
+_ALARM = 1  # the tag of the message that says a rank has failed
 
 
 class _PeerFailed(Exception):
@@ -39,6 +41,7 @@ class Team:
             )
         self._comm, request = (MPI.COMM_WORLD if comm is None else comm).Idup()
         _wait(request)
+        self._large = pkl5.Intracomm(self._comm)  # for pickles past 2 GB
         self.rank: int = self._comm.rank
         self.size: int = self._comm.size
         self._node = self._comm.Split_type(MPI.COMM_TYPE_SHARED, self.rank)
@@ -58,7 +61,7 @@ class Team:
         if self._signal > 0:
             number, self._signal = self._signal, -1
             raise Interrupted(number)
-        if self.size > 1 and self._comm.Iprobe():
+        if self.size > 1 and self._comm.Iprobe(tag=_ALARM):
             raise _PeerFailed
 
     @contextmanager
@@ -81,19 +84,22 @@ class Team:
 
         in_main = threading.current_thread() is threading.main_thread()
         numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
-        previous = {number: signal.signal(number, note) for number in numbers}
+        heeded = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
+        previous = {number: signal.signal(number, note) for number in heeded}
         try:
             yield
         finally:
             for number, handler in previous.items():
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            if self._signal > 0:  # it came after the last tick
+                signal.raise_signal(self._signal)
 
     def _agree(self, error: BaseException | None = None) -> None:
         if self.size == 1:
             return
         own = None if isinstance(error, _PeerFailed) else error
         others = [rank for rank in range(self.size) if rank != self.rank]
-        alarms = [self._comm.Isend(b"", rank) for rank in others] if own else []
+        alarms = [self._comm.Isend(b"", rank, _ALARM) for rank in others] if own else []
         failed = np.array([own is not None], np.int32)
         patience = _PATIENCE + min(self.rank, 4) if isinstance(own, Exception) else np.inf
         if not _wait(self._comm.Iallreduce(MPI.IN_PLACE, failed), patience):
@@ -104,7 +110,7 @@ class Team:
         errors = self._comm.allgather(own and _portable(own))
         for rank in others:
             if errors[rank] is not None:
-                self._comm.Recv(bytearray(), rank)
+                self._comm.Recv(bytearray(), rank, _ALARM)
         MPI.Request.Waitall(alarms)
         first = next(rank for rank, found in enumerate(errors) if found is not None)
         self._agreed = agreed = own if first == self.rank and own else errors[first]
@@ -116,17 +122,24 @@ class Team:
     def gather(self, value: Any) -> list[Any]:
         """Every rank's value on the root, and an empty list elsewhere."""
         self._agree()
-        return (self._comm.gather(value) or []) if self.size > 1 else [value]
+        return (self._large.gather(value) or []) if self.size > 1 else [value]
 
     def broadcast[T](self, value: T | None) -> T:
         """A copy of the root's value."""
         self._agree()
-        return cast(T, self._comm.bcast(value) if self.size > 1 else value)
+        return cast(T, self._large.bcast(value) if self.size > 1 else value)
 
     def reduce[T](self, value: T, merge: Callable[[T, T], T]) -> T:
         """On the root, all values merged in the order of the ranks."""
         self._agree()
-        return self._comm.reduce(value, merge) if self.size > 1 else value
+        distance = 1
+        while distance < self.size and self.rank % (2 * distance) == 0:
+            if self.rank + distance < self.size:
+                value = merge(value, self._large.recv(source=self.rank + distance, tag=0))
+            distance *= 2
+        if self.rank:
+            self._large.send(value, self.rank - distance)
+        return value
 
     def share[T](self, value: T | None) -> T:
         """The root's value, with its arrays held once on each node, read-only, until `close`."""
@@ -155,8 +168,13 @@ class Team:
         self._agree()
         return pickle.loads(frame, buffers=[memoryview(p).toreadonly() for p in pieces])
 
-    def close(self) -> None:
-        """Free the communicators and the shared memory. Collective."""
+    def close(self, error: BaseException | None = None) -> None:
+        """Free communicators and shared memory. Collective, also after an agreed `error`."""
+        if error is not None and self.size > 1 and error is not self._agreed:
+            return
+        while error is not None and self._windows:  # its frames hold arrays in that memory
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
         for handle in (*self._windows, self._leaders, self._node, self._comm):
             handle.Free()
 

@@ -10,7 +10,7 @@ from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.multiscale.build import TooLarge
 from radheat_dolfinx.output.console import Console
-from radheat_dolfinx.reduction.check import Bench, Candidate
+from radheat_dolfinx.reduction.check import ACCURACY, Bench, Candidate
 from radheat_dolfinx.reduction.compress import compressed
 from radheat_dolfinx.reduction.correctors import corrected, uncorrected
 from radheat_dolfinx.reduction.picard import picard_distance
@@ -24,6 +24,7 @@ _FEW_SAMPLES = 12  # pilots and trials are eleven paths
 _LITTLE_WORK = 1_000_000  # unknowns × steps × samples that the fine space does in about a second
 _MANY_SHAPES = 40  # of noise; from here on the solutions are taken to have no low rank
 _BASIS_PAYS_FROM = 5_000, 4_000  # unknowns, and steps × samples
+_SLACK = 3  # on what a stored space claims: early steps err more than the saved ones
 
 type _Multiscale = Candidate[MultiscaleSpace]
 
@@ -71,6 +72,15 @@ class Planner:
             choice = replace(choice, picard_distance=distance).warning(*warnings)
         return replace(plan, choice=choice)
 
+    def confirms(self, plan: Plan) -> bool:
+        """Whether a stored space is as good as it says, or as the tolerance asks."""
+        if plan.space is None:
+            return True
+        claimed = max(self.case.method.tolerance, (plan.choice.estimate or {})["worst"])
+        with self.console.stage("check", "checking the stored space at every step"):
+            self._bench.sharpen(ACCURACY * claimed)
+            return self._bench.estimate(self._bench.follow(plan.space)).worst <= _SLACK * claimed
+
     def _cheapest(self) -> Plan:
         method, system, samples = self.case.method, self.system, self.case.samples
         futile = ""
@@ -116,7 +126,8 @@ class Planner:
     def _bench(self) -> Bench:
         trials = trial_draws(self.system.noise, self.case.samples, extremes=self._compressing)
         low_rank = self._compressing or self._few_shapes
-        return Bench(self.system, self.stepping, trials, self.case.saved_steps, low_rank)
+        saved, probes = self.case.saved_steps, self.bases.body.probes
+        return Bench(self.system, self.stepping, trials, saved, probes, low_rank)
 
     def _plain(self, base: _Multiscale | None, why: str) -> Plan:
         if base is None:

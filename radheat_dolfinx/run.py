@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from radheat_dolfinx.bases import Bases, help_with_bases
 from radheat_dolfinx.case.case import Case
 from radheat_dolfinx.case.reader import load_case
+from radheat_dolfinx.doubts import doubts
 from radheat_dolfinx.errors import Interrupted
 from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.model import Model, build_model
@@ -22,9 +23,11 @@ from radheat_dolfinx.parallel import Team
 from radheat_dolfinx.planner import Planner, solver_tolerance
 from radheat_dolfinx.reduction.plan import Plan
 from radheat_dolfinx.result import Result
+from radheat_dolfinx.resume import afresh, corrected_since_format_1, repeats_first_sample
 from radheat_dolfinx.samples import collect_samples, help_with_samples
 from radheat_dolfinx.stepping.stepper import Stepping
-from radheat_dolfinx.storage.folder import Folder, locked
+from radheat_dolfinx.storage.fingerprint import is_format_1
+from radheat_dolfinx.storage.folder import CHECKPOINT, SPACE, Folder, locked
 from radheat_dolfinx.storage.space_file import load_plan, save_plan
 
 
@@ -63,11 +66,13 @@ def solve(
             if path is not None and team.is_root:
                 held.enter_context(locked(path))
             result = _run(team, console, case, path, overwrite, plots, start)
-    except Interrupted as signal:
-        saved = "; the same command carries on from what is saved" * (output is not None)
-        signal.args = signal.signal_number, f"interrupted{saved}"
+            team.tick()
+    except BaseException as error:
+        if isinstance(error, Interrupted):
+            saved = "; the same command carries on from what is saved" * (output is not None)
+            error.args = error.signal_number, f"interrupted{saved}"
+        team.close(error)
         raise
-    # After an error, its traceback may still hold arrays in shared memory, so that stays.
     team.close()
     return result
 
@@ -92,7 +97,11 @@ def _run(
 
     assert body is not None
     model = build_model(team, console, case, body, path, overwrite)
-    plan = _plan(team, console, case, model)
+    model, plan = _plan(team, console, case, model)
+    for note in body.remarks.notes:
+        console.say(f"note: {note}")
+    if model.done:
+        console.say(f"carrying on from {model.done:,} saved samples")
     console.say(str(plan.choice))
     tally = collect_samples(team, console, case, model, plan.space)
     facts = {
@@ -101,6 +110,7 @@ def _run(
         "seconds": console.seconds | {"total": time.perf_counter() - start},
     }
     result = summarise(case, body, model.system, model.ledger, plan.choice, tally, facts)
+    result.warnings.extend(doubts(case, model, result, team.tick))
     for warning in result.warnings:
         warn(warning)
     if model.folder is not None:
@@ -108,18 +118,40 @@ def _run(
     return team.broadcast(result)
 
 
-def _plan(team: Team, console: Console, case: Case, model: Model) -> Plan:
-    """The plan: the folder's, if the same run has made one there before."""
+def _plan(team: Team, console: Console, case: Case, model: Model) -> tuple[Model, Plan]:
+    """The plan, which is the folder's if that holds, and the model with the samples that stand."""
     system, folder = model.system, model.folder
     bases = Bases(team, case, model.body, system, folder)
+    stepping = Stepping(case.scheme, solver_tolerance(case, system), team.tick)
+    planner = Planner(console, case, system, model.ledger, stepping, bases)
     plan = load_plan(folder, system, case.samples, bases.stored) if folder else None
+    old_space, old_samples = (
+        folder is not None and is_format_1((folder.holds(name) or {}).get("case"))
+        for name in (SPACE, CHECKPOINT)
+    )
+    if (old_space or old_samples) and corrected_since_format_1(case, model, stepping):
+        model, plan = afresh(model, "this version corrects the case's answer"), None
+    elif old_space and folder is not None:
+        stored = plan or load_plan(folder, system, None, bases.stored)
+        if stored is not None and not planner.confirms(stored):
+            plan = None
+            if old_samples:
+                model = afresh(model, "their reduced space misses an event between the saved times")
     if plan is None:
-        stepping = Stepping(case.scheme, solver_tolerance(case, system), team.tick)
-        plan = Planner(console, case, system, model.ledger, stepping, bases).plan()
+        plan = planner.plan()
         if folder is not None and plan.space is not None and case.samples > 1:
             save_plan(folder, plan, case.samples)
     bases.dismiss()
-    return plan
+    # No fingerprint covers the faces of format 1, nor the content of the user's basis.
+    unchecked = old_samples or (bases.given and not case.method.correctors)
+    if model.earlier and unchecked and not repeats_first_sample(case, model, plan, stepping):
+        model = afresh(model, "the first of them no longer comes out the same")
+    if model.earlier and old_samples:
+        model.body.remarks.warn(
+            "The checkpoint is of format 1, so its faces could not be checked. If a boundary has "
+            "moved to other faces since, use another folder."
+        )
+    return model, plan
 
 
 def _write(console: Console, folder: Folder, result: Result, case: Case, plots: bool) -> None:

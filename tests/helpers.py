@@ -23,7 +23,7 @@ def small(contrast=1e4, cells=24, **changes):
         geometry={"cells": (cells, cells), "period": 1 / 3},
         materials={"inclusion": {"conductivity": contrast, "radiation": contrast}},
         time={"step": 0.01},
-        sampling={"samples": 6},
+        sampling={"samples": 6} if changes.get("noise", True) else {},
         output={"every": 5},
     )
     return case.replace(**changes)
@@ -31,6 +31,23 @@ def small(contrast=1e4, cells=24, **changes):
 
 def solve(case, output=None, **options):
     return rh.solve(case, output, **{"progress": False, "plots": False} | options)
+
+
+def block(cells=(4, 4), size=(1, 1), material=None, **tables):
+    """A box of one material, with a probe in its middle."""
+    return rh.Case(
+        geometry=rh.Box(size=size, cells=cells),
+        materials={"m": material or {"conductivity": 1}},
+        **{"output": {"probes": {"middle": tuple(length / 2 for length in size)}}} | tables,
+    )
+
+
+def triangles(cells, size=(1, 1)):
+    """A box of simplices."""
+    from radheat_dolfinx.stack import MPI, dolfinx
+
+    make = dolfinx.mesh.create_rectangle if len(size) == 2 else dolfinx.mesh.create_box
+    return rh.Mesh(mesh=make(MPI.COMM_SELF, [np.zeros(len(size)), np.array(size, float)], cells))
 
 
 def errors(result, reference):
@@ -44,7 +61,7 @@ def fine(case, **options):
 
 def assembled(case):
     body = build_body(case)
-    return body, discretise(case, body, lambda: None)[0]
+    return body, discretise(case, body, lambda: None).system
 
 
 def slope(sizes, values):

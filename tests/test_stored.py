@@ -39,6 +39,7 @@ def test_a_checkpoint_takes_more_samples(name, tmp_path):
     case = stored_case(name).replace(sampling={"samples": 30})
     result = solve(case, shutil.copytree(STORED / name, tmp_path / name))
     assert result.summary["resumed_samples"] == 20
+    assert "faces could not be checked" in result.warnings[0]
     assert_same(result, fine(case), 1e-3)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -89,7 +90,11 @@ class Case(v.Table):
         """The start and the end of each step. The steady state is one step, at t = 0."""
         if self.time is None:
             return np.zeros(2)
-        return np.linspace(0, self.time.end, self.time.steps + 1)
+        # One division of whole numbers: the third tenth is then the very 0.3 of a comparison.
+        end, steps = Fraction(repr(self.time.end)), self.time.steps
+        if max(end.as_integer_ratio()) * steps > 2**53:
+            return np.linspace(0, self.time.end, steps + 1)
+        return np.arange(steps + 1) * end.numerator / (end.denominator * steps)
 
     @property
     def saved_steps(self) -> np.ndarray:
@@ -97,6 +102,17 @@ class Case(v.Table):
         steps = 1 if self.time is None else self.time.steps
         every = min(self.output.every or math.ceil(steps / 10), steps)
         return np.append(np.arange(every, steps, every), steps)
+
+    def _fields(self) -> dict[str, v.Function]:
+        """Every function of space and time that the case has, by its key."""
+        tables: dict[str, Any] = {"problem": self.problem, "noise": self.noise}
+        tables |= {f"boundary.{name}": boundary for name, boundary in self.boundary.items()}
+        return {
+            f"{name}.{key}": value
+            for name, table in tables.items()
+            for key in ("initial", "source", "ambient", "temperature", "flux", "amplitude")
+            if (value := getattr(table, key, None)) is not None
+        }
 
     def as_dict(self, defaults: bool = True) -> dict[str, Any]:
         """The case as JSON data. Functions, arrays and meshes appear as a description."""

@@ -10,6 +10,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from radheat_dolfinx.errors import CaseError, suggestion
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _SPELLINGS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi"})
 _PLAIN = "sin cos tan sinh cosh tanh exp log log10 log2 sqrt abs sign floor ceil"
-_INVERSE = "asin acos atan asinh acosh atanh arcsin arccos arctan"
+_INVERSE = "asin acos atan asinh acosh atanh"
 
 type _Operation = Callable[..., Any]
 
@@ -43,10 +44,9 @@ def _choose(test: Array, yes: Array, no: Array) -> Array:
     return np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))
 
 
-_SUM, _PRODUCT, _ANY = _fold(np.add), _fold(np.multiply), _fold(np.logical_or)
+_ANY = _fold(np.logical_or)
 _FUNCTIONS: dict[str, tuple[_Operation, int | None]] = {
     **{name: (getattr(np, name), 1) for name in f"{_PLAIN} {_INVERSE}".split()},
-    "ln": (np.log, 1),
     "erf": (np.vectorize(math.erf, otypes=[float]), 1),
     "erfc": (np.vectorize(math.erfc, otypes=[float]), 1),
     "atan2": (np.arctan2, 2),
@@ -57,58 +57,91 @@ _FUNCTIONS: dict[str, tuple[_Operation, int | None]] = {
     "max": (_fold(np.maximum), None),
     "where": (_choose, 3),
 }
-_OPERATORS: dict[type, _Operation] = {
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.Mod: np.mod,
-    ast.Lt: _strict(np.less),
-    ast.LtE: _strict(np.less_equal),
-    ast.Gt: _strict(np.greater),
-    ast.GtE: _strict(np.greater_equal),
-    ast.Eq: _strict(np.equal),
-    ast.NotEq: _strict(np.not_equal),
-    ast.And: _strict(_fold(np.logical_and)),
-    ast.Or: _strict(_ANY),
-    ast.Not: _strict(np.logical_not),
-    ast.USub: lambda value: -value,
-    ast.UAdd: lambda value: value,
+_SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+OPERATIONS: dict[str, _Operation] = {
+    **{name: function for name, (function, _) in _FUNCTIONS.items()},
+    "+": _fold(np.add),
+    "*": _fold(np.multiply),
+    "/": np.divide,
+    "<": _strict(np.less),
+    "<=": _strict(np.less_equal),
+    ">": _strict(np.greater),
+    ">=": _strict(np.greater_equal),
+    "==": _strict(np.equal),
+    "!=": _strict(np.not_equal),
+    "and": _strict(_fold(np.logical_and)),
+    "or": _strict(_ANY),
+    "not": _strict(np.logical_not),
+}
+_OPERATORS: dict[type, str] = {
+    ast.Div: "/",
+    ast.Pow: "pow",
+    ast.Mod: "mod",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+    ast.And: "and",
+    ast.Or: "or",
 }
 
 
 @dataclass(frozen=True)
 class Expression:
-    """A number, a variable, or an operation on other expressions."""
+    """A number, a variable, or one of the `OPERATIONS` on its `parts`."""
 
-    head: float | str | _Operation
+    head: float | str
     parts: tuple["Expression", ...] = ()
 
     @functools.cached_property
     def variables(self) -> frozenset[str]:
         """The names of the variables that it uses."""
-        if isinstance(self.head, str):
+        if isinstance(self.head, str) and not self.parts:
             return frozenset([self.head])
         return frozenset().union(*(part.variables for part in self.parts))
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
         """Evaluate it. Overflow and undefined results come back as infinity and NaN."""
-        if not callable(self.head):
+        if not self.parts:
             return np.asarray(values[self.head] if isinstance(self.head, str) else self.head, float)
         with np.errstate(all="ignore"):
-            return np.asarray(self.head(*(part(values) for part in self.parts)), float)
+            operation = OPERATIONS[str(self.head)]
+            return np.asarray(operation(*(part(values) for part in self.parts)), float)
 
     def separated(self) -> list[tuple["Expression", "Expression"]] | None:
         """Write it as a sum of (factor without t) × (factor in t alone), if it plainly is one."""
         terms = []
-        for term in self.parts if self.head is _SUM else (self,):
-            factors = term.parts if term.head is _PRODUCT else (term,)
+        for term in self._operands("+"):
+            factors = term._operands("*")
             if any(factor.variables > {"t"} for factor in factors):
                 return None
             space, time = (
                 (Expression(1.0), *(f for f in factors if ("t" in f.variables) == timed))
                 for timed in (False, True)
             )
-            terms.append((Expression(_PRODUCT, space), Expression(_PRODUCT, time)))
+            terms.append((Expression("*", space), Expression("*", time)))
         return terms
+
+    def canonical(self) -> str:
+        """A text that is the same however constants are spelt, and sums and products ordered."""
+        if not self.variables:
+            return f"{float(self({})) + 0.0:.12g}"
+        if not self.parts:
+            return str(self.head)
+        if self.head not in ("+", "*"):
+            return f"{self.head}({','.join(part.canonical() for part in self.parts)})"
+        operands, neutral = self._operands(self.head), Expression(float(self.head == "*"))
+        constant = Expression(self.head, (neutral, *(p for p in operands if not p.variables)))
+        texts = sorted(part.canonical() for part in operands if part.variables)
+        texts += {constant.canonical()} - {neutral.canonical()}
+        return texts[0] if len(texts) == 1 else f"{self.head}({','.join(texts)})"
+
+    def _operands(self, operation: str) -> list["Expression"]:
+        if self.head != operation:
+            return [self]
+        return [operand for part in self.parts for operand in part._operands(operation)]
 
 
 def parse(text: str, variables: str = "xyzt") -> Expression:
@@ -138,7 +171,7 @@ def _rebuild(node: ast.expr, variables: str, depth: int) -> Expression:
             "", f"the expression nests over {limits.EXPRESSION_DEPTH} deep. Write it flatter."
         )
 
-    def apply(operation: _Operation, *children: ast.expr) -> Expression:
+    def apply(operation: str, *children: ast.expr) -> Expression:
         return Expression(operation, tuple(_rebuild(c, variables, depth + 1) for c in children))
 
     match node:
@@ -150,17 +183,21 @@ def _rebuild(node: ast.expr, variables: str, depth: int) -> Expression:
             return Expression(_CONSTANTS.get(name, name))
         case ast.BinOp(op=ast.Add() | ast.Sub()):
             terms = _chain(node, ast.Add, ast.Sub)
-            return apply(_SUM, *(_negated(term) if minus else term for term, minus in terms))
+            return apply("+", *(_negated(term) if minus else term for term, minus in terms))
         case ast.BinOp(op=ast.Mult()):
-            return apply(_PRODUCT, *(factor for factor, _ in _chain(node, ast.Mult, ())))
+            return apply("*", *(factor for factor, _ in _chain(node, ast.Mult, ())))
         case ast.BinOp() if type(node.op) in _OPERATORS:
             return apply(_OPERATORS[type(node.op)], node.left, node.right)
-        case ast.UnaryOp() if type(node.op) in _OPERATORS:
-            return apply(_OPERATORS[type(node.op)], node.operand)
+        case ast.UnaryOp(op=ast.Not()):
+            return apply("not", node.operand)
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
+            return apply(
+                "*", ast.Constant(-1 if isinstance(node.op, ast.USub) else 1), node.operand
+            )
         case ast.BoolOp():
             return apply(_OPERATORS[type(node.op)], *node.values)
         case ast.Compare() if all(type(op) in _OPERATORS for op in node.ops):
-            return apply(_comparisons(node.ops), node.left, *node.comparators)
+            return _comparisons(node.ops, apply("*", node.left, *node.comparators).parts)
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             return apply(_function(name, len(node.args)), *node.args)
         case ast.Tuple():
@@ -172,18 +209,27 @@ def _rebuild(node: ast.expr, variables: str, depth: int) -> Expression:
     )
 
 
-def _comparisons(operators: list[ast.cmpop]) -> _Operation:
-    tests = [_OPERATORS[type(operator)] for operator in operators]
-    return lambda *sides: _PRODUCT(*(test(*sides[i : i + 2]) for i, test in enumerate(tests)))
+def _comparisons(operators: list[ast.cmpop], sides: tuple[Expression, ...]) -> Expression:
+    if any(_has_chain(side) for side in sides[1:-1]):  # each would double the work
+        raise CaseError("", "a chain of comparisons cannot hold another. Join them with and.")
+    tests = [Expression(_OPERATORS[type(op)], sides[i : i + 2]) for i, op in enumerate(operators)]
+    return tests[0] if len(tests) == 1 else Expression("and", tuple(tests))
 
 
-def _function(name: str, count: int) -> _Operation:
+def _has_chain(expression: Expression) -> bool:
+    parts = expression.parts
+    shared = any(a.parts and b.parts and a.parts[-1] is b.parts[0] for a, b in pairwise(parts))
+    return shared or any(map(_has_chain, parts))
+
+
+def _function(name: str, count: int) -> str:
+    name = _SYNONYMS.get(name, name)
     if name not in _FUNCTIONS:
         raise CaseError("", f"unknown function {name!r}. {suggestion(name, _FUNCTIONS)}")
-    function, wanted = _FUNCTIONS[name]
+    _, wanted = _FUNCTIONS[name]
     if count < 2 if wanted is None else count != wanted:
         raise CaseError("", f"{name} takes {wanted or 'two or more'} argument(s), not {count}.")
-    return function
+    return name
 
 
 def _chain(node: ast.expr, plain: Any, inverse: Any) -> list[tuple[ast.expr, bool]]:
@@ -196,4 +242,4 @@ def _chain(node: ast.expr, plain: Any, inverse: Any) -> list[tuple[ast.expr, boo
 
 
 def _negated(term: ast.expr) -> ast.expr:
-    return ast.BinOp(term, ast.Mult(), ast.UnaryOp(ast.USub(), ast.Constant(1)))
+    return ast.BinOp(term, ast.Mult(), ast.Constant(-1))

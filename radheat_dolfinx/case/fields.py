@@ -1,6 +1,7 @@
 """Evaluate a number, an expression or a Python function of a case at points and times."""
 
 import inspect
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.expression import Expression, parse
+from radheat_dolfinx.case.intervals import Interval, enclosure
 from radheat_dolfinx.case.values import Function
 from radheat_dolfinx.errors import CaseError
 
@@ -28,6 +30,8 @@ class Field:
     @cached_property
     def expression(self) -> Expression | None:
         """The parsed form, unless the value is a Python function."""
+        if isinstance(self.value, Expression):
+            return self.value
         if callable(self.value):
             return None
         return parse(self.value) if isinstance(self.value, str) else Expression(self.value)
@@ -44,36 +48,63 @@ class Field:
             for p in second
         )
 
-    def __call__(self, points: Array, time: float = 0.0) -> Array:
+    def __call__(self, points: Array, time: float | Array = 0.0) -> Array:
         """The values, (n,), at `points`, (n, dimension)."""
-        if self.expression is not None:
-            return self.part(self.expression, points, time)
-        assert callable(self.value)
-        x = padded(points).T
-        return self._checked(self.value(x, time) if self.varies_in_time else self.value(x), points)
-
-    def part(self, expression: Expression, points: Array, time: float | Array = 0.0) -> Array:
-        """The values of the expression, or of one of its factors."""
-        if "z" in expression.variables and points.shape[1] == 2:
-            raise CaseError(self.key, "it uses z, but the body is 2D. Use x and y.")
-        return self._checked(expression(dict(zip("txyz", (time, *points.T), strict=False))), points)
-
-    def _checked(self, values: Any, points: Array) -> Array:
-        try:
-            if np.iscomplexobj(values):
-                raise TypeError
-            result = np.broadcast_to(np.asarray(values, float), len(points))
-        except (TypeError, ValueError):
-            raise CaseError(
-                self.key, "the function must give one real number for each column of x."
-            ) from None
-        if not np.isfinite(result).all():
+        values = self.unchecked(points, time)
+        if not np.isfinite(values).all():
             raise CaseError(
                 self.key,
                 "it is not finite everywhere in the body and at all times. Look for overflow, "
                 "division by zero, and roots or logarithms of negative numbers.",
             )
-        return result
+        return values
+
+    def unchecked(self, points: Array, time: float | Array = 0.0) -> Array:
+        """The values, which may be infinite or NaN."""
+        if (expression := self.expression) is not None:
+            if "z" in expression.variables and points.shape[1] == 2:
+                raise CaseError(self.key, "it uses z, but the body is 2D. Use x and y.")
+            return self._real(
+                expression(dict(zip("txyz", (time, *points.T), strict=False))), points
+            )
+        assert callable(self.value)
+        x = padded(points).T
+        return self._real(self.value(x, time) if self.varies_in_time else self.value(x), points)
+
+    def bounds(self, low: Array, high: Array, start: Any = 0.0, end: Any = 0.0) -> Interval:
+        """Bounds on an expression in boxes with these corners, (..., dimension), and times."""
+        assert self.expression is not None
+        boxes = {
+            name: Interval(low[..., i], high[..., i])
+            for i, name in enumerate("xyz"[: low.shape[-1]])
+        }
+        found = enclosure(self.expression, boxes | {"t": Interval(start, end)})
+        return Interval(*np.broadcast_arrays(*found, low[..., 0], start)[:3])
+
+    def canonical(self, offset: float = 0.0) -> str:
+        """A text that is the same for any spelling of this expression plus the offset."""
+        assert self.expression is not None
+        return Expression("+", (self.expression, Expression(offset))).canonical()
+
+    def separated(self) -> list[tuple["Field", "Field"]] | None:
+        """Pairs of a factor in space and one in time, if it plainly sums their products."""
+        terms = None if self.expression is None else self.expression.separated()
+        return [(Field(self.key, a), Field(self.key, b)) for a, b in terms] if terms else None
+
+    def _real(self, values: Any, points: Array) -> Array:
+        try:
+            if np.iscomplexobj(values):
+                raise TypeError
+            return np.broadcast_to(np.asarray(values, float), len(points))
+        except (TypeError, ValueError):
+            raise CaseError(
+                self.key, "the function must give one real number for each column of x."
+            ) from None
+
+
+def has_capital_t(value: Function | None) -> bool:
+    """Whether an expression names T, which is read as the time."""
+    return isinstance(value, str) and re.search(r"\bT\b", value) is not None
 
 
 def padded(points: Array) -> Array:

@@ -9,6 +9,8 @@ from radheat_dolfinx import limits
 from radheat_dolfinx.case import values as v
 from radheat_dolfinx.errors import CaseError
 
+ZERO_CELSIUS = 273.15
+
 
 def _phase(value: Any) -> Any:
     if isinstance(value, str):
@@ -67,11 +69,18 @@ class Problem(v.Table):
         initial: The temperature at t = 0.
         source: f in W/m³.
         ambient: The temperature that the volume radiates to.
+        temperature_scale: ``"kelvin"`` or ``"celsius"``: that of every temperature read or written.
     """
 
     initial: v.Field = 0.0
     source: v.Field = 0.0
     ambient: v.Field = 0.0
+    temperature_scale: Annotated[str | None, v.optional(v.choice("kelvin", "celsius"))] = None
+
+    @property
+    def zero(self) -> float:
+        """The absolute temperature at which the case's scale reads 0."""
+        return ZERO_CELSIUS if self.temperature_scale == "celsius" else 0.0
 
 
 class Boundary(v.Table):
@@ -81,7 +90,7 @@ class Boundary(v.Table):
         temperature: The fixed temperature.
         flux: The inward flux in W/m².
         convection: h in W/(m² K).
-        emissivity: From 0 to 1. It implies SI units and kelvin.
+        emissivity: From 0 to 1. It implies SI units.
         ambient: The temperature that the faces convect and radiate to.
     """
 

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
+from radheat_dolfinx.fem.spots import Cells
 from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain
 from radheat_dolfinx.stack import MPI, basix, dolfinx, ufl
 
@@ -76,11 +77,20 @@ class Assembler:
     @cached_property
     def quadrature_points(self) -> Array:
         """Where `load` takes its values, (points, dimension)."""
-        cell_type = self._mesh.basix_cell()
-        reference, _ = basix.make_quadrature(cell_type, _DEGREE)
-        shapes = self.space.element.basix_element.tabulate(0, reference)[0, :, :, 0]
-        coordinates = self._mesh.geometry.x.T[: self._mesh.geometry.dim]
-        return np.array([(x[self._corners] @ shapes.T).ravel() for x in coordinates]).T
+        shapes = self.quadrature_shapes
+        return np.array([(x[self._corners] @ shapes.T).ravel() for x in self.cells.points.T]).T
+
+    @cached_property
+    def quadrature_shapes(self) -> Array:
+        """The shape functions at a cell's quadrature points, which all weigh the same."""
+        reference, _ = basix.make_quadrature(self._mesh.basix_cell(), _DEGREE)
+        return self.space.element.basix_element.tabulate(0, reference)[0, :, :, 0]
+
+    @property
+    def cells(self) -> Cells:
+        """The cells, in the order of the quadrature points."""
+        geometry = self._mesh.geometry
+        return Cells(geometry.x[:, : geometry.dim], self._corners, self._mesh.topology.dim)
 
     def load(self, values: Array) -> Array:
         """The vector of ∫ f v, for f given at the quadrature points."""
@@ -129,8 +139,9 @@ def _compiled(form: Any) -> Any:
                     if not source.with_suffix(".c.cached").exists():
                         source.unlink()
             return dolfinx.fem.form(form, jit_options={"cache_dir": cache, "timeout": 120})
-    except (OSError, RuntimeError) as error:
+    except Exception as error:  # CFFI and setuptools each have errors of their own
+        said = (str(error).strip() or repr(error)).splitlines()[-1]
         raise RunError(
-            f"DOLFINx cannot compile a form ({str(error).strip().splitlines()[-1]}). It needs a C "
-            f"compiler, Python's headers, and room to write in {cache} (XDG_CACHE_HOME moves that)."
+            f"DOLFINx cannot compile a form ({said}). It needs a C compiler, Python's headers, "
+            f"and room to write in {cache} (XDG_CACHE_HOME moves that)."
         ) from None

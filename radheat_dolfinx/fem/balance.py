@@ -15,6 +15,20 @@ def fourth_power(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class Reaction:
+    """The flow through a boundary of fixed temperature: test · residual + junctions · u.
+
+    Attributes:
+        test: 1 there and 0 on the others, and smooth, because a reduced solution leaves a rough
+            residual inside. The tests of all such boundaries sum to 1.
+        junctions: What corrects its share of the nodes at which it meets another.
+    """
+
+    test: Array
+    junctions: Array
+
+
+@dataclass(frozen=True)
 class Ledger:
     """The terms of the equations on all nodes, each by its name.
 
@@ -22,16 +36,14 @@ class Ledger:
         inertia: The mass matrix over Δt.
         volume: The source and the volume's radiation.
         surfaces: What each boundary exchanges.
-        reactions: For each boundary of fixed temperature, the field that tests the residual.
-            It is 1 there and 0 on the others, and smooth, because a reduced solution leaves a
-            rough residual inside. The fields sum to 1.
+        reactions: Those of the boundaries of fixed temperature.
         noise_shapes: The noise's load shapes.
     """
 
     inertia: Sparse
     volume: Exchange
     surfaces: dict[str, Exchange]
-    reactions: dict[str, Array]
+    reactions: dict[str, Reaction]
     noise_shapes: Array
 
     def _shares(self) -> list[Array]:
@@ -42,7 +54,7 @@ class Ledger:
 
     def tests(self, system: System) -> Array:
         """The fields, (n, k), against which `flows` integrates the radiation."""
-        fields = [*self._shares(), *self.reactions.values()]
+        fields = [*self._shares(), *(reaction.test for reaction in self.reactions.values())]
         return np.column_stack(fields)[system.free]
 
     def flows(
@@ -71,11 +83,11 @@ class Ledger:
         stored = self.inertia @ (rise - earlier)
         residual = stored + system.conduction @ rise + sum(lost) - sum(supplied)
         flows = {
-            name: float(
-                self.reactions[name] @ residual if name in self.reactions else np.sum(s - r)
-            )
+            name: float(np.sum(s - r))
             for name, s, r in zip(self.surfaces, supplied[1:], lost[1:], strict=True)
         }
+        for name, reaction in self.reactions.items():
+            flows[name] = float(reaction.test @ residual + reaction.junctions @ rise)
         balance = {
             "boundaries": sum(flows.values(), 0.0),
             "source": float(supplied[0].sum()),

@@ -1,26 +1,56 @@
 """Turn a case and its body into the fine equations."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.case.case import Case
-from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.errors import CaseError, Remarks
 from radheat_dolfinx.fem.assembler import Assembler
-from radheat_dolfinx.fem.balance import Ledger, fourth_power
+from radheat_dolfinx.fem.balance import Ledger, Reaction, fourth_power
 from radheat_dolfinx.fem.history import History, Transform
+from radheat_dolfinx.fem.junctions import junction_flows
+from radheat_dolfinx.fem.loads import Sampler
+from radheat_dolfinx.fem.lumping import lumping
 from radheat_dolfinx.fem.system import System, inner_product
-from radheat_dolfinx.fem.terms import Exchange, Terms
+from radheat_dolfinx.fem.terms import Data, Exchange, Terms
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.linear import MULTIGRID_FROM, LinearSolver
 
 
-def discretise(case: Case, body: Body, tick: Callable[[], None]) -> tuple[System, Ledger]:
-    """Assemble every form of the case. `tick` is called between the long parts."""
+@dataclass(frozen=True)
+class Discretisation:
+    """The fine equations of a case.
+
+    Attributes:
+        system: The equations.
+        ledger: Their terms by name, for the heat flows.
+        data: What the case's fields come to.
+        lumped: Whether the steps are so short that some cells' mass is lumped.
+    """
+
+    system: System
+    ledger: Ledger
+    data: Data
+    lumped: bool
+
+
+def discretise(
+    case: Case, body: Body, tick: Callable[[], None], as_format_1: bool = False
+) -> Discretisation:
+    """Assemble every form of the case. `tick` is called between the long parts.
+
+    `as_format_1` gives the equations that such checkpoints were made with: consistent mass, and
+    loads taken at the steps' ends and the quadrature points alone.
+    """
     assembler, times = Assembler.of_cells(body.domain), len(case.times)
-    terms = Terms(case, body, assembler)
+    sampler = Sampler(case.times, body.remarks)
+    if as_format_1:
+        sampler = Sampler(np.linspace(0, case.times[-1], times), Remarks(), resolving=False)
+    terms, lumps = Terms(case, body, assembler, sampler), None
     initial, fixed = terms.initial(), terms.fixed()
     tick()
     volume, surfaces = terms.volume(), {name: terms.surface(name) for name in case.boundary}
@@ -32,6 +62,9 @@ def discretise(case: Case, body: Body, tick: Callable[[], None]) -> tuple[System
     inertia = sp.csr_array(conduction.shape)
     if case.time is not None:
         inertia = assembler.mass(body.properties.heat_capacity / case.times[1])
+        lumps = None if as_format_1 else lumping(body.domain, body.properties, case.times[1])
+        inertia = inertia if lumps is None else inertia + lumps / case.times[1]
+    data = terms.data
     del assembler, terms
     tick()
 
@@ -69,7 +102,8 @@ def discretise(case: Case, body: Body, tick: Callable[[], None]) -> tuple[System
         conduction=conduction,
         multigrid=multigrid,
     )
-    return system, Ledger(inertia, volume, surfaces, _reactions(case, body, extend), noise_shapes)
+    ledger = Ledger(inertia, volume, surfaces, _reactions(case, body, extend), noise_shapes)
+    return Discretisation(system, ledger, data, lumps is not None)
 
 
 def _restricted(matrix: Sparse, free: Array) -> Sparse:
@@ -94,20 +128,25 @@ def _extension(inner: Callable[[], Sparse], free: Array, multigrid: bool) -> Tra
     return extend
 
 
-def _reactions(case: Case, body: Body, extend: Transform) -> dict[str, Array]:
+def _reactions(case: Case, body: Body, extend: Transform) -> dict[str, Reaction]:
     names = [
         name
         for name, boundary in case.boundary.items()
         if boundary.temperature is not None and len(body.faces[name])
     ]
     if len(names) < 2:
-        return {name: np.ones(len(body.fixed)) for name in names}
+        return {
+            name: Reaction(np.ones(len(body.fixed)), np.zeros(len(body.fixed))) for name in names
+        }
     areas = np.column_stack(
         [Assembler.of_facets(body.domain, body.faces[n]).lumped(1) for n in names]
     )
+    faces = [body.faces[name] for name in names]
+    gains = junction_flows(body.domain, body.properties.conductivity, faces, areas)
     areas[body.fixed] /= areas[body.fixed].sum(axis=1, keepdims=True)
     fields = extend(areas)
-    return dict(zip(names, fields.T + (1 - fields.sum(axis=1)) / len(names), strict=True))
+    tests = fields.T + (1 - fields.sum(axis=1)) / len(names)
+    return dict(zip(names, map(Reaction, tests, gains.T), strict=True))
 
 
 def _level(

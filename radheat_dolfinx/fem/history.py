@@ -7,9 +7,9 @@ import numpy as np
 
 from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.fields import Field
 
 _ROUNDING = 1e-11
+_CHUNK = 2**22  # entries formed at a time
 
 type Transform = Callable[[Array], Array]
 
@@ -55,26 +55,19 @@ class History:
         """The history with a linear map applied to its shapes."""
         return History(transform(self.shapes), self.factors)
 
-
-def history_of(
-    field: Field, points: Array, times: Array, transform: Transform, linear: bool = True
-) -> History:
-    """The history of `transform` of a field's values at `points`.
-
-    Backward Euler never asks for a load at the start, where it may be singular: it is 0 there.
-    """
-    if not field.varies_in_time:
-        return History.constant(transform(field(points)), len(times))
-    terms = field.expression.separated() if field.expression is not None and linear else None
-    if terms is None:
-        return _factorised(field.key, (transform(field(points, time)) for time in times[1:]))
-    later = np.zeros((len(times) - 1, 1))
-    shapes = np.column_stack([transform(field.part(space, points)) for space, _ in terms])
-    factors = np.column_stack([field.part(time, later, times[1:]) for _, time in terms])
-    return History(shapes, np.pad(factors, ((1, 0), (0, 0))))
+    def extremes(self) -> Array:
+        """The least and the greatest entry at each time, (2, times)."""
+        shapes = self.shapes
+        if not shapes.size:
+            return np.zeros((2, len(self.factors)))
+        if shapes.shape[1] == 1:
+            shapes = np.array([shapes.min(axis=0), shapes.max(axis=0)])
+        chunks = np.array_split(self.factors, len(self.factors) * len(shapes) // _CHUNK + 1)
+        products = (shapes @ chunk.T for chunk in chunks)
+        return np.hstack([[values.min(axis=0), values.max(axis=0)] for values in products])
 
 
-def _factorised(key: str, vectors: Iterable[Array]) -> History:
+def factorised(key: str, vectors: Iterable[Array]) -> History:
     """Gram–Schmidt, one time after another: a moving source has as many shapes as it needs."""
     shapes, rank, factors = np.zeros((0, 0)), 0, [np.zeros(0)]
     for vector in vectors:

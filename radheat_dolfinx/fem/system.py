@@ -93,14 +93,11 @@ class System:
         fields = self.on_all_nodes(values, step)
         return np.sqrt(np.abs(np.einsum("ik,ik->k", fields, self.conduction @ fields)))
 
-    def content(self, values: Array) -> Array:
-        """The norm of each field in the mass matrix over the end time."""
-        return np.sqrt(np.abs(np.einsum("ik,ik->k", values, self.inertia @ values)) / self.steps)
-
-    def magnitude(self, values: Array, step: int | None = None) -> Array:
-        """What errors are relative to: the energy, unless the field is all but uniform."""
-        settled = np.sqrt(np.abs(np.einsum("ik,ik->k", values, self.inner @ values)))
-        return np.maximum(self.energy(values, step), UNIFORM * settled)
+    def base_at(self, rows: Sparse) -> Array:
+        """Some weighted sums of the temperature where v = 0, at each time, (times, rows)."""
+        base = rows @ self.level + self.lifting.factors @ (rows @ self.lifting.shapes).T
+        base[0] = rows @ self.initial
+        return base
 
 
 def inner_product(

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array, Sparse
 
 CELL_TYPES = {
@@ -107,6 +108,7 @@ class Domain:
 def grid_domain(size: Sequence[float], labels: Array) -> Domain:
     """The regular grid with one cell for each entry of `labels`, [y, x] or [z, y, x]."""
     counts = labels.shape[::-1]
+    limits.require_entries(math.prod(3 * n + 1 for n in counts), "")
     axes = [np.linspace(0, length, n + 1) for length, n in zip(size, counts, strict=True)]
     points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
     return Domain(

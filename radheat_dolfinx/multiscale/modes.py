@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
-from radheat_dolfinx.linear import to_petsc, use_cholesky
+from radheat_dolfinx.linear import petsc_errors, to_petsc, use_cholesky
 from radheat_dolfinx.stack import PETSc, SLEPc
 
 _DENSE_UP_TO = 200
@@ -64,6 +64,7 @@ def _by_spectrum(values: Array, threshold: float) -> int:
     return kept
 
 
+@petsc_errors()
 def _lowest(stiffness: Sparse, weight: Sparse, count: int) -> tuple[Array, Array]:
     """The lowest eigenvalues, with none missed, and their vectors."""
     size = stiffness.shape[0]

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import CaseError, RunError
-from radheat_dolfinx.linear import LinearSolver
+from radheat_dolfinx.linear import LinearSolver, Singular
 from radheat_dolfinx.multiscale.coarse import CoarseGrid
 from radheat_dolfinx.multiscale.condense import Condensed
 
@@ -134,10 +134,13 @@ def solve_patch(grid: CoarseGrid, saddle: Saddle, job: Job) -> list[tuple[Array,
     loads = np.zeros((len(rows), len(columns)))
     loads[targets] = 1
     try:
-        solution = LinearSolver(matrix, prefix="patch_", defaults=_OPTIONS)(loads)
+        solver = LinearSolver(matrix, prefix="patch_", defaults=_OPTIONS)
+        solution = solver(loads)
         solved = np.abs(matrix @ solution - loads).max(initial=0) < 1e-4
-    except RunError:
+    except Singular:
         solved = False
+    if not (solved or solver.direct):
+        raise RunError("a patch's saddle system was not solved. Check patch_ in PETSC_OPTIONS.")
     if not solved:
         raise CaseError(
             "method.modes",

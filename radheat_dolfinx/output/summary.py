@@ -7,7 +7,6 @@ import numpy as np
 import scipy
 
 from radheat_dolfinx import __version__
-from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.case import Case
 from radheat_dolfinx.fem.balance import Ledger
 from radheat_dolfinx.fem.system import System
@@ -32,6 +31,7 @@ def summarise(
     steps = case.saved_steps
     rises = [system.on_all_nodes(v, step) for v, step in zip(tally.fields.mean, steps, strict=True)]
     mean = np.array([system.initial, *(system.level + rise for rise in rises)])
+    mean -= case.problem.zero
     std = np.pad(system.on_all_nodes(tally.fields.std.T).T, ((1, 0), (0, 0)))
     shown = slice(int(case.time is None), None)  # a steady state has no start
     probes = _probes(case, tally, shown)
@@ -39,7 +39,7 @@ def summarise(
         system, tally.fields.mean[-1], tally.before, tally.emitted, tally.noise
     )
     estimate = choice.estimate or {}
-    warnings = [*body.remarks.warnings, *choice.warnings, *_doubts(case, mean)]
+    warnings = [*body.remarks.warnings, *choice.warnings]
     summary = {
         "format": FORMAT,
         "samples": tally.count,
@@ -81,14 +81,14 @@ def summarise(
 
 
 def _probes(case: Case, tally: Tally, shown: slice) -> dict[str, Probe]:
-    probes = {}
+    probes, zero = {}, case.problem.zero
     for index, name in enumerate(case.output.probes):
-        mean, std = tally.probes.mean[:, index], tally.probes.std[:, index]
-        rows = np.percentile(tally.kept_probes[:, index], QUANTILES, axis=1)
+        mean, std = tally.probes.mean[:, index] - zero, tally.probes.std[:, index]
+        rows = np.percentile(tally.kept_probes[:, index], QUANTILES, axis=1) - zero
         series = [mean, std, std / np.sqrt(tally.count), *rows]
         at = -2 if case.time is None else -1
         peak = _named([values[at] for values in series])
-        peak["max"] = float(mean[at] if case.time is None else tally.highest[index])
+        peak["max"] = float(mean[at] if case.time is None else tally.highest[index] - zero)
         mean, std, error, *quantiles = (values[:-1][shown] for values in series)
         by_level = dict(zip(QUANTILES, quantiles, strict=True))
         probes[name] = Probe(case.times[shown], mean, std, error, by_level, peak)
@@ -101,18 +101,6 @@ def _named(values: list[Any]) -> dict[str, float]:
 
 def _at_end(probe: Probe) -> dict[str, Any]:
     return {**_named([values[-1] for values in probe.columns()]), "peak": probe.peak}
-
-
-def _doubts(case: Case, mean: Array) -> list[str]:
-    doubts = []
-    if case.noise is not None and case.samples == 1:
-        doubts.append("One sample has no standard deviation, so it is written as 0.")
-    if any(b.emissivity for b in case.boundary.values()) and mean.min() < -1e-3 * mean.max():
-        doubts.append(
-            f"The mean temperature falls to {mean.min():.4g} kelvin. Check the signs of the "
-            "loads, or refine the mesh where it is heated suddenly."
-        )
-    return doubts
 
 
 def _versions() -> dict[str, str]:

@@ -1,7 +1,6 @@
 """Put the files of a folder in the order of its slices."""
 
 import re
-from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,6 +12,10 @@ _WHOLE, _DECIMAL = re.compile(r"(\d+)"), re.compile(r"(\d+(?:\.\d+)?)")
 _LABELS = {"channel": r"(?<![a-z])(c|ch|channel)[_\- ]?$", "frame": r"(?<![a-z])(t|time)[_\- ]?$"}
 
 
+class _Gap(CaseError):
+    """A number counts the slices, and some are missing."""
+
+
 def ordered_slices(files: list[Path], chosen: dict[str, int | None]) -> list[Path]:
     """The files by the number that varies in their names.
 
@@ -22,10 +25,11 @@ def ordered_slices(files: list[Path], chosen: dict[str, int | None]) -> list[Pat
     """
     try:
         return _ordered(files, chosen, _WHOLE)
-    except CaseError:
-        with suppress(CaseError):
+    except CaseError as whole:
+        try:
             return _ordered(files, chosen, _DECIMAL)
-        raise
+        except CaseError as decimal:
+            raise (whole if isinstance(whole, _Gap) else decimal) from None
 
 
 def _ordered(
@@ -65,7 +69,7 @@ def _by_counter(numbers: dict[Path, tuple[float, ...]]) -> list[Path]:
     steps = np.diff(counter[order])
     if (jumps := np.flatnonzero(~np.isclose(steps, steps.min(initial=np.inf), 1e-6))).size:
         before, after = (files[order[jumps[0] + side]].name for side in (0, 1))
-        raise CaseError(
+        raise _Gap(
             "", f"the numbers jump from {before} to {after}. Add the missing slices, or renumber."
         )
     return [files[index] for index in order]

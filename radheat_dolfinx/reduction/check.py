@@ -1,12 +1,14 @@
 """Measure a reduced space against reference paths of samples that it never saw."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.system import FAINTEST, System
-from radheat_dolfinx.reduction.paths import Paths, References, follow, spaced
+from radheat_dolfinx.reduction.norms import Norms, beside_control
+from radheat_dolfinx.reduction.paths import Paths, References, eventful, follow, spaced
 from radheat_dolfinx.reduction.trials import Trials, pilot_draws
 from radheat_dolfinx.stepping.space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
@@ -18,21 +20,39 @@ ACCURACY = 0.04
 """The share of the tolerance that the references themselves may miss by."""
 
 _ROUGH = 5e-3  # the accuracy of references until more is asked for
+_FIELD_SHARE = 0.3  # of the range of temperature: the least that a probe's error is relative to
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Relative errors in the energy norm.
+    """Relative errors.
 
     Attributes:
-        mean: Of the mean, at the end.
-        std: Of the deviations from the mean, at the end; None if there are none.
-        worst: The largest at any time checked, extreme samples included.
+        mean: Of the mean at the end, in the energy norm.
+        std: Of the deviations from the mean; None if there are none.
+        worst: The largest at any step, with the extreme samples and the probes.
     """
 
     mean: float
     std: float | None
     worst: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Two sets of paths, by step: their mean, then each sample's deviation from it.
+
+    Attributes:
+        errors: The energy norm of the difference, (steps, 1 + samples).
+        sizes: What that is relative to.
+        levels: In the mass norm, the mean's difference and the largest reference, (steps, 2).
+        probes: v at the probes, found and of the reference, (2, steps, probes, samples).
+    """
+
+    errors: Array
+    sizes: Array
+    levels: Array
+    probes: Array
 
 
 class Bench:
@@ -43,16 +63,27 @@ class Bench:
         stepping: The time stepping.
         trials: The samples to test on.
         saved_steps: The steps whose fields the run keeps.
+        probes: Interpolation from all nodes to the probes.
         low_rank: Whether a small growing space is worth trying.
 
     Attributes:
-        control: The steps at which errors are measured.
+        control: Up to ten saved steps. Errors are relative to the solution at the next of them,
+            or at their own step if it is larger there.
+        norms: The norms of values at the free nodes.
+        base: The probes' temperatures where v = 0, (times, probes).
     """
 
     def __init__(
-        self, system: System, stepping: Stepping, trials: Trials, saved_steps: Array, low_rank: bool
+        self,
+        system: System,
+        stepping: Stepping,
+        trials: Trials,
+        saved_steps: Array,
+        probes: Sparse,
+        low_rank: bool,
     ) -> None:
         self.system, self.stepping, self.control = system, stepping, spaced(saved_steps, 10)
+        self.norms, self.base = Norms.at_nodes(system, probes), system.base_at(probes)
         self._trials, self._accuracy = trials, _ROUGH
         self._references = References(system, _ROUGH, low_rank and system.steps > 1)
         self._pilots: list[Paths] = []
@@ -74,7 +105,7 @@ class Bench:
         """Run the first pilots and the trials as one batch. Tells if they fit a small space."""
         pilots = pilot_draws(self.system.noise, 0)
         draws = np.concatenate([pilots, self._trials.draws], axis=2)
-        if (paths := self._references.small(self.stepping, draws, self.control)) is None:
+        if (paths := self._references.small(self.stepping, draws)) is None:
             return False
         self._pilots = [paths.only(slice(pilots.shape[2]))]
         self._exact = paths.only(slice(pilots.shape[2], None))
@@ -86,13 +117,13 @@ class Bench:
             return [self.exact()]
         while len(self._pilots) < sets:
             draws = pilot_draws(self.system.noise, len(self._pilots))
-            self._pilots.append(self._references(self.stepping, draws, self.control, pilots=True))
+            self._pilots.append(self._references.pilots(self.stepping, draws, self.control))
         return self._pilots[:sets]
 
     def exact(self) -> Paths:
         """The trials' reference paths."""
         if self._exact is None:
-            self._exact = self._references(self.stepping, self._trials.draws, self.control, False)
+            self._exact = self._references.trials(self.stepping, self._trials.draws)
         return self._exact
 
     def first_trial(self, scheme: str) -> Paths:
@@ -100,42 +131,67 @@ class Bench:
         if self._exact is not None and scheme == self.stepping.scheme:
             return self._exact.only(slice(1))
         stepping = replace(self.stepping, scheme=scheme)
-        return self._references(stepping, self._trials.draws[:, :, :1], self.control, False)
+        return self._references.trials(stepping, self._trials.draws[:, :, :1])
 
-    def hottest(self) -> float:
-        """The largest absolute temperature that the trials are seen to reach."""
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        """The lowest and the highest temperature that the trials are seen to reach."""
         system, exact = self.system, self.exact()
-        peaks = (
-            np.abs(system.on_all_nodes(exact.fields(step), step).T + system.level).max()
-            for step in self.control
-        )
-        return float(max(np.abs(system.initial).max(), *peaks))
+        found = [system.initial.min(), system.initial.max()] if system.inertia.nnz else []
+        for step, stages in eventful(exact.steps(), self.control, len(self.control)):
+            fields = system.on_all_nodes(exact.space.expand(stages[-1]), step).T + system.level
+            found += [fields.min(), fields.max()]
+        return float(min(found)), float(max(found))
 
     def follow(self, space: Space) -> Paths:
         """The trials' paths in a space."""
         tolerance = max(self.stepping.tolerance, self._accuracy / 2)
-        stepping = replace(self.stepping, tolerance=tolerance)
-        return follow(space, stepping, self._trials.draws, self.control)
+        return follow(space, replace(self.stepping, tolerance=tolerance), self._trials.draws)
+
+    def compare(self, found: Paths, reference: Paths) -> Comparison:
+        """The differences at every step. The probes are temperatures."""
+        norms, of_reference, of_found = self.norms.shared_by(reference.space, found.space)
+        errors, sizes, levels, probes = [], [], [], []
+        for (step, exact), (_, own) in zip(reference.steps(), found.steps(), strict=True):
+            self.stepping.tick()
+            states = of_found(own[-1]), of_reference(exact[-1])
+            probes.append([norms.probes @ s + self.base[step, :, None] for s in states])
+            parts, error = (
+                _parts(s, self._trials.typical) for s in (states[1], np.subtract(*states))
+            )
+            errors.append(norms.energy(error))
+            sizes.append(norms.magnitudes(parts, step))
+            levels.append([norms.content(error[:, :1])[0], norms.content(parts).max()])
+        return Comparison(
+            np.array(errors), np.array(sizes), np.array(levels), np.swapaxes(probes, 0, 1)
+        )
+
+    def probe_scales(self, series: Array) -> Array:
+        """What the errors of probes, (steps, probes, samples), are relative to, (probes,)."""
+        start = self.base[:1] if self.system.inertia.nnz else series[0, :, :1].T
+        own = np.abs(series - start[:, :, None]).max(axis=(0, 2))
+        low, high = self.extremes
+        return np.maximum(own, max(_FIELD_SHARE * (high - low), FAINTEST * abs(high)))
 
     def estimate(self, found: Paths, reference: Paths | None = None) -> Estimate:
         """The errors of the trials' paths, against the fine space or another reference."""
-        system, typical, worst = self.system, self._trials.typical, 0.0
-        reference = reference or self.exact()
-        for step in self.control:
-            exact = reference.fields(step)
-            exact, error = (_parts(f, typical) for f in (exact, found.fields(step) - exact))
-            errors, sizes = system.energy(error), system.magnitude(exact)
-            sizes[0] = system.magnitude(exact[:, :1], step)[0]
-            spread = max(_rms(sizes[1 : typical + 1]), FAINTEST * sizes[0])
-            size = max(sizes[0], FAINTEST**0.5 * spread)
-            unresolved = reference.unresolved.get(step, (0.0, 0.0))
-            mean = np.hypot(_share(errors[0], size), unresolved[0])
-            std = np.hypot(_share(_rms(errors[1 : typical + 1]), spread), unresolved[1])
-            extremes = map(_share, errors[typical + 1 :], np.maximum(sizes[typical + 1 :], spread))
-            # The energy norm is blind to an error that is the same everywhere.
-            level = _share(system.content(error[:, :1])[0], max(*system.content(exact), size))
-            worst = max(worst, mean, std, level, *extremes)
-        return Estimate(float(mean), float(std) if typical > 1 else None, float(worst))
+        reference, typical = reference or self.exact(), self._trials.typical
+        compared, steps = self.compare(found, reference), np.arange(self.system.steps) + 1
+        errors, sizes = compared.errors.T, beside_control(compared.sizes, steps, self.control).T
+        spread = np.maximum(_rms(sizes[1 : typical + 1]), FAINTEST * sizes[0])
+        size = np.maximum(sizes[0], FAINTEST**0.5 * spread)
+        unresolved = np.array([reference.unresolved.get(step, (0, 0)) for step in steps.tolist()]).T
+        mean = np.hypot(_share(errors[0], size), unresolved[0])
+        std = np.hypot(_share(_rms(errors[1 : typical + 1]), spread), unresolved[1])
+        extremes = _share(errors[typical + 1 :], np.maximum(sizes[typical + 1 :], spread))
+        # The energy norm is blind to an error that is the same everywhere.
+        content = beside_control(compared.levels[:, 1], steps, self.control)
+        shares = [mean, std, extremes, _share(compared.levels[:, 0], np.maximum(content, size))]
+        if compared.probes.size:
+            misses = np.abs(np.subtract(*compared.probes)).max(axis=(0, 2))
+            shares.append(_share(misses, self.probe_scales(compared.probes[1])))
+        worst = max(share.max(initial=0) for share in shares)
+        return Estimate(float(mean[-1]), float(std[-1]) if typical > 1 else None, float(worst))
 
 
 def _parts(fields: Array, typical: int) -> Array:
@@ -144,12 +200,12 @@ def _parts(fields: Array, typical: int) -> Array:
     return np.hstack([mean, fields - mean])
 
 
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+def _rms(values: Array) -> Array:
+    return np.sqrt(np.mean(values**2, axis=0))
 
 
-def _share(error: float, size: float) -> float:
-    return error / size if size else float(error > 0)
+def _share(error: Array, size: Array) -> Array:
+    return np.divide(error, size, out=1.0 * (error > 0), where=size > 0)
 
 
 @dataclass(frozen=True)

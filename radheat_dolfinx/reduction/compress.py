@@ -3,7 +3,7 @@
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.reduction.check import ACCURACY, Bench, Candidate
 from radheat_dolfinx.reduction.cubature import cubature
-from radheat_dolfinx.reduction.paths import Paths, follow, snapshot_steps
+from radheat_dolfinx.reduction.paths import Paths, snapshots
 from radheat_dolfinx.reduction.pod import decompose
 from radheat_dolfinx.reduction.trials import pilot_draws
 from radheat_dolfinx.spaces.dense import CompressedSpace
@@ -29,8 +29,8 @@ def compressed(
     own: list[Paths] = []
     for share, sets in _ATTEMPTS:
         if base is not None and len(own) < sets:
-            steps = snapshot_steps(system, bench.control, base.space.size)
-            own.append(follow(base.space, stepping, pilot_draws(system.noise, len(own)), steps))
+            draws = pilot_draws(system.noise, len(own))
+            own.append(snapshots(base.space, stepping, draws, bench.control))
         try:
             pod = decompose(bench, own or bench.pilots(sets), share * tolerance)
         except NoLowRank:

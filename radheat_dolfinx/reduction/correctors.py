@@ -61,7 +61,7 @@ def _level(system: System, galerkin: Galerkin) -> Span:
 
 def _cutoff(bench: Bench, tolerance: float) -> float:
     """A shape's ∫ σφ² times 4u³ is the share that its radiation adds to its stiffness."""
-    return tolerance / max(4 * bench.hottest() ** 3, 1e-300)
+    return tolerance / max(4 * max(map(abs, bench.extremes)) ** 3, 1e-300)
 
 
 def _responses(system: System, tolerance: float) -> Array:

@@ -10,13 +10,14 @@ import scipy.linalg
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.reduction.paths import spaced
+from radheat_dolfinx.reduction.paths import eventful, spaced
 from radheat_dolfinx.reduction.pod import Pod
 from radheat_dolfinx.stepping.space import Law, Points
 
 _CANDIDATES = 5000
 _MOST_POINTS = 800
 _MOST_SNAPSHOTS = 48
+_MOST_EVENTS = 16
 
 
 def cubature(
@@ -53,7 +54,8 @@ def _emissions(system: System, pod: Pod, nodes: Array) -> Iterator[Array]:
     """The pilots' weighted radiation terms at the nodes, a step and a stage at a time."""
     points, modes, shots = Points.of(system, nodes), pod.modes[nodes], pod.snapshots
     early = [index for index, shot in enumerate(shots) if shot.step <= 4]
-    for index in np.union1d(spaced(np.arange(len(shots)), _MOST_SNAPSHOTS), early):
+    regular = np.union1d(spaced(np.arange(len(shots)), _MOST_SNAPSHOTS), early)
+    for index, _ in eventful(enumerate(shot.stages for shot in shots), regular, _MOST_EVENTS):
         shot, frozen = shots[index], None
         if len(shot.stages) > 1 and shot.step == 1:
             frozen = points.initial[:, None]

@@ -1,61 +1,90 @@
 """Whole paths of a few samples: pilots to learn from, and references to check against."""
 
+import heapq
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank
 from radheat_dolfinx.stepping.space import Space
-from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.stepping.stepper import Stepping, padded
 
-_SNAPSHOT_BYTES = 1e9
-_MOST_STEPS = 128
+_KEPT_BYTES = 1e9  # past this, a path is run again whenever it is read
+_SNAPSHOTS = 16, 128  # the fewest and the most evenly spaced steps that large pilots keep
+
+type Stages = tuple[int, list[Array]]
+"""A step's number, and the state after each of its stages."""
 
 
 @dataclass(frozen=True)
 class Paths:
-    """Some samples at some steps.
+    """Some samples, step after step.
 
     Attributes:
         space: The space of their coordinates.
-        stages: By step, the state after each stage.
+        steps: Gives the steps in order, from memory or by solving them again.
         unresolved: By step, how far mean and deviations may be from the fine space's.
     """
 
     space: Space
-    stages: dict[int, list[Array]]
+    steps: Callable[[], Iterable[Stages]]
     unresolved: dict[int, tuple[float, float]] = field(default_factory=dict)
-
-    def fields(self, step: int) -> Array:
-        """The solutions at the free nodes, (n, samples)."""
-        return self.space.expand(self.stages[step][-1])
 
     def only(self, samples: slice) -> "Paths":
         """The paths of some of the samples."""
-        stages = {step: [s[:, samples] for s in states] for step, states in self.stages.items()}
-        return replace(self, stages=stages)
+
+        def steps() -> Iterator[Stages]:
+            return ((step, [s[:, samples] for s in stages]) for step, stages in self.steps())
+
+        return replace(self, steps=steps)
 
 
-def follow(space: Space, stepping: Stepping, draws: Array, steps: Array) -> Paths:
-    """Advance the samples, and keep these steps."""
-    wanted = set(steps.tolist())
-    return Paths(space, {s.number: s.stages for s in stepping(space, draws) if s.number in wanted})
+def follow(space: Space, stepping: Stepping, draws: Array) -> Paths:
+    """The samples at every step."""
+
+    def steps() -> Iterator[Stages]:
+        return ((step.number, step.stages) for step in stepping(space, draws))
+
+    if 16 * space.size * draws.shape[2] * len(space.loads.factors) > _KEPT_BYTES:
+        return Paths(space, steps)
+    return Paths(space, list(steps()).copy)
+
+
+def snapshots(space: Space, stepping: Stepping, draws: Array, control: Array) -> Paths:
+    """The samples at some steps: evenly spaced ones, early ones, and those with an event."""
+    count = int(np.clip(_KEPT_BYTES // (150 * space.size), *_SNAPSHOTS))
+    early = np.rint(np.geomspace(1, control[-1], count // 4)).astype(int)
+    regular = np.concatenate([early, spaced(np.arange(control[-1]) + 1, count), control])
+    steps = ((step.number, step.stages) for step in stepping(space, draws))
+    return Paths(space, eventful(steps, regular, count // 2).copy)
+
+
+def eventful(steps: Iterable[Stages], regular: Array, count: int) -> list[Stages]:
+    """The `regular` steps, and the `count` others that their two forerunners foretell worst."""
+    wanted, kept = set(regular.tolist()), []
+    events: list[tuple[float, Stages]] = []
+    last = trend = np.zeros((0, 1))
+    for step, stages in steps:
+        change = stages[-1] - padded(last, len(stages[-1]))
+        surprise = float(np.linalg.norm(change - padded(trend, len(change))))
+        last, trend = stages[-1], change
+        if step in wanted:
+            kept.append((step, stages))
+        else:
+            push = heapq.heappush if len(events) < count else heapq.heappushpop
+            push(events, (surprise, (step, stages)))
+    return sorted(kept + [event for _, event in events], key=lambda entry: entry[0])
 
 
 def spaced(steps: Array, count: int) -> Array:
     """At most `count` of the steps, evenly spaced, the last among them."""
     places = np.linspace(0, len(steps), min(count, len(steps)) + 1)[1:]
     return steps[np.rint(places).astype(int) - 1]
-
-
-def snapshot_steps(system: System, control: Array, size: int) -> Array:
-    """The steps at which pilots of `size` coordinates are kept; more of them near the start."""
-    count = int(np.clip(_SNAPSHOT_BYTES // (100 * size), 16, _MOST_STEPS))
-    early = np.rint(np.geomspace(1, system.steps, count // 4)).astype(int)
-    return np.unique(np.concatenate([early, spaced(np.arange(system.steps) + 1, count), control]))
 
 
 class References:
@@ -81,21 +110,26 @@ class References:
         if self._growing is not None:
             self._growing.tolerance = tolerance
 
-    def small(self, stepping: Stepping, draws: Array, control: Array) -> Paths | None:
-        """The paths in the growing space, or None if they do not fit it."""
-        if self._growing is not None:
-            try:
-                steps = snapshot_steps(self._system, control, 1)
-                precise = replace(stepping, tolerance=self._growing.tolerance / 2)
-                paths = follow(self._growing, precise, draws, steps)
-                return replace(paths, unresolved=dict(self._growing.unresolved))
-            except NoLowRank:
-                self._growing = None
-        return None
+    def small(self, stepping: Stepping, draws: Array) -> Paths | None:
+        """Every step in the growing space, or None if they do not fit it."""
+        if (space := self._growing) is None:
+            return None
+        kept, room = [], limits.available_memory() / 4
+        try:
+            for step in replace(stepping, tolerance=space.tolerance / 2)(space, draws):
+                kept.append((step.number, step.stages))
+                if (room := room - sum(state.nbytes for state in step.stages)) < 0:
+                    raise NoLowRank
+        except NoLowRank:
+            self._growing = None
+            return None
+        return Paths(space, kept.copy, dict(space.unresolved))
 
-    def __call__(self, stepping: Stepping, draws: Array, control: Array, pilots: bool) -> Paths:
-        """The paths at the `control` steps and, for `pilots`, at many more."""
-        if paths := self.small(stepping, draws, control):
-            return paths
-        steps = snapshot_steps(self._system, control, self._system.size) if pilots else control
-        return follow(FineSpace(self._system), stepping, draws, steps)
+    def trials(self, stepping: Stepping, draws: Array) -> Paths:
+        """The paths at every step."""
+        return self.small(stepping, draws) or follow(FineSpace(self._system), stepping, draws)
+
+    def pilots(self, stepping: Stepping, draws: Array, control: Array) -> Paths:
+        """The paths at enough steps to learn from."""
+        small = self.small(stepping, draws)
+        return small or snapshots(FineSpace(self._system), stepping, draws, control)

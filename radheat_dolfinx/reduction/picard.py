@@ -9,6 +9,7 @@ from radheat_dolfinx.reduction.check import Bench
 
 _AT_THE_END = 0.01
 _ON_AVERAGE = 0.1
+_OF_A_PEAK = 0.05
 
 
 def picard_distance(bench: Bench) -> tuple[float, list[str]]:
@@ -17,15 +18,27 @@ def picard_distance(bench: Bench) -> tuple[float, list[str]]:
     if not system.radiation.any():
         return 0.0, []
     picard, newton = bench.first_trial("picard"), bench.first_trial("newton")
-    distances = []
-    for step in bench.control:
-        converged = newton.fields(step)
-        size = system.content(converged + system.lifting[step][system.free, None])[0]
-        distances.append(system.content(picard.fields(step) - converged)[0] / size if size else 0.0)
-    if distances[-1] <= _AT_THE_END and np.mean(distances) <= _ON_AVERAGE:
+    distances, control = [], set(bench.control.tolist())
+    for (step, lagged), (_, exact) in zip(picard.steps(), newton.steps(), strict=True):
+        if step in control:
+            converged = newton.space.expand(exact[-1])
+            size = bench.norms.content(converged + system.lifting[step][system.free, None])[0]
+            distance = bench.norms.content(picard.space.expand(lagged[-1]) - converged)[0]
+            distances.append(distance / size if size else 0.0)
+    remedy = 'Use scheme = "newton", or a shorter step.'
+    if distances[-1] > _AT_THE_END or np.mean(distances) > _ON_AVERAGE:
+        return float(distances[-1]), [
+            f"The picard scheme has lost the radiation: it is up to {max(distances):.0%} from the "
+            f"converged solution in L2, and {distances[-1]:.1%} at the end. {remedy}"
+        ]
+    if not bench.norms.probes.shape[0]:
+        return float(distances[-1]), []
+    series = bench.compare(picard, newton).probes
+    peaks = np.maximum(series.max(axis=1)[..., 0], bench.base[0])
+    misses = np.abs(peaks[0] - peaks[1])
+    if (misses <= _OF_A_PEAK * bench.probe_scales(series[1])).all():
         return float(distances[-1]), []
     return float(distances[-1]), [
-        f"The picard scheme has lost the radiation: it is up to {max(distances):.0%} from the "
-        f"converged solution in L2, and {distances[-1]:.1%} at the end. Use scheme = "
-        '"newton", or a shorter step.'
+        f"The picard scheme has lost the radiation for a while: a probe's peak is "
+        f"{misses.max():.3g} degrees from the converged solution's. {remedy}"
     ]

@@ -1,13 +1,15 @@
 """The proper orthogonal decomposition of pilot paths."""
 
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.system import FAINTEST, System
+from radheat_dolfinx.fem.system import FAINTEST
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.reduction.check import Bench
+from radheat_dolfinx.reduction.norms import beside_control
 from radheat_dolfinx.reduction.paths import Paths
 from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank
 from radheat_dolfinx.spaces.span import Span
@@ -47,14 +49,14 @@ def decompose(
 
     The mean and the deviations each count by their own size, so faint noise is resolved too.
     """
-    system, control, tick = bench.system, bench.control, bench.stepping.tick
+    system, tick = bench.system, bench.stepping.tick
     span, snapshots = Span(system.inner, beside), []
     for paths in pilots:
-        weights = _weights(system, paths, control)
+        weights = _weights(bench, paths)
         if isinstance(paths.space, GrowingSpace):
             span.extend(paths.space.vectors, 1e-3 * tolerance)
             change = span.coordinates(paths.space.vectors)
-        for step, stages in paths.stages.items():
+        for step, stages in paths.steps():
             tick()
             if isinstance(paths.space, GrowingSpace):
                 stages = [change[:, : len(state)] @ state for state in stages]
@@ -80,19 +82,16 @@ def decompose(
     )
 
 
-def _weights(system: System, paths: Paths, control: Array) -> dict[int, Array]:
-    """By step. Errors matter beside the solution at the next time that is checked."""
-    count = paths.stages[control[-1]][-1].shape[1]
-    mixes = np.column_stack([np.full(count, 1 / count), np.eye(count) - 1 / count])
-    sizes = {}
-    for step in {*control.tolist(), *(2 ** np.arange(30)).tolist()} & set(paths.stages):
-        parts = paths.fields(step) @ mixes
-        mean = system.magnitude(parts[:, :1], step)[0]
-        deviation = max(np.median(system.magnitude(parts[:, 1:])), FAINTEST * mean)
-        sizes[step] = np.array([max(mean, FAINTEST**0.5 * deviation), *[deviation] * count])
-    weights = {}
-    for step in paths.stages:
-        nearest = min(measured for measured in sizes if measured >= step)
-        size = np.maximum(sizes[nearest], sizes[control[np.searchsorted(control, step)]])
-        weights[step] = mixes / np.where(size > 0, size, np.inf)
-    return weights
+def _weights(bench: Bench, paths: Paths) -> dict[int, Array]:
+    """By step: the mixes for the mean and the deviations, over the sizes that the check uses."""
+    norms, embed, _ = bench.norms.shared_by(paths.space, paths.space)
+    steps, sizes = [], []
+    for step, stages in paths.steps():
+        count = stages[-1].shape[1]
+        mixes = np.column_stack([np.full(count, 1 / count), np.eye(count) - 1 / count])
+        mean, *deviations = norms.magnitudes(embed(stages[-1] @ mixes), step)
+        deviation = max(statistics.median(deviations), FAINTEST * mean)
+        sizes.append([max(mean, FAINTEST**0.5 * deviation), *[deviation] * count])
+        steps.append(step)
+    scales = beside_control(np.array(sizes), np.array(steps), bench.control)
+    return dict(zip(steps, mixes / np.where(scales > 0, scales, np.inf)[:, None], strict=True))

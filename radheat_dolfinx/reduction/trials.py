@@ -31,7 +31,7 @@ def trial_draws(noise: Expansion, samples: int, extremes: bool) -> Trials:
     if samples <= 2 * _PAIRS:
         return Trials(Draws(noise).take(0, samples), samples)
     times = spaced(np.arange(len(noise.sines)), 16)
-    heat, power = np.cumsum(noise.sines, axis=0)[times], (noise.sines**2).sum(axis=0)
+    heat, power = noise.heating()[times], (noise.sines**2).sum(axis=0)
     total, records = noise.silent(), dict[int, tuple[float, Array]]()
     for draws in Draws(noise).chunks(samples):
         total = total + draws.sum(axis=2, keepdims=True)
@@ -57,7 +57,7 @@ def pilot_draws(noise: Expansion, attempt: int) -> Array:
     count = 4 + 4 * attempt
     random = np.random.RandomState([noise.seed, 0, attempt])
     draws = random.standard_normal((noise.modes, noise.sines.shape[1], count)) * (1 + attempt / 2)
-    heating = np.linalg.svd(np.cumsum(noise.sines, axis=0), full_matrices=False)[2][0]
+    heating = np.linalg.svd(noise.heating(), full_matrices=False)[2][0]
     leading = draws[0, :, :2]
     leading += np.outer(heating, [_REACH, -_REACH] - heating @ leading)
     return draws

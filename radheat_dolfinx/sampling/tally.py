@@ -97,10 +97,10 @@ class Recorder:
         cls, system: System, space: Space | None, probes: Sparse, saved_steps: Array
     ) -> "Recorder":
         """The recorder for a space, or for the fine one; `probes` interpolates from all nodes."""
-        base = probes @ system.level + system.lifting.factors @ (probes @ system.lifting.shapes).T
-        base[0] = probes @ system.initial
         rows = probes[:, system.free]
-        return cls(saved_steps, rows if space is None else space.observer(rows), base)
+        return cls(
+            saved_steps, rows if space is None else space.observer(rows), system.base_at(probes)
+        )
 
     def __call__(self, space: Space, steps: Iterable[Step], start: int, count: int) -> Tally:
         """The tally of the `count` samples from number `start`."""

@@ -2,18 +2,84 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.fields import Field
+from radheat_dolfinx.case.values import Function
+from radheat_dolfinx.fem.noise import decay_weights
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.geometry.body import Body
+from radheat_dolfinx.fem.terms import Data
+from radheat_dolfinx.geometry.body import Body, is_all
+
+_MARK = "content:"
 
 
-def case_fingerprint(case: Case, body: Body, system: System) -> str:
-    """Covers all that the samples depend on: not their number, nor where the files lie."""
+def is_format_1(fingerprint: str | None) -> bool:
+    """Whether it is of the first kind, which covers the case's keys but not its faces."""
+    return fingerprint is not None and not fingerprint.startswith(_MARK)
+
+
+def case_fingerprint(case: Case, body: Body, data: Data) -> str:
+    """Covers all that the samples depend on: not their number, nor any name or spelling."""
+    domain, properties, sketches = body.domain, body.properties, data.sketches
+
+    def meaning(key: str, value: Function | None) -> str:
+        if callable(value):
+            return _digest("", [sketches.get(key, np.zeros(0))])
+        return Field(key, value or 0.0).canonical(
+            case.problem.zero if key in data.temperatures else 0
+        )
+
+    boundaries = []
+    for name, boundary in case.boundary.items():
+        key, exchanges = f"boundary.{name}", [boundary.convection or 0, boundary.emissivity or 0]
+        if boundary.temperature is not None:
+            keys = [is_all(name), meaning(f"{key}.temperature", boundary.temperature)]
+        else:
+            ambient = any(exchanges) and meaning(f"{key}.ambient", boundary.ambient)
+            keys = [meaning(f"{key}.flux", boundary.flux), *exchanges, ambient]
+        if len(facets := np.sort(body.faces[name], axis=1)) and keys != ["0", 0, 0, False]:
+            boundaries.append(_digest(json.dumps(keys), [np.unique(facets, axis=0)]))
+    problem = case.problem
+    tables: dict[str, Any] = {
+        "boundaries": sorted(boundaries),
+        "source": meaning("problem.source", problem.source),
+        "ambient": properties.radiation.any() and meaning("problem.ambient", problem.ambient),
+        "probes": list(case.output.probes.values()),
+        "method": _method(case),
+    }
+    arrays = [domain.points, domain.cells, properties.conductivity, properties.radiation]
+    if case.time is not None:
+        tables["time"] = [case.time.end, case.scheme, meaning("problem.initial", problem.initial)]
+        arrays += [properties.heat_capacity, case.saved_steps]
+    if (noise := case.noise) is not None:
+        lengths = np.broadcast_to(noise.correlation_length or 0, domain.dimension).tolist()
+        tables["noise"] = [meaning("noise.amplitude", noise.amplitude), case.sampling.seed]
+        tables["noise"] += [
+            noise.span or case.times[-1],
+            lengths,
+            noise.covariance,
+            noise.spatial_modes,
+        ]
+        arrays.append(decay_weights(noise))
+    return _MARK + _digest(json.dumps(tables, sort_keys=True, default=float), arrays)
+
+
+def _method(case: Case) -> list[Any]:
+    """The keys of the method that take effect."""
+    method = case.method
+    if method.space == "fine":
+        return ["fine", bool(method.compress) and method.tolerance]
+    return [{key: value for key, value in method if key != "basis"}]
+
+
+def format_1_fingerprint(case: Case, body: Body, system: Callable[[], System]) -> str:
+    """The case's fingerprint as format 1 had it, where `system` gives that format's equations."""
     tables = case.as_dict(defaults=False)
     for table, key in (("sampling", "samples"), ("method", "basis"), ("geometry", "file")):
         tables.get(table, {}).pop(key, None)
@@ -25,11 +91,32 @@ def case_fingerprint(case: Case, body: Body, system: System) -> str:
     properties = body.properties
     arrays = [body.domain.labels, properties.radiation, properties.heat_capacity]
     if "<function>" in text:
-        noise, loads, lifting = system.noise, system.loads, system.lifting
-        mix = np.cos(np.arange(system.steps + 1))
-        arrays += [system.initial, system.noise_shapes, noise.sines, noise.envelopes]
-        arrays += [history.shapes @ (mix @ history.factors) for history in (loads, lifting)]
+        arrays += _loads(system())
     return _digest(text + medium_fingerprint(case, body), arrays)
+
+
+def same_equations(first: System, second: System) -> bool:
+    """Whether two systems of one case have the same mass and loads, but for rounding."""
+
+    def probed(system: System) -> list[Array]:
+        noise, mix = system.noise, np.cos(np.arange(system.steps + 1))
+        shapes = system.noise_shapes.reshape(system.size, noise.modes, -1).sum(axis=1)
+        return [
+            system.inertia @ np.cos(np.arange(system.size)),
+            shapes @ (noise.envelopes.T @ (mix * noise.sines.sum(axis=1))),
+            *_loads(system)[-2:],
+        ]
+
+    return all(
+        np.abs(a - b).max() <= 1e-8 * np.abs(b).max()
+        for a, b in zip(probed(first), probed(second), strict=True)
+    )
+
+
+def _loads(system: System) -> list[Array]:
+    noise, mix = system.noise, np.cos(np.arange(system.steps + 1))
+    sums = [history.shapes @ (mix @ history.factors) for history in (system.loads, system.lifting)]
+    return [system.initial, system.noise_shapes, noise.sines, noise.envelopes, *sums]
 
 
 def medium_fingerprint(case: Case, body: Body) -> str:

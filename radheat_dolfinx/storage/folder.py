@@ -63,11 +63,27 @@ def _unwritable(path: Path, error: OSError) -> CaseError:
 
 @dataclass(frozen=True)
 class Folder:
-    """A locked folder, for the case with this fingerprint."""
+    """A locked folder.
+
+    Attributes:
+        path: Where it is.
+        case: The fingerprint of the case that uses it.
+        overwrite: Whether other work in it may be replaced.
+        former: The case's fingerprint in format 1, if the folder has any such files.
+    """
 
     path: Path
     case: str
     overwrite: bool
+    former: str | None = None
+
+    def fingerprints(self) -> set[str | None]:
+        """Those of the files that are there and can be read."""
+        found = set()
+        for name in _KINDS:
+            with suppress(Unreadable):
+                found.add((self._header(name) or {}).get("case"))
+        return found
 
     def claim(self, samples: int) -> None:
         """Unless told to overwrite, refuse a folder in which this run would replace other work."""
@@ -79,7 +95,7 @@ class Folder:
                 header = self._header(name)
             except Unreadable as error:
                 raise CaseError("output", f"{error} Move it away. Or: {remedy}") from None
-            if header is not None and header.get("case") not in (None, self.case):
+            if header is not None and header.get("case") not in (None, self.case, self.former):
                 raise CaseError("output", f"{self.path} holds results of another case. {remedy}")
             if header is not None and name != SPACE and header.get("samples", 0) > samples:
                 raise CaseError(
@@ -97,7 +113,8 @@ class Folder:
     def holds(self, name: str) -> dict[str, Any] | None:
         """The header of a file, if it is there, readable and from this case."""
         with suppress(Unreadable):
-            if (header := self._header(name)) is not None and header.get("case") == self.case:
+            header = self._header(name) or {}
+            if header.get("case") in {self.case, self.former} - {None}:
                 return header
         return None
 
@@ -108,7 +125,7 @@ class Folder:
                 (self.path / name).unlink()
         for name in (CHECKPOINT, SPACE, BASIS):
             with suppress(Unreadable):
-                if (self._header(name) or {}).get("case") not in (None, self.case):
+                if (self._header(name) or {}).get("case") not in (None, self.case, self.former):
                     (self.path / name).unlink()
 
     def _header(self, name: str) -> dict[str, Any] | None:

@@ -28,11 +28,11 @@ def save_plan(folder: Folder, plan: Plan, samples: int) -> None:
 
 
 def load_plan(
-    folder: Folder, system: System, samples: int, stored_basis: Callable[[], Basis | None]
+    folder: Folder, system: System, samples: int | None, stored_basis: Callable[[], Basis | None]
 ) -> Plan | None:
-    """The folder's plan, if it was checked for this many samples. It can always be made again."""
+    """The folder's plan, if it was checked for this many samples, or with None for any number."""
     header = folder.holds(SPACE)
-    if header is None or header["samples"] != samples:
+    if header is None or samples not in (None, header["samples"]):
         return None
     try:
         _, arrays = unpacked(folder.path / SPACE, "space")

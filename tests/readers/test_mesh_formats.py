@@ -71,7 +71,7 @@ def made(tmp_path_factory):
     return folder
 
 
-def assert_exact(geometry, phases=("wall", "wool"), faces=("wall", "hot"), slack=1e-7):
+def assert_exact(geometry, phases=("wall", "wool"), faces=("wall", "hot"), slack=1e-7, warnings=0):
     if not isinstance(geometry, rh.Mesh):
         geometry = rh.Mesh(file=geometry)
     result = solve(
@@ -87,7 +87,7 @@ def assert_exact(geometry, phases=("wall", "wool"), faces=("wall", "hot"), slack
     x = result.points[:, 0] - result.points[:, 0].min()
     np.testing.assert_allclose(result.mean[-1], np.interp(x, (0, 0.5, 1), (0, 1, 5)), atol=slack)
     assert result.heat_flow[faces[1]] == pytest.approx(4, abs=slack)
-    assert not result.warnings
+    assert len(result.warnings) == warnings
     return result
 
 
@@ -124,7 +124,7 @@ def test_gmsh_runs_no_script(made, tmp_path):
 @pytest.mark.parametrize("name", ["2-1", "2-2", "3-1", "3-2"])
 def test_what_gmsh_exports(made, name):
     assert_exact(made / f"{name}.inp")
-    split = assert_exact(made / f"{name}.med", faces=("wall", "xmax"))
+    split = assert_exact(made / f"{name}.med", faces=("wall", "xmax"), warnings=1)
     assert "reversed entities of its physical group 4" in split.warnings[0]
     for fields in range(3):
         assert_exact(made / f"{name}-{fields}.bdf", (1, 2), ("1", "xmax"), 1e-5)

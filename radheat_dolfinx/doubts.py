@@ -1,0 +1,112 @@
+"""Find what is implausible in a result."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.tables import ZERO_CELSIUS
+from radheat_dolfinx.model import Model
+from radheat_dolfinx.result import Result
+from radheat_dolfinx.slips import KELVIN_FROM, is_si, radiates
+from radheat_dolfinx.spaces.fine import FineSpace
+from radheat_dolfinx.stepping.stepper import Stepping
+
+_OVERSHOOT = 1e-3  # of the range of temperature
+_SUDDEN = 0.25  # of a load's size, within one step
+_AFTERMATH = 3  # steps after a shock in which its overshoot is largest
+_SLACK = 5  # standard deviations by which noise may move a mean past the bounds
+_ENDED = 0.01  # of a load's size
+_RISING = 0.02  # of a probe's rise: what it would gain in another run as long, at its last rate
+
+
+def doubts(case: Case, model: Model, result: Result, tick: Callable[[], None]) -> Iterator[str]:
+    """A warning for each thing that is implausible."""
+    if case.noise is not None and case.samples == 1:
+        yield "One sample has no standard deviation, so it is written as 0."
+    yield from _below_zero(case, model, result)
+    yield from _overshoot(case, model, result, tick)
+    yield from _still_rising(case, model, result)
+
+
+def _below_zero(case: Case, model: Model, result: Result) -> Iterator[str]:
+    if not is_si(case, model.body, model.data):
+        return
+    given = [values.min() for values in model.data.temperatures.values()]
+    kelvin = case.problem.temperature_scale or radiates(case, model.body)
+    zero = -case.problem.zero if kelvin or min(given, default=0) >= KELVIN_FROM else -ZERO_CELSIUS
+    lows = [(result.mean - 2 * result.std).min()]
+    lows += [probe.quantiles[5].min() for probe in result.probes.values()]
+    if (kelvin or any(given)) and min(lows) < zero - _OVERSHOOT * (result.mean.max() - zero):
+        yield (
+            f"The temperature falls to {min(lows):.4g}, a negative absolute temperature. Check the "
+            "signs and sizes of problem.source, each flux and noise.amplitude."
+        )
+
+
+def _overshoot(case: Case, model: Model, result: Result, tick: Callable[[], None]) -> Iterator[str]:
+    """With no heat put in, nothing gets hotter than the data; and likewise for colder."""
+    data, zero = model.data, case.problem.zero
+    if not data.temperatures:
+        return
+    given = np.hstack(list(data.temperatures.values())) - zero
+    heat = np.hstack([np.zeros((2, 1)), *data.heating.values()])
+    gains, loses = (h > 1e-9 * np.abs(heat).max() for h in (heat.max(), -heat.min()))
+    if gains and loses:
+        return
+    slack = _SLACK * result.std if case.samples > 10 else np.inf if case.noise else 0
+    lows, highs = [np.min(result.mean + slack)], [np.max(result.mean - slack)]
+    for field in _after_shocks(case, model, tick) if model.lumped else ():
+        lows.append(field.min() - zero)
+        highs.append(field.max() - zero)
+    span = max(given.max(), result.mean.max()) - min(given.min(), result.mean.min())
+    allowed = max(_OVERSHOOT, 2 * (result.summary["error_estimate_worst"] or 0)) * span
+    for excess, found, bound, free in (
+        (given.min() - min(lows), min(lows), given.min(), loses),
+        (max(highs) - given.max(), max(highs), given.max(), gains),
+    ):
+        if not free and excess > max(allowed, 1e-9 * abs(bound + zero)):
+            yield (
+                f"The temperature overshoots to {found:.6g}, past the {bound:.6g} that its data "
+                f"allow, by {excess / span:.1%} of its range. Use smaller and less stretched "
+                "cells where it changes sharply."
+            )
+
+
+def _after_shocks(case: Case, model: Model, tick: Callable[[], None]) -> Iterator[Array]:
+    """The temperature with no noise at every step, until the last sudden change has settled."""
+    system = model.system
+    factors = system.loads.factors
+    sudden = np.abs(np.diff(factors, axis=0)) > _SUDDEN * np.abs(factors).max(axis=0)
+    last = np.flatnonzero(sudden.any(axis=1)).max(initial=0) + 1 + _AFTERMATH
+    steps = Stepping(case.scheme, _OVERSHOOT / 100, tick)(FineSpace(system), system.noise.silent())
+    for step in islice(steps, int(last)):
+        yield system.on_all_nodes(step.state[:, 0], step.number) + system.level
+
+
+def _still_rising(case: Case, model: Model, result: Result) -> Iterator[str]:
+    heat = [values[1] for values in model.data.heating.values() if values[1].max() > 0]
+    around = [
+        t[1] - case.problem.zero
+        for key, t in model.data.temperatures.items()
+        if key != "problem.initial"
+    ]
+    if case.time is None or any(load[-1] > _ENDED * load.max() for load in heat):
+        return
+    for name, probe in result.probes.items():
+        rise, last = probe.mean[-1] - probe.mean[0], probe.mean[-1]
+        pulsed = heat or any(t.max() > last for t in around)
+        gain = (last - probe.mean[-2]) * case.times[-1] / (case.times[-1] - case.times[-2])
+        if (
+            pulsed
+            and all(t[-1] < last for t in around)
+            and last == probe.mean.max()
+            and rise > max(_SLACK * probe.standard_error[-1], 1e-6 * np.ptp(result.mean))
+            and gain > _RISING * rise
+        ):
+            yield (
+                f"The probe {name!r} is still rising at the end, after the heating has stopped, "
+                "so its peak is yet to come. Raise time.end."
+            )

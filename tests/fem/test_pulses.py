@@ -1,0 +1,79 @@
+"""An insulated body ends with exactly the heat that was put in, whatever the steps see of it."""
+
+import numpy as np
+import pytest
+from helpers import block, solve
+
+TIME = {"end": 1, "step": 0.1}
+
+
+def heated(source, **time):
+    result = solve(block(problem={"source": source}, time=TIME | time))
+    return result.mean[-1].mean(), result.warnings
+
+
+@pytest.mark.parametrize(
+    ("source", "heat"),
+    [
+        ("t <= 0.3", 0.3),
+        ("t < 0.3", 0.3),
+        ("t >= 0.7", 0.3),
+        ("t > 0.7", 0.3),
+        ("t - 0.1 - 0.2 <= 0", 0.3),
+        ("t < 0.33", 0.33),
+        ("mod(t, 0.4) < 0.2", 0.6),
+        ("floor(t / 0.3)", 1.2),
+        ("where(t <= 0.6, 2 + 0*x, 0)", 1.2),
+        (lambda x, t: 1.0 * (t <= 0.3), 0.3),
+        (lambda x, t: 1.0 * (t < 0.35), 0.35),
+    ],
+)
+def test_a_switch_loses_no_heat(source, heat):
+    assert heated(source) == (pytest.approx(heat, rel=1e-8), [])
+
+
+@pytest.mark.parametrize(
+    ("source", "heat"),
+    [
+        ("20 * (t > 0.42) * (t < 0.47)", 1),
+        ("1e6 * (0.5 < t < 0.500001)", 1),
+        ("exp(-((t - 0.43) / 1e-4)^2) / 1e-4", np.pi**0.5),
+        ("exp(-((t - 0.4) / 1e-3)^2) / 1e-3", np.pi**0.5),
+        ("3 * (1 + 100 * max(0, 1 - abs(t - 0.55) / 1e-4))", 3.03),
+        ("where(abs(t - 0.45) < 0.01, 50 + 0*x, 0)", 1),
+        (lambda x, t: 20.0 * (0.42 < t < 0.47), 1),
+    ],
+)
+def test_a_pulse_between_steps_is_put_in_and_warned_of(source, heat):
+    found, (warning,) = heated(source)
+    assert found == pytest.approx(heat, rel=1e-5)
+    assert "problem.source has a pulse" in warning and "time.step" in warning
+
+
+@pytest.mark.parametrize(
+    "source",
+    ["exp(-((t - 0.43) / 0.003)^2 - x^2)", lambda x, t: np.exp(-(((t - 0.43) / 0.003) ** 2))],
+)
+def test_a_pulse_that_is_no_product_is_warned_of(source):
+    assert "miss or misplace 100.0%" in heated(source)[1][0]
+
+
+@pytest.mark.parametrize("source", ["sin(pi*t)^2", "exp(5*t)", "1 / sqrt(t)", "min(t/0.25, 1)"])
+def test_resolved_loads_are_taken_at_the_ends_of_the_steps(source):
+    times = np.arange(1, 11) / 10
+    values = eval(source.replace("^", "**"), vars(np) | {"t": times, "min": np.minimum})
+    assert heated(source) == (pytest.approx(0.1 * values.sum(), rel=1e-9), [])
+
+
+def test_pulses_on_faces():
+    pulse = "(t > 0.42) * (t < 0.47)"
+    flux = solve(block(boundary={"xmin": {"flux": f"20 * {pulse}"}}, time=TIME))
+    assert np.sum(flux._norms[0] @ flux.mean[-1]) == pytest.approx(1)
+    for condition in ({"temperature": pulse}, {"convection": 1, "ambient": pulse}):
+        assert "boundary.xmin" in solve(block(boundary={"xmin": condition}, time=TIME)).warnings[0]
+
+
+def test_a_fixed_temperature_keeps_its_last_step():
+    case = block(boundary={"xmin": {"temperature": "t <= 0.3"}}, time=TIME, output={"every": 1})
+    result = solve(case)
+    assert result.mean[:, 0].tolist() == [0, 1, 1, 1, *[0] * 7] and not result.warnings
