@@ -36,7 +36,12 @@ def petsc_errors() -> Iterator[None]:
     """Turn an error of PETSc or SLEPc into one message."""
     try:
         yield
-    except PETSc.Error as error:
+    except (PETSc.Error, SystemError) as caught:
+        error = (
+            caught.__cause__ if isinstance(caught, SystemError) else caught
+        )  # as slepc4py has it
+        if not isinstance(error, PETSc.Error):
+            raise
         lines = [line.partition("] ")[2].strip() for line in str(error).splitlines()]
         said = " ".join([line for line in lines if line and "() at " not in line][-2:])
         raise RunError(

@@ -1,5 +1,6 @@
 """Small cases, and ways to run the real command."""
 
+import signal
 import subprocess
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -80,6 +81,8 @@ def started(command, ranks=None, env=None, cwd=None):
         text=True,
         env=environment_without_launcher() | (env or {}),
         cwd=cwd,
+        # A shell starts its background jobs with SIGINT ignored, and they pass that on.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
         yield process

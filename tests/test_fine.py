@@ -54,7 +54,8 @@ def manufactured(cells, steps, scheme, growth, rate):
 def test_second_order_in_space(scheme):
     # Backward Euler is exact for a solution that is linear in time.
     cells = np.array([8, 16, 32])
-    runs = [manufactured(n, 100, scheme, "(1 + t)", "1") for n in cells]
+    steps = 10 if scheme == "newton" else 100  # the lagged radiation needs short steps
+    runs = [manufactured(n, steps, scheme, "(1 + t)", "1") for n in cells]
     found = [np.abs(u - 1.5 * shape).max() for u, shape in runs]
     assert slope(1 / cells, found) == pytest.approx(2, abs=0.1)
 

@@ -38,7 +38,7 @@ def test_multiscale_meets_the_tolerance(name):
         mean, std = errors(result, reference)
         assert max(mean, std) < tolerance
         assert mean / 3 <= result.error_estimate <= 10 * mean
-        assert not result.warnings
+        assert result.warnings == reference.warnings  # ten steps are too few for a moving spot
 
 
 @pytest.mark.parametrize("contrast", [1e4, 1e9])

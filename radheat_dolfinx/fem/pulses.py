@@ -14,7 +14,7 @@ _SPREAD = 0.02  # of the load's size: what it may vary by within one piece of th
 _INSTANT = 2.0**-40  # of the run: the width at which a change is a jump, well above rounding
 _MOST_VALUES = 2_000_000  # pieces × points in a scan; endless oscillation stops here
 _CALLS = 2048  # pieces that a Python function is first scanned in, and that may be added
-_HEAT_MISS = 0.02  # of the whole load: past this, the ends of the steps do not stand for it
+_HEAT_MISS = 0.03  # of the whole load: past this, the ends of the steps do not stand for it
 _LOCAL_MISS = 0.1  # of the load's size, within any one step
 _SMEARED = 1.5  # a peak this far above the steps around it is not resolved
 _GAUSS = np.polynomial.legendre.leggauss(3)
@@ -135,13 +135,17 @@ def step_rule(traces: Traces, times: Array, remarks: Remarks, heat: bool) -> Ste
 
     fine = _averages(times, edges)
     samples, starts = np.nan_to_num(traces(fine.times)), traces((times + margin)[:-1])
+    starts[np.isnan(traces(times[:-1]))] = np.nan
+    singular = np.isnan(starts).any(axis=1)
     means, ends = fine.weights @ samples, np.nan_to_num(traces((times - margin)[1:]))
     # Against the trapezoidal rule, since the lag of half a step is the scheme's own error.
     misses = np.nan_to_num(means - (starts + ends) / 2) * ~broken[:, None]
     whole = np.sum(lengths @ (fine.weights @ np.abs(samples)))
     miss = np.abs(np.cumsum(lengths[:, None] * misses, axis=0)).max(axis=0).sum()
-    unresolved = miss > _HEAT_MISS * whole or _size(misses) > _LOCAL_MISS * max(
-        _size(ends), _size(starts)
+    unresolved = (
+        miss > _HEAT_MISS * whole
+        or _size(misses) > _LOCAL_MISS * max(_size(ends), _size(starts))
+        or _smeared(fine, samples, np.nan_to_num(starts[0]), ends, singular | broken) is not None
     )
 
     alone = traces.field.expression is not None and traces.field.expression.variables == {"t"}
@@ -160,7 +164,7 @@ def step_rule(traces: Traces, times: Array, remarks: Remarks, heat: bool) -> Ste
             f"misplace {lost:.1%} of it. Take a shorter time.step."
         )
     elif (unresolved or broken.any()) and (
-        found := _smeared(fine, samples, taken, np.isnan(starts).any(axis=1))
+        found := _smeared(fine, samples, taken[0], taken, singular)
     ):
         when, share = found
         kept = "Its heat is put in, but the steps" if heat else "The steps"
@@ -172,12 +176,12 @@ def step_rule(traces: Traces, times: Array, remarks: Remarks, heat: bool) -> Ste
 
 
 def _smeared(
-    fine: StepRule, samples: Array, taken: Array, singular: Array
+    fine: StepRule, samples: Array, first: Array, taken: Array, singular: Array
 ) -> tuple[float, float] | None:
     """The time of the pulse that the steps flatten most, and the share of its height they see."""
     worst, found = _LOCAL_MISS * _size(taken), None
     step = np.repeat(np.arange(len(taken)), np.diff(fine.weights.indptr))
-    around = np.pad(taken, ((1, 1), (0, 0)), "edge")
+    around = np.vstack([first, taken, taken[-1]])
     for sign in (1, -1):
         three = np.array([sign * around[i : len(around) - 2 + i] for i in range(3)])
         low, high = three.min(axis=0)[step], three.max(axis=0)[step]

@@ -70,6 +70,8 @@ def eventful(steps: Iterable[Stages], regular: Array, count: int) -> list[Stages
     events: list[tuple[float, Stages]] = []
     last = trend = np.zeros((0, 1))
     for step, stages in steps:
+        if last.shape[1] != stages[-1].shape[1]:  # another set of samples begins
+            last = trend = np.zeros((0, stages[-1].shape[1]))
         change = stages[-1] - padded(last, len(stages[-1]))
         surprise = float(np.linalg.norm(change - padded(trend, len(change))))
         last, trend = stages[-1], change

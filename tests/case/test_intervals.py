@@ -24,7 +24,7 @@ def test_bounds_hold(text):
     for _ in range(30):
         values = expression(dict(zip("xy", low + width * random.rand(*low.shape), strict=True)))
         assert not np.any((values < found.low) | (values > found.high))
-    assert np.isfinite(found.high - found.low).any()
+    assert (np.isfinite(found.high) & np.isfinite(found.low)).any()
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,6 @@ def test_a_named_side_beside_all():
 
 
 def test_a_curved_temperature_converges_at_second_order():
-    held = dict.fromkeys(SIDES[:4], {"temperature": "exp(x) * cos(y)"})
+    held = {side: {"temperature": "exp(x) * cos(y)"} for side in SIDES[:4]}
     misses = [solve(block((n, n), boundary=held)).heat_flow["xmin"] + np.sin(1) for n in (8, 16)]
     assert misses[0] / misses[1] == pytest.approx(4, rel=0.15)

@@ -58,11 +58,16 @@ def test_a_pulse_that_is_no_product_is_warned_of(source):
     assert "miss or misplace 100.0%" in heated(source)[1][0]
 
 
-@pytest.mark.parametrize("source", ["sin(pi*t)^2", "exp(5*t)", "1 / sqrt(t)", "min(t/0.25, 1)"])
+@pytest.mark.parametrize("source", ["sin(pi*t)^2", "exp(5*t)", "min(t/0.25, 1)"])
 def test_resolved_loads_are_taken_at_the_ends_of_the_steps(source):
     times = np.arange(1, 11) / 10
     values = eval(source.replace("^", "**"), vars(np) | {"t": times, "min": np.minimum})
     assert heated(source) == (pytest.approx(0.1 * values.sum(), rel=1e-9), [])
+
+
+def test_a_load_that_is_singular_at_the_start_gives_its_first_step_the_mean():
+    later = 0.1 * np.sum((np.arange(2, 11) / 10) ** -0.5)
+    assert heated("1 / sqrt(t)") == (pytest.approx(2 * 0.1**0.5 + later, rel=1e-5), [])
 
 
 def test_pulses_on_faces():

@@ -21,7 +21,7 @@ def test_a_short_pulse(method, in_noise):
             "ymax": {"flux": f"{1e7 * (not in_noise)} * {SPOT}"},
         },
         time={"end": 600, "step": 1},
-        noise={"amplitude": f"2e6 * exp(-x / 0.004) + {1e10 * in_noise} * {SPOT}"},
+        noise={"amplitude": f"2e6 * exp(-x / 0.004) + {5e10 * in_noise} * {SPOT}"},
         sampling={"samples": 8},
         output={"probes": {"spot": (0.03, 0.02)}},
     )

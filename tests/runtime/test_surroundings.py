@@ -13,7 +13,7 @@ PRELUDE = (
 )
 
 
-@pytest.mark.parametrize("first", ["", "from petsc4py import PETSc"])
+@pytest.mark.parametrize("first", ["", "from mpi4py import MPI; from petsc4py import PETSc"])
 def test_nohup_outlasts_the_solver(first):
     script = f"""{first}
 from helpers import small, solve
@@ -24,7 +24,9 @@ print("alive")"""
 
 def test_a_signal_after_the_last_step_is_not_dropped(tmp_path):
     script = f"""from helpers import small, solve
-sys.addaudithook(lambda e, a: e == "os.rename" and "summary" in str(a[1]) and os.kill(os.getpid(), 15))
+def late(event, paths):
+    if event == "os.rename" and "summary" in str(paths[1]): os.kill(os.getpid(), 15)
+sys.addaudithook(late)
 try: solve(small(), {str(tmp_path)!r})
 except KeyboardInterrupt: print("stopped")"""
     assert "stopped" in run([sys.executable, "-c", PRELUDE + script])[0]
