@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.launch import environment_without_launcher
+from radheat_dolfinx.runtime.launch import environment_without_launcher
 
 _BESIDE_PYTHON = Path(sys.executable).with_name("mpirun")
 MPIRUN = str(_BESIDE_PYTHON) if _BESIDE_PYTHON.exists() else "mpirun"

@@ -7,14 +7,14 @@ result needs no DOLFINx.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from radheat_dolfinx import launch as _launch
+from radheat_dolfinx.runtime import launch as _launch
 
 __version__ = "1.0.0"
 
 _HOMES = {
-    "case.case": ["Case"],
-    "case.geometries": ["Box", "Image", "Inclusions", "Mesh", "Periodic"],
-    "case.reader": ["example", "load_case"],
+    "case.definition": ["Case"],
+    "case.geometry_table": ["Box", "Image", "Inclusions", "Mesh", "Periodic"],
+    "case.toml_file": ["example", "load_case"],
     "case.tables": [
         "Boundary",
         "Material",
@@ -26,23 +26,23 @@ _HOMES = {
         "Time",
     ],
     "errors": ["CaseError", "RadheatError", "RunError"],
-    "output.pictures": ["plot_comparison"],
-    "output.results": ["load_result"],
-    "result": ["Errors", "Probe", "Result", "relative_errors"],
-    "run": ["solve"],
+    "output.plots": ["plot_comparison"],
+    "output.result_files": ["load_result"],
+    "output.result": ["Errors", "Probe", "Result", "relative_errors"],
+    "pipeline.run": ["solve"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 if TYPE_CHECKING:
-    from radheat_dolfinx.case.case import *  # noqa: F403
-    from radheat_dolfinx.case.geometries import *  # noqa: F403
-    from radheat_dolfinx.case.reader import *  # noqa: F403
+    from radheat_dolfinx.case.definition import *  # noqa: F403
+    from radheat_dolfinx.case.geometry_table import *  # noqa: F403
     from radheat_dolfinx.case.tables import *  # noqa: F403
+    from radheat_dolfinx.case.toml_file import *  # noqa: F403
     from radheat_dolfinx.errors import *  # noqa: F403
-    from radheat_dolfinx.output.pictures import *  # noqa: F403
-    from radheat_dolfinx.output.results import *  # noqa: F403
-    from radheat_dolfinx.result import *  # noqa: F403
-    from radheat_dolfinx.run import *  # noqa: F403
+    from radheat_dolfinx.output.plots import *  # noqa: F403
+    from radheat_dolfinx.output.result import *  # noqa: F403
+    from radheat_dolfinx.output.result_files import *  # noqa: F403
+    from radheat_dolfinx.pipeline.run import *  # noqa: F403
 
 
 def __getattr__(name: str) -> Any:

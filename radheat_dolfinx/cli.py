@@ -6,11 +6,12 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from radheat_dolfinx import __version__, launch
+from radheat_dolfinx import __version__
 from radheat_dolfinx.errors import CaseError, Interrupted, RadheatError, RunError
+from radheat_dolfinx.runtime import launch
 
 if TYPE_CHECKING:
-    from radheat_dolfinx.result import Result
+    from radheat_dolfinx.output.result import Result
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -68,12 +69,12 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(args: argparse.Namespace) -> None:
-    from radheat_dolfinx.case.reader import load_case
+    from radheat_dolfinx.case.toml_file import load_case
 
     case = load_case(args.case, args.set)
 
-    from radheat_dolfinx.run import solve
-    from radheat_dolfinx.stack import MPI
+    from radheat_dolfinx.pipeline.run import solve
+    from radheat_dolfinx.runtime.stack import MPI
 
     output = args.output or Path("results") / args.case.stem
     result = solve(
@@ -97,18 +98,18 @@ def _report(result: "Result") -> str:
 
 
 def _check(args: argparse.Namespace) -> None:
-    from radheat_dolfinx.case.reader import load_case
+    from radheat_dolfinx.case.toml_file import load_case
 
     case = load_case(args.case, args.set)
 
-    from radheat_dolfinx.checking import check
+    from radheat_dolfinx.pipeline.describe import check
 
     for line in check(case):
         print(line, flush=True)
 
 
 def _example(args: argparse.Namespace) -> None:
-    from radheat_dolfinx.case.reader import example_text, examples
+    from radheat_dolfinx.case.toml_file import example_text, examples
 
     if args.name is not None:
         print(example_text(args.name), end="")

@@ -12,7 +12,7 @@ from command import MPIRUN
 import radheat_dolfinx as rh
 from radheat_dolfinx.fem.discretise import discretise
 from radheat_dolfinx.geometry.body import build_body
-from radheat_dolfinx.launch import environment_without_launcher
+from radheat_dolfinx.runtime.launch import environment_without_launcher
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED = {"space": "cem", "relaxed": False, "correctors": False}
@@ -45,7 +45,7 @@ def block(cells=(4, 4), size=(1, 1), material=None, **tables):
 
 def triangles(cells, size=(1, 1)):
     """A box of simplices."""
-    from radheat_dolfinx.stack import MPI, dolfinx
+    from radheat_dolfinx.runtime.stack import MPI, dolfinx
 
     make = dolfinx.mesh.create_rectangle if len(size) == 2 else dolfinx.mesh.create_box
     return rh.Mesh(mesh=make(MPI.COMM_SELF, [np.zeros(len(size)), np.array(size, float)], cells))

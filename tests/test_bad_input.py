@@ -7,7 +7,7 @@ from command import write_case
 from helpers import small, solve
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.case.reader import example_text
+from radheat_dolfinx.case.toml_file import example_text
 from radheat_dolfinx.cli import main
 
 BAD = [

@@ -8,10 +8,10 @@ import scipy.linalg
 from helpers import PUBLISHED, assembled, errors, fine, slope, small, solve
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.bases import Bases
 from radheat_dolfinx.multiscale.build import Medium, checked_grid
 from radheat_dolfinx.multiscale.condense import block_modes
-from radheat_dolfinx.parallel import Team
+from radheat_dolfinx.pipeline.basis_source import Bases
+from radheat_dolfinx.runtime.communicator import Team
 
 
 def built(case):

@@ -109,7 +109,7 @@ def test_a_damaged_checkpoint_leaves_the_results_whole(damage, tmp_path):
 def test_a_full_disk_leaves_the_results_whole(room, file, tmp_path):
     result = solve(small(), folder := tmp_path / "out")
     script = (
-        "import resource, sys, radheat_dolfinx.run, radheat_dolfinx.cli as cli\n"
+        "import resource, sys, radheat_dolfinx.pipeline.run, radheat_dolfinx.cli as cli\n"
         f"resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room})); sys.exit(cli.main())"
     )
     more = small(sampling={"samples": 9})

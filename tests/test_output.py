@@ -17,7 +17,7 @@ from helpers import assert_same, run, small, solve
 
 import radheat_dolfinx as rh
 from radheat_dolfinx.cli import main
-from radheat_dolfinx.stack import dolfinx, ufl
+from radheat_dolfinx.runtime.stack import dolfinx, ufl
 
 CASES = {
     "quadrilaterals": small,

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import radheat_dolfinx as rh
 from radheat_dolfinx.case.expression import parse
-from radheat_dolfinx.case.reader import example_text
+from radheat_dolfinx.case.toml_file import example_text
 from radheat_dolfinx.sampling.moments import Moments
 
 X, T = np.array([0.3, -1.5, 2.0]), np.array([0.7, 0.1, 4.0])

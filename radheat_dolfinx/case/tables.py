@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.case import values as v
 from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.runtime import limits
 
 ZERO_CELSIUS = 273.15
 

@@ -13,7 +13,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.fem.spots import Cells
 from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain
-from radheat_dolfinx.stack import MPI, basix, dolfinx, ufl
+from radheat_dolfinx.runtime.stack import MPI, basix, dolfinx, ufl
 
 _DEGREE = 2  # of the quadrature: exact for mass and stiffness on affine cells
 

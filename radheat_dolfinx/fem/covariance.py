@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.tables import Noise
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.shapes import for_each_axis
+from radheat_dolfinx.runtime import limits
 
 _VARIANCE_KEPT = 0.95
 _KERNELS = {"gaussian": lambda r: np.exp(-(r**2) / 2), "exponential": lambda r: np.exp(-np.abs(r))}

@@ -7,18 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import CaseError, Remarks
 from radheat_dolfinx.fem.assembler import Assembler
-from radheat_dolfinx.fem.balance import Ledger, Reaction, fourth_power
+from radheat_dolfinx.fem.energy_balance import Ledger, Reaction, fourth_power
+from radheat_dolfinx.fem.forms import Data, Exchange, Terms
 from radheat_dolfinx.fem.history import History, Transform
 from radheat_dolfinx.fem.junctions import junction_flows
 from radheat_dolfinx.fem.loads import Sampler
 from radheat_dolfinx.fem.lumping import lumping
 from radheat_dolfinx.fem.system import System, inner_product
-from radheat_dolfinx.fem.terms import Data, Exchange, Terms
 from radheat_dolfinx.geometry.body import Body
-from radheat_dolfinx.linear import MULTIGRID_FROM, LinearSolver
+from radheat_dolfinx.runtime.linear import MULTIGRID_FROM, LinearSolver
 
 
 @dataclass(frozen=True)

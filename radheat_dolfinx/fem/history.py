@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.runtime import limits
 
 _ROUNDING = 1e-11
 _CHUNK = 2**22  # entries formed at a time

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.expression import parse
 from radheat_dolfinx.case.tables import Noise
 from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.runtime import limits
 
 _CHUNK = 2**21  # numbers drawn at a time
 _ALIASED = 0.01  # of the spread of the heat put in

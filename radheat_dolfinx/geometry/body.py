@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.case.case import Case
-from radheat_dolfinx.case.geometries import Box, Image
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.geometry_table import Box, Image
 from radheat_dolfinx.errors import CaseError, Remarks, under_key
 from radheat_dolfinx.geometry.domain import Domain, incidence, row_ids
 from radheat_dolfinx.geometry.images import image_domain

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.runtime import limits
 
 CELL_TYPES = {
     (1, 2): "interval",

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.geometries import Image
+from radheat_dolfinx.case.geometry_table import Image
 from radheat_dolfinx.errors import CaseError, Remarks, under_key
 from radheat_dolfinx.geometry.domain import Domain, grid_domain
 from radheat_dolfinx.geometry.shapes import for_each_axis
@@ -19,6 +18,7 @@ from radheat_dolfinx.readers.image_files import PICTURES, TEXT, open_image
 from radheat_dolfinx.readers.pictures import to_grey
 from radheat_dolfinx.readers.scan import Scan
 from radheat_dolfinx.readers.slices import ordered_slices
+from radheat_dolfinx.runtime import limits
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.geometries import Mesh
+from radheat_dolfinx.case.geometry_table import Mesh
 from radheat_dolfinx.errors import CaseError, Remarks, under_key
 from radheat_dolfinx.geometry.domain import CELL_TYPES, ROUNDING, Domain, row_ids, swap_vertex_order
 from radheat_dolfinx.readers.dolfinx_mesh import from_dolfinx
@@ -15,6 +14,7 @@ from radheat_dolfinx.readers.elements import CORNERS, Elements, MeshFile
 from radheat_dolfinx.readers.guard import reading
 from radheat_dolfinx.readers.med import REVERSED_GROUP
 from radheat_dolfinx.readers.mesh_files import read_mesh
+from radheat_dolfinx.runtime import limits
 
 _NO_VOLUME = 1e-14  # of the largest cell's
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.geometries import Box, Inclusions, Periodic
+from radheat_dolfinx.case.geometry_table import Box, Inclusions, Periodic
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.domain import Domain, grid_domain
+from radheat_dolfinx.runtime import limits
 
 _TRIES = 100_000
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.case.tables import Method
 from radheat_dolfinx.errors import CaseError
@@ -15,7 +14,8 @@ from radheat_dolfinx.multiscale.basis import Basis, Block, Design
 from radheat_dolfinx.multiscale.coarse import CoarseGrid, coarse_grid
 from radheat_dolfinx.multiscale.condense import block_modes, condense
 from radheat_dolfinx.multiscale.patches import global_saddle, grow_patches, share_out, solve_patch
-from radheat_dolfinx.parallel import Team
+from radheat_dolfinx.runtime import limits
+from radheat_dolfinx.runtime.communicator import Team
 
 _THRESHOLD = {2: 10.0, 3: 6.0}  # in a gap of a uniform block's spectrum, above its fourth mode
 _REFINEMENT = 2.5

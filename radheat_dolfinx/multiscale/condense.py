@@ -9,9 +9,9 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.assembler import Assembler
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.materials import mean_conductivity
-from radheat_dolfinx.linear import LinearSolver
 from radheat_dolfinx.multiscale.coarse import Piece
 from radheat_dolfinx.multiscale.modes import Modes, local_modes
+from radheat_dolfinx.runtime.linear import LinearSolver
 
 _DENSE_UP_TO = 400
 

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
-from radheat_dolfinx.linear import petsc_errors, to_petsc, use_cholesky
-from radheat_dolfinx.stack import PETSc, SLEPc
+from radheat_dolfinx.runtime.linear import petsc_errors, to_petsc, use_cholesky
+from radheat_dolfinx.runtime.stack import PETSc, SLEPc
 
 _DENSE_UP_TO = 200
 _SPARE = 4  # eigenpairs past the last one wanted, to see where its cluster ends

@@ -7,14 +7,14 @@ import numpy as np
 import scipy
 
 from radheat_dolfinx import __version__
-from radheat_dolfinx.case.case import Case
-from radheat_dolfinx.fem.balance import Ledger
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.fem.energy_balance import Ledger
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.geometry.body import Body
+from radheat_dolfinx.output.result import QUANTILES, Probe, Result
 from radheat_dolfinx.reduction.plan import Choice
-from radheat_dolfinx.result import QUANTILES, Probe, Result
-from radheat_dolfinx.sampling.tally import Tally
-from radheat_dolfinx.stack import MPI, PETSc, SLEPc, dolfinx
+from radheat_dolfinx.runtime.stack import MPI, PETSc, SLEPc, dolfinx
+from radheat_dolfinx.sampling.statistics import Tally
 from radheat_dolfinx.storage.files import FORMAT
 
 

@@ -12,7 +12,7 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.fields import padded
 from radheat_dolfinx.geometry.domain import CELL_TYPES, swap_vertex_order
 from radheat_dolfinx.geometry.materials import mean_conductivity
-from radheat_dolfinx.result import FIELDS, Result
+from radheat_dolfinx.output.result import FIELDS, Result
 from radheat_dolfinx.storage.files import FORMAT
 from radheat_dolfinx.storage.folder import SOLUTION
 

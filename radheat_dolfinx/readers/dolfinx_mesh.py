@@ -20,7 +20,7 @@ _AROUND = [0, 1, 3, 2, 4, 5, 7, 6]
 
 def from_dolfinx(mesh: Any, cell_tags: Any, facet_tags: Any) -> MeshFile:
     """Gather the whole mesh on every rank, with nodes and cells in their input order."""
-    from radheat_dolfinx.stack import dolfinx
+    from radheat_dolfinx.runtime.stack import dolfinx
 
     topology, dimension = mesh.topology, mesh.topology.dim
     if topology.cell_name() not in _KINDS:

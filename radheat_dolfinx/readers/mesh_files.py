@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.abaqus import read_abaqus
 from radheat_dolfinx.readers.elements import MeshFile
@@ -12,6 +11,7 @@ from radheat_dolfinx.readers.med import read_med
 from radheat_dolfinx.readers.nastran import read_nastran
 from radheat_dolfinx.readers.vtk_files import read_exodus, read_vtu
 from radheat_dolfinx.readers.xdmf_mesh import read_xdmf
+from radheat_dolfinx.runtime import limits
 
 _XDMF = (".xdmf", ".xmf")
 _WITH_ARRAYS: dict[str, Callable[[Path, str | None], MeshFile]] = {

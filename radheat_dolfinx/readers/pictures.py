@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.guard import require_signature
 from radheat_dolfinx.readers.scan import Scan
+from radheat_dolfinx.runtime import limits
 
 ORIENTATION_TAG = 274
 _SEGMENTED_COLOURS = 32

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.runtime import limits
 
 _METRES = {
     1.0: "m meter meters metre metres",

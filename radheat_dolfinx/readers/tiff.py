@@ -11,12 +11,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, Remarks
 from radheat_dolfinx.readers.guard import Damaged
 from radheat_dolfinx.readers.pictures import ORIENTATION_TAG, upright
 from radheat_dolfinx.readers.scan import Pages, Scan, metres
+from radheat_dolfinx.runtime import limits
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _LETTERS = {"X": "x", "Y": "y", "Z": "z", "Q": "z", "I": "z", "C": "c", "T": "t", "S": "s"}

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.readers.guard import library, require_signature
 from radheat_dolfinx.readers.scan import Scan, metres
 from radheat_dolfinx.readers.vtk_files import read_meta_image
+from radheat_dolfinx.runtime import limits
 
 _IN_SPACE = ("domain", "space", "none", "???")  # NRRD's kinds of axis
 _MILLIMETRES = "The file states no unit, so its spacing is taken in millimetres, as ITK does."

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.readers.elements import CORNERS, Elements, MeshFile, tag_array
 from radheat_dolfinx.readers.guard import HDF5_SIGNATURE, Damaged, require_signature
 from radheat_dolfinx.readers.text import read_text
+from radheat_dolfinx.runtime import limits
 
 _CELL_TYPES = {  # VTK's numbers: straight, quadratic and Lagrange cells list their corners first
     "vertex": (0, 1, 2),

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.readers.guard import library, require_signature
 from radheat_dolfinx.readers.text_table import Row
+from radheat_dolfinx.runtime import limits
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _BYTES_PER_BYTE = 200  # of memory for each one of the compressed file

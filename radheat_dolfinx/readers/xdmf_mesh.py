@@ -55,7 +55,7 @@ def _read(path: Path, array: str | None) -> MeshFile:
 
 def _by_dolfinx(mesh_file: Path, tag_file: Path, wanted: str | None) -> MeshFile:
     """DOLFINx writes tags as grids with cells of their own, and functions as collections."""
-    from radheat_dolfinx.stack import MPI, dolfinx
+    from radheat_dolfinx.runtime.stack import MPI, dolfinx
 
     with dolfinx.io.XDMFFile(MPI.COMM_SELF, str(mesh_file), "r") as file:
         mesh = file.read_mesh(name=_grids(mesh_file)[0].get("Name"))

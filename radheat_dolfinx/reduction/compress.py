@@ -1,14 +1,14 @@
 """Compress a space to the POD of pilot paths, and enrich that until it passes the trials."""
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.reduction.check import ACCURACY, Bench, Candidate
 from radheat_dolfinx.reduction.cubature import cubature
+from radheat_dolfinx.reduction.estimator import ACCURACY, Bench, Candidate
 from radheat_dolfinx.reduction.paths import Paths, snapshots
 from radheat_dolfinx.reduction.pod import decompose
 from radheat_dolfinx.reduction.trials import pilot_draws
+from radheat_dolfinx.spaces.cem import MultiscaleSpace
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.spaces.growing import NoLowRank
-from radheat_dolfinx.spaces.multiscale import MultiscaleSpace
 
 # The share of the tolerance for POD and cubature, and the sets of pilots.
 _ATTEMPTS = ((0.2, 1), (0.05, 1), (0.05, 2), (0.01, 3))

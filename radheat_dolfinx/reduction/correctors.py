@@ -4,11 +4,11 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.linear import LinearSolver
-from radheat_dolfinx.reduction.check import ACCURACY, Bench, Candidate
+from radheat_dolfinx.reduction.estimator import ACCURACY, Bench, Candidate
 from radheat_dolfinx.reduction.pod import decompose
+from radheat_dolfinx.runtime.linear import LinearSolver
+from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
 from radheat_dolfinx.spaces.growing import NoLowRank
-from radheat_dolfinx.spaces.multiscale import Galerkin, MultiscaleSpace
 from radheat_dolfinx.spaces.span import Span
 
 _ATTEMPTS = ((0.2, 1), (0.05, 2))  # the POD's share of the tolerance, and the sets of pilots

@@ -12,7 +12,7 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.reduction.paths import eventful, spaced
 from radheat_dolfinx.reduction.pod import Pod
-from radheat_dolfinx.stepping.space import Law, Points
+from radheat_dolfinx.stepping.abstract_space import Law, Points
 
 _CANDIDATES = 5000
 _MOST_POINTS = 800

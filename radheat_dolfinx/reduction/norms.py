@@ -9,8 +9,8 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.system import UNIFORM, System
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.spaces.growing import GrowingSpace
-from radheat_dolfinx.stepping.solver import dots
-from radheat_dolfinx.stepping.space import Space
+from radheat_dolfinx.stepping.abstract_space import Space
+from radheat_dolfinx.stepping.stage import dots
 from radheat_dolfinx.stepping.stepper import padded
 
 _COLUMNS = 16  # fine fields formed at a time

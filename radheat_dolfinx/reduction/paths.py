@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank
-from radheat_dolfinx.stepping.space import Space
+from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping, padded
 
 _KEPT_BYTES = 1e9  # past this, a path is run again whenever it is read

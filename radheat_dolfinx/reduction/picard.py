@@ -5,7 +5,7 @@ Where Δt σ u³ ≫ 1 its predictor falls to nearly 0, so its corrector sees al
 
 import numpy as np
 
-from radheat_dolfinx.reduction.check import Bench
+from radheat_dolfinx.reduction.estimator import Bench
 
 _AT_THE_END = 0.01
 _ON_AVERAGE = 0.1

@@ -5,9 +5,9 @@ from typing import Any
 
 from radheat_dolfinx.case.tables import Method
 from radheat_dolfinx.multiscale.basis import Design
-from radheat_dolfinx.reduction.check import Candidate
-from radheat_dolfinx.spaces.multiscale import MultiscaleSpace
-from radheat_dolfinx.stepping.space import Space
+from radheat_dolfinx.reduction.estimator import Candidate
+from radheat_dolfinx.spaces.cem import MultiscaleSpace
+from radheat_dolfinx.stepping.abstract_space import Space
 
 
 @dataclass(frozen=True)

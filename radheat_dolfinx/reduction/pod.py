@@ -8,7 +8,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import FAINTEST
 from radheat_dolfinx.multiscale.basis import Basis
-from radheat_dolfinx.reduction.check import Bench
+from radheat_dolfinx.reduction.estimator import Bench
 from radheat_dolfinx.reduction.norms import beside_control
 from radheat_dolfinx.reduction.paths import Paths
 from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from radheat_dolfinx.errors import Interrupted
 from radheat_dolfinx.fem.noise import Draws
-from radheat_dolfinx.parallel import Team
-from radheat_dolfinx.sampling.tally import Recorder, Tally, merged
-from radheat_dolfinx.stepping.space import Space
+from radheat_dolfinx.runtime.communicator import Team
+from radheat_dolfinx.sampling.statistics import Recorder, Tally, merged
+from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Step, Stepping
 
 _SAVE_EVERY = 3.0  # seconds

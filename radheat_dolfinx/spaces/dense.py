@@ -8,7 +8,7 @@ import scipy.linalg
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.stepping.space import Points, Preconditioner, Space
+from radheat_dolfinx.stepping.abstract_space import Points, Preconditioner, Space
 
 
 class DenseSpace(Space):

@@ -6,8 +6,8 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.linear import LinearSolver
-from radheat_dolfinx.stepping.space import Points, Preconditioner, Space
+from radheat_dolfinx.runtime.linear import LinearSolver
+from radheat_dolfinx.stepping.abstract_space import Points, Preconditioner, Space
 
 
 def radiating_nodes(system: System) -> Array:

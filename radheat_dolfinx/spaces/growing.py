@@ -6,15 +6,15 @@ a step, however many samples there are: their mean, and two random mixes of thei
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import FAINTEST, UNIFORM, System
-from radheat_dolfinx.linear import LinearSolver
+from radheat_dolfinx.runtime import limits
+from radheat_dolfinx.runtime.linear import LinearSolver
 from radheat_dolfinx.spaces.dense import DenseSpace
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.spaces.span import Span
-from radheat_dolfinx.stepping.solver import dots, has_drifted
-from radheat_dolfinx.stepping.space import Law
+from radheat_dolfinx.stepping.abstract_space import Law
+from radheat_dolfinx.stepping.stage import dots, has_drifted
 
 _MOST_VECTORS = 300
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.stepping.solver import StageSolver
-from radheat_dolfinx.stepping.space import Law, Space
+from radheat_dolfinx.stepping.abstract_space import Law, Space
+from radheat_dolfinx.stepping.stage import StageSolver
 
 _ORDER = 5
 

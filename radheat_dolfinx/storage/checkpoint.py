@@ -2,7 +2,7 @@
 
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.sampling.moments import Moments
-from radheat_dolfinx.sampling.tally import Tally
+from radheat_dolfinx.sampling.statistics import Tally
 from radheat_dolfinx.storage.files import Unreadable, packed, unpacked, write_whole
 from radheat_dolfinx.storage.folder import CHECKPOINT, Folder
 

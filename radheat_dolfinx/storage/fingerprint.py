@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.fields import Field
 from radheat_dolfinx.case.values import Function
+from radheat_dolfinx.fem.forms import Data
 from radheat_dolfinx.fem.noise import decay_weights
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.fem.terms import Data
 from radheat_dolfinx.geometry.body import Body, is_all
 
 _MARK = "content:"

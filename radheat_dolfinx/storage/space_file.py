@@ -6,8 +6,8 @@ from dataclasses import asdict
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.reduction.plan import Choice, Plan
+from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
 from radheat_dolfinx.spaces.dense import CompressedSpace
-from radheat_dolfinx.spaces.multiscale import Galerkin, MultiscaleSpace
 from radheat_dolfinx.storage.files import Unreadable, packed, unpacked, write_whole
 from radheat_dolfinx.storage.folder import SPACE, Folder
 

@@ -11,7 +11,7 @@ from helpers import solve
 from scipy.io import netcdf_file
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.stack import MPI, dolfinx, ufl
+from radheat_dolfinx.runtime.stack import MPI, dolfinx, ufl
 
 # A unit square or cube of two slabs. The hot side is two entities, one of them reversed and one
 # in a second group; the left slab shares its name with the cold side.

@@ -8,7 +8,7 @@ import pytest
 from helpers import solve
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.stack import MPI, dolfinx
+from radheat_dolfinx.runtime.stack import MPI, dolfinx
 
 MESHES = sorted((Path(__file__).parent / "meshes").glob("*.msh"))
 FLUX = 100 / (0.01 / 2 + 0.02 / 0.5 + 1 / 40)

@@ -6,7 +6,7 @@ import pytest
 from command import RADHEAT, write_case
 from helpers import ROOT, run, small
 
-from radheat_dolfinx.limits import available_memory
+from radheat_dolfinx.runtime.limits import available_memory
 
 PRELUDE = (
     f"import os, signal, sys; sys.path[:0] = {[str(ROOT / 'tests'), str(ROOT / 'benchmarks')]}\n"

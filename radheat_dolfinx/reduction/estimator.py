@@ -10,7 +10,7 @@ from radheat_dolfinx.fem.system import FAINTEST, System
 from radheat_dolfinx.reduction.norms import Norms, beside_control
 from radheat_dolfinx.reduction.paths import Paths, References, eventful, follow, spaced
 from radheat_dolfinx.reduction.trials import Trials, pilot_draws
-from radheat_dolfinx.stepping.space import Space
+from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 
 MARGIN = 0.6

@@ -16,10 +16,10 @@ from radheat_dolfinx.case.fields import padded
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.geometry.domain import swap_vertex_order
 from radheat_dolfinx.geometry.materials import mean_conductivity
-from radheat_dolfinx.launch import environment_without_launcher
 from radheat_dolfinx.output.console import warn
+from radheat_dolfinx.output.result import Result, require_same_mesh
 from radheat_dolfinx.output.xdmf import cell_type
-from radheat_dolfinx.result import Result, require_same_mesh
+from radheat_dolfinx.runtime.launch import environment_without_launcher
 from radheat_dolfinx.storage.files import write_whole
 from radheat_dolfinx.storage.folder import PICTURES, SIGNATURE
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import CaseError, under_key
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.geometry.blocks import blocks_per_axis
@@ -11,7 +11,7 @@ from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.multiscale.build import Medium, build_basis, checked_grid
 from radheat_dolfinx.multiscale.coarse import CoarseGrid
-from radheat_dolfinx.parallel import Team
+from radheat_dolfinx.runtime.communicator import Team
 from radheat_dolfinx.storage.basis_file import load_basis, save_basis
 from radheat_dolfinx.storage.files import Unreadable
 from radheat_dolfinx.storage.fingerprint import medium_fingerprint

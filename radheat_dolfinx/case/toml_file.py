@@ -9,10 +9,10 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from radheat_dolfinx import limits
-from radheat_dolfinx.case.case import NAMED, Case
+from radheat_dolfinx.case.definition import NAMED, Case
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.readers.text import read_text, resolve_path
+from radheat_dolfinx.runtime import limits
 
 _PATH_KEYS = (("geometry", "file"), ("geometry", "facet_file"), ("method", "basis"))
 _HOLDS_NAMES = {(table,) for table in NAMED} | {("output", "probes")}

@@ -1,8 +1,8 @@
 """How much memory a run needs, known before anything large is allocated."""
 
-from radheat_dolfinx import limits
-from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.geometry.body import Body
+from radheat_dolfinx.runtime import limits
 
 _PROCESS = 0.25e9  # Python and its libraries
 _PER_NODE = {2: 3_500, 3: 6_000}  # matrices, factors or multigrid, and a batch of samples

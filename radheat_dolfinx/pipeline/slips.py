@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.fields import has_capital_t
-from radheat_dolfinx.fem.terms import Data
+from radheat_dolfinx.fem.forms import Data
 from radheat_dolfinx.geometry.body import Body
 
 KELVIN_FROM = 200.0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.case import values as v
-from radheat_dolfinx.case.geometries import KINDS, Geometry
+from radheat_dolfinx.case.geometry_table import KINDS, Geometry
 from radheat_dolfinx.case.tables import (
     Boundary,
     Material,

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
-from radheat_dolfinx.stack import PETSc
+from radheat_dolfinx.runtime import limits
+from radheat_dolfinx.runtime.stack import PETSc
 
 MULTIGRID_FROM = 40_000
 """Unknowns from which a 3D system goes to multigrid: its factors would grow too fast."""

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.fem.discretise import discretise
 from radheat_dolfinx.fem.noise import Draws, coincides
-from radheat_dolfinx.model import Model
+from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.reduction.plan import Plan
-from radheat_dolfinx.sampling.tally import Recorder
+from radheat_dolfinx.sampling.statistics import Recorder
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.storage.fingerprint import same_equations

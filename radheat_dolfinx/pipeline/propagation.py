@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.model import Model
 from radheat_dolfinx.output.console import Console
-from radheat_dolfinx.parallel import Team
-from radheat_dolfinx.planner import solver_tolerance
+from radheat_dolfinx.pipeline.assembly import Model
+from radheat_dolfinx.pipeline.selection import solver_tolerance
+from radheat_dolfinx.runtime.communicator import Team
 from radheat_dolfinx.sampling.montecarlo import MonteCarlo
-from radheat_dolfinx.sampling.tally import Recorder, Tally, merged
+from radheat_dolfinx.sampling.statistics import Recorder, Tally, merged
 from radheat_dolfinx.spaces.fine import FineSpace
-from radheat_dolfinx.stepping.space import Space
+from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.storage.checkpoint import save_checkpoint
 

@@ -6,11 +6,11 @@ from itertools import islice
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.tables import ZERO_CELSIUS
-from radheat_dolfinx.model import Model
-from radheat_dolfinx.result import Result
-from radheat_dolfinx.slips import KELVIN_FROM, is_si, radiates
+from radheat_dolfinx.output.result import Result
+from radheat_dolfinx.pipeline.assembly import Model
+from radheat_dolfinx.pipeline.slips import KELVIN_FROM, is_si, radiates
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.stepper import Stepping
 

@@ -3,18 +3,18 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from radheat_dolfinx import sizing
-from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.fem.balance import Ledger
 from radheat_dolfinx.fem.discretise import discretise
+from radheat_dolfinx.fem.energy_balance import Ledger
+from radheat_dolfinx.fem.forms import Data
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.fem.terms import Data
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.output.console import Console
-from radheat_dolfinx.parallel import Team
-from radheat_dolfinx.sampling.tally import Tally
-from radheat_dolfinx.slips import slips
+from radheat_dolfinx.pipeline import memory
+from radheat_dolfinx.pipeline.slips import slips
+from radheat_dolfinx.runtime.communicator import Team
+from radheat_dolfinx.sampling.statistics import Tally
 from radheat_dolfinx.storage.checkpoint import load_checkpoint
 from radheat_dolfinx.storage.fingerprint import case_fingerprint, format_1_fingerprint, is_format_1
 from radheat_dolfinx.storage.folder import Folder
@@ -52,7 +52,7 @@ def build_model(
     team: Team, console: Console, case: Case, body: Body, path: Path | None, overwrite: bool
 ) -> Model:
     """Assemble the case, and claim the folder at `path` for it."""
-    sizing.require_room(case, body, team.on_node)
+    memory.require_room(case, body, team.on_node)
     if (basis := case.method.basis) is not None and not basis.parent.is_dir():
         raise CaseError("method.basis", f"there is no folder {basis.parent}. Make it first.")
     with console.stage("assembly", f"assembling {len(body.domain.cells):,} cells"):

@@ -9,7 +9,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.spaces.dense import CompressedSpace
-from radheat_dolfinx.stepping.space import Space
+from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Step
 
 _KEPT_VALUES = 4_000_000

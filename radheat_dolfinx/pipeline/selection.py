@@ -3,21 +3,21 @@
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 
-from radheat_dolfinx.bases import Bases
-from radheat_dolfinx.case.case import Case
-from radheat_dolfinx.fem.balance import Ledger
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.fem.energy_balance import Ledger
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.multiscale.build import TooLarge
 from radheat_dolfinx.output.console import Console
-from radheat_dolfinx.reduction.check import ACCURACY, Bench, Candidate
+from radheat_dolfinx.pipeline.basis_source import Bases
 from radheat_dolfinx.reduction.compress import compressed
 from radheat_dolfinx.reduction.correctors import corrected, uncorrected
+from radheat_dolfinx.reduction.estimator import ACCURACY, Bench, Candidate
 from radheat_dolfinx.reduction.picard import picard_distance
 from radheat_dolfinx.reduction.plan import Choice, Plan, multiscale_choice
 from radheat_dolfinx.reduction.trials import trial_draws
-from radheat_dolfinx.spaces.multiscale import Galerkin, MultiscaleSpace
-from radheat_dolfinx.stepping.space import Space
+from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
+from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 
 _FEW_SAMPLES = 12  # pilots and trials are eleven paths

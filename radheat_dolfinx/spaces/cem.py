@@ -9,7 +9,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.spaces.dense import DenseSpace
-from radheat_dolfinx.stepping.space import Points
+from radheat_dolfinx.stepping.abstract_space import Points
 
 
 @dataclass(frozen=True)

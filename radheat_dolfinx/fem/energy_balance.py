@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.fem.forms import Exchange
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.fem.terms import Exchange
 
 
 def fourth_power(values: Array) -> Array:

@@ -15,8 +15,8 @@ from typing import Any, cast
 import numpy as np
 
 from radheat_dolfinx.errors import Interrupted, RunError
-from radheat_dolfinx.launch import abort, launched_ranks
-from radheat_dolfinx.stack import MPI, pkl5
+from radheat_dolfinx.runtime.launch import abort, launched_ranks
+from radheat_dolfinx.runtime.stack import MPI, pkl5
 
 _PATIENCE = 8.0  # seconds that a failed rank waits for the others before it aborts the job
 _CHUNK = 2**30  # MPI counts bytes in 32 bits

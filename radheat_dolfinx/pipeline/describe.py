@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from radheat_dolfinx import sizing
-from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.fem.discretise import discretise
 from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.multiscale.build import Medium, checked_grid
-from radheat_dolfinx.slips import slips
+from radheat_dolfinx.pipeline import memory
+from radheat_dolfinx.pipeline.slips import slips
 
 
 def check(case: Case) -> Iterator[str]:
@@ -37,7 +37,7 @@ def check(case: Case) -> Iterator[str]:
         if time is None
         else f"time: {time.steps:,} {time.scheme} steps to {time.end:g}"
     )
-    sizing.require_room(case, body, 1)
+    memory.require_room(case, body, 1)
     found = discretise(case, body, lambda: None)
     system = found.system
     body.remarks.warn(*slips(case, body, found.data))
@@ -47,13 +47,13 @@ def check(case: Case) -> Iterator[str]:
         yield f"noise: {case.samples:,} samples, {case.noise.terms} terms" + spatial * (
             noise.variance < 1
         )
-    memory = sizing.expected_memory(case, body)
+    expected = memory.expected_memory(case, body)
     if case.method.space == "cem":
         medium = Medium(domain, properties.conductivity, system.free, system.stiffness)
         coarse, needed = checked_grid(medium, case.method)
-        memory += needed
+        expected += needed
         yield f"multiscale: {len(coarse.pieces)} blocks, {len(set(coarse.kinds))} of them distinct"
     yield f"unknowns: {system.size:,}"
-    yield f"expected memory: {memory / 1e9:.1f} GB on one rank"
+    yield f"expected memory: {expected / 1e9:.1f} GB on one rank"
     yield from (f"note: {note}" for note in body.remarks.notes)
     yield from (f"warning: {warning}" for warning in body.remarks.warnings)

@@ -10,7 +10,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import RunError
-from radheat_dolfinx.stepping.space import Law, Preconditioner, Space
+from radheat_dolfinx.stepping.abstract_space import Law, Preconditioner, Space
 
 _ITERATIONS = 300
 _SHARED_ITERATIONS = 60  # then the samples differ too much to share a preconditioner

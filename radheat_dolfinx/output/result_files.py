@@ -11,7 +11,7 @@ import numpy as np
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.domain import CELL_TYPES, swap_vertex_order
 from radheat_dolfinx.output import xdmf
-from radheat_dolfinx.result import QUANTILES, Probe, Result
+from radheat_dolfinx.output.result import QUANTILES, Probe, Result
 from radheat_dolfinx.storage.files import packed, unpacked, write_whole
 from radheat_dolfinx.storage.folder import BESIDE_SOLUTION, SOLUTION, Folder
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.sparse as sp
 
-from radheat_dolfinx import limits
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.case.case import Case
+from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.fields import Field, has_capital_t
 from radheat_dolfinx.case.values import Function
 from radheat_dolfinx.errors import CaseError, Remarks
@@ -18,6 +17,7 @@ from radheat_dolfinx.fem.loads import Sampler
 from radheat_dolfinx.fem.noise import Expansion, sine_terms
 from radheat_dolfinx.fem.spots import Cells
 from radheat_dolfinx.geometry.body import Body, is_all
+from radheat_dolfinx.runtime import limits
 
 STEFAN_BOLTZMANN = 5.670374419e-8
 

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from radheat_dolfinx.bases import Bases, help_with_bases
-from radheat_dolfinx.case.case import Case
-from radheat_dolfinx.case.reader import load_case
-from radheat_dolfinx.doubts import doubts
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.toml_file import load_case
 from radheat_dolfinx.errors import Interrupted
 from radheat_dolfinx.geometry.body import build_body
-from radheat_dolfinx.model import Model, build_model
 from radheat_dolfinx.output.console import Console, warn
-from radheat_dolfinx.output.pictures import draw_result
-from radheat_dolfinx.output.results import write_result, write_summary
+from radheat_dolfinx.output.plots import draw_result
+from radheat_dolfinx.output.result import Result
+from radheat_dolfinx.output.result_files import write_result, write_summary
 from radheat_dolfinx.output.summary import summarise
-from radheat_dolfinx.parallel import Team
-from radheat_dolfinx.planner import Planner, solver_tolerance
+from radheat_dolfinx.pipeline.assembly import Model, build_model
+from radheat_dolfinx.pipeline.basis_source import Bases, help_with_bases
+from radheat_dolfinx.pipeline.doubts import doubts
+from radheat_dolfinx.pipeline.propagation import collect_samples, help_with_samples
+from radheat_dolfinx.pipeline.resume import afresh, corrected_since_format_1, repeats_first_sample
+from radheat_dolfinx.pipeline.selection import Planner, solver_tolerance
 from radheat_dolfinx.reduction.plan import Plan
-from radheat_dolfinx.result import Result
-from radheat_dolfinx.resume import afresh, corrected_since_format_1, repeats_first_sample
-from radheat_dolfinx.samples import collect_samples, help_with_samples
+from radheat_dolfinx.runtime.communicator import Team
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.storage.fingerprint import is_format_1
 from radheat_dolfinx.storage.folder import CHECKPOINT, SPACE, Folder, locked

@@ -104,7 +104,7 @@ class Result:
 
     def function(self, name: str = "mean", index: int = -1) -> Any:
         """A field at ``times[index]``, as a DOLFINx function on a mesh on ``COMM_SELF``."""
-        from radheat_dolfinx.stack import dolfinx
+        from radheat_dolfinx.runtime.stack import dolfinx
 
         function = dolfinx.fem.Function(self._assembler.space, name=name)
         function.x.array[:] = self._field(name)[index][self._assembler.node_of_dof]

@@ -1,0 +1,1 @@
+"""The stages of a run. `run` calls them in turn, on every rank."""
