@@ -3,13 +3,16 @@ BIN := $(CURDIR)/.venv/bin
 RANKS ?= 8
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test lint setup
+.PHONY: demo test test-quick lint setup
 
 demo: setup
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/example1.py
 
 test: setup
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+test-quick: setup
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
 
 lint: setup
 	$(BIN)/ruff check .

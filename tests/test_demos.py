@@ -10,6 +10,8 @@ from helpers import ROOT, run, solve
 
 import radheat_dolfinx as rh
 
+pytestmark = pytest.mark.slow
+
 
 def demo(name, folder, *flags, ranks=None):
     return run([sys.executable, ROOT / "demos" / name, "--output", folder, *flags], ranks)[0]

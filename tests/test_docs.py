@@ -22,6 +22,7 @@ PROGRAMS = {"radheat": RADHEAT, "mpirun": [MPIRUN], "python": [sys.executable]}
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_snippets_run(page, tmp_path):
     script, printed, shown = "", "", []
     blocks = BLOCK.findall(page.read_text())

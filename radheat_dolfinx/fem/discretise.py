@@ -1,22 +1,34 @@
 """Turn a case and its body into the fine equations."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import Remarks
 from radheat_dolfinx.fem.assembler import Assembler
-from radheat_dolfinx.fem.energy_balance import Ledger, Reaction, fourth_power
-from radheat_dolfinx.fem.forms import Data, Exchange, Terms
+from radheat_dolfinx.fem.energy_balance import EnergyBalance, Reaction
+from radheat_dolfinx.fem.forms import Data, Forms
 from radheat_dolfinx.fem.history import History, Transform
 from radheat_dolfinx.fem.junctions import junction_flows
+from radheat_dolfinx.fem.level import typical_level
 from radheat_dolfinx.fem.loads import Sampler
-from radheat_dolfinx.fem.lumping import lumping
-from radheat_dolfinx.fem.system import System, inner_product
+from radheat_dolfinx.fem.system import System, inner_product, known_part
+from radheat_dolfinx.fem.terms import PHYSICS
+from radheat_dolfinx.fem.terms.interface import (
+    Diffusion,
+    Linear,
+    Load,
+    Nonlinearity,
+    Physics,
+    Pointwise,
+    Storage,
+    Term,
+)
+from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.runtime.linear import MULTIGRID_FROM, LinearSolver
 
@@ -27,83 +39,135 @@ class Discretisation:
 
     Attributes:
         system: The equations.
-        ledger: Their terms by name, for the heat flows.
+        balance: Their terms by name, for the heat flows.
         data: What the case's fields come to.
         lumped: Whether the steps are so short that some cells' mass is lumped.
     """
 
     system: System
-    ledger: Ledger
+    balance: EnergyBalance
     data: Data
     lumped: bool
 
 
+@dataclass(frozen=True)
+class _Sums:
+    """The terms of each kind, added up, on all nodes."""
+
+    mass: Sparse
+    conduction: Sparse
+    exchange: Sparse
+    pointwise: list[Pointwise]
+    loads: list[Load]
+
+    @classmethod
+    def of(cls, terms: list[Term], size: int) -> "_Sums":
+        def total(chosen: Iterable[Sparse]) -> Sparse:
+            matrices = list(chosen) or [sp.csr_array((size, size))]
+            return sum(matrices[1:], matrices[0])
+
+        linear = [term for term in terms if isinstance(term, Linear)]
+        weights: dict[Nonlinearity, Array] = {}
+        for term in terms:
+            if isinstance(term, Pointwise):
+                weights[term.law] = weights.get(term.law, 0.0) + term.weights
+        return cls(
+            total(term.matrix for term in terms if isinstance(term, Storage)),
+            total(term.matrix for term in linear if isinstance(term, Diffusion)),
+            total(term.matrix for term in linear if not isinstance(term, Diffusion)),
+            [Pointwise(summed, law) for law, summed in weights.items()],
+            [term for term in terms if isinstance(term, Load)],
+        )
+
+    def at_rest(self, level: Array) -> Array:
+        """The heat that leaves each node where u is the level."""
+        return sum((term.at(level)[0] for term in self.pointwise), self.exchange @ level)
+
+
 def discretise(
-    case: Case, body: Body, tick: Callable[[], None], as_format_1: bool = False
+    case: Case,
+    body: Body,
+    tick: Callable[[], None],
+    physics: Sequence[Physics] = PHYSICS,
+    as_format_1: bool = False,
 ) -> Discretisation:
     """Assemble every form of the case. `tick` is called between the long parts.
 
     `as_format_1` gives the equations that such checkpoints were made with: consistent mass, and
     loads taken at the steps' ends and the quadrature points alone.
     """
-    assembler, times = Assembler.of_cells(body.domain), len(case.times)
-    sampler = Sampler(case.times, body.remarks)
-    if as_format_1:
-        sampler = Sampler(np.linspace(0, case.times[-1], times), Remarks(), resolving=False)
-    terms, lumps = Terms(case, body, assembler, sampler), None
-    initial, fixed = terms.initial(), terms.fixed()
-    tick()
-    volume, surfaces = terms.volume(), {name: terms.surface(name) for name in case.boundary}
-    noise_shapes, noise = terms.noise()
-    exchanges = [volume, *surfaces.values()]
-    level = _level(case, body, initial, fixed, exchanges)
-    tick()
-    conduction = assembler.stiffness(body.properties.conductivity)
-    inertia = sp.csr_array(conduction.shape)
-    if case.time is not None:
-        inertia = assembler.mass(body.properties.heat_capacity / case.times[1])
-        lumps = None if as_format_1 else lumping(body.domain, body.properties, case.times[1])
-        inertia = inertia if lumps is None else inertia + lumps / case.times[1]
-    data = terms.data
-    del assembler, terms
-    tick()
+    scheme = TimeScheme(case.times)
+    forms = _forms(case, body, scheme, as_format_1)
+    initial, fixed = forms.initial(), forms.fixed()
+    noise_shapes, noise = forms.noise()
+    terms: list[Term] = []
+    for piece in physics:
+        tick()
+        terms += piece(forms)
+    data, lumped = forms.data, forms.lumped
+    del forms  # its meshes are as large as the matrices
 
-    free = np.flatnonzero(~body.fixed)
-    convection = sum((term.convection for term in exchanges[1:]), volume.convection)
-    stiffness = conduction + convection if convection.nnz else conduction
-    radiation = np.sum([term.radiation for term in exchanges], axis=0)
+    sums, free = _Sums.of(terms, len(initial)), np.flatnonzero(~body.fixed)
+    exchanges = [*sums.loads, Linear(sums.exchange), *sums.pointwise]
+    level = typical_level(body, exchanges, None if scheme.steady else initial, fixed[1])
+    stiffness = sums.conduction + sums.exchange if sums.exchange.nnz else sums.conduction
     multigrid = body.domain.dimension == 3 and len(free) >= MULTIGRID_FROM
     extend = _extension(
-        lambda: inner_product(stiffness, inertia, times - 1, radiation, level), free, multigrid
+        lambda: inner_product(scheme, sums.mass, stiffness, sums.pointwise, level), free, multigrid
     )
-    lifting = History.sum([fixed, History.constant(-level * body.fixed, times)]).mapped(extend)
-    later = lifting.factors * (np.arange(times) > 0)[:, None]
-    loads = History.sum(
-        [
-            *(term.supply for term in exchanges),
-            *(term.irradiation for term in exchanges),
-            History.constant(-convection @ level - radiation * fourth_power(level), times),
-            History(-stiffness @ lifting.shapes, lifting.factors),
-            History(-inertia @ lifting.shapes, np.diff(later, axis=0, prepend=0)),
-            History((inertia @ (initial - level))[:, None], np.eye(times, 1, -1)),
-        ]
-    )
+    rises = History.sum([fixed, History.constant(-level * body.fixed, len(scheme.times))])
+    lifting = rises.mapped(extend)
+    loads = _loads(scheme, sums, stiffness, level, lifting, initial)
     system = System(
         free=free,
-        inertia=_restricted(inertia, free),
+        scheme=scheme,
+        mass=_restricted(sums.mass, free),
         stiffness=_restricted(stiffness, free),
-        radiation=radiation[free],
+        pointwise=[replace(term, weights=term.weights[free]) for term in sums.pointwise],
         loads=loads.mapped(lambda shapes: shapes[free]),
         noise_shapes=noise_shapes[free],
         noise=noise,
         level=level,
         lifting=lifting,
         initial=initial,
-        conduction=conduction,
+        conduction=sums.conduction,
         multigrid=multigrid,
     )
-    ledger = Ledger(inertia, volume, surfaces, _reactions(case, body, extend), noise_shapes)
-    return Discretisation(system, ledger, data, lumps is not None)
+    balance = EnergyBalance(
+        [term for term in terms if not isinstance(term, Storage)],
+        sums.mass,
+        list(case.boundary),
+        _reactions(case, body, extend),
+        Load(History(noise_shapes, noise.envelopes), name="source"),
+    )
+    return Discretisation(system, balance, data, lumped)
+
+
+def _forms(case: Case, body: Body, scheme: TimeScheme, as_format_1: bool) -> Forms:
+    if as_format_1:
+        times = np.linspace(0, scheme.end, len(scheme.times))
+        return Forms(case, body, Sampler(times, Remarks(), resolving=False), None)
+    return Forms(case, body, Sampler(scheme.times, body.remarks), scheme.lengths[0])
+
+
+def _loads(
+    scheme: TimeScheme,
+    sums: _Sums,
+    stiffness: Sparse,
+    level: Array,
+    lifting: History,
+    initial: Array,
+) -> History:
+    """The loads, less what the terms make of the known part of the temperature."""
+    known = known_part(initial - level, lifting)
+    return History.sum(
+        [
+            *(load.history for load in sums.loads),
+            History.constant(-sums.at_rest(level), len(scheme.times)),
+            History(-(stiffness @ lifting.shapes), lifting.factors),
+            History(-(sums.mass @ known.shapes), scheme.derivative(known.factors)),
+        ]
+    )
 
 
 def _restricted(matrix: Sparse, free: Array) -> Sparse:
@@ -147,40 +211,3 @@ def _reactions(case: Case, body: Body, extend: Transform) -> dict[str, Reaction]
     fields = extend(areas)
     tests = fields.T + (1 - fields.sum(axis=1)) / len(names)
     return dict(zip(names, map(Reaction, tests, gains.T), strict=True))
-
-
-def _level(
-    case: Case, body: Body, initial: Array, fixed: History, exchanges: list[Exchange]
-) -> Array:
-    """A typical temperature of each connected part. Refuses a steady state that does not exist."""
-    ones, held_at = np.ones(len(body.parts)), fixed[1]
-    transfer, radiation, gained = (
-        np.bincount(body.parts, np.sum(vectors, axis=0))
-        for vectors in (
-            [term.convection @ ones for term in exchanges],
-            [term.radiation for term in exchanges],
-            [term.supply[1] + term.irradiation[1] for term in exchanges],
-        )
-    )
-    levels = np.zeros(len(gained))
-    for part in range(len(levels)):
-        inside = body.parts == part
-        if (held := held_at[inside & body.fixed]).size:
-            levels[part] = np.median(held)
-        elif case.time is not None:
-            levels[part] = np.median(initial[inside])
-        elif transfer[part] > 0 or (radiation[part] > 0 and gained[part] > 0):
-            # A uniform body would settle a little below the lesser of these.
-            with np.errstate(all="ignore"):
-                heat = abs(gained[part])
-                alone = heat / transfer[part], (heat / radiation[part]) ** 0.25
-            levels[part] = np.sign(gained[part]) * np.nanmin(alone)
-        else:
-            where = "the body" if len(levels) == 1 else "a separate part of the body"
-            cause = "radiates, but gains no heat" if radiation[part] else "cannot exchange heat"
-            raise CaseError(
-                "boundary",
-                f"there is no steady state: {where} {cause}. Give a face a temperature, or "
-                "convection or emissivity with an ambient above 0; or add [time].",
-            )
-    return levels[body.parts]

@@ -1,17 +1,14 @@
 """The heat that passes each boundary at the end, taken from the residual so that it balances."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.fem.forms import Exchange
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import System
-
-
-def fourth_power(values: Array) -> Array:
-    """|u|³u."""
-    return np.abs(values) ** 3 * values
+from radheat_dolfinx.fem.terms.interface import Diffusion, Linear, Load, Pointwise, Term
 
 
 @dataclass(frozen=True)
@@ -29,70 +26,87 @@ class Reaction:
 
 
 @dataclass(frozen=True)
-class Ledger:
-    """The terms of the equations on all nodes, each by its name.
+class LastStep:
+    """The means over the samples that the balance of the last step needs.
 
     Attributes:
-        inertia: The mass matrix over Δt.
-        volume: The source and the volume's radiation.
-        surfaces: What each boundary exchanges.
-        reactions: Those of the boundaries of fixed temperature.
-        noise_shapes: The noise's load shapes.
+        end: v at the end, (n,).
+        origin: The v from which the scheme takes dv/dt; for backward Euler, that a step earlier.
+        nonlinear: What the step used for each of the system's pointwise terms, (terms, n).
+        noise: The noise's factors.
     """
 
-    inertia: Sparse
-    volume: Exchange
-    surfaces: dict[str, Exchange]
-    reactions: dict[str, Reaction]
-    noise_shapes: Array
+    end: Array
+    origin: Array
+    nonlinear: Array
+    noise: Array
 
-    def _shares(self) -> list[Array]:
-        """The share of the volume, then of each surface, in each node's radiation."""
-        weights = [term.radiation for term in (self.volume, *self.surfaces.values())]
-        total = np.sum(weights, axis=0)
-        return [own / np.where(total > 0, total, 1) for own in weights]
+
+@dataclass(frozen=True)
+class EnergyBalance:
+    """The equations on all nodes, term by term.
+
+    Attributes:
+        terms: The terms, but for storage.
+        mass: The matrix of storage.
+        boundaries: The names of all the boundaries.
+        reactions: Those of the boundaries of fixed temperature.
+        noise: The noise's load shapes, as a load of its own.
+    """
+
+    terms: list[Term]
+    mass: Array
+    boundaries: list[str]
+    reactions: dict[str, Reaction]
+    noise: Load
 
     def tests(self, system: System) -> Array:
-        """The fields, (n, k), against which `flows` integrates the radiation."""
-        fields = [*self._shares(), *(reaction.test for reaction in self.reactions.values())]
-        return np.column_stack(fields)[system.free]
+        """The fields, (n, k), against which `flows` integrates the pointwise terms."""
+        shares = [self._share(term) for term in self.terms if isinstance(term, Pointwise)]
+        fields = [*shares, *(reaction.test for reaction in self.reactions.values())]
+        return np.column_stack([np.zeros((len(system.level), 0)), *fields])[system.free]
 
-    def flows(
-        self, system: System, end: Array, before: Array, emitted: Array, noise: Array
-    ) -> tuple[dict[str, float], dict[str, float]]:
-        """The inward flow through each boundary, and the terms of the energy balance.
-
-        Args:
-            system: The equations.
-            end: The mean of v at the end, (n,).
-            before: The mean of v a step earlier.
-            emitted: The mean of the radiation term that the last step used, (n,).
-            noise: The mean of the noise's factors at the end.
-        """
-        last, level = system.steps, system.level
-        rise = system.on_all_nodes(end, last)
-        earlier = system.on_all_nodes(before, last - 1) if last > 1 else system.initial - level
-        terms = [self.volume, *self.surfaces.values()]
-        radiated = sum(term.radiation for term in terms) * fourth_power(level + rise)
-        radiated[system.free] = emitted + system.radiation * fourth_power(level[system.free])
-        supplied = [term.supply[last] - term.convection @ (level + rise) for term in terms]
-        lost = [
-            s * radiated - t.irradiation[last] for s, t in zip(self._shares(), terms, strict=True)
-        ]
-        supplied[0] = supplied[0] + self.noise_shapes @ noise
-        stored = self.inertia @ (rise - earlier)
-        residual = stored + system.conduction @ rise + sum(lost) - sum(supplied)
-        flows = {
-            name: float(np.sum(s - r))
-            for name, s, r in zip(self.surfaces, supplied[1:], lost[1:], strict=True)
-        }
+    def flows(self, system: System, last: LastStep) -> tuple[dict[str, float], dict[str, float]]:
+        """The inward flow through each boundary, and the terms of the energy balance."""
+        rise = system.on_all_nodes(last.end, system.steps)
+        residual = stored = self.mass @ self._rate(system, last)
+        flows, losses = dict.fromkeys(self.boundaries, 0.0), defaultdict[str, float](float)
+        for term, lost in self._losses(system, last, rise):
+            residual = residual + lost
+            if term.boundary is not None:
+                flows[term.boundary] -= float(lost.sum())
+            elif not isinstance(term, Diffusion):
+                losses[term.name] += float(lost.sum())
         for name, reaction in self.reactions.items():
             flows[name] = float(reaction.test @ residual + reaction.junctions @ rise)
-        balance = {
-            "boundaries": sum(flows.values(), 0.0),
-            "source": float(supplied[0].sum()),
-            "radiated": float(lost[0].sum()),
-            "stored": float(stored.sum()),
-        }
-        gained = balance["boundaries"] + balance["source"]
-        return flows, balance | {"imbalance": gained - balance["radiated"] - balance["stored"]}
+        gains = {"boundaries": sum(flows.values(), 0.0), "source": 0.0 - losses.pop("source", 0.0)}
+        spent = {"radiated": 0.0, **losses, "stored": float(stored.sum())}
+        return flows, gains | spent | {"imbalance": sum(gains.values()) - sum(spent.values())}
+
+    def _rate(self, system: System, last: LastStep) -> Array:
+        known, scheme = system.known, system.scheme
+        rate = system.on_all_nodes(scheme.shift(system.steps) * (last.end - last.origin))
+        return rate + known.shapes @ scheme.derivative(known.factors)[-1]
+
+    def _losses(self, system: System, last: LastStep, rise: Array) -> Iterator[tuple[Term, Array]]:
+        """The heat that each term takes from each node."""
+        temperature = system.level + rise
+        yield self.noise, -(self.noise.history.shapes @ last.noise)
+        for term in self.terms:
+            if isinstance(term, Load):
+                yield term, -term.history[-1]
+            elif isinstance(term, Linear):
+                yield term, term.matrix @ (rise if isinstance(term, Diffusion) else temperature)
+            elif isinstance(term, Pointwise):
+                lost, at_rest = (term.at(u)[0] for u in (temperature, system.level))
+                lost[system.free] = at_rest[system.free]
+                for alike, used in zip(system.pointwise, last.nonlinear, strict=False):
+                    if alike.law == term.law:
+                        lost[system.free] += used * self._share(term)[system.free]
+                yield term, lost
+
+    def _share(self, term: Pointwise) -> Array:
+        """The term's share of each node's weight among those with its law."""
+        alike = [t.weights for t in self.terms if isinstance(t, Pointwise) and t.law == term.law]
+        total = np.sum(alike, axis=0)
+        return term.weights / np.where(total > 0, total, 1)

@@ -1,9 +1,10 @@
-"""Assemble what the volume and each boundary add to the equations, on all nodes."""
+"""What terms are made from: the assemblers of a body, and the case's fields on it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.case.definition import Case
@@ -12,31 +13,13 @@ from radheat_dolfinx.case.values import Function
 from radheat_dolfinx.errors import CaseError, Remarks
 from radheat_dolfinx.fem.assembler import Assembler
 from radheat_dolfinx.fem.covariance import spatial_modes
-from radheat_dolfinx.fem.history import History
+from radheat_dolfinx.fem.history import History, Transform
 from radheat_dolfinx.fem.loads import Sampler
+from radheat_dolfinx.fem.lumping import lumping
 from radheat_dolfinx.fem.noise import Expansion, sine_terms
 from radheat_dolfinx.fem.spots import Cells
 from radheat_dolfinx.geometry.body import Body, is_all
 from radheat_dolfinx.runtime import limits
-
-STEFAN_BOLTZMANN = 5.670374419e-8
-
-
-@dataclass(frozen=True)
-class Exchange:
-    """Heat that enters as supply + irradiation − convection u − radiation |u|³u.
-
-    Attributes:
-        supply: The source or flux, and the ambient's share of convection.
-        irradiation: The ambient's share of radiation.
-        convection: A matrix.
-        radiation: Nodal weights.
-    """
-
-    supply: History
-    irradiation: History
-    convection: Sparse
-    radiation: Array
 
 
 @dataclass(frozen=True)
@@ -54,69 +37,64 @@ class Data:
     sketches: dict[str, Array] = field(default_factory=dict)
 
 
-class Terms:
+class Forms:
     """Evaluates the fields of a case on its body, in absolute temperatures.
 
+    Args:
+        case: The case.
+        body: Its body.
+        sampler: How fields are taken in time and space.
+        lumped_for: The step for which mass is lumped where need be; None lumps none.
+
     Attributes:
+        volume: The assembler over the body.
+        times: The start, and the end of each step.
         data: What has been evaluated so far.
+        lumped: Whether some cells' mass has been lumped.
     """
 
-    def __init__(self, case: Case, body: Body, assembler: Assembler, sampler: Sampler) -> None:
-        self._case, self._body, self._assembler, self._sampler = case, body, assembler, sampler
-        self._points, self._times, self._zero = body.domain.points, sampler.times, case.problem.zero
+    def __init__(self, case: Case, body: Body, sampler: Sampler, lumped_for: float | None) -> None:
+        self.case, self.body, self._sampler, self._lumped_for = case, body, sampler, lumped_for
+        self.volume, self._surfaces = Assembler.of_cells(body.domain), dict[str, Assembler]()
+        self._points, self.times, self._zero = body.domain.points, sampler.times, case.problem.zero
         self._absolute = any(boundary.emissivity for boundary in case.boundary.values())
-        self._nothing = History(np.zeros((len(self._points), 0)), np.zeros((len(self._times), 0)))
-        self._no_convection = sp.csr_array((len(self._points),) * 2)
-        self.data = Data()
+        self._nothing = History(np.zeros((len(self._points), 0)), np.zeros((len(self.times), 0)))
+        self.data, self.lumped = Data(), False
+
+    def surfaces(self, key: str) -> Iterator[tuple[str, Any, Assembler]]:
+        """The name, table and assembler of each boundary that has faces, and this key not 0."""
+        for name, boundary in self.case.boundary.items():
+            if getattr(boundary, key) and len(facets := self.body.faces[name]):
+                if name not in self._surfaces:
+                    self._surfaces[name] = Assembler.of_facets(self.body.domain, facets)
+                yield name, boundary, self._surfaces[name]
+
+    def mass(self, capacity: Array) -> Sparse:
+        """The mass matrix of this heat capacity in each cell."""
+        mass, properties = self.volume.mass(capacity), self.body.properties
+        if self._lumped_for is None:
+            return mass
+        lumps = lumping(self.body.domain, properties, self._lumped_for)
+        self.lumped = lumps is not None
+        return mass if lumps is None else mass + lumps
 
     def initial(self) -> Array:
         """The temperature at t = 0."""
-        initial = Field("problem.initial", self._case.problem.initial)
+        initial = Field("problem.initial", self.case.problem.initial)
         values = initial(self._points) + self._zero
         self._require_absolute(initial.key, values)
-        if self._case.time is not None:
-            self._sampler.check_nodes(initial, self._cells(self._body.domain.cells))
-            history = History.constant(values, len(self._times))
+        if self.case.time is not None:
+            self._sampler.check_nodes(initial, self._cells(self.body.domain.cells))
+            history = History.constant(values, len(self.times))
             self.data.temperatures[initial.key] = history.extremes()
             self._sketch(initial, history)
         return values
 
-    def volume(self) -> Exchange:
-        """The source and the volume's radiation."""
-        problem, radiation = self._case.problem, self._body.properties.radiation
-        weights = self._assembler.lumped(radiation) if radiation.any() else self._nothing[0]
-        radiating = self._body.domain.cells[radiation > 0]
-        return Exchange(
-            self._heating("problem.source", problem.source, self._assembler),
-            self._irradiation("problem.ambient", problem.ambient, weights, radiating),
-            self._no_convection,
-            weights,
-        )
-
-    def surface(self, name: str) -> Exchange:
-        """The flux, convection and radiation of one boundary."""
-        boundary, facets = self._case.boundary[name], self._body.faces[name]
-        if not len(facets) or not (boundary.flux or boundary.convection or boundary.emissivity):
-            return Exchange(self._nothing, self._nothing, self._no_convection, self._nothing[0])
-        assembler = Assembler.of_facets(self._body.domain, facets)
-        key, ambient = f"boundary.{name}.ambient", boundary.ambient or 0.0
-        supply = [self._heating(f"boundary.{name}.flux", boundary.flux or 0.0, assembler)]
-        convection = self._no_convection
-        if transfer := boundary.convection:
-            self._temperature(key, ambient, np.unique(facets), quietly=True)
-            convection = assembler.mass(transfer)
-            zero = convection @ np.full(len(self._points), self._zero)
-            supply.append(self._load(key, ambient, assembler).mapped(lambda s: transfer * s))
-            supply.append(History.constant(zero, len(self._times)))
-        weights = assembler.lumped((boundary.emissivity or 0.0) * STEFAN_BOLTZMANN)
-        irradiation = self._irradiation(key, ambient, weights, facets)
-        return Exchange(History.sum(supply), irradiation, convection, weights)
-
     def fixed(self) -> History:
         """The fixed temperatures. Where boundaries meet, they take the mean; ``all`` yields."""
         nodes = {
-            name: np.unique(self._body.faces[name])
-            for name, boundary in self._case.boundary.items()
+            name: np.unique(self.body.faces[name])
+            for name, boundary in self.case.boundary.items()
             if boundary.temperature is not None
         }
         count = np.zeros(len(self._points))
@@ -128,21 +106,21 @@ class Terms:
         for name, own in nodes.items():
             key, value = (
                 f"boundary.{name}.temperature",
-                self._case.boundary[name].temperature or 0.0,
+                self.case.boundary[name].temperature or 0.0,
             )
-            parts.append(self._on_all_nodes(self._temperature(key, value, own), own))
-            self._sampler.check_nodes(Field(key, value), self._cells(self._body.faces[name], 1))
+            parts.append(self._on_all_nodes(self.temperature(key, value, own), own))
+            self._sampler.check_nodes(Field(key, value), self._cells(self.body.faces[name], 1))
         return History.sum(parts).mapped(lambda shapes: shapes / np.maximum(count, 1)[:, None])
 
     def noise(self) -> tuple[Array, Expansion]:
         """The noise's load shapes, (nodes, modes × rank), and their factors."""
-        noise, assembler, sampler = self._case.noise, self._assembler, self._sampler
+        noise, assembler, sampler = self.case.noise, self.volume, self._sampler
         if noise is None:
             return self._nothing.shapes, Expansion(self._nothing.factors, self._nothing.factors)
-        sines = sine_terms(noise, self._times, sampler.remarks if sampler.resolving else None)
-        seed = self._case.sampling.seed
+        sines = sine_terms(noise, self.times, sampler.remarks if sampler.resolving else None)
+        seed = self.case.sampling.seed
         if noise.correlation_length is None:
-            load = self._load("noise.amplitude", noise.amplitude, assembler)
+            load = self.load("noise.amplitude", noise.amplitude, assembler)
             return load.shapes, Expansion(sines, load.factors, seed=seed)
         given = Field("noise.amplitude", noise.amplitude)
         amplitude = History.sum([sampler.load(given, assembler, np.asarray)])
@@ -167,11 +145,12 @@ class Terms:
         return np.column_stack([self._nothing.shapes, *shapes]), expansion
 
     def _cells(self, nodes: Array, codimension: int = 0) -> Cells:
-        return Cells(self._points, nodes, self._body.domain.dimension - codimension)
+        return Cells(self._points, nodes, self.body.domain.dimension - codimension)
 
-    def _field(self, key: str, value: Function) -> Field:
+    def field(self, key: str, value: Function) -> Field:
+        """A key's field. A steady state refuses one that depends on the time."""
         given = Field(key, value)
-        if given.varies_in_time and self._case.time is None:
+        if given.varies_in_time and self.case.time is None:
             capital = " (T is the time here too, not the temperature)" * has_capital_t(value)
             raise CaseError(
                 key, f"it depends on t{capital}, but a steady state has no time. Add [time]."
@@ -186,28 +165,30 @@ class Terms:
             )
             self.data.sketches[given.key] = nodes @ history.shapes @ (times @ history.factors[1:]).T
 
-    def _load(self, key: str, value: Function, assembler: Assembler) -> History:
+    def load(self, key: str, value: Function, assembler: Assembler) -> History:
+        """The vector of ∫ f v at each time."""
         if value == 0:
             return self._nothing
-        given = self._field(key, value)
+        given = self.field(key, value)
         load = History.sum([self._sampler.load(given, assembler, assembler.load)])
         self._sketch(given, load)
         return load
 
-    def _heating(self, key: str, value: Function, assembler: Assembler) -> History:
-        load = self._load(key, value, assembler)
+    def heating(self, key: str, value: Function, assembler: Assembler) -> History:
+        """The `load` of a source or a flux."""
+        load = self.load(key, value, assembler)
         self.data.heating[key] = load.extremes()
         return load
 
-    def _temperature(
+    def temperature(
         self, key: str, value: Function, nodes: Array, quietly: bool = False
     ) -> History:
         """An absolute temperature at some nodes, at the end of each step."""
-        given, sampler = self._field(key, value), self._sampler
+        given, sampler = self.field(key, value), self._sampler
         if quietly:
             sampler = replace(sampler, remarks=Remarks())
         found = sampler.nodal(given, self._points[nodes], None, heat=quietly)
-        zero = History.constant(np.full(len(nodes), self._zero), len(self._times))
+        zero = History.constant(np.full(len(nodes), self._zero), len(self.times))
         found = History.sum([found, zero])
         if len(nodes):
             self.data.temperatures[key] = extremes = found.extremes()
@@ -216,23 +197,14 @@ class Terms:
             self._sketch(given, found)
         return found
 
-    def _irradiation(self, key: str, ambient: Function, weights: Array, cells: Array) -> History:
-        def fourth_power(values: Array) -> Array:
-            with np.errstate(over="ignore"):
-                powers = np.abs(values + self._zero) ** 3 * (values + self._zero)
-            if not np.isfinite(powers).all():
-                raise CaseError(key, "its fourth power is not finite. Check the units.")
-            return powers
-
-        given = self._field(key, ambient)
-        if not len(nodes := np.flatnonzero(weights)):
-            return self._nothing
-        self._temperature(key, ambient, nodes, quietly=True)
+    def nodal(
+        self, key: str, value: Function, nodes: Array, cells: Array, transform: Transform
+    ) -> History:
+        """The heat that a function of a field puts in at the `nodes` of some cells or facets."""
+        given = self.field(key, value)
         self._sampler.check_nodes(given, self._cells(cells, key.startswith("boundary")))
-        fourth = self._sampler.nodal(given, self._points[nodes], fourth_power, heat=True)
-        return self._on_all_nodes(
-            fourth.mapped(lambda shapes: weights[nodes, None] * shapes), nodes
-        )
+        found = self._sampler.nodal(given, self._points[nodes], transform, heat=True)
+        return self._on_all_nodes(found, nodes)
 
     def _on_all_nodes(self, history: History, nodes: Array) -> History:
         shapes = np.zeros((len(self._points), history.shapes.shape[1]))
@@ -242,7 +214,7 @@ class Terms:
     def _require_absolute(self, key: str, values: Array) -> None:
         if values.min() >= -1e-12 * np.abs(values).max():
             return
-        if self._case.problem.temperature_scale is not None:
+        if self.case.problem.temperature_scale is not None:
             raise CaseError(key, f"it falls to {values.min() - self._zero:g}, below absolute zero.")
         if self._absolute:
             raise CaseError(

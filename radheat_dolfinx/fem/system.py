@@ -9,6 +9,8 @@ import scipy.sparse as sp
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.history import History
 from radheat_dolfinx.fem.noise import Expansion
+from radheat_dolfinx.fem.terms.interface import Pointwise
+from radheat_dolfinx.fem.time_scheme import TimeScheme
 
 UNIFORM = 1e-3
 """A field whose energy norm is below this share of its whole norm counts as uniform."""
@@ -19,18 +21,19 @@ FAINTEST = 1e-8
 
 @dataclass(frozen=True)
 class System:
-    """Backward Euler for v = u − level − lifting, which is 0 wherever u is fixed.
+    """The equations for v = u − level − lifting, which is 0 wherever u is fixed, and at t = 0.
 
-        inertia (v − v_old) + stiffness v + radiation (|u|³u − level⁴) = loads + noise
+        mass dv/dt + stiffness v + Σ weights (law(u) − law(level)) = loads + noise
 
     The level is a typical temperature, so that relative tolerances mean the same in kelvin as
-    in degrees above it. The initial state is a load on the first step, whose v_old is 0.
+    in degrees above it. The initial state is a load on the first step.
 
     Attributes:
         free: The nodes whose temperature is unknown, (n,).
-        inertia: The mass matrix over Δt; zero for the steady state.
-        stiffness: Conduction and convection.
-        radiation: The weights of volume and surface radiation, (n,).
+        scheme: The steps, and how d/dt is taken on them.
+        mass: The storage terms; zero for the steady state.
+        stiffness: The linear terms.
+        pointwise: One term for each distinct nonlinearity.
         loads: The certain loads.
         noise_shapes: The shapes of the noise's load, (n, k).
         noise: Their factors.
@@ -42,9 +45,10 @@ class System:
     """
 
     free: Array
-    inertia: Sparse
+    scheme: TimeScheme
+    mass: Sparse
     stiffness: Sparse
-    radiation: Array
+    pointwise: list[Pointwise]
     loads: History
     noise_shapes: Array
     noise: Expansion
@@ -62,19 +66,23 @@ class System:
     @property
     def steps(self) -> int:
         """The number of time steps; the steady state is one."""
-        return len(self.loads.factors) - 1
+        return self.scheme.steps
 
-    @cached_property
-    def operator(self) -> Sparse:
-        """The linear part of a step."""
-        return self.inertia + self.stiffness
+    @property
+    def weights(self) -> Array:
+        """Each node's weight in all the pointwise terms together, (n,)."""
+        return np.sum([np.zeros(self.size), *(term.weights for term in self.pointwise)], axis=0)
+
+    @property
+    def known(self) -> History:
+        """The part of u − level that is no unknown: the initial state, and then the lifting."""
+        return known_part(self.initial - self.level, self.lifting)
 
     @cached_property
     def inner(self) -> Sparse:
         """The inner product in which reduced spaces are built."""
-        return inner_product(
-            self.stiffness, self.inertia, self.steps, self.radiation, self.level[self.free]
-        )
+        level = self.level[self.free]
+        return inner_product(self.scheme, self.mass, self.stiffness, self.pointwise, level)
 
     @cached_property
     def lifted_energy(self) -> Array:
@@ -100,10 +108,19 @@ class System:
         return base
 
 
+def known_part(start: Array, lifting: History) -> History:
+    """The field `start` at t = 0, and the lifting from then on."""
+    first = np.eye(len(lifting.factors), 1)
+    return History(
+        np.column_stack([start, lifting.shapes]), np.hstack([first, lifting.factors * (1 - first)])
+    )
+
+
 def inner_product(
-    stiffness: Sparse, inertia: Sparse, steps: int, radiation: Array, level: Array
+    scheme: TimeScheme, mass: Sparse, stiffness: Sparse, pointwise: list[Pointwise], level: Array
 ) -> Sparse:
-    """Stiffness plus what keeps it definite: mass over the end time, or steady radiation."""
-    if inertia.nnz:
-        return stiffness + inertia / steps
-    return sp.csr_array(stiffness + sp.diags_array(4 * radiation * np.abs(level) ** 3))
+    """Stiffness plus what keeps it definite: mass over the end time, or the pointwise slopes."""
+    if not scheme.steady:
+        return stiffness + mass / scheme.end
+    slopes = np.sum([0 * level, *(term.at(level)[1] for term in pointwise)], axis=0)
+    return sp.csr_array(stiffness + sp.diags_array(slopes))

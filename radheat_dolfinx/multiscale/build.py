@@ -12,10 +12,10 @@ from radheat_dolfinx.geometry.blocks import blocks_per_axis
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.multiscale.basis import Basis, Block, Design
 from radheat_dolfinx.multiscale.coarse import CoarseGrid, coarse_grid
-from radheat_dolfinx.multiscale.condense import block_modes, condense
+from radheat_dolfinx.multiscale.condense import Condensed, block_modes, condense
 from radheat_dolfinx.multiscale.patches import global_saddle, grow_patches, share_out, solve_patch
 from radheat_dolfinx.runtime import limits
-from radheat_dolfinx.runtime.communicator import Team
+from radheat_dolfinx.runtime.communicator import Communicator
 
 _THRESHOLD = {2: 10.0, 3: 6.0}  # in a gap of a uniform block's spectrum, above its fourth mode
 _REFINEMENT = 2.5
@@ -74,37 +74,52 @@ def _require_memory(needed: float) -> None:
 
 
 def build_basis(
-    team: Team, medium: Medium, grid: CoarseGrid, refinement: int, method: Method
-) -> Basis | None:
-    """The basis, on the root; None on the other ranks. Collective."""
+    comm: Communicator, medium: Medium, grid: CoarseGrid, refinement: int, method: Method
+) -> Basis:
+    """The basis. Collective."""
     threshold = _THRESHOLD[medium.domain.dimension] * _REFINEMENT**refinement
 
-    kinds = np.unique(grid.kinds)[team.rank :: team.size]
+    kinds = np.unique(grid.kinds)[comm.rank :: comm.size]
     pieces = [grid.pieces[kind] for kind in kinds]
     found = block_modes(
-        medium.domain, medium.conductivity, pieces, method.modes, threshold, team.tick
+        medium.domain, medium.conductivity, pieces, method.modes, threshold, comm.tick
     )
     own = {
         kind: condense(medium.stiffness, piece, modes, constraints, method.relaxed)
         for kind, piece, (modes, constraints) in zip(kinds, pieces, found, strict=True)
     }
-    by_kind = {kind: part for share in team.gather(own) for kind, part in share.items()}
-    blocks = [by_kind[kind][0] for kind in grid.kinds] if team.is_root else []
-    saddle = team.share(global_saddle(grid, medium.stiffness, blocks) if team.is_root else None)
+    by_kind = {kind: part for share in comm.gather(own) for kind, part in share.items()}
+    saddle = comm.once(
+        lambda: global_saddle(grid, medium.stiffness, [by_kind[kind][0] for kind in grid.kinds])
+    )
 
     patches, layers = grow_patches(grid, method.layers)
     solved = []
-    for job in share_out(grid, patches, team.size)[team.rank]:
-        team.tick()
+    for job in share_out(grid, patches, comm.size)[comm.rank]:
+        comm.tick()
         solved += solve_patch(grid, saddle, job)
-    shares = team.gather(solved)
-    if not team.is_root:
-        return None
-    coefficients = np.zeros((len(saddle.scale), len(saddle.owner)))
-    for rows, columns, values in (part for share in shares for part in share):
-        coefficients[np.ix_(rows, columns)] = values
+    shares = comm.gather(solved)
+
+    def joined() -> Basis:
+        coefficients = np.zeros((len(saddle.scale), len(saddle.owner)))
+        for rows, columns, values in (part for share in shares for part in share):
+            coefficients[np.ix_(rows, columns)] = values
+        parts = [
+            Block(piece.interior, np.array(unknowns), by_kind[kind][1])
+            for piece, unknowns, kind in zip(grid.pieces, saddle.unknowns, grid.kinds, strict=True)
+        ]
+        blocks = [by_kind[kind][0] for kind in grid.kinds]
+        design = _design(grid, blocks, layers, method, refinement)
+        return Basis(grid.skeleton, parts, coefficients, design)
+
+    return comm.once(joined)
+
+
+def _design(
+    grid: CoarseGrid, blocks: list[Condensed], layers: int, method: Method, refinement: int
+) -> Design:
     left_out = min(block.left_out for block in blocks)
-    design = Design(
+    return Design(
         blocks=grid.counts,
         modes=tuple(block.modes for block in blocks),
         layers=layers,
@@ -113,8 +128,3 @@ def build_basis(
         cut_clusters=sum(block.cuts_cluster for block in blocks),
         refinement=refinement,
     )
-    parts = [
-        Block(piece.interior, np.array(unknowns), by_kind[kind][1])
-        for piece, unknowns, kind in zip(grid.pieces, saddle.unknowns, grid.kinds, strict=True)
-    ]
-    return Basis(grid.skeleton, parts, coefficients, design)

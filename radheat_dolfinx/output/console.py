@@ -18,6 +18,12 @@ class Console:
     def __init__(self, talks: bool) -> None:
         self._talks = talks
         self.seconds: dict[str, float] = {}
+        self._start = time.perf_counter()
+
+    @property
+    def elapsed(self) -> float:
+        """The seconds since the run began."""
+        return time.perf_counter() - self._start
 
     def say(self, text: str) -> None:
         """Write a line."""

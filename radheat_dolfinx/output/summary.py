@@ -1,4 +1,4 @@
-"""Turn a run's tally into its result."""
+"""Turn a run's statistics into its result."""
 
 import platform
 from typing import Any
@@ -8,13 +8,13 @@ import scipy
 
 from radheat_dolfinx import __version__
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.fem.energy_balance import Ledger
+from radheat_dolfinx.fem.energy_balance import EnergyBalance
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.output.result import QUANTILES, Probe, Result
 from radheat_dolfinx.reduction.plan import Choice
 from radheat_dolfinx.runtime.stack import MPI, PETSc, SLEPc, dolfinx
-from radheat_dolfinx.sampling.statistics import Tally
+from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.storage.files import FORMAT
 
 
@@ -22,27 +22,27 @@ def summarise(
     case: Case,
     body: Body,
     system: System,
-    ledger: Ledger,
+    balance: EnergyBalance,
     choice: Choice,
-    tally: Tally,
+    statistics: Statistics,
     facts: dict[str, Any],
 ) -> Result:
-    """The result of a tally at the nodes. `facts` go into its summary."""
+    """The result of a statistics at the nodes. `facts` go into its summary."""
     steps = case.saved_steps
-    rises = [system.on_all_nodes(v, step) for v, step in zip(tally.fields.mean, steps, strict=True)]
+    rises = [
+        system.on_all_nodes(v, step) for v, step in zip(statistics.fields.mean, steps, strict=True)
+    ]
     mean = np.array([system.initial, *(system.level + rise for rise in rises)])
     mean -= case.problem.zero
-    std = np.pad(system.on_all_nodes(tally.fields.std.T).T, ((1, 0), (0, 0)))
+    std = np.pad(system.on_all_nodes(statistics.fields.std.T).T, ((1, 0), (0, 0)))
     shown = slice(int(case.time is None), None)  # a steady state has no start
-    probes = _probes(case, tally, shown)
-    flows, balance = ledger.flows(
-        system, tally.fields.mean[-1], tally.before, tally.emitted, tally.noise
-    )
+    probes = _probes(case, statistics, shown)
+    flows, terms = balance.flows(system, statistics.last_step)
     estimate = choice.estimate or {}
     warnings = [*body.remarks.warnings, *choice.warnings]
     summary = {
         "format": FORMAT,
-        "samples": tally.count,
+        "samples": statistics.count,
         "space": choice.space,
         "compress": choice.compress,
         "reason": choice.reason,
@@ -50,9 +50,9 @@ def summarise(
         "error_estimate_std": estimate.get("std"),
         "error_estimate_worst": estimate.get("worst"),
         "probes": {name: _at_end(probe) for name, probe in probes.items()},
-        "quantile_samples": tally.kept_probes.shape[2] if probes else 0,
+        "quantile_samples": statistics.kept_probes.shape[2] if probes else 0,
         "heat_flow": flows,
-        "energy_balance": balance,
+        "energy_balance": terms,
         "picard_distance": choice.picard_distance,
         "unknowns": system.size,
         "multiscale": choice.multiscale,
@@ -80,15 +80,15 @@ def summarise(
     )
 
 
-def _probes(case: Case, tally: Tally, shown: slice) -> dict[str, Probe]:
+def _probes(case: Case, statistics: Statistics, shown: slice) -> dict[str, Probe]:
     probes, zero = {}, case.problem.zero
     for index, name in enumerate(case.output.probes):
-        mean, std = tally.probes.mean[:, index] - zero, tally.probes.std[:, index]
-        rows = np.percentile(tally.kept_probes[:, index], QUANTILES, axis=1) - zero
-        series = [mean, std, std / np.sqrt(tally.count), *rows]
+        mean, std = statistics.probes.mean[:, index] - zero, statistics.probes.std[:, index]
+        rows = np.percentile(statistics.kept_probes[:, index], QUANTILES, axis=1) - zero
+        series = [mean, std, std / np.sqrt(statistics.count), *rows]
         at = -2 if case.time is None else -1
         peak = _named([values[at] for values in series])
-        peak["max"] = float(mean[at] if case.time is None else tally.highest[index] - zero)
+        peak["max"] = float(mean[at] if case.time is None else statistics.highest[index] - zero)
         mean, std, error, *quantiles = (values[:-1][shown] for values in series)
         by_level = dict(zip(QUANTILES, quantiles, strict=True))
         probes[name] = Probe(case.times[shown], mean, std, error, by_level, peak)

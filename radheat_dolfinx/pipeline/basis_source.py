@@ -4,32 +4,26 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.tables import Method
 from radheat_dolfinx.errors import CaseError, under_key
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.geometry.blocks import blocks_per_axis
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.multiscale.basis import Basis
-from radheat_dolfinx.multiscale.build import Medium, build_basis, checked_grid
+from radheat_dolfinx.multiscale.build import Medium, TooLarge, build_basis, checked_grid
 from radheat_dolfinx.multiscale.coarse import CoarseGrid
-from radheat_dolfinx.runtime.communicator import Team
+from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.storage.basis_file import load_basis, save_basis
 from radheat_dolfinx.storage.files import Unreadable
 from radheat_dolfinx.storage.fingerprint import medium_fingerprint
 from radheat_dolfinx.storage.folder import BASIS, Folder
 
 
-def help_with_bases(team: Team, case: Case) -> None:
-    """On a rank other than the root: build bases until `Bases.dismiss`."""
-    order: tuple[Medium, CoarseGrid, int] | None
-    while (order := team.share(None)) is not None:
-        build_basis(team, *order, case.method)
-
-
 @dataclass(frozen=True)
 class Bases:
-    """The root's source of bases."""
+    """The source of a run's bases. Only `built` is collective; the rest reads or writes files."""
 
-    team: Team
+    comm: Communicator
     case: Case
     body: Body
     system: System
@@ -54,27 +48,23 @@ class Bases:
             return None
 
     def built(self, refinement: int) -> Basis:
-        """A new basis. A refusal comes before the other ranks are called on."""
+        """A new basis, saved with the run's progress."""
         system, body, method = self.system, self.body, self.case.method
         medium = Medium(body.domain, body.properties.conductivity, system.free, system.stiffness)
-        grid, _ = checked_grid(medium, method, refinement)
-        basis = build_basis(self.team, *self.team.share((medium, grid, refinement)), method)
-        assert basis is not None
+        grid = self.comm.once(lambda: _grid_or_refusal(medium, method, refinement))
+        if isinstance(grid, TooLarge):
+            raise grid
+        basis = build_basis(self.comm, medium, grid, refinement, method)
+        if (folder := self.folder) is not None:
+            self.comm.once(
+                lambda: save_basis(folder.path / BASIS, basis, self._medium, folder.case)
+            )
         return basis
-
-    def checkpoint(self, basis: Basis) -> None:
-        """Save a basis with the run's progress."""
-        if self.folder is not None:
-            save_basis(self.folder.path / BASIS, basis, self._medium, self.folder.case)
 
     def keep(self, basis: Basis) -> None:
         """Write the user's file, if one is named and not yet there."""
         if self.case.method.basis is not None and not self.given:
             save_basis(self.case.method.basis, basis, self._medium)
-
-    def dismiss(self) -> None:
-        """Let the other ranks go on."""
-        self.team.share(None)
 
     def _as_asked(self, basis: Basis) -> Basis:
         method, design = self.case.method, basis.design
@@ -96,3 +86,11 @@ class Bases:
     @cached_property
     def _medium(self) -> str:
         return medium_fingerprint(self.case, self.body)
+
+
+def _grid_or_refusal(medium: Medium, method: Method, refinement: int) -> CoarseGrid | TooLarge:
+    """A run may go on without a basis that is too large, so all ranks must hear of it."""
+    try:
+        return checked_grid(medium, method, refinement)[0]
+    except TooLarge as refusal:
+        return refusal

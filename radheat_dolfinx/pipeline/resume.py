@@ -1,4 +1,4 @@
-"""Decide whether the samples that a folder holds may be added to."""
+"""Plan a run, keeping the space and the samples that its folder holds if they still stand."""
 
 from dataclasses import replace
 
@@ -7,17 +7,80 @@ import numpy as np
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.fem.discretise import discretise
 from radheat_dolfinx.fem.noise import Draws, coincides
+from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.pipeline.assembly import Model
+from radheat_dolfinx.pipeline.basis_source import Bases
+from radheat_dolfinx.pipeline.selection import Planner, solver_tolerance
 from radheat_dolfinx.reduction.plan import Plan
+from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.sampling.statistics import Recorder
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.stepper import Stepping
-from radheat_dolfinx.storage.fingerprint import same_equations
+from radheat_dolfinx.storage.fingerprint import is_format_1, same_equations
+from radheat_dolfinx.storage.folder import CHECKPOINT, SPACE
+from radheat_dolfinx.storage.space_file import load_plan, save_plan
 
 _AGREEMENT = 10  # times the tolerance: how closely the first sample must come out again
 
 
-def corrected_since_format_1(case: Case, model: Model, stepping: Stepping) -> bool:
+def plan_run(comm: Communicator, console: Console, case: Case, model: Model) -> tuple[Model, Plan]:
+    """The model with the earlier samples that stand, and the space to sample in."""
+    system, folder = model.system, model.folder
+    bases = Bases(comm, case, model.body, system, folder)
+    stepping = Stepping(case.scheme, solver_tolerance(case, system), comm.tick)
+    planner = Planner(comm, console, case, system, model.balance, stepping, bases)
+    if folder is None:
+        return model, planner.plan()
+    old_space, old_samples = comm.once(
+        lambda: [is_format_1((folder.holds(n) or {}).get("case")) for n in (SPACE, CHECKPOINT)]
+    )
+    plan = comm.once(lambda: load_plan(folder, system, case.samples, bases.stored))
+    if old_space or old_samples:
+        if comm.once(lambda: _corrected_since_format_1(case, model, stepping)):
+            model, plan = _afresh(model, "this version corrects the case's answer"), None
+        elif old_space and not _space_stands(planner, plan):
+            plan = None
+            if old_samples:
+                why = "their reduced space misses an event between the saved times"
+                model = _afresh(model, why)
+    plan = plan or _new_plan(planner)
+    return _with_confirmed_samples(planner, model, plan, old_samples), plan
+
+
+def _new_plan(planner: Planner) -> Plan:
+    plan, folder, samples = planner.plan(), planner.bases.folder, planner.case.samples
+    if folder is not None and plan.space is not None and samples > 1:
+        planner.comm.once(lambda: save_plan(folder, plan, samples))
+    return plan
+
+
+def _space_stands(planner: Planner, plan: Plan | None) -> bool:
+    """Whether a space of format 1, which was checked only at the saved times, holds between."""
+    bases, folder = planner.bases, planner.bases.folder
+    assert folder is not None
+    plan = plan or planner.comm.once(lambda: load_plan(folder, bases.system, None, bases.stored))
+    return plan is None or planner.confirms(plan)
+
+
+def _with_confirmed_samples(planner: Planner, model: Model, plan: Plan, old: bool) -> Model:
+    """No fingerprint covers the faces of format 1, nor the content of the user's basis."""
+    case = planner.case
+
+    def differs() -> bool:
+        unchecked = old or (planner.bases.given and not case.method.correctors)
+        return unchecked and not _repeats_first_sample(case, model, plan, planner.stepping)
+
+    if model.earlier and planner.comm.once(differs):
+        return _afresh(model, "the first of them no longer comes out the same")
+    if model.earlier and old:
+        model.body.remarks.warn(
+            "The checkpoint is of format 1, so its faces could not be checked. If a boundary has "
+            "moved to other faces since, use another folder."
+        )
+    return model
+
+
+def _corrected_since_format_1(case: Case, model: Model, stepping: Stepping) -> bool:
     """Whether this case's equations or random numbers differ from those of format 1."""
     noise = model.system.noise
     seed, terms = noise.seed, noise.sines.shape[1]
@@ -27,7 +90,7 @@ def corrected_since_format_1(case: Case, model: Model, stepping: Stepping) -> bo
     return not same_equations(former.system, model.system)
 
 
-def repeats_first_sample(case: Case, model: Model, plan: Plan, stepping: Stepping) -> bool:
+def _repeats_first_sample(case: Case, model: Model, plan: Plan, stepping: Stepping) -> bool:
     """Whether the plan gives the probes that the checkpoint holds for its first sample."""
     assert model.earlier is not None
     if not case.output.probes:
@@ -41,7 +104,7 @@ def repeats_first_sample(case: Case, model: Model, plan: Plan, stepping: Steppin
     return bool(np.abs(found - stored).max() <= _AGREEMENT * case.method.tolerance * scale)
 
 
-def afresh(model: Model, why: str) -> Model:
+def _afresh(model: Model, why: str) -> Model:
     """The model without its earlier samples, and a warning if it had any."""
     if model.earlier is not None:
         model.body.remarks.warn(

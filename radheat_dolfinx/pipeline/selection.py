@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.fem.energy_balance import Ledger
+from radheat_dolfinx.fem.energy_balance import EnergyBalance
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.multiscale.build import TooLarge
@@ -12,10 +12,11 @@ from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.pipeline.basis_source import Bases
 from radheat_dolfinx.reduction.compress import compressed
 from radheat_dolfinx.reduction.correctors import corrected, uncorrected
-from radheat_dolfinx.reduction.estimator import ACCURACY, Bench, Candidate
+from radheat_dolfinx.reduction.estimator import ACCURACY, Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.picard import picard_distance
 from radheat_dolfinx.reduction.plan import Choice, Plan, multiscale_choice
 from radheat_dolfinx.reduction.trials import trial_draws
+from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
@@ -24,6 +25,7 @@ _FEW_SAMPLES = 12  # pilots and trials are eleven paths
 _LITTLE_WORK = 1_000_000  # unknowns × steps × samples that the fine space does in about a second
 _MANY_SHAPES = 40  # of noise; from here on the solutions are taken to have no low rank
 _BASIS_PAYS_FROM = 5_000, 4_000  # unknowns, and steps × samples
+_REFINEMENTS = {True: 4, False: 2}  # of a basis; without correctors, more modes gain too little
 _SLACK = 3  # on what a stored space claims: early steps err more than the saved ones
 
 type _Multiscale = Candidate[MultiscaleSpace]
@@ -39,12 +41,13 @@ def solver_tolerance(case: Case, system: System, space: Space | None = None) -> 
 
 @dataclass(frozen=True)
 class Planner:
-    """Plans one run, on the root."""
+    """Plans one run. Every rank takes each decision; the root runs the pilots and trials."""
 
+    comm: Communicator
     console: Console
     case: Case
     system: System
-    ledger: Ledger
+    balance: EnergyBalance
     stepping: Stepping
     bases: Bases
 
@@ -54,10 +57,8 @@ class Planner:
         if method.space == "auto":
             plan = self._cheapest()
         else:
-            # Without correctors, more modes gain too little to go on raising them.
-            base = (
-                self._multiscale(4 if method.correctors else 2) if method.space == "cem" else None
-            )
+            refinements = _REFINEMENTS[method.correctors]
+            base = self._multiscale(refinements) if method.space == "cem" else None
             plan = self._plain(base, "as asked")
             if method.compress:
                 plan = self._compressed(base, "as asked") or plan
@@ -68,18 +69,22 @@ class Planner:
             )
         if self.stepping.scheme == "picard":
             with self.console.stage("picard_check"):
-                distance, warnings = picard_distance(self._bench)
+                distance, warnings = self.comm.once(lambda: picard_distance(self._estimator))
             choice = replace(choice, picard_distance=distance).warning(*warnings)
         return replace(plan, choice=choice)
 
     def confirms(self, plan: Plan) -> bool:
         """Whether a stored space is as good as it says, or as the tolerance asks."""
-        if plan.space is None:
+        if (space := plan.space) is None:
             return True
         claimed = max(self.case.method.tolerance, (plan.choice.estimate or {})["worst"])
+
+        def error() -> float:
+            self._estimator.sharpen(ACCURACY * claimed)
+            return self._estimator.estimate(self._estimator.follow(space)).worst
+
         with self.console.stage("check", "checking the stored space at every step"):
-            self._bench.sharpen(ACCURACY * claimed)
-            return self._bench.estimate(self._bench.follow(plan.space)).worst <= _SLACK * claimed
+            return self.comm.once(error) <= _SLACK * claimed
 
     def _cheapest(self) -> Plan:
         method, system, samples = self.case.method, self.system, self.case.samples
@@ -123,11 +128,11 @@ class Planner:
         return method.compress
 
     @cached_property
-    def _bench(self) -> Bench:
+    def _estimator(self) -> ErrorEstimator:
         trials = trial_draws(self.system.noise, self.case.samples, extremes=self._compressing)
         low_rank = self._compressing or self._few_shapes
         saved, probes = self.case.saved_steps, self.bases.body.probes
-        return Bench(self.system, self.stepping, trials, saved, probes, low_rank)
+        return ErrorEstimator(self.system, self.stepping, trials, saved, probes, low_rank)
 
     def _plain(self, base: _Multiscale | None, why: str) -> Plan:
         if base is None:
@@ -136,8 +141,8 @@ class Planner:
 
     def _compressed(self, base: _Multiscale | None, why: str) -> Plan | None:
         with self.console.stage("compression", "running pilot paths, and compressing"):
-            tests = self.ledger.tests(self.system)
-            found = compressed(self._bench, base, tests, self.case.method.tolerance)
+            tests, tolerance = self.balance.tests(self.system), self.case.method.tolerance
+            found = self.comm.once(lambda: compressed(self._estimator, base, tests, tolerance))
         if found is None:
             return None
         choice = replace(
@@ -151,24 +156,28 @@ class Planner:
     def _multiscale(self, refinements: int) -> _Multiscale:
         """The multiscale space, with more modes while it needs them and they are ours to choose."""
         method, bases = self.case.method, self.bases
-        basis = bases.stored() or self._built(0)
+        given = self.comm.once(lambda: bases.given)
+        basis = self.comm.once(bases.stored) or self._built(0)
         while True:
-            with self.console.stage("correctors", "projecting onto the basis, and checking it"):
-                finish = corrected if method.correctors else uncorrected
-                found = finish(self._bench, Galerkin.of(self.system, basis), method.tolerance)
-            design = basis.design
-            fixed = method.modes is not None or bases.given or design.left_out is None
+            found, design = self._checked(basis), basis.design
+            fixed = method.modes is not None or given or design.left_out is None
             if found.meets(method.tolerance) or fixed or design.refinement >= refinements:
                 break
             try:
                 basis = self._built(design.refinement + 1)
             except TooLarge:
                 break
-        bases.keep(basis)
+        self.comm.once(lambda: bases.keep(basis))
         return found
 
     def _built(self, refinement: int) -> Basis:
         with self.console.stage("basis", "building the multiscale basis"):
-            basis = self.bases.built(refinement)
-        self.bases.checkpoint(basis)
-        return basis
+            return self.bases.built(refinement)
+
+    def _checked(self, basis: Basis) -> _Multiscale:
+        method = self.case.method
+        finish = corrected if method.correctors else uncorrected
+        with self.console.stage("correctors", "projecting onto the basis, and checking it"):
+            return self.comm.once(
+                lambda: finish(self._estimator, Galerkin.of(self.system, basis), method.tolerance)
+            )

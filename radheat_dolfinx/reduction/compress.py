@@ -2,7 +2,7 @@
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.reduction.cubature import cubature
-from radheat_dolfinx.reduction.estimator import ACCURACY, Bench, Candidate
+from radheat_dolfinx.reduction.estimator import ACCURACY, Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.paths import Paths, snapshots
 from radheat_dolfinx.reduction.pod import decompose
 from radheat_dolfinx.reduction.trials import pilot_draws
@@ -16,34 +16,37 @@ _MOST_MODES = 200
 
 
 def compressed(
-    bench: Bench, base: Candidate[MultiscaleSpace] | None, tests: Array, tolerance: float
+    estimator: ErrorEstimator,
+    base: Candidate[MultiscaleSpace] | None,
+    tests: Array,
+    tolerance: float,
 ) -> Candidate[CompressedSpace] | None:
     """The compressed multiscale space, or with no `base` the fine one; None if none passes.
 
-    Its cubature also integrates the radiation against the `tests`.
+    Its cubature also integrates the pointwise terms against the `tests`.
     """
-    system, stepping = bench.system, bench.stepping
-    bench.sharpen(ACCURACY * tolerance)
-    if base is None and not bench.start_small():
+    system, stepping = estimator.system, estimator.stepping
+    estimator.sharpen(ACCURACY * tolerance)
+    if base is None and not estimator.start_small():
         return None
     own: list[Paths] = []
     for share, sets in _ATTEMPTS:
         if base is not None and len(own) < sets:
             draws = pilot_draws(system.noise, len(own))
-            own.append(snapshots(base.space, stepping, draws, bench.control))
+            own.append(snapshots(base.space, stepping, draws, estimator.control))
         try:
-            pod = decompose(bench, own or bench.pilots(sets), share * tolerance)
+            pod = decompose(estimator, own or estimator.pilots(sets), share * tolerance)
         except NoLowRank:
             return None
         if pod.modes.shape[1] > _MOST_MODES:
             return None
         rule = cubature(system, pod, tests, share * tolerance, stepping.tick)
         space = CompressedSpace(system, pod.modes, *rule)
-        found = bench.follow(space)
-        if (candidate := Candidate(space, bench.estimate(found))).meets(tolerance):
+        found = estimator.follow(space)
+        if (candidate := Candidate(space, estimator.estimate(found))).meets(tolerance):
             return candidate
         if base is not None and not base.meets(tolerance):  # then it need only match its base
-            added = bench.estimate(found, bench.follow(base.space))
+            added = estimator.estimate(found, estimator.follow(base.space))
             if Candidate(space, added).meets(tolerance / 2):
                 return candidate
     return None

@@ -4,7 +4,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.reduction.estimator import ACCURACY, Bench, Candidate
+from radheat_dolfinx.reduction.estimator import ACCURACY, Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.pod import decompose
 from radheat_dolfinx.runtime.linear import LinearSolver
 from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
@@ -12,40 +12,49 @@ from radheat_dolfinx.spaces.growing import NoLowRank
 from radheat_dolfinx.spaces.span import Span
 
 _ATTEMPTS = ((0.2, 1), (0.05, 2))  # the POD's share of the tolerance, and the sets of pilots
+_WELL_MEASURED = 0.025  # an error above this is large beside what rough references miss by
+_SHARPER = 20  # references are this much closer than a smaller error that they measure
+_WORTHWHILE = 1.5  # the gain of an attempt, below which another on the fine space is not made
+_RESPONSE_FLOOR = 1e-2  # of the tolerance: what is left out of the responses to the loads
+_NEW = 1e-3  # of a unit mode: what must lie outside the space for it to be added
 
 
-def uncorrected(bench: Bench, galerkin: Galerkin, tolerance: float) -> Candidate[MultiscaleSpace]:
+def uncorrected(
+    estimator: ErrorEstimator, galerkin: Galerkin, tolerance: float
+) -> Candidate[MultiscaleSpace]:
     """The space as published. Its errors are large, so rough references usually measure them."""
-    vectors = _level(bench.system, galerkin).vectors.copy()
-    space = MultiscaleSpace(bench.system, galerkin, vectors, _cutoff(bench, tolerance))
-    estimate = bench.estimate(bench.follow(space))
-    if (least := min(estimate.mean, estimate.std or np.inf)) < 0.025:
-        bench.sharpen(max(least / 20, ACCURACY * tolerance))
-        estimate = bench.estimate(bench.follow(space))
+    vectors = _level(estimator.system, galerkin).vectors.copy()
+    space = MultiscaleSpace(estimator.system, galerkin, vectors, _cutoff(estimator, tolerance))
+    estimate = estimator.estimate(estimator.follow(space))
+    if (least := min(estimate.mean, estimate.std or np.inf)) < _WELL_MEASURED:
+        estimator.sharpen(max(least / _SHARPER, ACCURACY * tolerance))
+        estimate = estimator.estimate(estimator.follow(space))
     return Candidate(space, estimate)
 
 
-def corrected(bench: Bench, galerkin: Galerkin, tolerance: float) -> Candidate[MultiscaleSpace]:
+def corrected(
+    estimator: ErrorEstimator, galerkin: Galerkin, tolerance: float
+) -> Candidate[MultiscaleSpace]:
     """The space with the response to each load, and then to what the pilots show it to miss."""
-    system, span = bench.system, _level(bench.system, galerkin)
-    bench.sharpen(ACCURACY * tolerance / 2)
+    system, span = estimator.system, _level(estimator.system, galerkin)
+    estimator.sharpen(ACCURACY * tolerance / 2)
 
     def checked(accuracy: float) -> Candidate[MultiscaleSpace]:
-        space = MultiscaleSpace(system, galerkin, span.vectors.copy(), _cutoff(bench, accuracy))
-        return Candidate(space, bench.estimate(bench.follow(space)))
+        space = MultiscaleSpace(system, galerkin, span.vectors.copy(), _cutoff(estimator, accuracy))
+        return Candidate(space, estimator.estimate(estimator.follow(space)))
 
-    span.extend(_responses(system, tolerance), 1e-2 * tolerance)
+    span.extend(_responses(system, tolerance), _RESPONSE_FLOOR * tolerance)
     best = checked(tolerance)
     for share, sets in _ATTEMPTS:
         if best.meets(tolerance):
             break
         try:
-            pod = decompose(bench, bench.pilots(sets), share * tolerance, galerkin.basis)
+            pod = decompose(estimator, estimator.pilots(sets), share * tolerance, galerkin.basis)
         except NoLowRank:
             break
-        span.extend(pod.modes, 1e-3)
+        span.extend(pod.modes, _NEW)
         before, best = best, checked(share * tolerance / 2)
-        if best.estimate.worst > before.estimate.worst / 1.5 and not bench.low_rank:
+        if best.estimate.worst > before.estimate.worst / _WORTHWHILE and not estimator.low_rank:
             break
     return best
 
@@ -59,9 +68,11 @@ def _level(system: System, galerkin: Galerkin) -> Span:
     return span
 
 
-def _cutoff(bench: Bench, tolerance: float) -> float:
-    """A shape's ∫ σφ² times 4u³ is the share that its radiation adds to its stiffness."""
-    return tolerance / max(4 * max(map(abs, bench.extremes)) ** 3, 1e-300)
+def _cutoff(estimator: ErrorEstimator, tolerance: float) -> float:
+    """A shape's Σ w φ² times the law's slope is the share that it adds to its stiffness."""
+    u = np.linspace(*estimator.extremes)[:, None]
+    slopes = [term.law(u, np.ones(u.shape))[1].max() for term in estimator.system.pointwise]
+    return tolerance / max([*slopes, 1e-300])
 
 
 def _responses(system: System, tolerance: float) -> Array:
@@ -72,7 +83,7 @@ def _responses(system: System, tolerance: float) -> Array:
         (system.loads.shapes, np.abs(system.loads.factors[1:]).max(axis=0)),
         (system.noise_shapes, system.noise.typical()),
     ):
-        fields = inverse(shapes, relative=1e-3 * tolerance)
+        fields = inverse(shapes, relative=_RESPONSE_FLOOR * tolerance / 10)
         lengths = np.sqrt(np.abs(np.einsum("ik,ik->k", fields, shapes)))
         if (used := lengths * factors > 0).any():
             weights = (lengths * factors)[used]

@@ -55,7 +55,7 @@ class Comparison:
     probes: Array
 
 
-class Bench:
+class ErrorEstimator:
     """The trial samples and the pilots of a run, followed as the fine space would.
 
     Args:
@@ -137,7 +137,7 @@ class Bench:
     def extremes(self) -> tuple[float, float]:
         """The lowest and the highest temperature that the trials are seen to reach."""
         system, exact = self.system, self.exact()
-        found = [system.initial.min(), system.initial.max()] if system.inertia.nnz else []
+        found = [system.initial.min(), system.initial.max()] if not system.scheme.steady else []
         for step, stages in eventful(exact.steps(), self.control, len(self.control)):
             fields = system.on_all_nodes(exact.space.expand(stages[-1]), step).T + system.level
             found += [fields.min(), fields.max()]
@@ -168,7 +168,7 @@ class Bench:
 
     def probe_scales(self, series: Array) -> Array:
         """What the errors of probes, (steps, probes, samples), are relative to, (probes,)."""
-        start = self.base[:1] if self.system.inertia.nnz else series[0, :, :1].T
+        start = self.base[:1] if not self.system.scheme.steady else series[0, :, :1].T
         own = np.abs(series - start[:, :, None]).max(axis=(0, 2))
         low, high = self.extremes
         return np.maximum(own, max(_FIELD_SHARE * (high - low), FAINTEST * abs(high)))

@@ -46,7 +46,7 @@ class Norms:
         conduction = system.conduction
         if len(free) < conduction.shape[0]:
             conduction = conduction[free][:, free]
-        mass = system.inertia / system.steps
+        mass = system.mass / (system.scheme.end or 1)
         return cls(system, conduction, mass, system.inner, lifted, probes[:, free])
 
     def within(self, *parts: Array) -> "Norms":

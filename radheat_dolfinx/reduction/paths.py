@@ -15,6 +15,8 @@ from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping, padded
 
 _KEPT_BYTES = 1e9  # past this, a path is run again whenever it is read
+_BYTES_PER_STEP = 16  # for a coordinate of one sample: two stages
+_BYTES_PER_SNAPSHOT = 150  # for a coordinate of a set of pilots, with the events beside them
 _SNAPSHOTS = 16, 128  # the fewest and the most evenly spaced steps that large pilots keep
 
 type Stages = tuple[int, list[Array]]
@@ -50,14 +52,14 @@ def follow(space: Space, stepping: Stepping, draws: Array) -> Paths:
     def steps() -> Iterator[Stages]:
         return ((step.number, step.stages) for step in stepping(space, draws))
 
-    if 16 * space.size * draws.shape[2] * len(space.loads.factors) > _KEPT_BYTES:
+    if _BYTES_PER_STEP * space.size * draws.shape[2] * space.scheme.steps > _KEPT_BYTES:
         return Paths(space, steps)
     return Paths(space, list(steps()).copy)
 
 
 def snapshots(space: Space, stepping: Stepping, draws: Array, control: Array) -> Paths:
     """The samples at some steps: evenly spaced ones, early ones, and those with an event."""
-    count = int(np.clip(_KEPT_BYTES // (150 * space.size), *_SNAPSHOTS))
+    count = int(np.clip(_KEPT_BYTES // (_BYTES_PER_SNAPSHOT * space.size), *_SNAPSHOTS))
     early = np.rint(np.geomspace(1, control[-1], count // 4)).astype(int)
     regular = np.concatenate([early, spaced(np.arange(control[-1]) + 1, count), control])
     steps = ((step.number, step.stages) for step in stepping(space, draws))

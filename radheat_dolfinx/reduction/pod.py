@@ -8,7 +8,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import FAINTEST
 from radheat_dolfinx.multiscale.basis import Basis
-from radheat_dolfinx.reduction.estimator import Bench
+from radheat_dolfinx.reduction.estimator import ErrorEstimator
 from radheat_dolfinx.reduction.norms import beside_control
 from radheat_dolfinx.reduction.paths import Paths
 from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank
@@ -43,16 +43,16 @@ class Pod:
 
 
 def decompose(
-    bench: Bench, pilots: list[Paths], tolerance: float, beside: Basis | None = None
+    estimator: ErrorEstimator, pilots: list[Paths], tolerance: float, beside: Basis | None = None
 ) -> Pod:
     """The fewest modes that, with `beside`, hold every pilot's mean and deviation to `tolerance`.
 
     The mean and the deviations each count by their own size, so faint noise is resolved too.
     """
-    system, tick = bench.system, bench.stepping.tick
+    system, tick = estimator.system, estimator.stepping.tick
     span, snapshots = Span(system.inner, beside), []
     for paths in pilots:
-        weights = _weights(bench, paths)
+        weights = _weights(estimator, paths)
         if isinstance(paths.space, GrowingSpace):
             span.extend(paths.space.vectors, 1e-3 * tolerance)
             change = span.coordinates(paths.space.vectors)
@@ -82,9 +82,9 @@ def decompose(
     )
 
 
-def _weights(bench: Bench, paths: Paths) -> dict[int, Array]:
+def _weights(estimator: ErrorEstimator, paths: Paths) -> dict[int, Array]:
     """By step: the mixes for the mean and the deviations, over the sizes that the check uses."""
-    norms, embed, _ = bench.norms.shared_by(paths.space, paths.space)
+    norms, embed, _ = estimator.norms.shared_by(paths.space, paths.space)
     steps, sizes = [], []
     for step, stages in paths.steps():
         count = stages[-1].shape[1]
@@ -93,5 +93,5 @@ def _weights(bench: Bench, paths: Paths) -> dict[int, Array]:
         deviation = max(statistics.median(deviations), FAINTEST * mean)
         sizes.append([max(mean, FAINTEST**0.5 * deviation), *[deviation] * count])
         steps.append(step)
-    scales = beside_control(np.array(sizes), np.array(steps), bench.control)
+    scales = beside_control(np.array(sizes), np.array(steps), estimator.control)
     return dict(zip(steps, mixes / np.where(scales > 0, scales, np.inf)[:, None], strict=True))

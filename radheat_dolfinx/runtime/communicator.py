@@ -1,5 +1,6 @@
 """The MPI ranks of a run: they wait politely, share memory, and fail together."""
 
+import copy
 import os
 import pickle
 import shutil
@@ -28,7 +29,7 @@ class _PeerFailed(Exception):
     """Another rank has failed, and holds the error."""
 
 
-class Team:
+class Communicator:
     """A private communicator. Every collective call first agrees on whether a rank has failed."""
 
     def __init__(self, comm: Any = None) -> None:
@@ -39,13 +40,13 @@ class Team:
                 f"another MPI than mpi4py's ({library}). Use the mpirun beside this Python, in "
                 f"{os.path.dirname(sys.executable)}, or srun --mpi=pmi2."
             )
-        self._comm, request = (MPI.COMM_WORLD if comm is None else comm).Idup()
+        self._mpi, request = (MPI.COMM_WORLD if comm is None else comm).Idup()
         _wait(request)
-        self._large = pkl5.Intracomm(self._comm)  # for pickles past 2 GB
-        self.rank: int = self._comm.rank
-        self.size: int = self._comm.size
-        self._node = self._comm.Split_type(MPI.COMM_TYPE_SHARED, self.rank)
-        self._leaders = self._comm.Split(self._node.rank, self.rank)
+        self._large = pkl5.Intracomm(self._mpi)  # for pickles past 2 GB
+        self.rank: int = self._mpi.rank
+        self.size: int = self._mpi.size
+        self._node = self._mpi.Split_type(MPI.COMM_TYPE_SHARED, self.rank)
+        self._leaders = self._mpi.Split(self._node.rank, self.rank)
         self.on_node: int = self._node.size
         self._windows: list[Any] = []
         self._signal = 0
@@ -61,7 +62,7 @@ class Team:
         if self._signal > 0:
             number, self._signal = self._signal, -1
             raise Interrupted(number)
-        if self.size > 1 and self._comm.Iprobe(tag=_ALARM):
+        if self.size > 1 and self._mpi.Iprobe(tag=_ALARM):
             raise _PeerFailed
 
     @contextmanager
@@ -99,25 +100,29 @@ class Team:
             return
         own = None if isinstance(error, _PeerFailed) else error
         others = [rank for rank in range(self.size) if rank != self.rank]
-        alarms = [self._comm.Isend(b"", rank, _ALARM) for rank in others] if own else []
+        alarms = [self._mpi.Isend(b"", rank, _ALARM) for rank in others] if own else []
         failed = np.array([own is not None], np.int32)
         patience = _PATIENCE + min(self.rank, 4) if isinstance(own, Exception) else np.inf
-        if not _wait(self._comm.Iallreduce(MPI.IN_PLACE, failed), patience):
+        if not _wait(self._mpi.Iallreduce(MPI.IN_PLACE, failed), patience):
             assert own is not None
             abort(own)
         if not failed[0]:
             return
-        errors = self._comm.allgather(own and _portable(own))
+        errors = self._mpi.allgather(own and _portable(own))
         for rank in others:
             if errors[rank] is not None:
-                self._comm.Recv(bytearray(), rank, _ALARM)
+                self._mpi.Recv(bytearray(), rank, _ALARM)
         MPI.Request.Waitall(alarms)
         first = next(rank for rank, found in enumerate(errors) if found is not None)
         self._agreed = agreed = own if first == self.rank and own else errors[first]
-        agreed.first_rank = self._comm.group.Translate_ranks([first], MPI.COMM_WORLD.group)[0]  # type: ignore[union-attr]
+        agreed.first_rank = self._mpi.group.Translate_ranks([first], MPI.COMM_WORLD.group)[0]  # type: ignore[union-attr]
         if isinstance(agreed, Interrupted):
             self._signal = -1
         raise agreed from None
+
+    def once[T](self, work: Callable[[], T]) -> T:
+        """Do serial work on the root, and `share` what it gives."""
+        return self.share(work() if self.is_root else None)
 
     def gather(self, value: Any) -> list[Any]:
         """Every rank's value on the root, and an empty list elsewhere."""
@@ -125,9 +130,13 @@ class Team:
         return (self._large.gather(value) or []) if self.size > 1 else [value]
 
     def broadcast[T](self, value: T | None) -> T:
-        """A copy of the root's value."""
+        """The root's value."""
         self._agree()
         return cast(T, self._large.bcast(value) if self.size > 1 else value)
+
+    def copied[T](self, value: T | None) -> T:
+        """The root's value, with none of its arrays in memory that `close` frees."""
+        return self.broadcast(copy.deepcopy(value) if self._windows else value)
 
     def reduce[T](self, value: T, merge: Callable[[T, T], T]) -> T:
         """On the root, all values merged in the order of the ranks."""
@@ -148,11 +157,13 @@ class Team:
         buffers: list[Any] = []
         frame = pickle.dumps(value, 5, buffer_callback=lambda b: buffers.append(b.raw()))
         frame, sizes = self.broadcast((frame, [len(buffer) for buffer in buffers]))
+        if not sizes:
+            return pickle.loads(frame)
         starts = np.cumsum([0, *(-(-size // _ALIGN) * _ALIGN for size in sizes)])
         total = int(starts[-1]) + _ALIGN
         # A container's shared memory is often tiny, and running past its end is a bus error.
         room = shutil.disk_usage("/dev/shm").free if os.path.isdir("/dev/shm") else np.inf
-        shared = self._comm.allreduce(room > 2 * total + 2**25, MPI.LAND)
+        shared = self._mpi.allreduce(room > 2 * total + 2**25, MPI.LAND)
         memory = np.empty(0 if shared else total, np.uint8)
         if shared:
             window = MPI.Win.Allocate_shared(total * (self._node.rank == 0), comm=self._node)
@@ -164,7 +175,7 @@ class Team:
         self._agree()
         if not shared or self._node.rank == 0:
             for start in range(0, total, _CHUNK):
-                (self._leaders if shared else self._comm).Bcast(memory[start : start + _CHUNK])
+                (self._leaders if shared else self._mpi).Bcast(memory[start : start + _CHUNK])
         self._agree()
         return pickle.loads(frame, buffers=[memoryview(p).toreadonly() for p in pieces])
 
@@ -175,7 +186,7 @@ class Team:
         while error is not None and self._windows:  # its frames hold arrays in that memory
             traceback.clear_frames(error.__traceback__)
             error = error.__context__
-        for handle in (*self._windows, self._leaders, self._node, self._comm):
+        for handle in (*self._windows, self._leaders, self._node, self._mpi):
             handle.Free()
 
 

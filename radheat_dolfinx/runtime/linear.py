@@ -107,7 +107,7 @@ class LinearSolver:
         self._own_tolerance = not options.hasName("ksp_rtol")
         self._ready = False
 
-    def shift(self, diagonal: Array) -> None:
+    def add_diagonal(self, diagonal: Array) -> None:
         """From now on, invert the matrix plus this diagonal."""
         vector = PETSc.Vec().createWithArray(self._diagonal + diagonal, comm=PETSc.COMM_SELF)
         self._matrix.setDiagonal(vector)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from radheat_dolfinx.errors import Interrupted
 from radheat_dolfinx.fem.noise import Draws
-from radheat_dolfinx.runtime.communicator import Team
-from radheat_dolfinx.sampling.statistics import Recorder, Tally, merged
+from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.sampling.statistics import Recorder, Statistics, merged
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Step, Stepping
 
@@ -20,44 +20,46 @@ class MonteCarlo:
     """The sampling of one run.
 
     Attributes:
-        team: The ranks.
+        comm: The ranks.
         space: The space of the samples.
         stepping: Their time stepping.
         recorder: What is kept of them.
         progress: Told how many samples are done, in fractions too.
     """
 
-    team: Team
+    comm: Communicator
     space: Space
     stepping: Stepping
     recorder: Recorder
     progress: Callable[[float], None]
 
-    def run(self, first: int, stop: int, save: Callable[[Tally], object] | None) -> Tally | None:
-        """The tally of these samples, on the root. Collective.
+    def run(
+        self, first: int, stop: int, save: Callable[[Statistics], object] | None
+    ) -> Statistics | None:
+        """The statistics of these samples, on the root. Collective.
 
-        The root's `save` is given the tally so far every few seconds, and when a signal comes.
+        The root's `save` is given the statistics so far every few seconds, and when a signal comes.
         """
-        team, draws = self.team, Draws(self.space.noise)
-        own: Tally | None = None
+        comm, draws = self.comm, Draws(self.space.noise)
+        own: Statistics | None = None
         due = time.monotonic() + _SAVE_EVERY
 
         def checkpoint() -> None:
-            so_far = team.reduce(own, merged)
-            if team.is_root and so_far is not None and save is not None:
+            so_far = comm.reduce(own, merged)
+            if comm.is_root and so_far is not None and save is not None:
                 save(so_far)
 
         try:
-            with team.together():
-                for edges in _rounds(first, stop, team.size, self.space.batch):
-                    start, end, batch = edges[team.rank], edges[team.rank + 1], None
+            with comm.together():
+                for edges in _rounds(first, stop, comm.size, self.space.batch):
+                    start, end, batch = edges[comm.rank], edges[comm.rank + 1], None
                     if end > start:
                         steps = self._reported(
                             self.stepping(self.space, draws.take(start, end)), edges
                         )
                         batch = self.recorder(self.space, steps, start, end - start)
                     # Only once every rank has finished the round do its samples count.
-                    saving = team.broadcast(save is not None and time.monotonic() > due)
+                    saving = comm.broadcast(save is not None and time.monotonic() > due)
                     own = merged(own, batch)
                     if saving and edges[-1] < stop:
                         began = time.monotonic()
@@ -65,13 +67,13 @@ class MonteCarlo:
                         now = time.monotonic()
                         due = now + max(_SAVE_EVERY, _WORK_PER_SAVE * (now - began))
         except Interrupted:
-            with team.together():
+            with comm.together():
                 checkpoint()
             raise
-        return team.reduce(own, merged)
+        return comm.reduce(own, merged)
 
     def _reported(self, steps: Iterator[Step], edges: list[int]) -> Iterator[Step]:
-        last = len(self.space.loads.factors) - 1
+        last = self.space.scheme.steps
         for step in steps:
             self.progress(edges[0] + (edges[-1] - edges[0]) * step.number / last)
             yield step

@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.fem.energy_balance import LastStep
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Step
 
-_KEPT_VALUES = 4_000_000
-_KEPT_SAMPLES = 1_000
+_KEPT_VALUES = 4_000_000  # of the probes, for quantiles: 32 MB in a checkpoint
+_KEPT_SAMPLES = 1_000  # but never fewer samples than give a 5 % quantile
 
 
 @dataclass(frozen=True)
-class Tally:
+class Statistics:
     """The statistics of some samples.
 
     Attributes:
@@ -25,8 +26,8 @@ class Tally:
         probes: Of the temperature at t = 0, after each step, and at its peak, (steps + 2, probes).
         highest: The highest peak of each probe.
         kept: For quantiles, the probes of the run's first samples, by the first one's number.
-        before: The mean state a step before the end.
-        emitted: The mean radiation term of the last step.
+        origin: The mean state from which the last step took dv/dt.
+        nonlinear: The mean of each pointwise term in that step, (terms, points).
         noise: The mean of the noise's factors at the end.
     """
 
@@ -34,8 +35,8 @@ class Tally:
     probes: Moments
     highest: Array
     kept: dict[int, Array]
-    before: Array
-    emitted: Array
+    origin: Array
+    nonlinear: Array
     noise: Array
 
     @property
@@ -48,39 +49,44 @@ class Tally:
         """The kept samples in order, (steps + 2, probes, samples)."""
         return np.concatenate([self.kept[start] for start in sorted(self.kept)], axis=2)
 
-    def at_nodes(self, space: Space, size: int) -> "Tally":
-        """The tally on the `size` free nodes, where those of different spaces can merge."""
+    def at_nodes(self, space: Space, size: int) -> "Statistics":
+        """The statistics on the `size` free nodes, where those of different spaces can merge."""
         fields = self.fields
         if fields.crossed:
             values, vectors = np.linalg.eigh(fields.squares)
             roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
             squares = [np.einsum("ik,ik->i", *[space.expand(root)] * 2) for root in roots]
             fields = Moments(self.count, space.expand(fields.mean.T).T, np.array(squares))
-        emitted = np.bincount(space.points.nodes, self.emitted, size).astype(float)
-        return replace(
-            self, fields=fields, before=space.expand(self.before[:, None])[:, 0], emitted=emitted
-        )
+        nonlinear = np.zeros((max(len(self.nonlinear), 1), size))
+        nonlinear[: len(self.nonlinear), space.points.nodes] = self.nonlinear
+        origin = space.expand(self.origin[:, None])[:, 0]
+        return replace(self, fields=fields, origin=origin, nonlinear=nonlinear)
+
+    @property
+    def last_step(self) -> LastStep:
+        """What the energy balance needs, from statistics at the nodes."""
+        return LastStep(self.fields.mean[-1], self.origin, self.nonlinear, self.noise)
 
 
-def merged(first: Tally | None, second: Tally | None) -> Tally | None:
-    """The tally of both sets of samples."""
+def merged(first: Statistics | None, second: Statistics | None) -> Statistics | None:
+    """The statistics of both sets of samples."""
     if first is None or second is None:
         return first or second
     share = second.count / (first.count + second.count)
-    return Tally(
+    return Statistics(
         first.fields.merged(second.fields),
         first.probes.merged(second.probes),
         np.maximum(first.highest, second.highest),
         first.kept | second.kept,
-        first.before + share * (second.before - first.before),
-        first.emitted + share * (second.emitted - first.emitted),
+        first.origin + share * (second.origin - first.origin),
+        first.nonlinear + share * (second.nonlinear - first.nonlinear),
         first.noise + share * (second.noise - first.noise),
     )
 
 
 @dataclass(frozen=True)
 class Recorder:
-    """Turns the steps of a batch into its tally.
+    """Turns the steps of a batch into its statistics.
 
     Attributes:
         saved_steps: The steps whose fields are kept.
@@ -102,26 +108,25 @@ class Recorder:
             saved_steps, rows if space is None else space.observer(rows), system.base_at(probes)
         )
 
-    def __call__(self, space: Space, steps: Iterable[Step], start: int, count: int) -> Tally:
-        """The tally of the `count` samples from number `start`."""
+    def __call__(self, space: Space, steps: Iterable[Step], start: int, count: int) -> Statistics:
+        """The statistics of the `count` samples from number `start`."""
         small, saved = isinstance(space, CompressedSpace), set(self.saved_steps.tolist())
         series = np.zeros((len(self.base) + 1, self.base.shape[1], count))
-        fields, before = [], np.zeros(space.size)
+        fields = []
         for step in steps:
             series[step.number] = self.rows @ step.state
             if step.number in saved:
                 fields.append(Moments.of(step.state if small else space.expand(step.state), small))
-            if step.number == len(self.base) - 2:
-                before = step.state.mean(axis=1)
         series[:-1] += self.base[:, :, None]
         series[-1] = series[:-1].max(axis=0)
         room = max(_KEPT_VALUES // max(series[..., 0].size, 1), _KEPT_SAMPLES) - start
-        return Tally(
+        shape = len(step.nonlinear), len(space.points.nodes)
+        return Statistics(
             Moments.stack(fields),
             Moments.of(series),
             series[-1].max(axis=1),
             {start: series[..., :room]} if room > 0 and (series.size or not start) else {},
-            before,
-            step.emitted.mean(axis=1),
+            step.origin.mean(axis=1),
+            np.reshape([part.mean(axis=1) for part in step.nonlinear], shape),
             step.noise.mean(axis=1),
         )

@@ -9,7 +9,14 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.spaces.dense import DenseSpace
-from radheat_dolfinx.stepping.abstract_space import Points
+from radheat_dolfinx.stepping.points import Points
+
+_DEPENDENT = 1e-14  # a pivot of the Gram matrix below this is rounding error
+_WELL_CONDITIONED = 1e-3  # with a smaller last pivot, one pass does not leave the basis orthonormal
+_LEADING = 0.01  # of a block's strongest shape: these stay however faint, for the heat flows
+_BATCH_NUMBERS = 2_000_000  # in a batch's array: enough for products at full speed
+_BATCH = 32, 256
+_MEAN_FIRST_FROM = 24  # samples, from which one more column costs little
 
 
 @dataclass(frozen=True)
@@ -17,39 +24,39 @@ class Galerkin:
     """A basis that is orthonormal in the system's inner product, and its matrices."""
 
     basis: Basis
-    inertia: Array
+    mass: Array
     stiffness: Array
 
     @classmethod
     def of(cls, system: System, basis: Basis) -> "Galerkin":
         """Orthonormalise the basis, dropping functions that repeat others."""
         while True:
-            inertia, inner = basis.project(system.inertia, system.inner)
+            mass, inner = basis.project(system.mass, system.inner)
             scale = inner.diagonal() ** -0.5
             factor, order, rank, _ = scipy.linalg.lapack.dpstrf(
-                inner * scale * scale[:, None], lower=True, tol=1e-14
+                inner * scale * scale[:, None], lower=True, tol=_DEPENDENT
             )
             inverse = scipy.linalg.lapack.dtrtri(np.tril(factor[:rank, :rank]), lower=True)[0]
             change = np.zeros((basis.size, rank))
             change[order[:rank] - 1] = scale[order[:rank] - 1, None] * inverse.T
             basis = replace(basis, coefficients=basis.coefficients @ change)
             # At high contrast the smooth fields are differences of large ones, so once more.
-            if factor[rank - 1, rank - 1] > 1e-3:
+            if factor[rank - 1, rank - 1] > _WELL_CONDITIONED:
                 break
-        inertia = change.T @ inertia @ change
-        if system.inertia.nnz:
-            return cls(basis, inertia, np.eye(rank) - inertia / system.steps)
-        return cls(basis, inertia, *basis.project(system.stiffness))
+        mass = change.T @ mass @ change
+        if not system.scheme.steady:
+            return cls(basis, mass, np.eye(rank) - mass / system.scheme.end)
+        return cls(basis, mass, *basis.project(system.stiffness))
 
 
 class MultiscaleSpace(DenseSpace):
-    """Radiation is evaluated block by block, in the few shapes that the space has there.
+    """The pointwise terms are evaluated block by block, in the few shapes that it has there.
 
     Args:
         system: The fine equations.
         galerkin: The basis.
         vectors: The correctors, (n, k): orthonormal, and orthogonal to the basis.
-        cutoff: A block's shapes do not radiate if their ∫ σφ², at unit energy, is below this.
+        cutoff: A block's shapes are left out of them if Σ w φ², at unit energy, is below this.
     """
 
     def __init__(self, system: System, galerkin: Galerkin, vectors: Array, cutoff: float) -> None:
@@ -59,11 +66,11 @@ class MultiscaleSpace(DenseSpace):
             border = self.restrict(images)
             return np.column_stack([np.vstack([core, border[: len(core)].T]), border])
 
-        self.inertia = bordered(galerkin.inertia, system.inertia @ vectors)
-        self.operator = self.inertia + bordered(galerkin.stiffness, system.stiffness @ vectors)
+        self.mass = bordered(galerkin.mass, system.mass @ vectors)
+        self.stiffness = bordered(galerkin.stiffness, system.stiffness @ vectors)
         self._project_loads(system, self.restrict)
 
-        groups = self._local_shapes(system.radiation)
+        groups = self._local_shapes(system.weights)
         nodes = np.concatenate([np.zeros(0, int), *(group[0] for group in groups)])
         self.points = Points.of(system, nodes)
         self._amounts = np.vstack([np.zeros((0, self.size)), *(group[2] for group in groups)])
@@ -72,16 +79,16 @@ class MultiscaleSpace(DenseSpace):
             (slice(start[0], stop[0]), slice(start[1], stop[1]), shapes)
             for (_, shapes, _), start, stop in zip(groups, ends, ends[1:], strict=False)
         ]
-        self.batch = int(np.clip(2_000_000 // max(len(nodes), self.size), 32, 256))
-        self.renewal_cost, self.led_batch = self.size / 2, 24
+        self.batch = int(np.clip(_BATCH_NUMBERS // max(len(nodes), self.size), *_BATCH))
+        self.renewal_cost, self.mean_first_from = self.size / 2, _MEAN_FIRST_FROM
 
     def _local_shapes(self, weights: Array) -> list[tuple[Array, Array, Array]]:
-        """Each block's radiating nodes, shapes on them, and each function's amount of those."""
-        basis, radiates, groups = self.basis, weights > 0, []
-        unclaimed = radiates[basis.skeleton]
+        """Each block's weighted nodes, shapes on them, and each function's amount of those."""
+        basis, weighted, groups = self.basis, weights > 0, []
+        unclaimed = weighted[basis.skeleton]
         for block in basis.blocks:
             edge = block.unknowns[block.unknowns < len(basis.skeleton)]
-            inside, claimed = radiates[block.interior], np.flatnonzero(unclaimed[edge])
+            inside, claimed = weighted[block.interior], np.flatnonzero(unclaimed[edge])
             unclaimed[edge] = False
             nodes = np.append(block.interior[inside], basis.skeleton[edge[claimed]])
             if not len(nodes):
@@ -94,14 +101,13 @@ class MultiscaleSpace(DenseSpace):
                 [parts[:, :local] @ basis.coefficients[block.unknowns], parts[:, local:]]
             )
             squares, shapes = np.linalg.eigh(amounts @ amounts.T)
-            # The leading shapes stay however faint they are, for the sake of the heat flows.
-            if (least := min(self.cutoff, 0.01 * squares[-1])) > 1e-14 * squares[-1]:
+            if (least := min(self.cutoff, _LEADING * squares[-1])) > _DEPENDENT * squares[-1]:
                 shapes = shapes[:, squares >= least]
             groups.append((nodes, frame @ shapes / roots, shapes.T @ amounts))
         return groups
 
     def sample(self, state: Array) -> Array:
-        """The values at the radiating nodes."""
+        """The values at the points."""
         amounts = self._amounts @ state
         values = np.empty((len(self.points.nodes), state.shape[1]))
         for points, rows, shapes in self._shapes:
@@ -115,7 +121,7 @@ class MultiscaleSpace(DenseSpace):
             np.dot(shapes.T, values[points], out=amounts[rows])
         return self._amounts.T @ amounts
 
-    def radiation_matrix(self, slope: Array) -> Array:
+    def pointwise_matrix(self, slope: Array) -> Array:
         """The matrix of spread slope sample, block by block."""
         weighted = np.empty_like(self._amounts)
         for points, rows, shapes in self._shapes:

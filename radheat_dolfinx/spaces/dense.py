@@ -8,7 +8,12 @@ import scipy.linalg
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.stepping.abstract_space import Points, Preconditioner, Space
+from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
+from radheat_dolfinx.stepping.points import Points
+
+_CACHED = 40_000  # numbers in a batch's array, so that it stays in the second-level cache
+_BATCH = 64, 1024  # fewer samples do not repay Python's overhead, and more gain nothing
+_CALL_COST = 100  # that overhead in a factorisation, in iterations of one sample
 
 
 class DenseSpace(Space):
@@ -17,16 +22,20 @@ class DenseSpace(Space):
     def _project_loads(self, system: System, restrict: Callable[[Array], Array]) -> None:
         self.loads = system.loads.mapped(restrict)
         self.noise_shapes, self.noise = restrict(system.noise_shapes), system.noise
-        self.lifted_energy = system.lifted_energy
+        self.scheme, self.lifted_energy = system.scheme, system.lifted_energy
 
-    def radiation_matrix(self, slope: Array) -> Array:
+    def pointwise_matrix(self, slope: Array) -> Array:
         """The matrix of spread slope sample."""
         sampled = self.sample(np.eye(self.size))
         return sampled.T @ (slope[:, None] * sampled)
 
-    def preconditioner(self, slope: Array, old: Preconditioner | None) -> Preconditioner:
+    def preconditioner(
+        self, shift: float, slope: Array, old: Preconditioner | None
+    ) -> Preconditioner:
         """The inverse itself: one product is quicker than two triangular solves."""
-        matrix = self.operator + self.radiation_matrix(slope) if slope.any() else self.operator
+        matrix = self.operator(shift)
+        if slope.any():
+            matrix = matrix + self.pointwise_matrix(slope)
         factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
         if failed:
             raise RunError('the reduced matrix is singular to rounding. Use space = "fine".')
@@ -35,7 +44,7 @@ class DenseSpace(Space):
 
 
 class CompressedSpace(DenseSpace):
-    """The span of a few global fields, with radiation evaluated at a few points.
+    """The span of a few global fields, with the pointwise terms evaluated at a few points.
 
     Args:
         system: The fine equations.
@@ -46,14 +55,13 @@ class CompressedSpace(DenseSpace):
 
     def __init__(self, system: System, vectors: Array, nodes: Array, weights: Array) -> None:
         self.vectors = vectors
-        self.inertia = vectors.T @ (system.inertia @ vectors)
-        self.operator = self.inertia + vectors.T @ (system.stiffness @ vectors)
+        self.mass = vectors.T @ (system.mass @ vectors)
+        self.stiffness = vectors.T @ (system.stiffness @ vectors)
         self._project_loads(system, vectors.T.__matmul__)
         self.points = Points.of(system, nodes, weights)
         self._sampled = np.ascontiguousarray(vectors[nodes])
-        # A batch's arrays stay in the processor's second-level cache.
-        self.batch = int(np.clip(40_000 // (len(nodes) + self.size), 64, 1024))
-        self.renewal_cost = 100 + self.size
+        self.batch = int(np.clip(_CACHED // (len(nodes) + self.size), *_BATCH))
+        self.renewal_cost = _CALL_COST + self.size
 
     def sample(self, state: Array) -> Array:
         """The values at the cubature's points."""

@@ -7,52 +7,59 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.runtime.linear import LinearSolver
-from radheat_dolfinx.stepping.abstract_space import Points, Preconditioner, Space
+from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
+from radheat_dolfinx.stepping.points import Points
+
+_ROUGH_SOLVE = 1e-2  # what multigrid leaves as a preconditioner; the outer iteration does the rest
+_FACTOR_COST, _MULTIGRID_COST = 25, 8  # of setting them up, in solves
+_BATCH_NUMBERS = 250_000  # in a batch's array: past that, a back-solve gains nothing
+_BATCH = 8, 256
 
 
-def radiating_nodes(system: System) -> Array:
-    """The nodes that radiate; all nodes if most do, which saves picking them out."""
-    nodes = np.flatnonzero(system.radiation)
+def weighted_nodes(system: System) -> Array:
+    """The nodes with a pointwise term; all if most have, which saves picking them out."""
+    nodes = np.flatnonzero(system.weights)
     return np.arange(system.size) if 2 * len(nodes) > system.size else nodes
 
 
 @dataclass(frozen=True)
 class _Inverse:
     solver: LinearSolver
+    shift: float
 
     def __call__(self, loads: Array) -> Array:
-        return self.solver(loads, relative=1e-2)
+        return self.solver(loads, relative=_ROUGH_SOLVE)
 
 
 class FineSpace(Space):
     """Every free node is a coordinate. PETSc inverts the mean Jacobian."""
 
     def __init__(self, system: System) -> None:
-        self.inertia, self.operator = system.inertia, system.operator
+        self.scheme, self.mass, self.stiffness = system.scheme, system.mass, system.stiffness
         self.loads, self.noise_shapes, self.noise = system.loads, system.noise_shapes, system.noise
-        self.points = Points.of(system, radiating_nodes(system))
+        self.points = Points.of(system, weighted_nodes(system))
         self.lifted_energy = system.lifted_energy
-        self.renewal_cost = 8 if system.multigrid else 25
-        self.batch = 1 if system.multigrid else int(np.clip(250_000 // system.size, 8, 256))
+        self.renewal_cost = _MULTIGRID_COST if system.multigrid else _FACTOR_COST
+        self.batch = 1 if system.multigrid else int(np.clip(_BATCH_NUMBERS // system.size, *_BATCH))
         self._multigrid = system.multigrid
 
     def sample(self, state: Array) -> Array:
-        """The values at the radiating nodes."""
+        """The values at the points."""
         return state.copy() if len(self.points.nodes) == self.size else state[self.points.nodes]
 
     def spread(self, values: Array) -> Array:
-        """The values at the radiating nodes, and zeros between."""
+        """The values at the points, and zeros between."""
         if len(values) == self.size:
             return values
         spread = np.zeros((self.size, *values.shape[1:]))
         spread[self.points.nodes] = values
         return spread
 
-    def preconditioner(self, slope: Array, old: Preconditioner | None) -> _Inverse:
+    def preconditioner(self, shift: float, slope: Array, old: Preconditioner | None) -> _Inverse:
         """A factorisation, or a rough multigrid solve. The old one's analysis is kept."""
-        if not isinstance(old, _Inverse):
-            old = _Inverse(LinearSolver(self.operator, self._multigrid))
-        old.solver.shift(self.spread(slope))
+        if not isinstance(old, _Inverse) or old.shift != shift:
+            old = _Inverse(LinearSolver(self.operator(shift), self._multigrid), shift)
+        old.solver.add_diagonal(self.spread(slope))
         return old
 
     def expand(self, state: Array) -> Array:

@@ -13,10 +13,16 @@ from radheat_dolfinx.runtime.linear import LinearSolver
 from radheat_dolfinx.spaces.dense import DenseSpace
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.spaces.span import Span
-from radheat_dolfinx.stepping.abstract_space import Law
+from radheat_dolfinx.stepping.points import Linearisation
 from radheat_dolfinx.stepping.stage import dots, has_drifted
 
-_MOST_VECTORS = 300
+_MOST_VECTORS = 300  # past this, dense products cost more than the fine space's solves
+_BYTES_PER_ENTRY = 48  # of a vector: the span's spare room, and the copies that POD makes
+_MIXES = 2  # of the deviations; one alone is too often near zero by chance
+_ROUGH_SOLVE = 0.03  # an error's size and shape are needed only roughly
+_NEGLIGIBLE = 0.3  # of the tolerance: a solve may stop there, since so small an error passes
+_RENEWAL_COST = 10
+_BATCH = 16
 
 
 class NoLowRank(Exception):
@@ -40,14 +46,16 @@ class GrowingSpace(DenseSpace):
         self._span = Span(system.inner)
         self._inverse = LinearSolver(system.inner, system.multigrid)
         self._slope: Array | None = None
-        self._most = min(_MOST_VECTORS, limits.available_memory() // (48 * system.size))
+        self._most = min(
+            _MOST_VECTORS, limits.available_memory() // (_BYTES_PER_ENTRY * system.size)
+        )
         self._random = np.random.RandomState(0)
         self.points, self.noise = self._fine.points, system.noise
-        self.lifted_energy = system.lifted_energy
-        self.inertia = self.operator = self._conduction = np.zeros((0, 0))
+        self.scheme, self.lifted_energy = system.scheme, system.lifted_energy
+        self.mass = self.stiffness = self._conduction = np.zeros((0, 0))
         self.loads = system.loads.mapped(lambda shapes: shapes[:0])
         self.noise_shapes = system.noise_shapes[:0]
-        self.renewal_cost, self.batch = 10, 16
+        self.renewal_cost, self.batch = _RENEWAL_COST, _BATCH
         self.unresolved: dict[int, tuple[float, float]] = {}
         self._span.extend(np.ones((system.size, 1)), 0)
         self._absorb()
@@ -58,14 +66,14 @@ class GrowingSpace(DenseSpace):
         return self._span.vectors
 
     def sample(self, state: Array) -> Array:
-        """The values at the radiating nodes."""
+        """The values at the points."""
         return self._sampled @ state
 
     def spread(self, values: Array) -> Array:
         """The transpose of `sample`."""
         return self._sampled.T @ values
 
-    def radiation_matrix(self, slope: Array) -> Array:
+    def pointwise_matrix(self, slope: Array) -> Array:
         """The matrix of spread slope sample."""
         weighted = self._sampled * np.sqrt(slope)[:, None]
         return weighted.T @ weighted
@@ -74,38 +82,50 @@ class GrowingSpace(DenseSpace):
         """The values at the free nodes, also of a state from before the space grew."""
         return self.vectors[:, : len(state)] @ state
 
-    def grow(self, step: int, noise: Array, previous: Array, state: Array, law: Law) -> bool:
+    def grow(self, noise: Array, origin: Array, state: Array, terms: Linearisation) -> bool:
         """Append the response to the fine residual, if that is above the tolerance."""
-        system, count = self._system, state.shape[1]
-        mixes = self._random.standard_normal((count, min(count - 1, 2)))
-        mixes = np.linalg.qr(mixes - mixes.mean(axis=0))[0] / np.sqrt(count)
-        mixes = np.column_stack([np.full(count, 1 / count), mixes])
-        new, change = np.hsplit(
-            self.expand(np.hstack([state @ mixes, (state - previous) @ mixes])), 2
-        )
-        residual = system.noise_shapes @ (noise @ mixes) - self._fine.spread(law.emitted @ mixes)
-        residual -= system.inertia @ change + system.stiffness @ new
-        residual[:, 0] += system.loads[step]
-
-        slope = law.mean_slope()
-        if self._slope is None or has_drifted(
-            self._slope, slope, self.points.inertia / system.steps
-        ):
-            self._slope = slope
-            self._inverse.shift(self._fine.spread(slope))
-        sizes = self._magnitudes(state, step)[: mixes.shape[1]]
-        known = bool(sizes.all())
+        mixes = self._mixes(state.shape[1])
+        residual = self._residual(noise, origin, state, terms, mixes)
+        sizes = self._magnitudes(state, terms.step)[: mixes.shape[1]]
+        scaled = bool(sizes.all())  # at first there is no solution to measure errors by
         residual /= np.where(sizes > 0, sizes, 1)
-        errors = self._inverse(residual, relative=0.03, absolute=0.3 * self.tolerance * known)
-        lengths = np.sqrt(np.abs(dots(residual, errors)))
-        if known and lengths.max() <= self.tolerance:
-            added = 0
-        else:
-            unit = np.maximum(lengths, 1 if known else 1e-300)
-            added = self._span.extend(errors / unit, self.tolerance / 2)
-        if not added:
-            left = system.energy(errors)
-            self.unresolved[step] = float(left[0]), float(np.sqrt(np.sum(left[1:] ** 2) / 2))
+        self._follow_slope(terms.mean_slope())
+        errors = self._inverse(residual, _ROUGH_SOLVE, _NEGLIGIBLE * self.tolerance * scaled)
+        if self._taken_in(errors, np.sqrt(np.abs(dots(residual, errors))), scaled):
+            return True
+        left = self._system.energy(errors)
+        self.unresolved[terms.step] = float(left[0]), float(np.sqrt(left[1:] @ left[1:] / _MIXES))
+        return False
+
+    def _mixes(self, count: int) -> Array:
+        """The weights of the samples in their mean and in random mixes of their deviations."""
+        mixes = self._random.standard_normal((count, min(count - 1, _MIXES)))
+        mixes = np.linalg.qr(mixes - mixes.mean(axis=0))[0] / np.sqrt(count)
+        return np.column_stack([np.full(count, 1 / count), mixes])
+
+    def _residual(
+        self, noise: Array, origin: Array, state: Array, terms: Linearisation, mixes: Array
+    ) -> Array:
+        """The residual of the fine equations, for each mix."""
+        system, rate = self._system, self.scheme.shift(terms.step) * (state - origin)
+        new, rate = np.hsplit(self.expand(np.hstack([state @ mixes, rate @ mixes])), 2)
+        residual = system.noise_shapes @ (noise @ mixes) - self._fine.spread(terms.total @ mixes)
+        residual -= system.mass @ rate + system.stiffness @ new
+        residual[:, 0] += system.loads[terms.step]
+        return residual
+
+    def _follow_slope(self, slope: Array) -> None:
+        floor = self.points.mass / (self.scheme.end or 1)
+        if self._slope is None or has_drifted(self._slope, slope, floor):
+            self._slope = slope
+            self._inverse.add_diagonal(self._fine.spread(slope))
+
+    def _taken_in(self, errors: Array, lengths: Array, scaled: bool) -> bool:
+        """Extend the space by the errors that matter; tell if there were any."""
+        if scaled and lengths.max() <= self.tolerance:
+            return False
+        unit = np.maximum(lengths, 1 if scaled else np.finfo(float).tiny)
+        if not self._span.extend(errors / unit, self.tolerance / 2):
             return False
         if self._span.rank > self._most:
             raise NoLowRank
@@ -113,25 +133,25 @@ class GrowingSpace(DenseSpace):
         return True
 
     def _magnitudes(self, state: Array, step: int) -> Array:
-        """`System.magnitude` of the mean, and twice that of a typical deviation."""
+        """What errors are relative to: for the mean, and for each mix of the deviations."""
         mean = state.mean(axis=1, keepdims=True)
         parts = np.hstack([mean, state - mean])
         squares = np.abs(dots(parts, self._conduction @ parts))
         squares[0] += self.lifted_energy[step]
         squares = np.maximum(squares, UNIFORM**2 * dots(parts, parts))
         deviation = max(squares[1:].mean(), FAINTEST**2 * squares[0])
-        return np.sqrt([max(squares[0], FAINTEST * deviation), deviation, deviation])
+        return np.sqrt([max(squares[0], FAINTEST * deviation), *[deviation] * _MIXES])
 
     def _absorb(self) -> None:
         """Extend the reduced equations to the fields that the span has gained."""
         system, vectors, old = self._system, self.vectors, self.size
         new = np.ascontiguousarray(vectors[:, old:])
         conducted = (system.conduction @ system.on_all_nodes(new))[system.free]
-        borders = vectors.T @ np.hstack([system.inertia @ new, system.operator @ new, conducted])
-        self.inertia, self.operator, self._conduction = (
+        borders = vectors.T @ np.hstack([system.mass @ new, system.stiffness @ new, conducted])
+        self.mass, self.stiffness, self._conduction = (
             np.column_stack([np.vstack([core, border[:old].T]), border])
             for core, border in zip(
-                (self.inertia, self.operator, self._conduction), np.hsplit(borders, 3), strict=True
+                (self.mass, self.stiffness, self._conduction), np.hsplit(borders, 3), strict=True
             )
         )
         self.loads = self.loads.mapped(lambda old: np.vstack([old, new.T @ system.loads.shapes]))

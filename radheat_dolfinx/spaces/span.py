@@ -6,6 +6,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.multiscale.basis import Basis
 
 _SEPARATION = 1e-4  # of squares; at high contrast a Gram matrix has only seven good digits
+_SURVIVING = 0.01  # of a square: what shrinks more on the second pass was only rounding error
 
 
 class Span:
@@ -40,9 +41,9 @@ class Span:
                 break
             large = squares > max(floor**2, _SEPARATION * squares[-1])
             new = self._outside(rest @ (mixes[:, large] / np.sqrt(squares[large])))
-            # What shrinks on the second pass was only the first one's rounding error.
             lengths, turns = np.linalg.eigh(new.T @ (self._inner @ new))
-            self._append(new @ (turns[:, lengths > 0.01] / np.sqrt(lengths[lengths > 0.01])))
+            kept = lengths > _SURVIVING
+            self._append(new @ (turns[:, kept] / np.sqrt(lengths[kept])))
             if _SEPARATION * squares[-1] <= floor**2:
                 break
             rest = rest @ mixes[:, ~large]

@@ -2,72 +2,38 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.history import History
 from radheat_dolfinx.fem.noise import Expansion
-from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.fem.time_scheme import TimeScheme
+from radheat_dolfinx.stepping.points import Linearisation, Points
 
 type Preconditioner = Callable[[Array], Array]
-
-
-@dataclass(frozen=True)
-class Points:
-    """The nodes at which a space evaluates the radiation.
-
-    Attributes:
-        nodes: Their places among the unknowns, (points,).
-        weights: Their weights in the radiation term.
-        inertia: Their share of mass over Δt: a radiation slope far below it does not matter.
-        rest: The weight times the level's fourth power.
-        base: The temperature where v = 0.
-        initial: The temperature at t = 0.
-    """
-
-    nodes: Array
-    weights: Array
-    inertia: Array
-    rest: Array
-    base: History
-    initial: Array
-
-    @classmethod
-    def of(cls, system: System, nodes: Array, weights: Array | None = None) -> "Points":
-        """Some nodes of a system, with their own weights or with those of a cubature."""
-        inertia = (system.inertia @ np.ones(system.size))[nodes]
-        if weights is None:
-            weights = system.radiation[nodes]
-        else:
-            inertia *= weights / system.radiation[nodes]
-        among_all = system.free[nodes]
-        level = system.level[among_all]
-        lifting = system.lifting.mapped(lambda shapes: shapes[among_all])
-        base = History.sum([History.constant(level, system.steps + 1), lifting])
-        rest = weights * np.abs(level) ** 3 * level
-        return cls(nodes, weights, inertia, rest, base, system.initial[among_all])
 
 
 class Space(ABC):
     """The equations of a System in some coordinates.
 
     Attributes:
-        inertia: Mass over Δt, a matrix.
-        operator: Inertia plus stiffness.
+        scheme: The steps.
+        mass: The matrix of the storage terms.
+        stiffness: That of the linear terms.
         loads: The certain loads.
         noise_shapes: The shapes of the noise's load, (size, k).
         noise: Their factors.
-        points: Where radiation is evaluated.
+        points: Where the pointwise terms are evaluated.
         lifted_energy: The square of the lifting's energy norm at each time.
         renewal_cost: What a preconditioner costs, in iterations of one sample.
         batch: The number of samples that are best advanced together.
-        led_batch: The number from which it pays to solve for their mean first.
+        mean_first_from: The number from which it pays to solve for their mean first.
     """
 
-    inertia: Array
-    operator: Array
+    scheme: TimeScheme
+    mass: Array
+    stiffness: Array
     loads: History
     noise_shapes: Array
     noise: Expansion
@@ -75,12 +41,20 @@ class Space(ABC):
     lifted_energy: Array
     renewal_cost: float
     batch: int
-    led_batch: float = np.inf
+    mean_first_from: float = np.inf
+    _operator: tuple[tuple[float, int], Array] | None = None
 
     @property
     def size(self) -> int:
         """The number of coordinates."""
-        return self.operator.shape[0]
+        return self.stiffness.shape[0]
+
+    def operator(self, shift: float) -> Array:
+        """The linear part of a step's Jacobian, shift × mass + stiffness."""
+        if self._operator is None or self._operator[0] != (shift, self.size):
+            matrix = shift * self.mass + self.stiffness if shift else self.stiffness
+            self._operator = (shift, self.size), matrix
+        return self._operator[1]
 
     @abstractmethod
     def sample(self, state: Array) -> Array:
@@ -91,7 +65,9 @@ class Space(ABC):
         """The transpose of `sample`."""
 
     @abstractmethod
-    def preconditioner(self, slope: Array, old: Preconditioner | None) -> Preconditioner:
+    def preconditioner(
+        self, shift: float, slope: Array, old: Preconditioner | None
+    ) -> Preconditioner:
         """The inverse of operator + spread slope sample. It may recycle `old`."""
 
     @abstractmethod
@@ -102,68 +78,6 @@ class Space(ABC):
         """The matrix that takes a state to `rows` times its values at the free nodes."""
         return rows @ self.expand(np.eye(self.size))
 
-    def grow(self, step: int, noise: Array, previous: Array, state: Array, law: "Law") -> bool:
+    def grow(self, noise: Array, origin: Array, state: Array, terms: Linearisation) -> bool:
         """Append coordinates if `state` solves the fine equations too poorly; tell if so."""
         return False
-
-
-class Law:
-    """The radiation term at the points, as a function of v there.
-
-    Args:
-        points: The points.
-        step: The step that is being solved.
-        frozen: For Picard's σ|z|³u, the temperatures z, (points, samples). Without them it is
-            the true σ|u|³u.
-
-    Attributes:
-        emitted: The term at the values last given, (points, samples).
-    """
-
-    def __init__(self, points: Points, step: int, frozen: Array | None = None) -> None:
-        self.points, self.step, self.frozen = points, step, frozen
-        self.base = points.base[step][:, None] if points.base.shapes.size else None
-        self._rest = points.rest[:, None] if points.rest.any() else None
-        self._power = 4.0 if frozen is None else 1.0
-        self._conductance = np.zeros((0, 0)) if frozen is None else self._cube(frozen)
-        self._mean_slope: Array | None = None
-        self.emitted = np.zeros((0, 0))
-
-    def _cube(self, temperature: Array) -> Array:
-        cube = np.abs(temperature)
-        cube *= temperature
-        cube *= temperature
-        cube *= self.points.weights[:, None]
-        return cube
-
-    def temperature(self, values: Array) -> Array:
-        """u, where v has these values."""
-        return values if self.base is None else values + self.base
-
-    def __call__(self, values: Array) -> Array:
-        """Evaluate the term, and linearise it there."""
-        temperature = self.temperature(values)
-        if self.frozen is None:
-            self._conductance, self._mean_slope = self._cube(temperature), None
-        self.emitted = self._conductance * temperature
-        if self._rest is not None:
-            self.emitted -= self._rest
-        return self.emitted
-
-    def curvature(self, direction: Array) -> Array:
-        """The slope's quadratic form in each sample's direction, (samples,)."""
-        return self._power * np.einsum("pk,pk,pk->k", self._conductance, direction, direction)
-
-    def mean_slope(self) -> Array:
-        """The derivative by v, averaged over the samples, (points,)."""
-        if self._mean_slope is None:
-            count = self._conductance.shape[1]
-            self._mean_slope = self._conductance @ np.full(count, self._power / count)
-        return self._mean_slope
-
-    def of_sample(self, column: int) -> "Law":
-        """The law of one sample."""
-        frozen = self.frozen
-        if frozen is not None and frozen.shape[1] > 1:
-            frozen = frozen[:, [column]]
-        return Law(self.points, self.step, frozen)

@@ -10,13 +10,16 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import RunError
-from radheat_dolfinx.stepping.abstract_space import Law, Preconditioner, Space
+from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
+from radheat_dolfinx.stepping.points import Linearisation
 
-_ITERATIONS = 300
+_ITERATIONS = 300  # Newton's method on u⁴ gains only a quarter each time from far above
 _SHARED_ITERATIONS = 60  # then the samples differ too much to share a preconditioner
-_LEAD_FROM = 5  # iterations of the step before
-_DRIFT = 4.0
-_ROUNDING = 1e-13
+_POOR_GUESS = 5  # iterations in the step before, from which the mean is solved for first
+_DRIFT = 4.0  # a slope that has fallen by this factor, or risen by its square, stalls the solve
+_ROUNDING = 1e-13  # of the solution: no tolerance goes below it
+_LINE_SEARCH = 0.1  # of the energy's first slope along a direction: what may be left of it
+_OVERHEAD = 2  # what an iteration costs beside its samples, in samples
 
 
 def dots(first: Array, second: Array) -> Array:
@@ -25,9 +28,59 @@ def dots(first: Array, second: Array) -> Array:
 
 
 def has_drifted(old: Array, new: Array, floor: Array) -> bool:
-    """Whether a radiation slope is far from the one that a preconditioner was made for."""
+    """Whether a pointwise slope is far from the one that a preconditioner was made for."""
     old, new = old + floor, new + floor
     return bool(np.any((old > _DRIFT * new) | (new > _DRIFT**2 * old)))
+
+
+class _Iterate:
+    """The states of a batch on their way to the solution, and their residuals."""
+
+    def __init__(self, space: Space, load: Array, state: Array, terms: Linearisation) -> None:
+        self._space, self._terms, self._load, self.state = space, terms, load, state
+        self._operator = space.operator(space.scheme.shift(terms.step))
+        self._values = space.sample(state)
+        # Updated, never recomputed: at high contrast its rounding error would stall the solve.
+        self._linear = load - self._operator @ state
+        self.residual = self._linear - space.spread(terms(self._values))
+
+    def energy(self) -> Array:
+        """The square of each state's norm in the operator."""
+        return np.abs(dots(self.state, self._load - self._linear))
+
+    def descend(self, direction: Array, unsettled: Array) -> None:
+        """Move to the least energy along each direction, by Newton's method."""
+        space, terms = self._space, self._terms
+        sampled, image = space.sample(direction), self._operator @ direction
+        stiffness = dots(direction, image)
+        first = slope = dots(self.residual, direction)
+        for _ in range(_SHARED_ITERATIONS):
+            length = _ratio(slope, stiffness + terms.curvature(sampled))
+            self.state += length * direction
+            self._values += length * sampled
+            self._linear -= length * image
+            self.residual = self._linear - space.spread(terms(self._values))
+            slope = dots(self.residual, direction)
+            steep = unsettled & (np.abs(slope) > _LINE_SEARCH * np.abs(first))
+            if terms.frozen is not None or not steep.any():
+                break
+
+
+class _Directions:
+    """Polak and Ribière's directions, which bear a nonlinear term and inexact preconditioning."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Array, Array, Array] | None = None
+
+    def next(self, residual: Array, correction: Array, fit: Array) -> Array:
+        """The direction for a preconditioned residual; `fit` is its product with the residual."""
+        direction = correction
+        if self._last is not None:
+            before, old_residual, old_fit = self._last
+            gain = np.maximum(fit - dots(old_residual, correction), 0)
+            direction = correction + _ratio(gain, old_fit) * before
+        self._last = direction, residual, fit
+        return direction
 
 
 class StageSolver:
@@ -49,109 +102,89 @@ class StageSolver:
         self._wasted = 0.0  # the cost of iterations beyond that, in those of one sample
         self._spent = 0  # iterations in the latest step
 
-    def solve(self, load: Array, guess: Array, law: Law) -> Array:
-        """The state with operator v + spread(law(sample v)) = load. Overwrites `guess`."""
-        poorly_guessed, self._spent = self._spent >= _LEAD_FROM, 0
-        if poorly_guessed and law.frozen is None and guess.shape[1] >= self._space.led_batch:
+    def solve(self, load: Array, guess: Array, terms: Linearisation) -> Array:
+        """The state with operator v + spread(terms(sample v)) = load. Overwrites `guess`."""
+        poorly_guessed, self._spent = self._spent >= _POOR_GUESS, 0
+        many = guess.shape[1] >= self._space.mean_first_from
+        if poorly_guessed and many and terms.frozen is None:
             # Most of the guess's error is common to all samples, so one column can remove it.
             mean_load, mean = (array.mean(axis=1, keepdims=True) for array in (load, guess))
-            guess += self._iterate(mean_load, mean.copy(), law.of_sample(0)) - mean
-        return self._iterate(load, guess, law)
+            guess += self._minimise(mean_load, mean.copy(), terms.of_sample(0)) - mean
+        return self._minimise(load, guess, terms)
 
-    def _iterate(self, load: Array, guess: Array, law: Law) -> Array:
-        space, state, count = self._space, guess, guess.shape[1]
-        values = space.sample(state)
-        # Updated, never recomputed: at high contrast its rounding error would stall the solve.
-        linear = load - space.operator @ state
-        residual = linear - space.spread(law(values))
-        direction: Array | None = None
-        previous = fit = np.zeros(0)
+    def _minimise(self, load: Array, guess: Array, terms: Linearisation) -> Array:
+        count = guess.shape[1]
+        iterate, directions = _Iterate(self._space, load, guess, terms), _Directions()
         for iteration in range(_ITERATIONS if count == 1 else _SHARED_ITERATIONS):
-            if self._renewed(law):
-                direction = None
-            assert self._preconditioner is not None
-            correction = self._preconditioner(residual)
-            earlier, fit = fit, dots(residual, correction)
-            if not np.isfinite(fit).all():
-                raise _failure(law, "the temperature is no longer finite")
-            open_ = np.abs(fit) > self._allowed(dots(state, load - linear), law)
-            if not open_.any():
+            if self._is_stale(terms):
+                self._renew(terms)
+                directions = _Directions()
+            correction, fit = self._corrected(iterate.residual, terms)
+            unsettled = np.abs(fit) > self._allowed(iterate.energy(), terms)
+            if not unsettled.any():
                 self._fewest = min(self._fewest, iteration)
-                return state + correction
-            self._wasted += (count + 2) * (iteration >= self._fewest or iteration >= 2)
-            self._spent += 1
-            if direction is None:
-                direction = correction
-            else:  # Polak and Ribière's choice bears a nonlinear term and inexact preconditioning
-                gain = np.maximum(fit - dots(previous, correction), 0)
-                direction = correction + _ratio(gain, earlier) * direction
-            previous = residual
-            residual = self._descend(direction, state, values, linear, residual, law, open_)
+                return iterate.state + correction
+            self._count(iteration, count)
+            iterate.descend(directions.next(iterate.residual, correction, fit), unsettled)
         if count == 1:
-            raise _failure(law, "the solve did not converge")
-        for column in np.flatnonzero(open_).tolist():
-            alone = StageSolver(space, self._tolerance)
-            own = [column]
-            state[:, own] = alone.solve(load[:, own], state[:, own], law.of_sample(column))
-        law(space.sample(state))
+            raise _failure(terms, "the solve did not converge")
+        return self._one_by_one(load, iterate.state, terms, unsettled)
+
+    def _corrected(self, residual: Array, terms: Linearisation) -> tuple[Array, Array]:
+        """The preconditioned residual, and about the square of each sample's error."""
+        assert self._preconditioner is not None
+        correction = self._preconditioner(residual)
+        if not np.isfinite(fit := dots(residual, correction)).all():
+            raise _failure(terms, "the temperature is no longer finite")
+        return correction, fit
+
+    def _count(self, iteration: int, samples: int) -> None:
+        """Note an iteration. A fresh preconditioner would have needed two at most."""
+        self._wasted += (samples + _OVERHEAD) * (iteration >= min(self._fewest, 2))
+        self._spent += 1
+
+    def _one_by_one(self, load: Array, state: Array, terms: Linearisation, chosen: Array) -> Array:
+        """Finish some samples, each with a preconditioner of its own."""
+        for column in np.flatnonzero(chosen).tolist():
+            alone, own = StageSolver(self._space, self._tolerance), [column]
+            state[:, own] = alone.solve(load[:, own], state[:, own], terms.of_sample(column))
+        terms(self._space.sample(state))
         return state
 
-    def _descend(
-        self,
-        direction: Array,
-        state: Array,
-        values: Array,
-        linear: Array,
-        residual: Array,
-        law: Law,
-        open_: Array,
-    ) -> Array:
-        """Move to the least energy along each direction, in place, and give the new residual."""
-        space = self._space
-        sampled, image = space.sample(direction), space.operator @ direction
-        stiffness = dots(direction, image)
-        first = slope = dots(residual, direction)
-        for _ in range(_SHARED_ITERATIONS):
-            length = _ratio(slope, stiffness + law.curvature(sampled))
-            state += length * direction
-            values += length * sampled
-            linear -= length * image
-            residual = linear - space.spread(law(values))
-            slope = dots(residual, direction)
-            if law.frozen is not None or not np.any(open_ & (np.abs(slope) > 0.1 * np.abs(first))):
-                break
-        return residual
-
-    def _allowed(self, energy: Array, law: Law) -> Array:
+    def _allowed(self, energy: Array, terms: Linearisation) -> Array:
         """The square of the error that this step may leave in each sample."""
-        steps = len(self._space.lifted_energy) - 1
-        energy = np.abs(energy) + self._space.lifted_energy[law.step]
-        allowed = self._tolerance**2 * np.minimum(energy / steps**2, self._response)
-        radiating = 0.0 if law.base is None else self._slope @ law.base[:, 0] ** 2
-        return np.maximum(allowed, _ROUNDING**2 * (energy + radiating))
+        energy = energy + self._space.lifted_energy[terms.step]
+        shared = energy / self._space.scheme.steps**2
+        allowed = self._tolerance**2 * np.minimum(shared, self._response)
+        pointwise = 0.0 if terms.base is None else self._slope @ terms.base[:, 0] ** 2
+        return np.maximum(allowed, _ROUNDING**2 * (energy + pointwise))
 
-    def _renewed(self, law: Law) -> bool:
-        """Renew the preconditioner once the iterations lost to its age would have paid for it."""
-        space, slope = self._space, law.mean_slope()
-        if self._size == space.size:
-            overdue = self._wasted > space.renewal_cost and slope.any()
-            if not (overdue or has_drifted(self._slope, slope, space.points.inertia)):
-                return False
+    def _is_stale(self, terms: Linearisation) -> bool:
+        """Whether the iterations lost to the preconditioner's age would have paid for another."""
+        space, slope = self._space, terms.mean_slope()
+        if self._size != space.size:
+            return True
+        floor = space.scheme.shift(terms.step) * space.points.mass
+        overdue = self._wasted > space.renewal_cost and slope.any()
+        return bool(overdue or has_drifted(self._slope, slope, floor))
+
+    def _renew(self, terms: Linearisation) -> None:
+        space, slope = self._space, terms.mean_slope()
         if not np.isfinite(slope).all():
-            raise _failure(law, "the temperature is no longer finite")
-        self._preconditioner = space.preconditioner(slope, self._preconditioner)
+            raise _failure(terms, "the temperature is no longer finite")
+        shift = space.scheme.shift(terms.step)
+        self._preconditioner = space.preconditioner(shift, slope, self._preconditioner)
         self._size, self._slope, self._fewest, self._wasted = space.size, slope, _ITERATIONS, 0
         noise = space.noise_shapes @ space.noise.typical()[:, None]
         self._response = dots(noise, self._preconditioner(noise))[0] if noise.any() else np.inf
-        return True
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
-def _failure(law: Law, what: str) -> RunError:
+def _failure(terms: Linearisation, what: str) -> RunError:
     return RunError(
-        f"{what} in step {law.step}. Check the units of the loads and materials, or take a "
+        f"{what} in step {terms.step}. Check the units of the loads and materials, or take a "
         "shorter time step."
     )

@@ -1,4 +1,4 @@
-"""Backward Euler with a predictor and a corrector, for a batch of samples in any space."""
+"""Advance a batch of samples in any space, by Newton's method or a predictor and a corrector."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.stepping.abstract_space import Law, Space
+from radheat_dolfinx.stepping.abstract_space import Space
+from radheat_dolfinx.stepping.points import Linearisation
 from radheat_dolfinx.stepping.stage import StageSolver
 
-_ORDER = 5
+_ORDER = 5  # of the guess's extrapolation: more would only magnify what the solves leave
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,15 @@ class Step:
     Attributes:
         number: The step, from 1.
         stages: The state after each stage: Picard's predictor and corrector, or Newton's limit.
-        emitted: The radiation term that the last stage used, (points, samples).
+        origin: The state from which the scheme took dv/dt.
+        nonlinear: Each pointwise term as the last stage used it, (points, samples).
         noise: The noise's factors, (k, samples).
     """
 
     number: int
     stages: list[Array]
-    emitted: Array
+    origin: Array
+    nonlinear: list[Array]
     noise: Array
 
     @property
@@ -39,8 +42,8 @@ class Stepping:
     """A time stepping.
 
     Attributes:
-        scheme: ``"picard"`` solves twice with σ|z|³u, where z is the old state and then the
-            first solution. ``"newton"`` iterates on σ|u|³u until the step has converged.
+        scheme: ``"picard"`` solves twice with the pointwise terms lagged, at the old state
+            and then at the first solution. ``"newton"`` iterates until the step has converged.
         tolerance: The relative error that the solves of all steps may leave.
         tick: Called before each step; it may raise.
     """
@@ -53,30 +56,46 @@ class Stepping:
         """Yield every step of the samples with these draws."""
         count, points, picard = draws.shape[2], space.points, self.scheme == "picard"
         stages = [(StageSolver(space, self.tolerance), _Trend()) for _ in range(1 + picard)]
-        previous = np.zeros((space.size, count))
+        earlier = [np.zeros((space.size, count))]
         frozen = points.initial[:, None] if picard else None
-        for number in range(1, len(space.loads.factors)):
+        for number in range(1, space.scheme.steps + 1):
             self.tick()
-            noise = space.noise.factors(number, draws)
-            load, states = np.zeros(0), []
+            origin = space.scheme.origin(number, [padded(s, space.size) for s in earlier])
+            given, states = _Given(space, number, origin, space.noise.factors(number, draws)), []
             for solver, trend in stages:
-                law = Law(points, number, frozen)
-                state = trend.guess((space.size, count))
-                while True:
-                    if len(load) < space.size:
-                        previous = padded(previous, space.size)
-                        load = space.inertia @ previous + space.noise_shapes @ noise
-                        load += space.loads[number][:, None]
-                    with np.errstate(over="ignore", invalid="ignore"):
-                        state = solver.solve(load, padded(state, space.size), law)
-                    if not space.grow(number, noise, previous, state, law):
-                        break
-                trend.record(state)
-                states.append(state)
+                terms = Linearisation(points, number, frozen)
+                states.append(given.solved(solver, trend.guess((space.size, count)), terms))
+                trend.record(states[-1])
                 if picard:
-                    frozen = law.temperature(space.sample(state))
-            previous = states[-1]
-            yield Step(number, states, law.emitted, noise)
+                    frozen = terms.temperature(space.sample(states[-1]))
+            earlier = [states[-1], earlier[0]]
+            yield Step(number, states, given.origin, terms.parts, given.noise)
+
+
+class _Given:
+    """What a step starts from, in a space that may grow during it."""
+
+    def __init__(self, space: Space, number: int, origin: Array, noise: Array) -> None:
+        self._space, self._number, self.origin, self.noise = space, number, origin, noise
+        self._load = self._right_side()
+
+    def solved(self, solver: StageSolver, state: Array, terms: Linearisation) -> Array:
+        """A stage's solution, from a guess, once the space no longer grows."""
+        while True:
+            with np.errstate(over="ignore", invalid="ignore"):
+                state = solver.solve(self._load, padded(state, self._space.size), terms)
+            if not self._space.grow(self.noise, self.origin, state, terms):
+                return state
+            self.origin = padded(self.origin, self._space.size)
+            self._load = self._right_side()
+
+    def _right_side(self) -> Array:
+        space = self._space
+        load = space.mass @ self.origin
+        load *= space.scheme.shift(self._number)
+        load += space.noise_shapes @ self.noise
+        load += space.loads[self._number][:, None]
+        return load
 
 
 def padded(state: Array, size: int) -> Array:

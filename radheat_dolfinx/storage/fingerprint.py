@@ -102,7 +102,7 @@ def same_equations(first: System, second: System) -> bool:
         noise, mix = system.noise, np.cos(np.arange(system.steps + 1))
         shapes = system.noise_shapes.reshape(system.size, noise.modes, -1).sum(axis=1)
         return [
-            system.inertia @ np.cos(np.arange(system.size)),
+            system.mass @ np.cos(np.arange(system.size)),
             shapes @ (noise.envelopes.T @ (mix * noise.sines.sum(axis=1))),
             *_loads(system)[-2:],
         ]

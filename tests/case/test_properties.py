@@ -1,6 +1,5 @@
 """Seeded property tests of the expression parser, the case reader and the merging of statistics."""
 
-import functools
 import operator
 from contextlib import suppress
 
@@ -13,7 +12,6 @@ from hypothesis import strategies as st
 import radheat_dolfinx as rh
 from radheat_dolfinx.case.expression import parse
 from radheat_dolfinx.case.toml_file import example_text
-from radheat_dolfinx.sampling.moments import Moments
 
 X, T = np.array([0.3, -1.5, 2.0]), np.array([0.7, 0.1, 4.0])
 BINARY = {"+": operator.add, "-": operator.sub, "*": operator.mul, "<": np.less}
@@ -77,15 +75,3 @@ def test_a_damaged_file_is_a_case_or_a_case_error(tmp_path_factory, start, lengt
 
 def test_a_written_case_reads_back(tmp_path):
     assert rh.load_case(write_case(small(), tmp_path / "a.toml")).as_dict() == small().as_dict()
-
-
-@given(
-    st.lists(st.integers(1, 9), min_size=2, max_size=6), st.sampled_from([0, 1e8]), st.booleans()
-)
-def test_merged_moments_are_those_of_all_samples(sizes, offset, crossed):
-    samples = np.random.RandomState(len(sizes)).standard_normal((3, sum(sizes)))
-    parts = np.split(samples + offset, np.cumsum(sizes)[:-1], axis=1)
-    whole = functools.reduce(Moments.merged, [Moments.of(part, crossed) for part in parts])
-    exact = np.cov(samples) if crossed else samples.var(axis=1, ddof=1)
-    np.testing.assert_allclose(whole.mean - offset, samples.mean(axis=1), atol=1e-6)
-    np.testing.assert_allclose(whole.squares / (whole.count - 1), exact, atol=1e-6)

@@ -49,7 +49,7 @@ def test_a_lumped_run_follows_the_exact_solution():
 def test_resolved_cells_keep_their_consistent_mass():
     case = shocked((20, 20), 300, 1800, time={"end": 50, "step": 50})
     _, system = assembled(case)
-    assert system.inertia.diagonal() == pytest.approx(4 / 9 * 1.8e6 * 1e-4 / 50)
+    assert system.mass.diagonal() == pytest.approx(4 / 9 * 1.8e6 * 1e-4)
 
 
 def test_what_remains_is_warned_of():

@@ -11,13 +11,13 @@ import radheat_dolfinx as rh
 from radheat_dolfinx.multiscale.build import Medium, checked_grid
 from radheat_dolfinx.multiscale.condense import block_modes
 from radheat_dolfinx.pipeline.basis_source import Bases
-from radheat_dolfinx.runtime.communicator import Team
+from radheat_dolfinx.runtime.communicator import Communicator
 
 
 def built(case):
     """The stiffness, the basis as columns, the constraints as rows, and the coarse grid."""
     body, system = assembled(case)
-    basis = Bases(Team(), case, body, system, None).built(0)
+    basis = Bases(Communicator(), case, body, system, None).built(0)
     conductivity = body.properties.conductivity
     grid, _ = checked_grid(
         Medium(body.domain, conductivity, system.free, system.stiffness), case.method

@@ -63,6 +63,7 @@ def test_a_sound_case_is_left_alone(case):
 
 
 @pytest.mark.parametrize("name", ["discs", "periodic", "plate", "tile"])
+@pytest.mark.slow
 def test_the_examples_are_sound(name):
     assert solve(rh.example(name)).warnings == []
 

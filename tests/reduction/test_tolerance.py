@@ -30,6 +30,7 @@ CASES["spatial noise"] = lambda: hard.spatial_noise(32, 1e4, 10, modes=50)
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_multiscale_meets_the_tolerance(name):
     case = CASES[name]().replace(sampling={"samples": 16})
     reference = fine(case)
@@ -56,6 +57,7 @@ def test_correctors_cut_the_error(contrast):
 @pytest.mark.parametrize("space", ["fine", "cem"])
 @pytest.mark.parametrize("scheme", ["newton", "picard"])
 @pytest.mark.parametrize(("contrast", "amplitude"), [(1e3, 1), (1e3, 100), (1e9, 1)])
+@pytest.mark.slow
 def test_compression_meets_the_tolerance(space, scheme, contrast, amplitude):
     case = small(
         contrast,
@@ -82,6 +84,7 @@ def test_a_compressed_space_that_misses_the_tolerance_matches_its_base():
     assert max(errors(result, solve(case))) < 1e-3
 
 
+@pytest.mark.slow
 def test_solutions_of_high_rank_run_uncompressed():
     noise = {"correlation_length": 0.03, "spatial_modes": 400, "terms": 8, "decay": "1"}
     case = small(1, time={"step": 0.0025}, noise=rh.Noise(**noise), method={"space": "fine"})
@@ -91,6 +94,7 @@ def test_solutions_of_high_rank_run_uncompressed():
     assert max(errors(result, solve(case))) < 1e-12
 
 
+@pytest.mark.slow
 def test_auto_says_which_way_it_takes_and_why():
     def taken(case):
         summary = solve(case).summary

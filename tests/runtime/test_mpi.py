@@ -8,6 +8,8 @@ from helpers import PUBLISHED, ROOT, assert_same, run, small, solve
 
 import radheat_dolfinx as rh
 
+pytestmark = pytest.mark.slow
+
 
 def invocation(case, tmp_path):
     return [

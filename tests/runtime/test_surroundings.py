@@ -8,6 +8,8 @@ from helpers import ROOT, run, small
 
 from radheat_dolfinx.runtime.limits import available_memory
 
+pytestmark = pytest.mark.slow
+
 PRELUDE = (
     f"import os, signal, sys; sys.path[:0] = {[str(ROOT / 'tests'), str(ROOT / 'benchmarks')]}\n"
 )

@@ -7,20 +7,21 @@ from helpers import PUBLISHED, assembled, small, solve
 import radheat_dolfinx as rh
 from radheat_dolfinx.fem.noise import Draws
 from radheat_dolfinx.pipeline.basis_source import Bases
-from radheat_dolfinx.runtime.communicator import Team
+from radheat_dolfinx.runtime.communicator import Communicator
 
 
 def direct(case, system, basis):
     """The end state of every sample, by the schemes as the manual writes them."""
-    operator = basis.T @ system.operator @ basis
+    rate = system.mass / system.scheme.times[1]
+    operator = basis.T @ (rate + system.stiffness) @ basis
     newton, ends = case.time.scheme == "newton", []
     for draws in np.split(Draws(system.noise).take(0, case.samples), case.samples, axis=2):
         u, z = np.zeros(system.size), system.initial[system.free]
         for step in range(1, system.steps + 1):
             noise = system.noise_shapes @ system.noise.factors(step, draws)[:, 0]
-            load = system.inertia @ u + system.loads[step] + noise
+            load = rate @ u + system.loads[step] + noise
             for _ in range(200 if newton else 2):
-                cube = system.radiation * np.abs(z) ** 3
+                cube = system.weights * np.abs(z) ** 3
                 matrix = operator + basis.T @ ((1 + 3 * newton) * cube[:, None] * basis)
                 u = basis @ np.linalg.solve(matrix, basis.T @ (load + 3 * newton * cube * z))
                 z, change = u, np.abs(u - z).max()
@@ -48,7 +49,7 @@ def test_batch_equals_direct_solves(scheme, space, samples, amplitude):
     body, system = assembled(case)
     basis = np.eye(system.size)
     if space == "cem":
-        basis = Bases(Team(), case, body, system, None).built(0).expand(np.eye(48))
+        basis = Bases(Communicator(), case, body, system, None).built(0).expand(np.eye(48))
     ends, result = direct(case, system, basis), solve(case)
     assert (ends.min() < 0) == (amplitude > 1)
     np.testing.assert_allclose(result.mean[-1, system.free], ends.mean(axis=0), atol=1e-8)

@@ -11,6 +11,8 @@ from helpers import assert_same, kill, run, small, solve, started
 import radheat_dolfinx as rh
 from radheat_dolfinx.storage.files import unpacked
 
+pytestmark = pytest.mark.slow
+
 # The command, but it kills its own process just as a file is about to take its name.
 DYING = """
 import os, sys, radheat_dolfinx.cli as cli

@@ -1,0 +1,68 @@
+"""Choose the temperature that the unknowns are measured from."""
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.fem.terms.interface import Diffusion, Linear, Load, Pointwise, Term
+from radheat_dolfinx.geometry.body import Body
+
+_HOTTEST = 2.0**200  # the search for a balance goes this far: its fourth power is still finite
+_BISECTIONS = 300  # from there, enough for every digit of any likely temperature
+
+
+def typical_level(body: Body, terms: list[Term], initial: Array | None, held_at: Array) -> Array:
+    """A typical temperature of each connected part, at all nodes.
+
+    Args:
+        body: The body.
+        terms: Its equation, with one pointwise term for each nonlinearity.
+        initial: The temperature at t = 0; None for a steady state.
+        held_at: The fixed temperatures after the first step.
+
+    Raises:
+        CaseError: There is no steady state.
+    """
+    levels = np.zeros(body.parts.max() + 1)
+    for part in range(len(levels)):
+        inside = body.parts == part
+        if (held := held_at[inside & body.fixed]).size:
+            levels[part] = np.median(held)
+        elif initial is not None:
+            levels[part] = np.median(initial[inside])
+        else:
+            where = "the body" if len(levels) == 1 else "a separate part of the body"
+            levels[part] = _settled(terms, 1.0 * inside, where)
+    return levels[body.parts]
+
+
+def _settled(terms: list[Term], inside: Array, where: str) -> float:
+    """A uniform body would settle a little below where any one loss alone balances its gain."""
+    gained = float(sum(inside @ term.history[1] for term in terms if isinstance(term, Load)))
+    linear = [t for t in terms if isinstance(t, Linear) and not isinstance(t, Diffusion)]
+    transfer = sum(inside @ (term.matrix @ inside) for term in linear)
+    lumped = [
+        Pointwise(np.array([inside @ term.weights]), term.law)
+        for term in terms
+        if isinstance(term, Pointwise) and inside @ term.weights > 0
+    ]
+    alone = [abs(gained) / transfer] if transfer > 0 else []
+    alone += [_balancing(term, abs(gained)) for term in lumped]
+    if transfer > 0 or (lumped and gained > 0):
+        return float(np.sign(gained) * min(alone))
+    cause = "radiates, but gains no heat" if lumped else "cannot exchange heat"
+    raise CaseError(
+        "boundary",
+        f"there is no steady state: {where} {cause}. Give a face a temperature, or "
+        "convection or emissivity with an ambient above 0; or add [time].",
+    )
+
+
+def _balancing(term: Pointwise, heat: float) -> float:
+    """The temperature at which a term of one node takes this heat."""
+    low, high = 0.0, _HOTTEST
+    with np.errstate(all="ignore"):
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if term.at(np.array([middle]))[0] < heat else (low, middle)
+    return low

@@ -1,0 +1,97 @@
+"""Non-negative least squares by Lawson and Hanson's method (1974), stopped early.
+
+SciPy's needs the matrix of all products of a field and a snapshot, and runs to the end.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from radheat_dolfinx.arrays import Array
+
+_MOST_POINTS = 800  # past this, a compressed space gains little on the fine one
+_TRIES = 3 * _MOST_POINTS  # points may leave again
+_ROUNDING = 1e-15  # of the largest eigenvalue of a Gram matrix
+_RIDGE = 1e-14  # on a unit diagonal, so that Cholesky's method bears repeated points
+_DROPPED = 1e-2  # of the tolerance: snapshots' combinations this faint are not fitted
+
+
+def nonnegative_fit(
+    fields: Array, values: Array, targets: Array, tolerance: float, tick: Callable[[], None]
+) -> tuple[Array, Array]:
+    """A few points, and factors x > 0 on them, with fieldsᵀ diag(x) values = targets.
+
+    Args:
+        fields: (points, k).
+        values: (points, snapshots).
+        targets: (k, snapshots).
+        tolerance: What each column of the targets may be missed by.
+        tick: Called before each point is added.
+    """
+    reach = np.linalg.norm(fields, axis=1)
+    turn = _principal_mixes(values * reach[:, None], tolerance)
+    shapes, goal = values @ turn, targets @ turn
+    lengths = reach * np.linalg.norm(shapes, axis=1)
+    shapes /= np.where(lengths > 0, lengths, np.inf)[:, None]
+    active, rest = _ActiveSet(fields, shapes, goal, barred=lengths == 0), goal
+    for _ in range(_TRIES):
+        tick()
+        met = np.linalg.norm(rest @ turn.T, axis=0).max() <= tolerance
+        if met or len(active.points) >= _MOST_POINTS or not active.take_best(rest):
+            break
+        rest = goal - active.fitted()
+    return active.points, active.factors / lengths[active.points]
+
+
+def _principal_mixes(weighted: Array, tolerance: float) -> Array:
+    """The orthonormal combinations of the snapshots that matter, (snapshots, rank)."""
+    squares, turn = np.linalg.eigh(weighted.T @ weighted)
+    least = max(_ROUNDING * squares[-1], (_DROPPED * tolerance) ** 2 / len(weighted))
+    return turn[:, squares > least]
+
+
+class _ActiveSet:
+    """The points with a positive factor. Point p adds fields[p] ⊗ shapes[p], of unit norm."""
+
+    def __init__(self, fields: Array, shapes: Array, goal: Array, barred: Array) -> None:
+        self._fields, self._shapes, self._barred = fields, shapes, barred
+        self._gains = self._products(goal)
+        self.points, self.factors = np.zeros(0, int), np.zeros(0)
+
+    def fitted(self) -> Array:
+        """What the points give."""
+        return (self._fields[self.points].T * self.factors) @ self._shapes[self.points]
+
+    def take_best(self, rest: Array) -> bool:
+        """Add the point that reduces the `rest` most, if any does."""
+        scores = np.where(self._barred, 0, self._products(rest))
+        scores[self.points] = 0
+        if scores[best := scores.argmax()] <= 0:
+            return False
+        self.points, self.factors = np.append(self.points, best), np.append(self.factors, 0)
+        while (wanted := self._unconstrained()) is not None and wanted.min() <= 0:
+            self._step_towards(wanted)
+        if wanted is None:
+            self._barred[self.points[-1]] = True
+            self.points, wanted = self.points[:-1], self.factors[:-1]
+        self.factors = wanted
+        return True
+
+    def _products(self, matrix: Array) -> Array:
+        return np.einsum("ps,ps->p", self._fields @ matrix, self._shapes)
+
+    def _unconstrained(self) -> Array | None:
+        """The least-squares factors; None if the newest point is of no use."""
+        fields, shapes = self._fields[self.points], self._shapes[self.points]
+        gram = (fields @ fields.T) * (shapes @ shapes.T)
+        gram[np.diag_indices_from(gram)] += _RIDGE
+        _, wanted, failed = scipy.linalg.lapack.dposv(gram, self._gains[self.points])
+        return None if failed or (self.factors[-1] == 0 and wanted[-1] <= 0) else wanted
+
+    def _step_towards(self, wanted: Array) -> None:
+        """Move until a factor is 0, and drop its point."""
+        gaps = np.maximum(self.factors - wanted, np.finfo(float).tiny)
+        shares = np.divide(self.factors, gaps, out=np.full(len(gaps), np.inf), where=wanted <= 0)
+        moved = self.factors + shares.min() * (wanted - self.factors)
+        self.points, self.factors = (np.delete(a, shares.argmin()) for a in (self.points, moved))
