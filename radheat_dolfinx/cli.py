@@ -58,6 +58,7 @@ def _parser() -> argparse.ArgumentParser:
             metavar="KEY=VALUE",
             help="change keys of the case, as in time.step=5e-4",
         )
+    check.add_argument("--ranks", type=_count, metavar="N", help="state the memory for N ranks")
     run.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: results/CASE")
     run.add_argument("--no-plots", action="store_true", help="draw no pictures")
     run.add_argument("--overwrite", action="store_true", help="replace another case's results")
@@ -66,6 +67,12 @@ def _parser() -> argparse.ArgumentParser:
     example.set_defaults(action=_example)
     example.add_argument("name", nargs="?", metavar="NAME")
     return parser
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"must be a whole number above 0, not {text!r}")
+    return int(text)
 
 
 def _run(args: argparse.Namespace) -> None:
@@ -103,9 +110,13 @@ def _check(args: argparse.Namespace) -> None:
     case = load_case(args.case, args.set)
 
     from radheat_dolfinx.pipeline.describe import check
+    from radheat_dolfinx.pipeline.run import job
 
-    for line in check(case):
-        print(line, flush=True)
+    with job() as (comm, _):
+        ranks = (comm.size, comm.on_node) if args.ranks is None else (args.ranks, 1)
+        if comm.is_root:
+            for line in check(case, *ranks):
+                print(line, flush=True)
 
 
 def _example(args: argparse.Namespace) -> None:

@@ -11,6 +11,7 @@ from command import MPIRUN
 
 import radheat_dolfinx as rh
 from radheat_dolfinx.fem.discretise import discretise
+from radheat_dolfinx.fem.formulation import formulate
 from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.runtime.launch import environment_without_launcher
 
@@ -62,7 +63,7 @@ def fine(case, **options):
 
 def assembled(case):
     body = build_body(case)
-    return body, discretise(case, body, lambda: None).system
+    return body, discretise(formulate(case, body), body)[0]
 
 
 def slope(sizes, values):

@@ -203,6 +203,7 @@ class Method(v.Table):
         relaxed: Whether the basis meets its constraints by penalty, which decays faster.
         correctors: Whether to add global functions until `tolerance` holds.
         basis: A file that keeps the multiscale basis: read if it exists, written if not.
+        distribute: Whether the ranks share the mesh; by default they do where that pays.
     """
 
     space: Annotated[str, PlainValidator(v.choice("auto", "fine", "cem"))] = "auto"
@@ -216,6 +217,17 @@ class Method(v.Table):
     relaxed: v.Flag = True
     correctors: v.Flag = True
     basis: v.OptionalPath = None
+    distribute: Annotated[bool | None, v.optional(v.flag)] = None
+
+    @model_validator(mode="after")
+    def _whole_mesh_for_a_basis(self) -> Self:
+        if self.distribute and self.space == "cem":
+            raise CaseError(
+                "distribute",
+                "the multiscale basis needs the whole mesh on each node. Leave it out, or use "
+                'space = "auto" or "fine".',
+            )
+        return self
 
 
 def _probes(value: Any) -> dict[str, tuple[float, ...]]:

@@ -2,7 +2,6 @@
 
 import fcntl
 from contextlib import suppress
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,9 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
-from radheat_dolfinx.fem.spots import Cells
+from radheat_dolfinx.fem.quadrature import DEGREE
 from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain
 from radheat_dolfinx.runtime.stack import MPI, basix, dolfinx, ufl
-
-_DEGREE = 2  # of the quadrature: exact for mass and stiffness on affine cells
 
 
 class Assembler:
@@ -42,18 +39,18 @@ class Assembler:
         )
         self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         self._cell_order = np.array(mesh.topology.original_cell_index)
-        self._corners = mesh.geometry.dofmaps[0]
         self.node_of_dof = np.empty(len(points), np.int32)
         inputs = np.asarray(mesh.geometry.input_global_indices)
-        self.node_of_dof[self.space.dofmap.list] = nodes[inputs][self._corners]
+        self.node_of_dof[self.space.dofmap.list] = nodes[inputs][mesh.geometry.dofmaps[0]]
         self._size = size
-        self._dx = ufl.dx(metadata={"quadrature_degree": _DEGREE})
+        self._dx = ufl.dx(metadata={"quadrature_degree": DEGREE})
 
     @classmethod
-    def of_cells(cls, domain: Domain) -> "Assembler":
-        """The assembler over the body."""
-        count = len(domain.points)
-        return cls(domain.points, domain.cells, domain.cell_type, np.arange(count), count)
+    def of_cells(cls, domain: Domain, chosen: Array | slice = slice(None)) -> "Assembler":
+        """The assembler over the body, or over some of its cells."""
+        nodes, cells = np.unique(corners := domain.cells[chosen], return_inverse=True)
+        cells = cells.reshape(corners.shape)
+        return cls(domain.points[nodes], cells, domain.cell_type, nodes, len(domain.points))
 
     @classmethod
     def of_facets(cls, domain: Domain, facets: Array) -> "Assembler":
@@ -74,43 +71,6 @@ class Assembler:
         flux = self._per_cell(conductivity) * ufl.grad(u)
         return self._matrix(ufl.inner(flux, ufl.grad(v)) * self._dx)
 
-    @cached_property
-    def quadrature_points(self) -> Array:
-        """Where `load` takes its values, (points, dimension)."""
-        shapes = self.quadrature_shapes
-        return np.array([(x[self._corners] @ shapes.T).ravel() for x in self.cells.points.T]).T
-
-    @cached_property
-    def quadrature_shapes(self) -> Array:
-        """The shape functions at a cell's quadrature points, which all weigh the same."""
-        reference, _ = basix.make_quadrature(self._mesh.basix_cell(), _DEGREE)
-        return self.space.element.basix_element.tabulate(0, reference)[0, :, :, 0]
-
-    @property
-    def cells(self) -> Cells:
-        """The cells, in the order of the quadrature points."""
-        geometry = self._mesh.geometry
-        return Cells(geometry.x[:, : geometry.dim], self._corners, self._mesh.topology.dim)
-
-    def load(self, values: Array) -> Array:
-        """The vector of ∫ f v, for f given at the quadrature points."""
-        function, form = self._load_form
-        function.x.array[function.function_space.dofmap.list.ravel()] = values
-        vector = dolfinx.fem.assemble_vector(form).array
-        return np.bincount(self.node_of_dof, vector, self._size)
-
-    def lumped(self, coefficient: Array | float) -> Array:
-        """The weights of the vertex rule for ∫ c f, for c given on each cell."""
-        count = len(self._cell_order)
-        values = np.broadcast_to(coefficient, count)[self._cell_order]
-        return self.load(np.repeat(values, len(self._load_form[0].x.array) // count))
-
-    @cached_property
-    def _load_form(self) -> tuple[Any, Any]:
-        element = basix.ufl.quadrature_element(self._mesh.basix_cell(), degree=_DEGREE)
-        function = dolfinx.fem.Function(dolfinx.fem.functionspace(self._mesh, element))
-        return function, _compiled(function * ufl.TestFunction(self.space) * self._dx)
-
     def _per_cell(self, values: Array | float) -> Any:
         shape = np.shape(values)[1:]
         space = dolfinx.fem.functionspace(self._mesh, ("DG", 0, shape) if shape else ("DG", 0))
@@ -124,6 +84,17 @@ class Assembler:
         rows = np.repeat(self.node_of_dof, np.diff(assembled.indptr))
         entries = assembled.data, (rows, self.node_of_dof[assembled.indices])
         return sp.csr_array(entries, (self._size, self._size))
+
+
+def partitioned_nodes(mpi: Any, domain: Domain) -> Array:
+    """The nodes that this rank owns in DOLFINx's partition of the mesh, rising. Collective."""
+    cells, points = (np.array_split(a, mpi.size)[mpi.rank] for a in (domain.cells, domain.points))
+    element = basix.ufl.element("Lagrange", domain.cell_type, 1, shape=points.shape[1:])
+    mesh = dolfinx.mesh.create_mesh(
+        mpi, np.array(cells, np.int64), ufl.Mesh(element), np.array(points)
+    )
+    owned = mesh.geometry.index_map().size_local
+    return np.sort(np.asarray(mesh.geometry.input_global_indices)[:owned])
 
 
 def _compiled(form: Any) -> Any:

@@ -1,213 +1,135 @@
-"""Turn a case and its body into the fine equations."""
+"""Assemble a formulation's matrices, and take the fixed temperatures out of its unknowns."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.errors import Remarks
-from radheat_dolfinx.fem.assembler import Assembler
 from radheat_dolfinx.fem.energy_balance import EnergyBalance, Reaction
-from radheat_dolfinx.fem.forms import Data, Forms
-from radheat_dolfinx.fem.history import History, Transform
-from radheat_dolfinx.fem.junctions import junction_flows
-from radheat_dolfinx.fem.level import typical_level
-from radheat_dolfinx.fem.loads import Sampler
-from radheat_dolfinx.fem.system import System, inner_product, known_part
-from radheat_dolfinx.fem.terms import PHYSICS
+from radheat_dolfinx.fem.formulation import Formulation, HeldFaces
+from radheat_dolfinx.fem.history import History
+from radheat_dolfinx.fem.rows import RowAssembler
+from radheat_dolfinx.fem.solvers import multigrid_for, needs_multigrid
+from radheat_dolfinx.fem.system import System, inner_product, known_part, restricted
 from radheat_dolfinx.fem.terms.interface import (
     Diffusion,
     Linear,
     Load,
-    Nonlinearity,
-    Physics,
     Pointwise,
     Storage,
     Term,
+    merged_pointwise,
 )
-from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.geometry.body import Body
-from radheat_dolfinx.runtime.linear import MULTIGRID_FROM, LinearSolver
-
-
-@dataclass(frozen=True)
-class Discretisation:
-    """The fine equations of a case.
-
-    Attributes:
-        system: The equations.
-        balance: Their terms by name, for the heat flows.
-        data: What the case's fields come to.
-        lumped: Whether the steps are so short that some cells' mass is lumped.
-    """
-
-    system: System
-    balance: EnergyBalance
-    data: Data
-    lumped: bool
-
-
-@dataclass(frozen=True)
-class _Sums:
-    """The terms of each kind, added up, on all nodes."""
-
-    mass: Sparse
-    conduction: Sparse
-    exchange: Sparse
-    pointwise: list[Pointwise]
-    loads: list[Load]
-
-    @classmethod
-    def of(cls, terms: list[Term], size: int) -> "_Sums":
-        def total(chosen: Iterable[Sparse]) -> Sparse:
-            matrices = list(chosen) or [sp.csr_array((size, size))]
-            return sum(matrices[1:], matrices[0])
-
-        linear = [term for term in terms if isinstance(term, Linear)]
-        weights: dict[Nonlinearity, Array] = {}
-        for term in terms:
-            if isinstance(term, Pointwise):
-                weights[term.law] = weights.get(term.law, 0.0) + term.weights
-        return cls(
-            total(term.matrix for term in terms if isinstance(term, Storage)),
-            total(term.matrix for term in linear if isinstance(term, Diffusion)),
-            total(term.matrix for term in linear if not isinstance(term, Diffusion)),
-            [Pointwise(summed, law) for law, summed in weights.items()],
-            [term for term in terms if isinstance(term, Load)],
-        )
-
-    def at_rest(self, level: Array) -> Array:
-        """The heat that leaves each node where u is the level."""
-        return sum((term.at(level)[0] for term in self.pointwise), self.exchange @ level)
+from radheat_dolfinx.runtime.layout import Layout
+from radheat_dolfinx.runtime.linear import LinearSolver
+from radheat_dolfinx.runtime.multigrid import Multigrid
 
 
 def discretise(
-    case: Case,
+    given: Formulation,
     body: Body,
-    tick: Callable[[], None],
-    physics: Sequence[Physics] = PHYSICS,
-    as_format_1: bool = False,
-) -> Discretisation:
-    """Assemble every form of the case. `tick` is called between the long parts.
+    nodes: Layout | None = None,
+    tick: Callable[[], None] = lambda: None,
+) -> tuple[System, EnergyBalance]:
+    """The fine equations on this rank's `nodes`, and their terms by name for the heat flows."""
+    nodes, scheme = nodes or Layout(len(body.fixed)), given.scheme
+    mass, conduction, exchanges = _matrices(given.terms, body, nodes, tick)
+    stiffness = sum((matrix for _, matrix in exchanges), conduction)
+    terms = [_local(term, nodes) for term in given.terms if not isinstance(term, Linear)]
+    pointwise, free = merged_pointwise(terms), np.flatnonzero(~nodes.local(body.fixed))
+    level, initial = nodes.local(given.level), nodes.local(given.initial)
+    unknowns, multigrid = nodes.subset(np.flatnonzero(~body.fixed)), None
+    if needs_multigrid(body.domain, unknowns.total):
+        multigrid = multigrid_for(body.domain, body.properties.conductivity, nodes.own[free])
 
-    `as_format_1` gives the equations that such checkpoints were made with: consistent mass, and
-    loads taken at the steps' ends and the quadrature points alone.
-    """
-    scheme = TimeScheme(case.times)
-    forms = _forms(case, body, scheme, as_format_1)
-    initial, fixed = forms.initial(), forms.fixed()
-    noise_shapes, noise = forms.noise()
-    terms: list[Term] = []
-    for piece in physics:
-        tick()
-        terms += piece(forms)
-    data, lumped = forms.data, forms.lumped
-    del forms  # its meshes are as large as the matrices
-
-    sums, free = _Sums.of(terms, len(initial)), np.flatnonzero(~body.fixed)
-    exchanges = [*sums.loads, Linear(sums.exchange), *sums.pointwise]
-    level = typical_level(body, exchanges, None if scheme.steady else initial, fixed[1])
-    stiffness = sums.conduction + sums.exchange if sums.exchange.nnz else sums.conduction
-    multigrid = body.domain.dimension == 3 and len(free) >= MULTIGRID_FROM
-    extend = _extension(
-        lambda: inner_product(scheme, sums.mass, stiffness, sums.pointwise, level), free, multigrid
+    extend = _Extension(
+        lambda: inner_product(nodes, scheme, mass, stiffness, pointwise, level), free, multigrid
     )
-    rises = History.sum([fixed, History.constant(-level * body.fixed, len(scheme.times))])
-    lifting = rises.mapped(extend)
-    loads = _loads(scheme, sums, stiffness, level, lifting, initial)
+    rises = History.sum(
+        [given.fixed, History.constant(-given.level * body.fixed, scheme.steps + 1)]
+    )
+    lifting = rises.mapped(nodes.local).mapped(extend)
+    known = known_part(initial - level, lifting)
+    at_rest = [matrix @ level for _, matrix in exchanges] + [t.at(level)[0] for t in pointwise]
+    loads = [
+        *(term.history for term in terms if isinstance(term, Load)),
+        *(History.constant(-lost, scheme.steps + 1) for lost in at_rest),
+        History(-(stiffness @ lifting.shapes), lifting.factors),
+        History(-(mass @ known.shapes), scheme.derivative(known.factors)),
+    ]
+    noise_shapes = nodes.local(given.noise_shapes)
     system = System(
+        nodes=nodes,
+        unknowns=unknowns,
         free=free,
         scheme=scheme,
-        mass=_restricted(sums.mass, free),
-        stiffness=_restricted(stiffness, free),
-        pointwise=[replace(term, weights=term.weights[free]) for term in sums.pointwise],
-        loads=loads.mapped(lambda shapes: shapes[free]),
+        mass=restricted(mass, free),
+        stiffness=restricted(stiffness, free),
+        pointwise=[replace(term, weights=term.weights[free]) for term in pointwise],
+        loads=History.sum(loads, nodes.any).mapped(lambda shapes: shapes[free]),
         noise_shapes=noise_shapes[free],
-        noise=noise,
+        noise=given.noise,
         level=level,
         lifting=lifting,
         initial=initial,
-        conduction=sums.conduction,
+        conduction=conduction,
         multigrid=multigrid,
     )
-    balance = EnergyBalance(
-        [term for term in terms if not isinstance(term, Storage)],
-        sums.mass,
-        list(case.boundary),
-        _reactions(case, body, extend),
-        Load(History(noise_shapes, noise.envelopes), name="source"),
-    )
-    return Discretisation(system, balance, data, lumped)
+    reactions = _reactions(given.held, nodes, extend)
+    return system, EnergyBalance(terms, exchanges, mass, given.boundaries, reactions, noise_shapes)
 
 
-def _forms(case: Case, body: Body, scheme: TimeScheme, as_format_1: bool) -> Forms:
-    if as_format_1:
-        times = np.linspace(0, scheme.end, len(scheme.times))
-        return Forms(case, body, Sampler(times, Remarks(), resolving=False), None)
-    return Forms(case, body, Sampler(scheme.times, body.remarks), scheme.lengths[0])
+def _matrices(
+    terms: list[Term], body: Body, nodes: Layout, tick: Callable[[], None]
+) -> tuple[Sparse, Sparse, list[tuple[Term, Sparse]]]:
+    """The matrices of storage and of diffusion, and each other linear term with its own."""
+    rows = RowAssembler(body.domain, nodes.own)
 
+    def matrix(chosen: list[Linear]) -> Sparse:
+        assembled = rows(*(term.form for term in chosen))
+        tick()
+        return nodes.matrix(assembled)
 
-def _loads(
-    scheme: TimeScheme,
-    sums: _Sums,
-    stiffness: Sparse,
-    level: Array,
-    lifting: History,
-    initial: Array,
-) -> History:
-    """The loads, less what the terms make of the known part of the temperature."""
-    known = known_part(initial - level, lifting)
-    return History.sum(
-        [
-            *(load.history for load in sums.loads),
-            History.constant(-sums.at_rest(level), len(scheme.times)),
-            History(-(stiffness @ lifting.shapes), lifting.factors),
-            History(-(sums.mass @ known.shapes), scheme.derivative(known.factors)),
-        ]
+    return (
+        matrix([term for term in terms if isinstance(term, Storage)]),
+        matrix([term for term in terms if isinstance(term, Diffusion)]),
+        [(term, matrix([term])) for term in terms if type(term) is Linear],
     )
 
 
-def _restricted(matrix: Sparse, free: Array) -> Sparse:
-    return matrix if len(free) == matrix.shape[0] else matrix[free][:, free]
+def _local(term: Term, nodes: Layout) -> Term:
+    if isinstance(term, Load):
+        return replace(term, history=term.history.mapped(nodes.local))
+    assert isinstance(term, Pointwise)
+    return replace(term, weights=nodes.local(term.weights))
 
 
-def _extension(inner: Callable[[], Sparse], free: Array, multigrid: bool) -> Transform:
+class _Extension:
     """The map from values at the fixed nodes to the smoothest fields that take them."""
-    made: list[tuple[Sparse, LinearSolver]] = []
 
-    def extend(values: Array) -> Array:
-        if not values.size:
+    def __init__(
+        self, inner: Callable[[], Sparse], free: Array, multigrid: Multigrid | None
+    ) -> None:
+        self._inner, self._free, self._multigrid = inner, free, multigrid
+        self._made: tuple[Sparse, LinearSolver] | None = None
+
+    def __call__(self, values: Array) -> Array:
+        if not values.shape[1]:
             return values
-        if not made:
-            rows = inner()[free]
-            made.append((rows, LinearSolver(rows[:, free], multigrid)))
-        rows, inverse = made[0]
+        if self._made is None:
+            matrix = self._inner()
+            self._made = matrix, LinearSolver(restricted(matrix, self._free), self._multigrid)
+        matrix, inverse = self._made
         fields = values.copy()
-        fields[free] = inverse(-(rows @ values))
+        fields[self._free] = inverse(-(matrix @ values)[self._free])
         return fields
 
-    return extend
 
-
-def _reactions(case: Case, body: Body, extend: Transform) -> dict[str, Reaction]:
-    names = [
-        name
-        for name, boundary in case.boundary.items()
-        if boundary.temperature is not None and len(body.faces[name])
-    ]
-    if len(names) < 2:
-        return {
-            name: Reaction(np.ones(len(body.fixed)), np.zeros(len(body.fixed))) for name in names
-        }
-    areas = np.column_stack(
-        [Assembler.of_facets(body.domain, body.faces[n]).lumped(1) for n in names]
-    )
-    faces = [body.faces[name] for name in names]
-    gains = junction_flows(body.domain, body.properties.conductivity, faces, areas)
-    areas[body.fixed] /= areas[body.fixed].sum(axis=1, keepdims=True)
-    fields = extend(areas)
-    tests = fields.T + (1 - fields.sum(axis=1)) / len(names)
-    return dict(zip(names, map(Reaction, tests, gains.T), strict=True))
+def _reactions(held: HeldFaces, nodes: Layout, extend: _Extension) -> dict[str, Reaction]:
+    if held.shares is None or held.junctions is None:
+        return {name: Reaction(np.ones(len(nodes.own)), 0.0 * nodes.own) for name in held.names}
+    fields = extend(nodes.local(held.shares))
+    tests = fields.T + (1 - fields.sum(axis=1)) / len(held.names)
+    return dict(zip(held.names, map(Reaction, tests, nodes.local(held.junctions).T), strict=True))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.fem.terms.interface import Diffusion, Linear, Load, Pointwise, Term
+from radheat_dolfinx.fem.terms.interface import Load, Pointwise, Term
 
 
 @dataclass(frozen=True)
@@ -47,18 +47,20 @@ class EnergyBalance:
     """The equations on all nodes, term by term.
 
     Attributes:
-        terms: The terms, but for storage.
+        terms: The loads and the pointwise terms.
+        exchanges: The linear terms other than storage and diffusion, with their matrices.
         mass: The matrix of storage.
         boundaries: The names of all the boundaries.
         reactions: Those of the boundaries of fixed temperature.
-        noise: The noise's load shapes, as a load of its own.
+        noise_shapes: The noise's load shapes.
     """
 
     terms: list[Term]
-    mass: Array
+    exchanges: list[tuple[Term, Sparse]]
+    mass: Sparse
     boundaries: list[str]
     reactions: dict[str, Reaction]
-    noise: Load
+    noise_shapes: Array
 
     def tests(self, system: System) -> Array:
         """The fields, (n, k), against which `flows` integrates the pointwise terms."""
@@ -69,18 +71,19 @@ class EnergyBalance:
     def flows(self, system: System, last: LastStep) -> tuple[dict[str, float], dict[str, float]]:
         """The inward flow through each boundary, and the terms of the energy balance."""
         rise = system.on_all_nodes(last.end, system.steps)
-        residual = stored = self.mass @ self._rate(system, last)
+        stored, total = self.mass @ self._rate(system, last), system.nodes.sum
+        residual = stored + system.conduction @ rise
         flows, losses = dict.fromkeys(self.boundaries, 0.0), defaultdict[str, float](float)
         for term, lost in self._losses(system, last, rise):
             residual = residual + lost
             if term.boundary is not None:
-                flows[term.boundary] -= float(lost.sum())
-            elif not isinstance(term, Diffusion):
-                losses[term.name] += float(lost.sum())
+                flows[term.boundary] -= float(total(lost.sum()))
+            else:
+                losses[term.name] += float(total(lost.sum()))
         for name, reaction in self.reactions.items():
-            flows[name] = float(reaction.test @ residual + reaction.junctions @ rise)
+            flows[name] = float(total(reaction.test @ residual + reaction.junctions @ rise))
         gains = {"boundaries": sum(flows.values(), 0.0), "source": 0.0 - losses.pop("source", 0.0)}
-        spent = {"radiated": 0.0, **losses, "stored": float(stored.sum())}
+        spent = {"radiated": 0.0, **losses, "stored": float(total(stored.sum()))}
         return flows, gains | spent | {"imbalance": sum(gains.values()) - sum(spent.values())}
 
     def _rate(self, system: System, last: LastStep) -> Array:
@@ -91,12 +94,11 @@ class EnergyBalance:
     def _losses(self, system: System, last: LastStep, rise: Array) -> Iterator[tuple[Term, Array]]:
         """The heat that each term takes from each node."""
         temperature = system.level + rise
-        yield self.noise, -(self.noise.history.shapes @ last.noise)
+        yield Term(name="source"), -(self.noise_shapes @ last.noise)
+        yield from ((term, matrix @ temperature) for term, matrix in self.exchanges)
         for term in self.terms:
             if isinstance(term, Load):
                 yield term, -term.history[-1]
-            elif isinstance(term, Linear):
-                yield term, term.matrix @ (rise if isinstance(term, Diffusion) else temperature)
             elif isinstance(term, Pointwise):
                 lost, at_rest = (term.at(u)[0] for u in (temperature, system.level))
                 lost[system.free] = at_rest[system.free]

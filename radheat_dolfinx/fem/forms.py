@@ -1,4 +1,4 @@
-"""What terms are made from: the assemblers of a body, and the case's fields on it."""
+"""What terms are made from: the quadratures of a body, and the case's fields on it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.fields import Field, has_capital_t
 from radheat_dolfinx.case.values import Function
 from radheat_dolfinx.errors import CaseError, Remarks
-from radheat_dolfinx.fem.assembler import Assembler
+from radheat_dolfinx.fem.bilinear import Stamp
 from radheat_dolfinx.fem.covariance import spatial_modes
 from radheat_dolfinx.fem.history import History, Transform
 from radheat_dolfinx.fem.loads import Sampler
 from radheat_dolfinx.fem.lumping import lumping
 from radheat_dolfinx.fem.noise import Expansion, sine_terms
+from radheat_dolfinx.fem.quadrature import Quadrature
 from radheat_dolfinx.fem.spots import Cells
 from radheat_dolfinx.geometry.body import Body, is_all
 from radheat_dolfinx.runtime import limits
@@ -47,7 +48,7 @@ class Forms:
         lumped_for: The step for which mass is lumped where need be; None lumps none.
 
     Attributes:
-        volume: The assembler over the body.
+        volume: The quadrature over the body.
         times: The start, and the end of each step.
         data: What has been evaluated so far.
         lumped: Whether some cells' mass has been lumped.
@@ -55,28 +56,27 @@ class Forms:
 
     def __init__(self, case: Case, body: Body, sampler: Sampler, lumped_for: float | None) -> None:
         self.case, self.body, self._sampler, self._lumped_for = case, body, sampler, lumped_for
-        self.volume, self._surfaces = Assembler.of_cells(body.domain), dict[str, Assembler]()
+        self.volume, self._surfaces = Quadrature.of_cells(body.domain), dict[str, Quadrature]()
         self._points, self.times, self._zero = body.domain.points, sampler.times, case.problem.zero
         self._absolute = any(boundary.emissivity for boundary in case.boundary.values())
         self._nothing = History(np.zeros((len(self._points), 0)), np.zeros((len(self.times), 0)))
         self.data, self.lumped = Data(), False
 
-    def surfaces(self, key: str) -> Iterator[tuple[str, Any, Assembler]]:
-        """The name, table and assembler of each boundary that has faces, and this key not 0."""
+    def surfaces(self, key: str) -> Iterator[tuple[str, Any, Quadrature]]:
+        """The name, table and quadrature of each boundary that has faces, and this key not 0."""
         for name, boundary in self.case.boundary.items():
             if getattr(boundary, key) and len(facets := self.body.faces[name]):
                 if name not in self._surfaces:
-                    self._surfaces[name] = Assembler.of_facets(self.body.domain, facets)
+                    self._surfaces[name] = Quadrature.of_facets(self.body.domain, facets)
                 yield name, boundary, self._surfaces[name]
 
-    def mass(self, capacity: Array) -> Sparse:
-        """The mass matrix of this heat capacity in each cell."""
-        mass, properties = self.volume.mass(capacity), self.body.properties
+    def lumping(self) -> Stamp | None:
+        """What lumping adds to the mass, if the steps are too short for some cells."""
         if self._lumped_for is None:
-            return mass
-        lumps = lumping(self.body.domain, properties, self._lumped_for)
+            return None
+        lumps = lumping(self.body.domain, self.body.properties, self._lumped_for)
         self.lumped = lumps is not None
-        return mass if lumps is None else mass + lumps
+        return lumps
 
     def initial(self) -> Array:
         """The temperature at t = 0."""
@@ -114,21 +114,21 @@ class Forms:
 
     def noise(self) -> tuple[Array, Expansion]:
         """The noise's load shapes, (nodes, modes × rank), and their factors."""
-        noise, assembler, sampler = self.case.noise, self.volume, self._sampler
+        noise, quadrature, sampler = self.case.noise, self.volume, self._sampler
         if noise is None:
             return self._nothing.shapes, Expansion(self._nothing.factors, self._nothing.factors)
         sines = sine_terms(noise, self.times, sampler.remarks if sampler.resolving else None)
         seed = self.case.sampling.seed
         if noise.correlation_length is None:
-            load = self.load("noise.amplitude", noise.amplitude, assembler)
+            load = self.load("noise.amplitude", noise.amplitude, quadrature)
             return load.shapes, Expansion(sines, load.factors, seed=seed)
         given = Field("noise.amplitude", noise.amplitude)
-        amplitude = History.sum([sampler.load(given, assembler, np.asarray)])
+        amplitude = History.sum([sampler.load(given, quadrature, np.asarray)])
         self._sketch(
             given,
             amplitude.mapped(
                 lambda shapes: np.column_stack(
-                    [self._nothing.shapes, *map(assembler.load, shapes.T)]
+                    [self._nothing.shapes, *map(quadrature.load, shapes.T)]
                 )
             ),
         )
@@ -137,8 +137,8 @@ class Forms:
         needed = count * (32 * amplitude.shapes.shape[1] * len(self._points) + 5000 * noise.terms)
         limits.require_memory(needed, "noise.spatial_modes", "Use fewer modes or terms.")
         shapes = [
-            assembler.load(mode * shape)
-            for mode in modes.at(assembler.quadrature_points)
+            quadrature.load(mode * shape)
+            for mode in modes.at(quadrature.points)
             for shape in amplitude.shapes.T
         ]
         expansion = Expansion(sines, amplitude.factors, count, seed, modes.variance)
@@ -165,18 +165,20 @@ class Forms:
             )
             self.data.sketches[given.key] = nodes @ history.shapes @ (times @ history.factors[1:]).T
 
-    def load(self, key: str, value: Function, assembler: Assembler) -> History:
+    def load(self, key: str, value: Function, quadrature: Quadrature) -> History:
         """The vector of ∫ f v at each time."""
         if value == 0:
             return self._nothing
+        if isinstance(value, float):
+            return History.constant(quadrature.lumped(value), len(self.times))
         given = self.field(key, value)
-        load = History.sum([self._sampler.load(given, assembler, assembler.load)])
+        load = History.sum([self._sampler.load(given, quadrature, quadrature.load)])
         self._sketch(given, load)
         return load
 
-    def heating(self, key: str, value: Function, assembler: Assembler) -> History:
+    def heating(self, key: str, value: Function, quadrature: Quadrature) -> History:
         """The `load` of a source or a flux."""
-        load = self.load(key, value, assembler)
+        load = self.load(key, value, quadrature)
         self.data.heating[key] = load.extremes()
         return load
 

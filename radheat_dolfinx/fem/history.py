@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,8 +33,8 @@ class History:
         return cls(shape[:, None], np.ones((times, 1)))
 
     @classmethod
-    def sum(cls, parts: Iterable["History"]) -> "History":
-        """The sum, with one shape for each distinct function of time, and none that is zero."""
+    def sum(cls, parts: Iterable["History"], nonzero: Callable[[Array], Any] = np.any) -> "History":
+        """The sum, with a shape for each distinct function of time, if the shape is `nonzero`."""
         parts = list(parts)
         merged: dict[bytes, tuple[Array, Array]] = {}
         for part in parts:
@@ -41,7 +42,7 @@ class History:
                 earlier, _ = merged.get(factor.tobytes(), (0.0, None))
                 merged[factor.tobytes()] = earlier + shape, factor
         kept = [
-            (shape, factor) for shape, factor in merged.values() if shape.any() and factor.any()
+            (shape, factor) for shape, factor in merged.values() if nonzero(shape) and factor.any()
         ]
         return cls(
             np.column_stack([parts[0].shapes[:, :0], *(shape for shape, _ in kept)]),

@@ -4,7 +4,9 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.fem.terms.interface import Diffusion, Linear, Load, Pointwise, Term
+from radheat_dolfinx.fem.bilinear import Mass
+from radheat_dolfinx.fem.quadrature import Quadrature
+from radheat_dolfinx.fem.terms.interface import Linear, Load, Pointwise, Term, merged_pointwise
 from radheat_dolfinx.geometry.body import Body
 
 _HOTTEST = 2.0**200  # the search for a balance goes this far: its fourth power is still finite
@@ -16,7 +18,7 @@ def typical_level(body: Body, terms: list[Term], initial: Array | None, held_at:
 
     Args:
         body: The body.
-        terms: Its equation, with one pointwise term for each nonlinearity.
+        terms: Its equation.
         initial: The temperature at t = 0; None for a steady state.
         held_at: The fixed temperatures after the first step.
 
@@ -32,19 +34,28 @@ def typical_level(body: Body, terms: list[Term], initial: Array | None, held_at:
             levels[part] = np.median(initial[inside])
         else:
             where = "the body" if len(levels) == 1 else "a separate part of the body"
-            levels[part] = _settled(terms, 1.0 * inside, where)
+            levels[part] = _settled(terms, _transfer(body, terms) @ inside, 1.0 * inside, where)
     return levels[body.parts]
 
 
-def _settled(terms: list[Term], inside: Array, where: str) -> float:
+def _transfer(body: Body, terms: list[Term]) -> Array:
+    """The heat that the linear terms take from each node of a body at one degree."""
+    total = np.zeros(len(body.parts))
+    for form in (term.form for term in terms if type(term) is Linear):
+        if isinstance(form, Mass) and form.facets is not None:
+            total += Quadrature.of_facets(body.domain, form.facets).lumped(form.coefficient)
+        elif isinstance(form, Mass):
+            total += Quadrature.of_cells(body.domain).lumped(form.coefficient)
+    return total
+
+
+def _settled(terms: list[Term], transfer: float, inside: Array, where: str) -> float:
     """A uniform body would settle a little below where any one loss alone balances its gain."""
     gained = float(sum(inside @ term.history[1] for term in terms if isinstance(term, Load)))
-    linear = [t for t in terms if isinstance(t, Linear) and not isinstance(t, Diffusion)]
-    transfer = sum(inside @ (term.matrix @ inside) for term in linear)
     lumped = [
         Pointwise(np.array([inside @ term.weights]), term.law)
-        for term in terms
-        if isinstance(term, Pointwise) and inside @ term.weights > 0
+        for term in merged_pointwise(terms)
+        if inside @ term.weights > 0
     ]
     alone = [abs(gained) / transfer] if transfer > 0 else []
     alone += [_balancing(term, abs(gained)) for term in lumped]

@@ -8,9 +8,9 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.fields import Field
 from radheat_dolfinx.errors import Remarks
-from radheat_dolfinx.fem.assembler import Assembler
 from radheat_dolfinx.fem.history import History, Transform, factorised
 from radheat_dolfinx.fem.pulses import StepRule, Traces, step_rule
+from radheat_dolfinx.fem.quadrature import Quadrature
 from radheat_dolfinx.fem.spots import Cells, sharp_part
 
 _NET_MISS = 0.01  # of a load's heat: past this, the quadrature points do not stand for it
@@ -38,13 +38,13 @@ class Sampler:
     remarks: Remarks
     resolving: bool = True
 
-    def load(self, field: Field, assembler: Assembler, transform: Transform) -> History:
+    def load(self, field: Field, quadrature: Quadrature, transform: Transform) -> History:
         """The history of a linear `transform` of a heat load at the quadrature points."""
 
         def values(part: Field, time: float) -> Array:
-            return self._integrable(part, time, assembler)
+            return self._integrable(part, time, quadrature)
 
-        points = assembler.quadrature_points
+        points = quadrature.points
         if field.varies_in_time and field.separated() is None:
             looks = self._looks(field, points)
             if all(np.array_equal(values(field, time), field(points, time)) for time in looks):
@@ -131,9 +131,9 @@ class Sampler:
         chosen = [t[np.linspace(0, len(t) - 1, _LOOKS).astype(int)] for t in (later, strong)]
         return np.union1d(*chosen).tolist()
 
-    def _integrable(self, field: Field, time: float, assembler: Assembler) -> Array:
+    def _integrable(self, field: Field, time: float, quadrature: Quadrature) -> Array:
         """Values at the quadrature points whose rule gives the field's own heat in each cell."""
-        values, cells = field(assembler.quadrature_points, time), assembler.cells
+        values, cells = field(quadrature.points, time), quadrature.cells
         size = np.abs(values).max(initial=0)
         if not self.resolving or (sharp := sharp_part(field, time, cells, size)) is None:
             return values
@@ -147,7 +147,7 @@ class Sampler:
             or np.abs(lost).sum() > _MISPLACED * whole
             or np.abs(misses).max() > _CELL_MISS * size
         ):
-            values[sharp.cells] = sharp.values @ assembler.quadrature_shapes.T
+            values[sharp.cells] = sharp.values @ quadrature.shapes.T
             said = any(w.startswith(f"{field.key} has a spot") for w in self.remarks.warnings)
             if sharp.peak > _NARROW * np.abs(means).max() > 0 and not said:
                 self.remarks.warn(

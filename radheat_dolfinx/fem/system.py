@@ -11,6 +11,9 @@ from radheat_dolfinx.fem.history import History
 from radheat_dolfinx.fem.noise import Expansion
 from radheat_dolfinx.fem.terms.interface import Pointwise
 from radheat_dolfinx.fem.time_scheme import TimeScheme
+from radheat_dolfinx.runtime.layout import Layout
+from radheat_dolfinx.runtime.multigrid import Multigrid
+from radheat_dolfinx.runtime.row_matrix import RowMatrix
 
 UNIFORM = 1e-3
 """A field whose energy norm is below this share of its whole norm counts as uniform."""
@@ -29,6 +32,8 @@ class System:
     in degrees above it. The initial state is a load on the first step.
 
     Attributes:
+        nodes: How the nodes lie on the ranks. Arrays and matrices hold this rank's rows.
+        unknowns: How the free ones do.
         free: The nodes whose temperature is unknown, (n,).
         scheme: The steps, and how d/dt is taken on them.
         mass: The storage terms; zero for the steady state.
@@ -41,9 +46,11 @@ class System:
         lifting: A smooth field with the fixed temperatures less the level, at all nodes.
         initial: u at t = 0, at all nodes.
         conduction: The matrix of the energy norm, on all nodes.
-        multigrid: Whether it is too large to factorise.
+        multigrid: How it is solved, if it is too large to factorise.
     """
 
+    nodes: Layout
+    unknowns: Layout
     free: Array
     scheme: TimeScheme
     mass: Sparse
@@ -56,11 +63,11 @@ class System:
     lifting: History
     initial: Array
     conduction: Sparse
-    multigrid: bool
+    multigrid: Multigrid | None
 
     @property
     def size(self) -> int:
-        """The number of unknowns."""
+        """The number of unknowns on this rank."""
         return len(self.free)
 
     @property
@@ -73,6 +80,16 @@ class System:
         """Each node's weight in all the pointwise terms together, (n,)."""
         return np.sum([np.zeros(self.size), *(term.weights for term in self.pointwise)], axis=0)
 
+    @cached_property
+    def free_conduction(self) -> Sparse:
+        """The matrix of the energy norm, on the unknowns."""
+        return restricted(self.conduction, self.free)
+
+    @cached_property
+    def lumped_mass(self) -> Array:
+        """The sum of each row of the mass matrix."""
+        return self.mass @ np.ones(self.size)
+
     @property
     def known(self) -> History:
         """The part of u − level that is no unknown: the initial state, and then the lifting."""
@@ -82,13 +99,16 @@ class System:
     def inner(self) -> Sparse:
         """The inner product in which reduced spaces are built."""
         level = self.level[self.free]
-        return inner_product(self.scheme, self.mass, self.stiffness, self.pointwise, level)
+        return inner_product(
+            self.unknowns, self.scheme, self.mass, self.stiffness, self.pointwise, level
+        )
 
     @cached_property
     def lifted_energy(self) -> Array:
         """The square of the lifting's energy norm at each time."""
         shapes, factors = self.lifting.shapes, self.lifting.factors
-        return np.abs(((factors @ (shapes.T @ (self.conduction @ shapes))) * factors).sum(axis=1))
+        gram = self.nodes.sum(shapes.T @ (self.conduction @ shapes))
+        return np.abs(((factors @ gram) * factors).sum(axis=1))
 
     def on_all_nodes(self, values: Array, step: int | None = None) -> Array:
         """Fields, (n, k), with zeros at the fixed nodes; with a step, plus its lifting."""
@@ -99,13 +119,18 @@ class System:
     def energy(self, values: Array, step: int | None = None) -> Array:
         """The energy norm of each field, (n, k); with a step, of it plus the lifting."""
         fields = self.on_all_nodes(values, step)
-        return np.sqrt(np.abs(np.einsum("ik,ik->k", fields, self.conduction @ fields)))
+        return np.sqrt(np.abs(self.nodes.dots(fields, self.conduction @ fields)))
 
     def base_at(self, rows: Sparse) -> Array:
         """Some weighted sums of the temperature where v = 0, at each time, (times, rows)."""
+        rows = self.own_columns(rows)
         base = rows @ self.level + self.lifting.factors @ (rows @ self.lifting.shapes).T
         base[0] = rows @ self.initial
-        return base
+        return self.nodes.sum(base)
+
+    def own_columns(self, rows: Sparse) -> Sparse:
+        """The part on this rank's nodes of some weighted sums over all."""
+        return rows[:, self.nodes.own] if self.nodes.distributed else rows
 
 
 def known_part(start: Array, lifting: History) -> History:
@@ -116,11 +141,27 @@ def known_part(start: Array, lifting: History) -> History:
     )
 
 
+def restricted(matrix: Sparse, free: Array) -> Sparse:
+    """A matrix on some of its rows, and the same columns."""
+    if isinstance(matrix, RowMatrix):
+        return matrix.restricted(free)
+    return matrix if len(free) == matrix.shape[0] else matrix[free][:, free]
+
+
 def inner_product(
-    scheme: TimeScheme, mass: Sparse, stiffness: Sparse, pointwise: list[Pointwise], level: Array
+    rows: Layout,
+    scheme: TimeScheme,
+    mass: Sparse,
+    stiffness: Sparse,
+    pointwise: list[Pointwise],
+    level: Array,
 ) -> Sparse:
     """Stiffness plus what keeps it definite: mass over the end time, or the pointwise slopes."""
-    if not scheme.steady:
-        return stiffness + mass / scheme.end
-    slopes = np.sum([0 * level, *(term.at(level)[1] for term in pointwise)], axis=0)
-    return sp.csr_array(stiffness + sp.diags_array(slopes))
+    inner = stiffness if scheme.steady else stiffness + mass / scheme.end
+    if isinstance(inner, RowMatrix):
+        inner = inner.merged()
+    if not (scheme.steady and pointwise):
+        return inner
+    slopes = np.sum([term.at(level)[1] for term in pointwise], axis=0)
+    places = np.arange(len(slopes)), rows.own
+    return inner + rows.matrix(sp.csr_array((slopes, places), (len(slopes), rows.total)))

@@ -24,6 +24,7 @@ CELL_TYPES = {
 ROUNDING = 2e-6
 """How far a file's coordinates may be off, relative to the largest: single precision, as text."""
 
+_CHUNK = 2**14
 _AROUND = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
 
 
@@ -108,12 +109,17 @@ class Domain:
 def grid_domain(size: Sequence[float], labels: Array) -> Domain:
     """The regular grid with one cell for each entry of `labels`, [y, x] or [z, y, x]."""
     counts = labels.shape[::-1]
-    limits.require_entries(math.prod(3 * n + 1 for n in counts), "")
+    limits.require_cells(math.prod(n + 1 for n in counts), "")
     axes = [np.linspace(0, length, n + 1) for length, n in zip(size, counts, strict=True)]
     points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
     return Domain(
         points.reshape(-1, len(counts)), _cells_of(_node_grid(counts)), labels.ravel(), grid=counts
     )
+
+
+def chunks(count: int) -> list[slice]:
+    """Slices of so few cells that the arrays of each stay in the processor's cache."""
+    return [slice(start, start + _CHUNK) for start in range(0, count, _CHUNK)]
 
 
 def _node_grid(counts: Sequence[int]) -> Array:

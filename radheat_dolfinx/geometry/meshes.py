@@ -16,6 +16,7 @@ from radheat_dolfinx.readers.med import REVERSED_GROUP
 from radheat_dolfinx.readers.mesh_files import read_mesh
 from radheat_dolfinx.runtime import limits
 
+_BYTES_PER_CELL = 1000  # to find the outer faces
 _NO_VOLUME = 1e-14  # of the largest cell's
 
 
@@ -49,7 +50,7 @@ def _domain(mesh: MeshFile, scale: float, remarks: Remarks) -> Domain:
     cells = _of_one_kind([e for e in elements if e.dimension == dimension], points, remarks)
     nodes, tags = _corners(cells), np.concatenate([_tags(e) for e in cells])
     _, first, cell_of_row = np.unique(row_ids(nodes), return_index=True, return_inverse=True)
-    limits.require_cells(len(first), "")
+    limits.require_cells(len(first), "", _BYTES_PER_CELL)
     kept = np.sort(first)
     cell_of_row = np.searchsorted(kept, first)[cell_of_row]
     used = np.unique(nodes)

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
-from radheat_dolfinx.runtime.linear import petsc_errors, to_petsc, use_cholesky
+from radheat_dolfinx.runtime.linear import petsc_errors, to_petsc
+from radheat_dolfinx.runtime.multigrid import use_cholesky
 from radheat_dolfinx.runtime.stack import PETSc, SLEPc
 
 _DENSE_UP_TO = 200

@@ -1,5 +1,6 @@
 """Tell the user what a run is doing, and time its stages."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -18,7 +19,7 @@ class Console:
     def __init__(self, talks: bool) -> None:
         self._talks = talks
         self.seconds: dict[str, float] = {}
-        self._start = time.perf_counter()
+        self._start, self._said = time.perf_counter(), 0.0
 
     @property
     def elapsed(self) -> float:
@@ -27,8 +28,14 @@ class Console:
 
     def say(self, text: str) -> None:
         """Write a line."""
+        self._said = self.elapsed
         if self._talks:
             print(text, file=sys.stderr, flush=True)
+
+    def report(self, text: str) -> None:
+        """Say what a long stage is doing, if nothing has been said for a while."""
+        if (now := self.elapsed) - self._said > max(_LINE_EVERY, now / 20):
+            self.say(f"  {now:.0f} s: {text}")
 
     @contextmanager
     def stage(self, name: str, doing: str = "") -> Iterator[None]:
@@ -47,6 +54,7 @@ class Console:
 
             layout = "sampling {percentage:3.0f}%|{bar}| {n:.0f}/{total} [{elapsed}<{remaining}]"
             with tqdm(total=total, initial=first, bar_format=layout) as bar:
+                self._said = math.inf  # lines would break the bar
                 yield lambda done: bar.update(min(done, total) - bar.n)
             return
         start = last = time.monotonic()

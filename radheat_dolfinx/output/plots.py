@@ -14,18 +14,19 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.fields import padded
 from radheat_dolfinx.errors import RunError
-from radheat_dolfinx.geometry.domain import swap_vertex_order
+from radheat_dolfinx.geometry.domain import Domain, swap_vertex_order
 from radheat_dolfinx.geometry.materials import mean_conductivity
 from radheat_dolfinx.output.console import warn
 from radheat_dolfinx.output.result import Result, require_same_mesh
-from radheat_dolfinx.output.xdmf import cell_type
 from radheat_dolfinx.runtime.launch import environment_without_launcher
 from radheat_dolfinx.storage.files import write_whole
 from radheat_dolfinx.storage.folder import PICTURES, SIGNATURE
 
 
 @dataclass(frozen=True)
-class _Panel:
+class Panel:
+    """A field to draw."""
+
     title: str
     values: Array
     colours: str
@@ -38,15 +39,18 @@ def draw_result(result: Result, folder: Path) -> str | None:
     when = _when(result)
     conductivity = mean_conductivity(result.conductivity)
     pictures = [
-        [_Panel("conductivity", conductivity, "cividis", on_cells=True)],
-        [_Panel(f"mean temperature{when}", result.mean[-1], "inferno")],
-        [_Panel(f"standard deviation{when}", result.std[-1], "viridis")],
+        [Panel("conductivity", conductivity, "cividis", on_cells=True)],
+        [Panel(f"mean temperature{when}", result._field("mean", -1), "inferno")],
+        [Panel(f"standard deviation{when}", result._field("std", -1), "viridis")],
     ]
     try:
         if result.probes:
             write_whole({folder / PICTURES[3]: _probes(result)})
         write_whole(
-            {folder / n: png for n, png in zip(PICTURES, _rendered(result, pictures), strict=False)}
+            {
+                folder / n: png
+                for n, png in zip(PICTURES, rendered(_mesh(result), pictures), strict=False)
+            }
         )
     except RunError as error:
         return f"Pictures are missing, but the results are whole: {error}"
@@ -68,16 +72,16 @@ def plot_comparison(
         Whether it was drawn. Where there is no OpenGL it is not, and a warning says so.
     """
     require_same_mesh(result, reference, -1)
-    exact, found = reference._field(name)[-1], result._field(name)[-1]
+    exact, found = reference._field(name, -1), result._field(name, -1)
     both, difference = np.append(exact, found), found - exact
     label = "multiscale" if result.summary["space"] == "cem" else "result"
     panels = [
-        _Panel(f"reference {name}{_when(result)}", exact, "inferno", both),
-        _Panel(f"{label} {name}", found, "inferno", both),
-        _Panel("difference", difference, "coolwarm", np.append(difference, -difference)),
+        Panel(f"reference {name}{_when(result)}", exact, "inferno", both),
+        Panel(f"{label} {name}", found, "inferno", both),
+        Panel("difference", difference, "coolwarm", np.append(difference, -difference)),
     ]
     try:
-        (png,) = _rendered(reference, [panels])
+        (png,) = rendered(_mesh(reference), [panels])
     except RunError as error:
         warn(f"{path} is not drawn: {error}")
         return False
@@ -86,17 +90,22 @@ def plot_comparison(
     return True
 
 
+def _mesh(result: Result) -> Domain:
+    return Domain(result.points, result.cells, result.phase)
+
+
 def _when(result: Result) -> str:
     return f" at t = {result.times[-1]:g}" if len(result.times) > 1 else ""
 
 
-def _rendered(result: Result, pictures: list[list[_Panel]]) -> list[bytes]:
+def rendered(domain: Domain, pictures: list[list[Panel]]) -> list[bytes]:
+    """PNG files of fields on a mesh, each with its panels side by side."""
     arrays: dict[str, Any] = {
-        "points": padded(result.points),
-        "cells": swap_vertex_order(result.cells, cell_type(result)),
+        "points": padded(domain.points),
+        "cells": swap_vertex_order(domain.cells, domain.cell_type),
     }
 
-    def described(panel: _Panel) -> dict[str, Any]:
+    def described(panel: Panel) -> dict[str, Any]:
         arrays[name := f"field{len(arrays)}"] = panel.values
         scale = panel.values if panel.scale is None else panel.scale
         low, high = float(scale.min()), float(scale.max())
@@ -109,11 +118,11 @@ def _rendered(result: Result, pictures: list[list[_Panel]]) -> list[bytes]:
             "range": [low, high],
             "numbers": f"%.{max(digits, 4 * (1e3 <= high < 1e4), 3)}g",
             "on_cells": panel.on_cells,
-            "logarithmic": panel.on_cells and high > 30 * low,
+            "logarithmic": panel.on_cells and high > 30 * low > 0,
         }
 
     panels = [[described(panel) for panel in picture] for picture in pictures]
-    job = json.dumps({"cell_type": cell_type(result), "pictures": panels, "software": SIGNATURE})
+    job = json.dumps({"cell_type": domain.cell_type, "pictures": panels, "software": SIGNATURE})
     try:
         with tempfile.TemporaryDirectory() as folder:
             np.savez(job_file := Path(folder) / "job.npz", job=job, **arrays)

@@ -1,6 +1,6 @@
 """The result of a run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -9,11 +9,13 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.geometry.domain import Domain
+from radheat_dolfinx.geometry.flux import heat_flux
 
 if TYPE_CHECKING:
     from radheat_dolfinx.fem.assembler import Assembler
 
 FIELDS = ("mean", "std", "standard_error")
+LARGE = ("points", "cells", "mean", "std", "phase", "material", "conductivity")
 QUANTILES = (5, 50, 95)
 
 
@@ -74,8 +76,25 @@ class Result:
     summary: dict[str, Any] = field(repr=False)
 
     def __repr__(self) -> str:
-        times, nodes = self.mean.shape
+        nodes, times = len(self.points), len(self.times)
         return f"<Result: {self.samples:,} samples, {nodes:,} nodes, {times} times>"
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Array:
+            # A large result leaves its arrays in the folder until they are asked for.
+            if name not in LARGE or "_read" not in vars(self):
+                raise AttributeError(f"'Result' object has no attribute {name!r}")
+            return vars(self).setdefault(name, self._read(name, slice(None)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {part.name: getattr(self, part.name) for part in fields(self)}
+
+    @cached_property
+    def heat_flux(self) -> Array:
+        """−κ∇(mean) in the middle of each cell, (times, cells, dimension)."""
+        domain = Domain(self.points, self.cells, self.phase)
+        return np.array([heat_flux(domain, self.conductivity, mean) for mean in self.mean])
 
     @property
     def samples(self) -> int:
@@ -107,13 +126,16 @@ class Result:
         from radheat_dolfinx.runtime.stack import dolfinx
 
         function = dolfinx.fem.Function(self._assembler.space, name=name)
-        function.x.array[:] = self._field(name)[index][self._assembler.node_of_dof]
+        function.x.array[:] = self._field(name, index)[self._assembler.node_of_dof]
         return function
 
-    def _field(self, name: str) -> Array:
+    def _field(self, name: str, index: int) -> Array:
         if name not in FIELDS:
             raise CaseError("", f"there is no field {name!r}. {suggestion(name, FIELDS)}")
-        return getattr(self, name)
+        if name == "standard_error":
+            return self._field("std", index) / np.sqrt(self.samples)
+        held = vars(self)
+        return held[name][index] if name in held else held["_read"](name, index)
 
     @cached_property
     def _assembler(self) -> "Assembler":
@@ -145,11 +167,11 @@ def relative_errors(
         index: Which saved time; the last by default.
     """
     require_same_mesh(result, reference, index)
-    exact = reference._field(name)[index]
-    fields = np.column_stack([result._field(name)[index] - exact, exact])
+    exact = reference._field(name, index)
+    both = np.column_stack([result._field(name, index) - exact, exact])
     mass, stiffness = reference._norms
     # A constant has no energy, but at high contrast its rounding errors do.
-    pairs = ((mass, fields), (stiffness, fields - np.median(fields, axis=0)))
+    pairs = ((mass, both), (stiffness, both - np.median(both, axis=0)))
     squares = [np.abs(np.einsum("ik,ik->k", f, matrix @ f)) for matrix, f in pairs]
     return Errors(
         *(float(np.sqrt(e / size)) if size else np.inf if e else 0.0 for e, size in squares)

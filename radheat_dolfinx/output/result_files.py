@@ -4,35 +4,85 @@ import csv
 import io
 import json
 import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+import h5py
 import numpy as np
 
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.fields import padded
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.geometry.domain import CELL_TYPES, swap_vertex_order
+from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain, swap_vertex_order
+from radheat_dolfinx.geometry.flux import heat_flux
 from radheat_dolfinx.output import xdmf
-from radheat_dolfinx.output.result import QUANTILES, Probe, Result
-from radheat_dolfinx.storage.files import packed, unpacked, write_whole
+from radheat_dolfinx.output.result import FIELDS, QUANTILES, Probe, Result
+from radheat_dolfinx.storage.files import (
+    Content,
+    packed,
+    reading_own,
+    unpacked,
+    write_together,
+    write_whole,
+)
 from radheat_dolfinx.storage.folder import BESIDE_SOLUTION, SOLUTION, Folder
 
+if TYPE_CHECKING:
+    from radheat_dolfinx.runtime.layout import Layout
 
-def write_result(folder: Folder, result: Result, probe_times: np.ndarray) -> None:
-    """Replace the folder's results. The HDF5 file alone holds all of them."""
-    fields = xdmf.field_arrays(result)
-    series = np.array([probe.columns() for probe in result.probes.values()])
-    series = series.reshape(len(series), len(Probe.COLUMNS), len(probe_times))
+
+def write_result(
+    folder: Folder, domain: Domain, nodes: "Layout", result: Result, probe_times: Array
+) -> None:
+    """Replace the folder's results, from each rank's `nodes` of the fields. Collective.
+
+    The HDF5 file alone holds all of them.
+    """
+    description = xdmf.Description(SOLUTION, domain.cell_type)
+    arrays = description.noting(_arrays(domain, nodes, result, probe_times))
     header = {
         "case": folder.case,
         "samples": result.samples,
-        "dimension": result.points.shape[1],
+        "dimension": domain.dimension,
         "summary": result.summary,
     }
-    arrays = fields | {"times": result.times, "probes/times": probe_times, "probes/series": series}
-    beside = xdmf.describe(result, fields), _table(result, probe_times), _summary(result)
-    contents = {SOLUTION: packed("result", header, arrays)}
-    contents |= zip(BESIDE_SOLUTION, beside, strict=True)
-    write_whole({folder.path / name: content for name, content in contents.items()})
-    folder.remove_stale()
+    centres = dict.fromkeys(FIELDS, "Node") | {"heat_flux": "Cell"}
+    fields = [{n: (c, f"{n}/{i}") for n, c in centres.items()} for i in range(len(result.times))]
+
+    def files() -> dict[Path, Content]:
+        contents: list[Content] = [
+            packed("result", header, arrays),
+            lambda file: file.write(description.text(result.times.tolist(), fields)),
+            _table(result, probe_times),
+            _summary(result),
+        ]
+        paths = (folder.path / name for name in (SOLUTION, *BESIDE_SOLUTION))
+        return dict(zip(paths, contents, strict=True))
+
+    write_together(nodes, files, arrays)
+    nodes.first(folder.remove_stale)
+
+
+def _arrays(
+    domain: Domain, nodes: "Layout", result: Result, probe_times: Array
+) -> Iterator[tuple[str, Array]]:
+    """The file's arrays, with the fields gathered for one time after another."""
+    if nodes.is_first:
+        series = np.array([probe.columns() for probe in result.probes.values()])
+        yield "times", result.times
+        yield "probes/times", probe_times
+        yield "probes/series", series.reshape(len(series), len(Probe.COLUMNS), len(probe_times))
+        yield from xdmf.mesh_arrays(domain, result.material, result.conductivity)
+    for index, own in enumerate(zip(result.mean, result.std, strict=True)):
+        mean, std = map(nodes.on_first, own)
+        if nodes.is_first:
+            yield f"mean/{index}", mean
+            yield f"std/{index}", std
+            yield f"standard_error/{index}", std / np.sqrt(result.samples)
+            yield f"heat_flux/{index}", padded(heat_flux(domain, result.conductivity, mean))
 
 
 def write_summary(folder: Folder, result: Result) -> None:
@@ -67,36 +117,58 @@ def load_result(folder: str | Path) -> Result:
     path = Path(folder) / SOLUTION
     if not path.is_file():
         raise CaseError("", f"{folder} holds no finished result. Run its case to the end.")
-    header, arrays = unpacked(path, "result")
-    dimension, summary, times = header["dimension"], header["summary"], arrays["times"]
-    cells, conductivity = arrays["mesh/cells"], arrays["cell/conductivity"]
-    if (tensors := arrays.get("cell/conductivity_tensor")) is not None:
-        conductivity = tensors.reshape(-1, 3, 3)[:, :dimension, :dimension]
-    mean, std = (
-        np.array([arrays[f"{name}/{i}"] for i in range(len(times))]) for name in ("mean", "std")
-    )
+    return replace(open_result(path.parent, small_parts(path.parent)))  # which reads every array
+
+
+def small_parts(folder: Path) -> dict[str, Any]:
+    """The times, probes and summary of the folder's result."""
+    path = folder / SOLUTION
+    summary = unpacked(path, "result", arrays=False)[0]["summary"]
+    with reading_own(path, "result"), h5py.File(path, "r", locking=False) as file:
+        times, steps, series = (file[n][()] for n in ("times", "probes/times", "probes/series"))
     probes = {
         name: Probe(
-            arrays["probes/times"],
+            steps,
             rows[0],
             rows[1],
             rows[2],
             dict(zip(QUANTILES, rows[3:], strict=True)),
             end["peak"],
         )
-        for (name, end), rows in zip(
-            summary["probes"].items(), arrays["probes/series"], strict=True
-        )
+        for (name, end), rows in zip(summary["probes"].items(), series, strict=True)
     }
-    return Result(
-        times,
-        arrays["mesh/points"][:, :dimension],
-        swap_vertex_order(cells, CELL_TYPES[dimension, cells.shape[1]]),
-        mean,
-        std,
-        arrays["cell/phase"],
-        arrays["cell/material"],
-        conductivity,
-        probes,
-        summary,
-    )
+    return {"times": times, "probes": probes, "summary": summary}
+
+
+def open_result(folder: Path, parts: dict[str, Any]) -> Result:
+    """The result with these `small_parts`, which reads its large arrays when they are asked for."""
+    result = object.__new__(Result)
+    vars(result).update(parts, _read=_Reader(folder / SOLUTION))
+    return result
+
+
+class _Reader:
+    """Holds the file open, so that it stays this result's if another run replaces it."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._file = path, None
+        with suppress(OSError):  # another node may not see it yet, and may never need it
+            self._file = h5py.File(path, "r", locking=False)
+
+    def __call__(self, name: str, times: int | slice) -> Array:
+        with reading_own(self._path, "result"):
+            self._file = file = self._file or h5py.File(self._path, "r", locking=False)
+            dimension = json.loads(file.attrs["header"])["dimension"]
+            if name in FIELDS:
+                chosen = range(len(file["times"]))[times]
+                if isinstance(chosen, int):
+                    return file[f"{name}/{chosen}"][()]
+                return np.array([file[f"{name}/{index}"][()] for index in chosen])
+            if name == "points":
+                return file["mesh/points"][()][:, :dimension]
+            if name == "cells":
+                cells = file["mesh/cells"][()]
+                return swap_vertex_order(cells, CELL_TYPES[dimension, cells.shape[1]])
+            if name == "conductivity" and (tensors := file.get("cell/conductivity_tensor")):
+                return tensors[()].reshape(-1, 3, 3)[:, :dimension, :dimension]
+            return file[f"cell/{name}"][()]

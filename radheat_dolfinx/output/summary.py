@@ -27,7 +27,7 @@ def summarise(
     statistics: Statistics,
     facts: dict[str, Any],
 ) -> Result:
-    """The result of a statistics at the nodes. `facts` go into its summary."""
+    """The result, with the fields on this rank's nodes. `facts` go into its summary."""
     steps = case.saved_steps
     rises = [
         system.on_all_nodes(v, step) for v, step in zip(statistics.fields.mean, steps, strict=True)
@@ -54,7 +54,7 @@ def summarise(
         "heat_flow": flows,
         "energy_balance": terms,
         "picard_distance": choice.picard_distance,
-        "unknowns": system.size,
+        "unknowns": system.unknowns.total,
         "multiscale": choice.multiscale,
         "compression": choice.compression,
         "noise": case.noise

@@ -4,73 +4,87 @@ It is one temporal collection whose steps each name the mesh and every field. Th
 DOLFINx's own writer share the mesh through xi:include, which crashes VTK's reader.
 """
 
+from collections.abc import Iterator, Mapping, Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.fields import padded
-from radheat_dolfinx.geometry.domain import CELL_TYPES, swap_vertex_order
+from radheat_dolfinx.geometry.domain import Domain, swap_vertex_order
 from radheat_dolfinx.geometry.materials import mean_conductivity
-from radheat_dolfinx.output.result import FIELDS, Result
 from radheat_dolfinx.storage.files import FORMAT
-from radheat_dolfinx.storage.folder import SOLUTION
+
+type Attributes = Mapping[str, tuple[str, str]]
+"""For each field's name: whether it is on each Node or Cell, and its array's path."""
 
 
-def cell_type(result: Result) -> str:
-    """DOLFINx's name for the result's cells."""
-    return CELL_TYPES[result.points.shape[1], result.cells.shape[1]]
+def mesh_arrays(
+    domain: Domain, material: Array, conductivity: Array
+) -> Iterator[tuple[str, Array]]:
+    """The arrays of a body, by their paths."""
+    whole = domain.labels.dtype.kind != "f" and np.abs(domain.labels).max() < 2**31
+    yield "mesh/points", padded(domain.points)
+    yield (
+        "mesh/cells",
+        swap_vertex_order(domain.cells, domain.cell_type).astype(np.int32, copy=False),
+    )
+    yield "cell/phase", domain.labels.astype(np.int32 if whole else float)
+    yield "cell/material", material.astype(np.int32)
+    yield "cell/conductivity", mean_conductivity(conductivity)
+    if conductivity.ndim == 3:
+        extra = (0, 3 - domain.dimension)
+        yield (
+            "cell/conductivity_tensor",
+            np.pad(conductivity, ((0, 0), extra, extra)).reshape(-1, 9),
+        )
 
 
-def field_arrays(result: Result) -> dict[str, Array]:
-    """The arrays that the XDMF file names, by their paths."""
-    whole = result.phase.dtype.kind != "f" and np.abs(result.phase).max() < 2**31
-    arrays = {
-        "mesh/points": padded(result.points),
-        "mesh/cells": swap_vertex_order(result.cells, cell_type(result)).astype(np.int32),
-        "cell/phase": result.phase.astype(np.int32 if whole else float),
-        "cell/material": result.material.astype(np.int32),
-        "cell/conductivity": mean_conductivity(result.conductivity),
-    }
-    if result.conductivity.ndim == 3:
-        extra = (0, 3 - result.points.shape[1])
-        tensors = np.pad(result.conductivity, ((0, 0), extra, extra))
-        arrays["cell/conductivity_tensor"] = tensors.reshape(-1, 9)
-    for name in FIELDS:
-        arrays |= {f"{name}/{i}": values for i, values in enumerate(getattr(result, name))}
-    return arrays
+class Description:
+    """The XDMF file of the arrays that have passed on their way into an HDF5 file."""
 
+    def __init__(self, file: str, cell_type: str) -> None:
+        self._file, self._cell_type = file, cell_type
+        self._arrays: dict[str, tuple[tuple[int, ...], np.dtype]] = {}
 
-def describe(result: Result, arrays: dict[str, Array]) -> bytes:
-    """The XDMF file."""
+    def noting(self, arrays: Iterator[tuple[str, Array]]) -> Iterator[tuple[str, Array]]:
+        """Pass the arrays on."""
+        for path, array in arrays:
+            self._arrays[path] = array.shape, array.dtype
+            yield path, array
 
-    def item(parent: Element, path: str) -> None:
-        array = arrays[path]
+    def text(self, times: Sequence[float], fields: Sequence[Attributes]) -> bytes:
+        """The file, with these fields at each time beside those of the cells."""
+        root = Element("Xdmf", Version="3.0")
+        domain = SubElement(root, "Domain")
+        series = SubElement(
+            domain, "Grid", Name="solution", GridType="Collection", CollectionType="Temporal"
+        )
+        always = {path[5:]: ("Cell", path) for path in self._arrays if path.startswith("cell/")}
+        for time, own in zip(times, fields, strict=True):
+            grid = SubElement(series, "Grid", Name="body", GridType="Uniform")
+            SubElement(grid, "Time", Value=f"{time:.15g}")
+            kind, count = self._cell_type.capitalize(), str(self._arrays["mesh/cells"][0][0])
+            topology = SubElement(grid, "Topology", TopologyType=kind, NumberOfElements=count)
+            self._item(topology, "mesh/cells")
+            self._item(SubElement(grid, "Geometry", GeometryType="XYZ"), "mesh/points")
+            for name, (centre, path) in {**own, **always}.items():
+                rank = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}[self._arrays[path][0][1:]]
+                attribute = SubElement(
+                    grid, "Attribute", Name=name, AttributeType=rank, Center=centre
+                )
+                self._item(attribute, path)
+        SubElement(root, "Information", Name="radheat_format", Value=str(FORMAT))
+        indent(root)
+        return tostring(root, "utf-8", xml_declaration=True)
+
+    def _item(self, parent: Element, path: str) -> None:
+        shape, kind = self._arrays[path]
         SubElement(
             parent,
             "DataItem",
-            Dimensions=" ".join(map(str, array.shape)),
-            NumberType="Float" if array.dtype.kind == "f" else "Int",
-            Precision=str(array.itemsize),
+            Dimensions=" ".join(map(str, shape)),
+            NumberType="Float" if kind.kind == "f" else "Int",
+            Precision=str(kind.itemsize),
             Format="HDF",
-        ).text = f"{SOLUTION}:/{path}"
-
-    root = Element("Xdmf", Version="3.0")
-    domain = SubElement(root, "Domain")
-    series = SubElement(
-        domain, "Grid", Name="solution", GridType="Collection", CollectionType="Temporal"
-    )
-    for index, time in enumerate(result.times):
-        grid = SubElement(series, "Grid", Name="body", GridType="Uniform")
-        SubElement(grid, "Time", Value=f"{time:.15g}")
-        kind, count = cell_type(result).capitalize(), str(len(result.cells))
-        item(SubElement(grid, "Topology", TopologyType=kind, NumberOfElements=count), "mesh/cells")
-        item(SubElement(grid, "Geometry", GeometryType="XYZ"), "mesh/points")
-        fields = [(name, "Node", f"{name}/{index}") for name in FIELDS]
-        fields += [(path[5:], "Cell", path) for path in arrays if path.startswith("cell/")]
-        for name, centre, path in fields:
-            rank = "Tensor" if arrays[path].ndim == 2 else "Scalar"
-            item(SubElement(grid, "Attribute", Name=name, AttributeType=rank, Center=centre), path)
-    SubElement(root, "Information", Name="radheat_format", Value=str(FORMAT))
-    indent(root)
-    return tostring(root, "utf-8", xml_declaration=True)
+        ).text = f"{self._file}:/{path}"

@@ -6,16 +6,20 @@ from pathlib import Path
 
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.fem.discretise import Discretisation, discretise
+from radheat_dolfinx.fem.discretise import discretise
 from radheat_dolfinx.fem.energy_balance import EnergyBalance
 from radheat_dolfinx.fem.forms import Data
+from radheat_dolfinx.fem.formulation import Formulation, formulate
+from radheat_dolfinx.fem.rows import distribute
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.fem.terms.interface import Physics
 from radheat_dolfinx.geometry.body import Body, build_body
 from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.pipeline import memory
+from radheat_dolfinx.pipeline.memory import distributes
 from radheat_dolfinx.pipeline.slips import slips
 from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.storage.checkpoint import load_checkpoint
 from radheat_dolfinx.storage.fingerprint import case_fingerprint, format_1_fingerprint, is_format_1
@@ -64,33 +68,42 @@ def assemble(
 ) -> Model:
     """The case's equations, with no folder yet."""
 
-    def assembled() -> Discretisation:
-        memory.require_room(case, body, comm.on_node)
+    def formulated() -> tuple[Formulation, bool]:
+        shared = distributes(case, body, comm.size, comm.on_node)
+        memory.require_room(case, body, memory.Ranks(comm.size, comm.on_node, shared))
         if (basis := case.method.basis) is not None and not basis.parent.is_dir():
             raise CaseError("method.basis", f"there is no folder {basis.parent}. Make it first.")
-        with console.stage("assembly", f"assembling {len(body.domain.cells):,} cells"):
-            found = discretise(case, body, comm.tick, physics)
-        body.remarks.warn(*slips(case, body, found.data))
-        return found
+        on_ranks = f" on {comm.size} ranks" * (shared and comm.size > 1)
+        console.say(f"assembling {len(body.domain.cells):,} cells{on_ranks}")
+        given = formulate(case, body, comm.tick, physics)
+        body.remarks.warn(*slips(case, body, given.data))
+        return given, shared
 
-    found = comm.once(assembled)
-    return Model(body, found.system, found.balance, None, None, found.data, found.lumped)
+    with console.stage("assembly"):
+        given, shared = comm.once(formulated)
+        nodes = distribute(comm, body.domain) if shared else Layout(len(body.fixed))
+        system, balance = nodes.run(
+            comm, lambda: discretise(given, body, nodes, nodes.ticker(comm))
+        )
+    return Model(body, system, balance, None, None, given.data, given.lumped)
 
 
 def claim_folder(
     comm: Communicator, case: Case, model: Model, path: Path, overwrite: bool
 ) -> Model:
     """The model with the folder at `path`, and the samples that are done there."""
+    body, rows = model.body, model.system.unknowns
 
     def as_format_1() -> System:
-        return discretise(case, model.body, comm.tick, as_format_1=True).system
+        return discretise(formulate(case, body, comm.tick, as_format_1=True), body)[0]
 
-    def claimed() -> tuple[Folder, Statistics | None]:
-        folder = Folder(path, case_fingerprint(case, model.body, model.data), overwrite)
+    def claimed() -> Folder:
+        folder = Folder(path, case_fingerprint(case, body, model.data), overwrite)
         if any(map(is_format_1, folder.fingerprints())):
-            folder = replace(folder, former=format_1_fingerprint(case, model.body, as_format_1))
+            folder = replace(folder, former=format_1_fingerprint(case, body, as_format_1))
         folder.claim(case.samples)
-        return folder, load_checkpoint(folder, case.samples)
+        return folder
 
-    folder, earlier = comm.once(claimed)
+    folder = comm.once(claimed)
+    earlier = rows.run(comm, lambda: load_checkpoint(folder, rows, case.samples))
     return replace(model, folder=folder, earlier=earlier)

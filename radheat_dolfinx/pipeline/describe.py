@@ -3,17 +3,18 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse as sp
 
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.fem.discretise import discretise
+from radheat_dolfinx.fem.formulation import formulate
 from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.multiscale.build import Medium, checked_grid
 from radheat_dolfinx.pipeline import memory
 from radheat_dolfinx.pipeline.slips import slips
 
 
-def check(case: Case) -> Iterator[str]:
-    """Lines that describe the case. Raises CaseError if it cannot run."""
+def check(case: Case, ranks: int = 1, on_node: int = 1) -> Iterator[str]:
+    """Lines that describe the case on so many ranks. Raises CaseError if it cannot run."""
     body = build_body(case)
     domain, properties = body.domain, body.properties
     grid = f" ({' × '.join(map(str, domain.grid))})" if domain.grid else ""
@@ -37,23 +38,29 @@ def check(case: Case) -> Iterator[str]:
         if time is None
         else f"time: {time.steps:,} {time.scheme} steps to {time.end:g}"
     )
-    memory.require_room(case, body, 1)
-    found = discretise(case, body, lambda: None)
-    system = found.system
-    body.remarks.warn(*slips(case, body, found.data))
+    job = memory.Ranks(ranks, on_node, memory.distributes(case, body, ranks, on_node))
+    memory.require_room(case, body, job)
+    given = formulate(case, body)
+    body.remarks.warn(*slips(case, body, given.data))
     if case.noise is not None:
-        noise = system.noise
+        noise = given.noise
         spatial = f", {noise.modes} spatial modes with {noise.variance:.1%} of the variance"
         yield f"noise: {case.samples:,} samples, {case.noise.terms} terms" + spatial * (
             noise.variance < 1
         )
-    expected = memory.expected_memory(case, body)
+    expected, free = memory.expected_memory(case, body, job), np.flatnonzero(~body.fixed)
     if case.method.space == "cem":
-        medium = Medium(domain, properties.conductivity, system.free, system.stiffness)
+        # Blocks differ where their conductivity does, or the convection on their faces.
+        marks = np.zeros(len(body.fixed))
+        for name, boundary in case.boundary.items():
+            marks[body.faces[name]] += boundary.convection or 0
+        medium = Medium(domain, properties.conductivity, free, sp.diags_array(1 + marks[free]))
         coarse, needed = checked_grid(medium, case.method)
         expected += needed
         yield f"multiscale: {len(coarse.pieces)} blocks, {len(set(coarse.kinds))} of them distinct"
-    yield f"unknowns: {system.size:,}"
-    yield f"expected memory: {expected / 1e9:.1f} GB on one rank"
+    yield f"unknowns: {len(free):,}"
+    sharing = ", which share the mesh" * job.distributed
+    where = "on one rank" if ranks == 1 else f"on each of {ranks} ranks{sharing}"
+    yield f"expected memory: {expected / 1e9:.{1 + (expected < 1e9)}f} GB {where}"
     yield from (f"note: {note}" for note in body.remarks.notes)
     yield from (f"warning: {warning}" for warning in body.remarks.warnings)

@@ -23,7 +23,7 @@ _RISING = 0.02  # of a probe's rise: what it would gain in another run as long, 
 
 
 def doubts(case: Case, model: Model, result: Result, tick: Callable[[], None]) -> Iterator[str]:
-    """A warning for each thing that is implausible."""
+    """A warning for each thing that is implausible. The fields are those on this rank's nodes."""
     if case.noise is not None and case.samples == 1:
         yield "One sample has no standard deviation, so it is written as 0."
     yield from _below_zero(case, model, result)
@@ -37,9 +37,10 @@ def _below_zero(case: Case, model: Model, result: Result) -> Iterator[str]:
     given = [values.min() for values in model.data.temperatures.values()]
     kelvin = case.problem.temperature_scale or radiates(case, model.body)
     zero = -case.problem.zero if kelvin or min(given, default=0) >= KELVIN_FROM else -ZERO_CELSIUS
-    lows = [(result.mean - 2 * result.std).min()]
+    extremes = model.system.nodes.extremes
+    lows, highest = [extremes(result.mean - 2 * result.std)[0]], extremes(result.mean)[1]
     lows += [probe.quantiles[5].min() for probe in result.probes.values()]
-    if (kelvin or any(given)) and min(lows) < zero - _OVERSHOOT * (result.mean.max() - zero):
+    if (kelvin or any(given)) and min(lows) < zero - _OVERSHOOT * (highest - zero):
         yield (
             f"The temperature falls to {min(lows):.4g}, a negative absolute temperature. Check the "
             "signs and sizes of problem.source, each flux and noise.amplitude."
@@ -57,11 +58,12 @@ def _overshoot(case: Case, model: Model, result: Result, tick: Callable[[], None
     if gains and loses:
         return
     slack = _SLACK * result.std if case.samples > 10 else np.inf if case.noise else 0
-    lows, highs = [np.min(result.mean + slack)], [np.max(result.mean - slack)]
+    extremes = model.system.nodes.extremes
+    lows, highs = [extremes(result.mean + slack)[0]], [extremes(result.mean - slack)[1]]
     for field in _after_shocks(case, model, tick) if model.lumped else ():
-        lows.append(field.min() - zero)
-        highs.append(field.max() - zero)
-    span = max(given.max(), result.mean.max()) - min(given.min(), result.mean.min())
+        low, high = extremes(field - zero)
+        lows, highs = [*lows, low], [*highs, high]
+    span = np.ptp([given.min(), given.max(), *extremes(result.mean)])
     allowed = max(_OVERSHOOT, 2 * (result.summary["error_estimate_worst"] or 0)) * span
     for excess, found, bound, free in (
         (given.min() - min(lows), min(lows), given.min(), loses),
@@ -95,6 +97,7 @@ def _still_rising(case: Case, model: Model, result: Result) -> Iterator[str]:
     ]
     if case.time is None or any(load[-1] > _ENDED * load.max() for load in heat):
         return
+    span = np.ptp(model.system.nodes.extremes(result.mean))
     for name, probe in result.probes.items():
         rise, last = probe.mean[-1] - probe.mean[0], probe.mean[-1]
         pulsed = heat or any(t.max() > last for t in around)
@@ -103,7 +106,7 @@ def _still_rising(case: Case, model: Model, result: Result) -> Iterator[str]:
             pulsed
             and all(t[-1] < last for t in around)
             and last == probe.mean.max()
-            and rise > max(_SLACK * probe.standard_error[-1], 1e-6 * np.ptp(result.mean))
+            and rise > max(_SLACK * probe.standard_error[-1], 1e-6 * span)
             and gain > _RISING * rise
         ):
             yield (

@@ -15,21 +15,27 @@ from radheat_dolfinx.storage.checkpoint import save_checkpoint
 
 def propagate(
     comm: Communicator, console: Console, case: Case, model: Model, reduced: Space | None
-) -> Statistics:
-    """The statistics of all samples at the nodes. With no `reduced` space, in the fine one."""
-    system, folder = model.system, model.folder
-    recorder = Recorder.of(system, reduced, model.body.probes, case.saved_steps)
-    stepping = Stepping(case.scheme, solver_tolerance(case, system, reduced), comm.tick)
-    space = reduced or FineSpace(system)
+) -> Statistics | None:
+    """The statistics of all samples at the nodes, on the ranks that `Layout.run` uses.
 
-    def with_earlier(new: Statistics | None) -> Statistics:
-        total = merged(model.earlier, new and new.at_nodes(space, system.size))
-        assert total is not None
-        if folder is not None and new is not None and case.samples > 1:
-            save_checkpoint(folder, total)
+    With no `reduced` space, the samples are solved in the fine one.
+    """
+    system, folder, rows = model.system, model.folder, model.system.unknowns
+    space = reduced or FineSpace(system)
+    recorder = Recorder.of(system, space, model.body.probes, case.saved_steps)
+    tolerance = solver_tolerance(case, system, reduced)
+    stepping = Stepping(case.scheme, tolerance, space.layout.ticker(comm))
+
+    def with_earlier(new: Statistics | None) -> Statistics | None:
+        if rows.distributed and not space.layout.distributed:
+            new = comm.broadcast(new)
+        elif not (rows.distributed or comm.is_root):
+            return None
+        total = merged(model.earlier, new and new.at_nodes(space, system))
+        if folder is not None and total is not None and new is not None and case.samples > 1:
+            save_checkpoint(folder, rows, total)
         return total
 
     with console.stage("sampling"), console.progress(model.done, case.samples) as progress:
         sampler = MonteCarlo(comm, space, stepping, recorder, progress)
-        new = sampler.run(model.done, case.samples, with_earlier if folder else None)
-        return comm.once(lambda: with_earlier(new))
+        return with_earlier(sampler.run(model.done, case.samples, with_earlier if folder else None))

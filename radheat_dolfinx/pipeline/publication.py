@@ -1,14 +1,18 @@
 """Turn a run's statistics into its result, say what is doubtful, and write its files."""
 
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.output.console import Console, warn
 from radheat_dolfinx.output.plots import draw_result
 from radheat_dolfinx.output.result import Result
-from radheat_dolfinx.output.result_files import write_result, write_summary
+from radheat_dolfinx.output.result_files import (
+    open_result,
+    small_parts,
+    write_result,
+    write_summary,
+)
 from radheat_dolfinx.output.summary import summarise
 from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.pipeline.doubts import doubts
@@ -17,6 +21,8 @@ from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.storage.folder import Folder
 
+_HELD_VALUES = 2_000_000  # times × nodes: past this, several ranks read a result when they need it
+
 
 def publish(
     comm: Communicator,
@@ -24,34 +30,54 @@ def publish(
     case: Case,
     model: Model,
     choice: Choice,
-    statistics: Statistics,
+    statistics: Statistics | None,
     plots: bool,
 ) -> Result:
     """The result. Each rank's is its own, and outlives the run."""
+    body, nodes, folder = model.body, model.system.nodes, model.folder
     facts: dict[str, Any] = {
         "ranks": comm.size,
+        "distributed": nodes.distributed and comm.size > 1,
         "resumed_samples": model.done,
         "seconds": console.seconds | {"total": console.elapsed},
     }
 
-    def published() -> Result:
-        body, system = model.body, model.system
-        result = summarise(case, body, system, model.balance, choice, statistics, facts)
-        result.warnings.extend(doubts(case, model, result, comm.tick))
-        for warning in result.warnings:
+    def published() -> Result | None:
+        assert statistics is not None
+        result = summarise(case, body, model.system, model.balance, choice, statistics, facts)
+        result.warnings.extend(doubts(case, model, result, nodes.ticker(comm)))
+        for warning in result.warnings if comm.is_root else ():
             warn(warning)
-        if model.folder is not None:
-            _write(console, model.folder, result, case, plots)
+        if folder is not None:
+            console.say(f"writing {folder.path}")
+            write_result(folder, body.domain, nodes, result, case.times[case.time is None :])
+        if comm.size == 1:
+            return result
+        if folder is not None and len(result.times) * nodes.total > _HELD_VALUES:
+            return None
+        return replace(
+            result, mean=nodes.on_first(result.mean.T).T, std=nodes.on_first(result.std.T).T
+        )
+
+    result = comm.copied(published() if comm.is_root or nodes.distributed else None)
+    if folder is None:
+        assert result is not None
         return result
+    result = result or open_result(folder.path, comm.broadcast(_in_folder(comm, folder)))
+    if plots and (reason := comm.once(lambda: _drawn(folder, result))):
+        result.warnings[:] = dict.fromkeys([*result.warnings, reason])
+    return result
 
-    return comm.copied(published() if comm.is_root else None)
+
+def _in_folder(comm: Communicator, folder: Folder) -> dict[str, Any] | None:
+    """The small parts of the result, which only the root is sure to be able to read."""
+    return small_parts(folder.path) if comm.is_root else None
 
 
-def _write(console: Console, folder: Folder, result: Result, case: Case, plots: bool) -> None:
-    console.say(f"writing {folder.path}")
-    probe_times = np.array(case.times[case.time is None :])
-    write_result(folder, result, probe_times)
-    if plots and (reason := draw_result(result, folder.path)):
+def _drawn(folder: Folder, result: Result) -> str | None:
+    """Draw the pictures. Tells why, if some could not be."""
+    if reason := draw_result(result, folder.path):
         warn(reason)
         result.warnings.append(reason)
         write_summary(folder, result)
+    return reason

@@ -6,6 +6,7 @@ import numpy as np
 
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.fem.discretise import discretise
+from radheat_dolfinx.fem.formulation import formulate
 from radheat_dolfinx.fem.noise import Draws, coincides
 from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.pipeline.assembly import Model
@@ -18,6 +19,7 @@ from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.storage.fingerprint import is_format_1, same_equations
 from radheat_dolfinx.storage.folder import CHECKPOINT, SPACE
+from radheat_dolfinx.storage.pilot_file import PilotFile
 from radheat_dolfinx.storage.space_file import load_plan, save_plan
 
 _AGREEMENT = 10  # times the tolerance: how closely the first sample must come out again
@@ -27,16 +29,17 @@ def plan_run(comm: Communicator, console: Console, case: Case, model: Model) -> 
     """The model with the earlier samples that stand, and the space to sample in."""
     system, folder = model.system, model.folder
     bases = Bases(comm, case, model.body, system, folder)
-    stepping = Stepping(case.scheme, solver_tolerance(case, system), comm.tick)
-    planner = Planner(comm, console, case, system, model.balance, stepping, bases)
+    stepping = Stepping(case.scheme, solver_tolerance(case, system), system.unknowns.ticker(comm))
+    journal = PilotFile(folder, system, console.report)
+    planner = Planner(comm, console, case, system, model.balance, stepping, bases, journal)
     if folder is None:
         return model, planner.plan()
     old_space, old_samples = comm.once(
         lambda: [is_format_1((folder.holds(n) or {}).get("case")) for n in (SPACE, CHECKPOINT)]
     )
-    plan = comm.once(lambda: load_plan(folder, system, case.samples, bases.stored))
+    plan = planner.on_system(lambda: load_plan(folder, system, case.samples, bases.stored))
     if old_space or old_samples:
-        if comm.once(lambda: _corrected_since_format_1(case, model, stepping)):
+        if planner.on_system(lambda: _corrected_since_format_1(case, model, stepping)):
             model, plan = _afresh(model, "this version corrects the case's answer"), None
         elif old_space and not _space_stands(planner, plan):
             plan = None
@@ -50,7 +53,10 @@ def plan_run(comm: Communicator, console: Console, case: Case, model: Model) -> 
 def _new_plan(planner: Planner) -> Plan:
     plan, folder, samples = planner.plan(), planner.bases.folder, planner.case.samples
     if folder is not None and plan.space is not None and samples > 1:
-        planner.comm.once(lambda: save_plan(folder, plan, samples))
+        planner.on_system(lambda: save_plan(folder, planner.system.unknowns, plan, samples))
+    if planner.journal.recalled:
+        planner.console.say(f"the pilots carried on from {planner.journal.recalled:,} saved steps")
+    planner.on_system(planner.journal.discard)
     return plan
 
 
@@ -58,7 +64,7 @@ def _space_stands(planner: Planner, plan: Plan | None) -> bool:
     """Whether a space of format 1, which was checked only at the saved times, holds between."""
     bases, folder = planner.bases, planner.bases.folder
     assert folder is not None
-    plan = plan or planner.comm.once(lambda: load_plan(folder, bases.system, None, bases.stored))
+    plan = plan or planner.on_system(lambda: load_plan(folder, bases.system, None, bases.stored))
     return plan is None or planner.confirms(plan)
 
 
@@ -67,10 +73,12 @@ def _with_confirmed_samples(planner: Planner, model: Model, plan: Plan, old: boo
     case = planner.case
 
     def differs() -> bool:
-        unchecked = old or (planner.bases.given and not case.method.correctors)
+        unchecked = old or (
+            not case.method.correctors and model.system.nodes.first(lambda: planner.bases.given)
+        )
         return unchecked and not _repeats_first_sample(case, model, plan, planner.stepping)
 
-    if model.earlier and planner.comm.once(differs):
+    if model.earlier and planner.on_system(differs):
         return _afresh(model, "the first of them no longer comes out the same")
     if model.earlier and old:
         model.body.remarks.warn(
@@ -86,8 +94,9 @@ def _corrected_since_format_1(case: Case, model: Model, stepping: Stepping) -> b
     seed, terms = noise.seed, noise.sines.shape[1]
     if seed - 1 <= terms and seed - 2 < noise.modes and coincides(seed, seed - 1, seed - 2):
         return True
-    former = discretise(case, model.body, stepping.tick, as_format_1=True)
-    return not same_equations(former.system, model.system)
+    nodes, body = model.system.nodes, model.body
+    former = nodes.first(lambda: formulate(case, body, as_format_1=True))
+    return not same_equations(discretise(former, body, nodes, stepping.tick)[0], model.system)
 
 
 def _repeats_first_sample(case: Case, model: Model, plan: Plan, stepping: Stepping) -> bool:
@@ -96,11 +105,11 @@ def _repeats_first_sample(case: Case, model: Model, plan: Plan, stepping: Steppi
     if not case.output.probes:
         return True
     system, stored = model.system, model.earlier.kept_probes[..., :1]
-    recorder = Recorder.of(system, plan.space, model.body.probes, case.saved_steps)
     space = plan.space or FineSpace(system)
+    recorder = Recorder.of(system, space, model.body.probes, case.saved_steps)
     found = recorder(space, stepping(space, Draws(system.noise).take(0, 1)), 0, 1).kept_probes
     fields = system.on_all_nodes(model.earlier.fields.mean.T) + system.lifting[-1][:, None]
-    scale = max(np.ptp(stored), np.ptp(fields))
+    scale = max(np.ptp(stored), np.ptp(system.nodes.extremes(fields)))
     return bool(np.abs(found - stored).max() <= _AGREEMENT * case.method.tolerance * scale)
 
 

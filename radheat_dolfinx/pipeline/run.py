@@ -87,7 +87,9 @@ def job(
         with threadpool_limits(1), comm.catching_signals(), ExitStack() as held, comm.together():
             if folder is not None and comm.is_root:
                 held.enter_context(locked(folder))
-            yield comm, Console(progress and comm.is_root)
+            console = Console(progress and comm.is_root)
+            comm.report = console.report
+            yield comm, console
             comm.tick()
     except BaseException as error:
         if isinstance(error, Interrupted):

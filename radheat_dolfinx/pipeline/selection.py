@@ -1,5 +1,6 @@
 """Choose the cheapest space that meets the tolerance, and build it."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 
@@ -20,8 +21,9 @@ from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.storage.pilot_file import PilotFile
 
-_FEW_SAMPLES = 12  # pilots and trials are eleven paths
+FEW_SAMPLES = 12  # pilots and trials are eleven paths
 _LITTLE_WORK = 1_000_000  # unknowns × steps × samples that the fine space does in about a second
 _MANY_SHAPES = 40  # of noise; from here on the solutions are taken to have no low rank
 _BASIS_PAYS_FROM = 5_000, 4_000  # unknowns, and steps × samples
@@ -34,14 +36,14 @@ type _Multiscale = Candidate[MultiscaleSpace]
 def solver_tolerance(case: Case, system: System, space: Space | None = None) -> float:
     """What the iterations may leave: far below the tolerance, and further where that is cheap."""
     tolerance = min(case.method.tolerance, 1e-2)
-    if case.samples == 1 or system.size * system.steps * case.samples < 10 * _LITTLE_WORK:
+    if case.samples == 1 or system.unknowns.total * system.steps * case.samples < 10 * _LITTLE_WORK:
         return min(1e-2 * tolerance, 1e-8)
     return tolerance * (1e-1 if isinstance(space, MultiscaleSpace) else 1e-2)
 
 
 @dataclass(frozen=True)
 class Planner:
-    """Plans one run. Every rank takes each decision; the root runs the pilots and trials."""
+    """Plans one run. Every rank takes each decision; the system's run the pilots and trials."""
 
     comm: Communicator
     console: Console
@@ -50,6 +52,11 @@ class Planner:
     balance: EnergyBalance
     stepping: Stepping
     bases: Bases
+    journal: PilotFile
+
+    def on_system[T](self, work: Callable[[], T]) -> T:
+        """Do work on the fine system, with the ranks that hold it."""
+        return self.system.unknowns.run(self.comm, work)
 
     def plan(self) -> Plan:
         """The space to sample in, checked."""
@@ -69,7 +76,7 @@ class Planner:
             )
         if self.stepping.scheme == "picard":
             with self.console.stage("picard_check"):
-                distance, warnings = self.comm.once(lambda: picard_distance(self._estimator))
+                distance, warnings = self.on_system(lambda: picard_distance(self._estimator))
             choice = replace(choice, picard_distance=distance).warning(*warnings)
         return replace(plan, choice=choice)
 
@@ -84,14 +91,14 @@ class Planner:
             return self._estimator.estimate(self._estimator.follow(space)).worst
 
         with self.console.stage("check", "checking the stored space at every step"):
-            return self.comm.once(error) <= _SLACK * claimed
+            return self.on_system(error) <= _SLACK * claimed
 
     def _cheapest(self) -> Plan:
         method, system, samples = self.case.method, self.system, self.case.samples
         futile = ""
-        if samples <= _FEW_SAMPLES:
+        if samples <= FEW_SAMPLES:
             futile = "too few samples to repay a reduced space"
-        elif system.size * system.steps * samples < _LITTLE_WORK:
+        elif system.unknowns.total * system.steps * samples < _LITTLE_WORK:
             futile = "too small a case to repay a reduced space"
         tried = self._compressing and (method.compress or not futile)
         if tried and (plan := self._compressed(None, "the solutions have low rank")):
@@ -106,7 +113,13 @@ class Planner:
 
     def _multiscale_if_it_pays(self, why: str) -> Plan:
         system, (unknowns, work) = self.system, _BASIS_PAYS_FROM
-        if system.multigrid or system.size < unknowns or self.case.samples * system.steps < work:
+        if system.unknowns.distributed:
+            return self._plain(None, f"{why}, and the mesh is too large or shared for a basis")
+        if (
+            system.multigrid
+            or system.unknowns.total < unknowns
+            or self.case.samples * system.steps < work
+        ):
             return self._plain(None, f"{why}, and a multiscale basis would not repay its cost")
         try:
             base = self._multiscale(refinements=1)
@@ -132,7 +145,9 @@ class Planner:
         trials = trial_draws(self.system.noise, self.case.samples, extremes=self._compressing)
         low_rank = self._compressing or self._few_shapes
         saved, probes = self.case.saved_steps, self.bases.body.probes
-        return ErrorEstimator(self.system, self.stepping, trials, saved, probes, low_rank)
+        return ErrorEstimator(
+            self.system, self.stepping, trials, saved, probes, low_rank, self.journal
+        )
 
     def _plain(self, base: _Multiscale | None, why: str) -> Plan:
         if base is None:
@@ -142,7 +157,7 @@ class Planner:
     def _compressed(self, base: _Multiscale | None, why: str) -> Plan | None:
         with self.console.stage("compression", "running pilot paths, and compressing"):
             tests, tolerance = self.balance.tests(self.system), self.case.method.tolerance
-            found = self.comm.once(lambda: compressed(self._estimator, base, tests, tolerance))
+            found = self.on_system(lambda: compressed(self._estimator, base, tests, tolerance))
         if found is None:
             return None
         choice = replace(

@@ -61,7 +61,7 @@ def corrected(
 
 def _level(system: System, galerkin: Galerkin) -> Span:
     """A body that no temperature holds can warm evenly, which a local basis cannot follow."""
-    span = Span(system.inner, galerkin.basis)
+    span = Span(system, galerkin.basis)
     if system.size == len(system.level):
         even = np.ones((system.size, 1))
         span.extend(even / np.sqrt(np.abs(even.T @ (system.inner @ even))), 1e-6)

@@ -12,6 +12,7 @@ from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.reduction.nonnegative import nonnegative_fit
 from radheat_dolfinx.reduction.paths import eventful, spaced
 from radheat_dolfinx.reduction.pod import Pod
+from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.stepping.points import Linearisation, Points
 
 _CANDIDATES = 5000  # nodes that the fit chooses among: several times what it ever takes
@@ -28,33 +29,39 @@ def cubature(
 
     They also give their integral against the `tests`, (n, k), to that relative accuracy.
     """
+    rows, rank = system.unknowns, pod.modes.shape[1]
     nodes = np.flatnonzero(system.weights)
-    own = system.weights[nodes]
-    if len(nodes) <= 2 * pod.modes.shape[1]:
-        return nodes, own
-    fields = np.hstack([pod.modes[nodes], tests[nodes]])
-    rank = pod.modes.shape[1]
-    exact, strength, gross = [], np.zeros(len(nodes)), np.zeros(tests.shape[1])
-    for force in _forces(system, pod, nodes):
+    fields, own = np.hstack([pod.modes[nodes], tests[nodes]]), system.weights[nodes]
+    if rows.sum(len(nodes)) <= 2 * rank:
+        chosen = _least(rows, nodes, np.zeros(len(nodes)))
+        return chosen, rows.take(system.weights, chosen)
+    exact, strength, gross = [], np.zeros(len(nodes)), []
+    for force in _forces(Points.of(system, nodes), pod, fields[:, :rank]):
         tick()
         exact.append(fields.T @ force)
-        gross = np.maximum(gross, (np.abs(fields[:, rank:]).T @ np.abs(force)).max(axis=1))
+        gross.append(np.abs(fields[:, rank:]).T @ np.abs(force))
         strength += np.einsum("pk,pk->p", force, force)
-    targets = np.hstack(exact)
-    largest = np.maximum(np.abs(targets[rank:]).max(axis=1), _CANCELLED * gross)[:, None]
-    for scaled in (fields[:, rank:].T, targets[rank:]):
-        scaled /= np.where(largest > 0, largest, np.inf)
+    targets, magnitudes = rows.sum(np.hstack(exact)), rows.sum(np.hstack(gross))
+    largest = np.maximum(np.abs(targets[rank:]), _CANCELLED * magnitudes).max(axis=1)
+    scales = np.append(np.ones(rank), np.where(largest > 0, largest, np.inf))
 
-    chosen = _candidates(np.sqrt(strength), own, fields, rank)
-    values = np.hstack(list(_forces(system, pod, nodes[chosen])))
-    points, factors = nonnegative_fit(fields[chosen], values, targets, tolerance, tick)
-    order = np.argsort(chosen[points])
-    return nodes[chosen[points]][order], (own[chosen[points]] * factors)[order]
+    chosen = _least(rows, nodes, _keys(rows, nodes, np.sqrt(strength), own, fields, rank))
+    fields = np.hstack([rows.take(pod.modes, chosen), rows.take(tests, chosen)])
+    candidates = Points.copied(system, chosen)
+    values = np.hstack(list(_forces(candidates, pod, fields[:, :rank])))
+    alone = (lambda: None) if rows.distributed else tick
+    points, factors = rows.first(
+        lambda: nonnegative_fit(
+            fields / scales, values, targets / scales[:, None], tolerance, alone
+        )
+    )
+    order = np.argsort(points)
+    return chosen[points][order], (candidates.weights[points] * factors)[order]
 
 
-def _forces(system: System, pod: Pod, nodes: Array) -> Iterator[Array]:
-    """The pilots' weighted pointwise terms at the nodes, a step and a stage at a time."""
-    points, modes, shots = Points.of(system, nodes), pod.modes[nodes], pod.snapshots
+def _forces(points: Points, pod: Pod, modes: Array) -> Iterator[Array]:
+    """The pilots' weighted pointwise terms at the points, a step and a stage at a time."""
+    shots = pod.snapshots
     early = [index for index, shot in enumerate(shots) if shot.step <= _EARLY]
     regular = np.union1d(spaced(np.arange(len(shots)), _MOST_SNAPSHOTS), early)
     for index, _ in eventful(enumerate(shot.stages for shot in shots), regular, _MOST_EVENTS):
@@ -71,13 +78,20 @@ def _forces(system: System, pod: Pod, nodes: Array) -> Iterator[Array]:
             frozen = terms.temperature(values)
 
 
-def _candidates(strength: Array, weights: Array, fields: Array, rank: int) -> Array:
-    """A random choice of nodes that favours those that matter to any of the integrals."""
-    if len(weights) <= _CANDIDATES:
-        return np.arange(len(weights))
+def _keys(
+    rows: Layout, nodes: Array, strength: Array, weights: Array, fields: Array, rank: int
+) -> Array:
+    """Random keys, small for the nodes that matter to any of the integrals, on any ranks alike."""
     reach = np.linalg.norm(fields[:, :rank], axis=1)
     claims = [reach * strength, reach * strength, reach * weights, np.ones(len(weights))]
     claims += [np.abs(test) * strength for test in fields[:, rank:].T]
-    chance = sum(claim / claim.sum() for claim in claims if claim.any())
-    keys = np.random.RandomState(0).exponential(size=len(weights)) / chance
-    return np.argpartition(keys, _CANDIDATES)[:_CANDIDATES]
+    totals = rows.sum([claim.sum() for claim in claims])
+    chance = sum(claim / total for claim, total in zip(claims, totals, strict=True) if total)
+    return rows.local(np.random.RandomState(0).exponential(size=rows.total))[nodes] / chance
+
+
+def _least(rows: Layout, nodes: Array, keys: Array) -> Array:
+    """The candidates: among all unknowns, those with the least keys, rising."""
+    best = np.argsort(keys, kind="stable")[:_CANDIDATES]
+    numbers, keys = rows.joined(rows.own[nodes[best]]), rows.joined(keys[best])
+    return np.sort(numbers[np.argsort(keys, kind="stable")[:_CANDIDATES]])

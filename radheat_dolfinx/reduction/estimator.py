@@ -8,7 +8,8 @@ import numpy as np
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.system import FAINTEST, System
 from radheat_dolfinx.reduction.norms import Norms, beside_control
-from radheat_dolfinx.reduction.paths import Paths, References, eventful, follow, spaced
+from radheat_dolfinx.reduction.paths import Paths, eventful, follow, spaced
+from radheat_dolfinx.reduction.references import Journal, References
 from radheat_dolfinx.reduction.trials import Trials, pilot_draws
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
@@ -65,6 +66,7 @@ class ErrorEstimator:
         saved_steps: The steps whose fields the run keeps.
         probes: Interpolation from all nodes to the probes.
         low_rank: Whether a small growing space is worth trying.
+        journal: Keeps its progress.
 
     Attributes:
         control: Up to ten saved steps. Errors are relative to the solution at the next of them,
@@ -81,11 +83,12 @@ class ErrorEstimator:
         saved_steps: Array,
         probes: Sparse,
         low_rank: bool,
+        journal: Journal,
     ) -> None:
         self.system, self.stepping, self.control = system, stepping, spaced(saved_steps, 10)
         self.norms, self.base = Norms.at_nodes(system, probes), system.base_at(probes)
         self._trials, self._accuracy = trials, _ROUGH
-        self._references = References(system, _ROUGH, low_rank and system.steps > 1)
+        self._references = References(system, _ROUGH, low_rank and system.steps > 1, journal)
         self._pilots: list[Paths] = []
         self._exact: Paths | None = None
 
@@ -137,10 +140,12 @@ class ErrorEstimator:
     def extremes(self) -> tuple[float, float]:
         """The lowest and the highest temperature that the trials are seen to reach."""
         system, exact = self.system, self.exact()
-        found = [system.initial.min(), system.initial.max()] if not system.scheme.steady else []
-        for step, stages in eventful(exact.steps(), self.control, len(self.control)):
+        found = [] if system.scheme.steady else [*system.nodes.extremes(system.initial)]
+        for step, stages in eventful(
+            exact.steps(), self.control, len(self.control), exact.space.layout
+        ):
             fields = system.on_all_nodes(exact.space.expand(stages[-1]), step).T + system.level
-            found += [fields.min(), fields.max()]
+            found += system.nodes.extremes(fields)
         return float(min(found)), float(max(found))
 
     def follow(self, space: Space) -> Paths:
@@ -155,7 +160,7 @@ class ErrorEstimator:
         for (step, exact), (_, own) in zip(reference.steps(), found.steps(), strict=True):
             self.stepping.tick()
             states = of_found(own[-1]), of_reference(exact[-1])
-            probes.append([norms.probes @ s + self.base[step, :, None] for s in states])
+            probes.append([norms.at_probes(s) + self.base[step, :, None] for s in states])
             parts, error = (
                 _parts(s, self._trials.typical) for s in (states[1], np.subtract(*states))
             )

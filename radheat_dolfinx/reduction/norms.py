@@ -7,13 +7,13 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.system import UNIFORM, System
-from radheat_dolfinx.spaces.dense import CompressedSpace
-from radheat_dolfinx.spaces.growing import GrowingSpace
+from radheat_dolfinx.runtime.layout import WHOLE, Layout
+from radheat_dolfinx.spaces.dense import GlobalSpace
+from radheat_dolfinx.spaces.span import combined, gram
 from radheat_dolfinx.stepping.abstract_space import Space
-from radheat_dolfinx.stepping.stage import dots
 from radheat_dolfinx.stepping.stepper import padded
 
-_COLUMNS = 16  # fine fields formed at a time
+_INSIDE = 1e-11  # a unit field that leaves less than this outside a space lies in it
 
 type Embedding = Callable[[Array], Array]
 
@@ -24,6 +24,7 @@ class Norms:
 
     Attributes:
         system: The fine equations.
+        layout: How the coordinates lie on the ranks.
         conduction: The matrix of the energy norm.
         mass: That of the mass over the end time.
         inner: That of the system's inner product.
@@ -32,6 +33,7 @@ class Norms:
     """
 
     system: System
+    layout: Layout
     conduction: Array
     mass: Array
     inner: Array
@@ -41,59 +43,64 @@ class Norms:
     @classmethod
     def at_nodes(cls, system: System, probes: Sparse) -> "Norms":
         """The norms of values at the free nodes; `probes` interpolates from all nodes."""
-        free = system.free
-        lifted = (system.conduction @ system.lifting.shapes)[free].T
-        conduction = system.conduction
-        if len(free) < conduction.shape[0]:
-            conduction = conduction[free][:, free]
-        mass = system.mass / (system.scheme.end or 1)
-        return cls(system, conduction, mass, system.inner, lifted, probes[:, free])
+        lifted = (system.conduction @ system.lifting.shapes)[system.free].T
+        mass, rows = system.mass / (system.scheme.end or 1), system.own_columns(probes)
+        forms = system.free_conduction, mass, system.inner
+        return cls(system, system.unknowns, *forms, lifted, rows[:, system.free])
 
-    def within(self, *parts: Array) -> "Norms":
-        """The norms of combinations of some fields, (n, k) each."""
-        chunks = [p[:, i : i + _COLUMNS] for p in parts for i in range(0, p.shape[1], _COLUMNS)]
-
-        def gram(matrix: Sparse) -> Array:
-            images = (matrix @ chunk for chunk in chunks)
-            return np.hstack([np.vstack([part.T @ image for part in parts]) for image in images])
-
-        rows = (
-            np.hstack([matrix @ part for part in parts]) for matrix in (self.lifted, self.probes)
-        )
-        return Norms(self.system, gram(self.conduction), gram(self.mass), gram(self.inner), *rows)
+    def within(self, space: GlobalSpace, others: Array | None = None) -> "Norms":
+        """The norms of combinations of a space's vectors, and of some `others`, (n, k)."""
+        own, rows, end = space.vectors, self.layout, self.system.scheme.end or 1
+        conduction = getattr(space, "conduction", None)
+        if conduction is None:
+            conduction = gram(rows, self.conduction, own)
+        forms = [conduction, space.mass / end, np.eye(space.size)]
+        sums = [rows.sum(self.lifted @ own), space.observer(self.probes)]
+        if others is not None:
+            for index, matrix in enumerate((self.conduction, self.mass, self.inner)):
+                border, corner = gram(rows, matrix, own, others), gram(rows, matrix, others)
+                forms[index] = np.block([[forms[index], border], [border.T, corner]])
+            more = (rows.sum(matrix @ others) for matrix in (self.lifted, self.probes))
+            sums = [np.hstack(pair) for pair in zip(sums, more, strict=True)]
+        return Norms(self.system, WHOLE, *forms, *sums)
 
     def shared_by(self, first: Space, second: Space) -> tuple["Norms", Embedding, Embedding]:
         """Norms for the states of two spaces, and the map of each to their coordinates."""
-        small = GrowingSpace, CompressedSpace
-        if not (isinstance(first, small) and isinstance(second, small)):
+        if not (isinstance(first, GlobalSpace) and isinstance(second, GlobalSpace)):
             return self, first.expand, second.expand
-        own = first.vectors
-        if second is first:
-            norms = self.within(own)
-            return norms, lambda s: padded(s, own.shape[1]), lambda s: padded(s, own.shape[1])
-        # Taking out the common part first keeps a small difference from cancelling in a product.
-        common = own.T @ (self.inner @ second.vectors)
-        change = np.vstack([common, np.eye(second.size)])
-        norms = self.within(own, second.vectors - own @ common)
+        change, rest = np.eye(first.size), None
+        if second is not first:
+            # Taking out the common part keeps a small difference from cancelling in a product.
+            change = gram(self.layout, self.inner, first.vectors, second.vectors)
+            rest = second.vectors - combined(first.vectors, change)
+            if self.layout.dots(rest, self.inner @ rest).max() < _INSIDE**2:
+                rest = None
+            else:
+                change = np.vstack([change, np.eye(second.size)])
+        norms = self.within(first, rest)
         return norms, lambda s: padded(s, len(change)), lambda s: change[:, : len(s)] @ s
+
+    def at_probes(self, states: Array) -> Array:
+        """The value of each at the probes, (probes, k)."""
+        return self.layout.sum(self.probes @ states)
 
     def energy(self, states: Array) -> Array:
         """The energy norm of each."""
-        return np.sqrt(np.abs(dots(states, self.conduction @ states)))
+        return np.sqrt(np.abs(self.layout.dots(states, self.conduction @ states)))
 
     def content(self, states: Array) -> Array:
         """The norm of each in the mass matrix over the end time."""
-        return np.sqrt(np.abs(dots(states, self.mass @ states)))
+        return np.sqrt(np.abs(self.layout.dots(states, self.mass @ states)))
 
     def magnitudes(self, parts: Array, step: int) -> Array:
         """What errors are relative to, for a mean and then its deviations.
 
         It is the energy, for the mean with the lifting, unless a field is all but uniform.
         """
-        squares = dots(parts, self.conduction @ parts)
-        cross = self.system.lifting.factors[step] @ (self.lifted @ parts[:, 0])
+        squares = self.layout.dots(parts, self.conduction @ parts)
+        cross = self.system.lifting.factors[step] @ self.layout.sum(self.lifted @ parts[:, 0])
         squares[0] += 2 * cross + self.system.lifted_energy[step]
-        settled = UNIFORM**2 * dots(parts, self.inner @ parts)
+        settled = UNIFORM**2 * self.layout.dots(parts, self.inner @ parts)
         return np.sqrt(np.maximum(np.abs(squares), np.abs(settled)))
 
 

@@ -7,10 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.runtime import limits
-from radheat_dolfinx.spaces.fine import FineSpace
-from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank
+from radheat_dolfinx.runtime.layout import WHOLE, Layout
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping, padded
 
@@ -46,27 +43,34 @@ class Paths:
         return replace(self, steps=steps)
 
 
+def _coordinates(space: Space) -> float:
+    """The most that any rank has."""
+    return space.layout.max(space.size)
+
+
 def follow(space: Space, stepping: Stepping, draws: Array) -> Paths:
     """The samples at every step."""
 
     def steps() -> Iterator[Stages]:
         return ((step.number, step.stages) for step in stepping(space, draws))
 
-    if _BYTES_PER_STEP * space.size * draws.shape[2] * space.scheme.steps > _KEPT_BYTES:
+    if _BYTES_PER_STEP * _coordinates(space) * draws.shape[2] * space.scheme.steps > _KEPT_BYTES:
         return Paths(space, steps)
     return Paths(space, list(steps()).copy)
 
 
 def snapshots(space: Space, stepping: Stepping, draws: Array, control: Array) -> Paths:
     """The samples at some steps: evenly spaced ones, early ones, and those with an event."""
-    count = int(np.clip(_KEPT_BYTES // (_BYTES_PER_SNAPSHOT * space.size), *_SNAPSHOTS))
+    count = int(np.clip(_KEPT_BYTES // (_BYTES_PER_SNAPSHOT * _coordinates(space)), *_SNAPSHOTS))
     early = np.rint(np.geomspace(1, control[-1], count // 4)).astype(int)
     regular = np.concatenate([early, spaced(np.arange(control[-1]) + 1, count), control])
     steps = ((step.number, step.stages) for step in stepping(space, draws))
-    return Paths(space, eventful(steps, regular, count // 2).copy)
+    return Paths(space, eventful(steps, regular, count // 2, space.layout).copy)
 
 
-def eventful(steps: Iterable[Stages], regular: Array, count: int) -> list[Stages]:
+def eventful(
+    steps: Iterable[Stages], regular: Array, count: int, layout: Layout = WHOLE
+) -> list[Stages]:
     """The `regular` steps, and the `count` others that their two forerunners foretell worst."""
     wanted, kept = set(regular.tolist()), []
     events: list[tuple[float, Stages]] = []
@@ -75,7 +79,7 @@ def eventful(steps: Iterable[Stages], regular: Array, count: int) -> list[Stages
         if last.shape[1] != stages[-1].shape[1]:  # another set of samples begins
             last = trend = np.zeros((0, stages[-1].shape[1]))
         change = stages[-1] - padded(last, len(stages[-1]))
-        surprise = float(np.linalg.norm(change - padded(trend, len(change))))
+        surprise = float(layout.sum(np.sum((change - padded(trend, len(change))) ** 2)))
         last, trend = stages[-1], change
         if step in wanted:
             kept.append((step, stages))
@@ -89,51 +93,3 @@ def spaced(steps: Array, count: int) -> Array:
     """At most `count` of the steps, evenly spaced, the last among them."""
     places = np.linspace(0, len(steps), min(count, len(steps)) + 1)[1:]
     return steps[np.rint(places).astype(int) - 1]
-
-
-class References:
-    """Paths that stand for the fine space's: from a growing space while that stays small.
-
-    Args:
-        system: The fine equations.
-        tolerance: How closely they follow the fine space.
-        low_rank: Whether a small space is worth trying.
-    """
-
-    def __init__(self, system: System, tolerance: float, low_rank: bool) -> None:
-        self._system = system
-        self._growing = GrowingSpace(system, tolerance) if low_rank else None
-
-    @property
-    def low_rank(self) -> bool:
-        """Whether all paths so far have fitted a small space."""
-        return self._growing is not None
-
-    def sharpen(self, tolerance: float) -> None:
-        """Follow the fine space more closely. What the small space has learnt stays."""
-        if self._growing is not None:
-            self._growing.tolerance = tolerance
-
-    def small(self, stepping: Stepping, draws: Array) -> Paths | None:
-        """Every step in the growing space, or None if they do not fit it."""
-        if (space := self._growing) is None:
-            return None
-        kept, room = [], limits.available_memory() / 4
-        try:
-            for step in replace(stepping, tolerance=space.tolerance / 2)(space, draws):
-                kept.append((step.number, step.stages))
-                if (room := room - sum(state.nbytes for state in step.stages)) < 0:
-                    raise NoLowRank
-        except NoLowRank:
-            self._growing = None
-            return None
-        return Paths(space, kept.copy, dict(space.unresolved))
-
-    def trials(self, stepping: Stepping, draws: Array) -> Paths:
-        """The paths at every step."""
-        return self.small(stepping, draws) or follow(FineSpace(self._system), stepping, draws)
-
-    def pilots(self, stepping: Stepping, draws: Array, control: Array) -> Paths:
-        """The paths at enough steps to learn from."""
-        small = self.small(stepping, draws)
-        return small or snapshots(FineSpace(self._system), stepping, draws, control)

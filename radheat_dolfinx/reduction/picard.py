@@ -15,7 +15,7 @@ _OF_A_PEAK = 0.05
 def picard_distance(estimator: ErrorEstimator) -> tuple[float, list[str]]:
     """Follow one sample by both schemes: their L2 distance at the end, and a warning if due."""
     system = estimator.system
-    if not system.weights.any():
+    if not system.pointwise:
         return 0.0, []
     picard, newton = estimator.first_trial("picard"), estimator.first_trial("newton")
     distances, control = [], set(estimator.control.tolist())

@@ -12,10 +12,11 @@ from radheat_dolfinx.reduction.estimator import ErrorEstimator
 from radheat_dolfinx.reduction.norms import beside_control
 from radheat_dolfinx.reduction.paths import Paths
 from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank
-from radheat_dolfinx.spaces.span import Span
+from radheat_dolfinx.spaces.span import Span, combined
 from radheat_dolfinx.stepping.stepper import padded
 
-_MOST_VECTORS = 600
+_MOST_VECTORS = 600  # past this, the pilots have no low rank
+_KEPT = 1e-3  # of the tolerance: what may be lost of a unit field of the growing space
 
 
 @dataclass(frozen=True)
@@ -49,15 +50,39 @@ def decompose(
 
     The mean and the deviations each count by their own size, so faint noise is resolved too.
     """
-    system, tick = estimator.system, estimator.stepping.tick
-    span, snapshots = Span(system.inner, beside), []
+    vectors, snapshots = _in_coordinates(estimator, pilots, tolerance, beside)
+    columns = np.hstack(
+        [padded(s, vectors.shape[1]) @ shot.weights for shot in snapshots for s in shot.stages]
+    )
+    turn = np.linalg.svd(columns, full_matrices=False)[0]
+    tails = np.sqrt(np.cumsum((turn.T @ columns)[::-1] ** 2, axis=0)[::-1].max(axis=1, initial=0))
+    turn = turn[:, : max(int(np.sum(tails > tolerance)), beside is None)]
+    return Pod(
+        combined(vectors, turn),
+        [
+            Snapshot(shot.step, [turn[: len(s)].T @ s for s in shot.stages], shot.weights)
+            for shot in snapshots
+        ],
+    )
+
+
+def _in_coordinates(
+    estimator: ErrorEstimator, pilots: list[Paths], tolerance: float, beside: Basis | None
+) -> tuple[Array, list[Snapshot]]:
+    """Orthonormal fields that hold the pilots, and the pilots in their coordinates."""
+    span, snapshots, first = Span(estimator.system, beside), [], pilots[0].space
+    if beside is None and isinstance(first, GrowingSpace) and all(p.space is first for p in pilots):
+        for paths in pilots:
+            weights = _weights(estimator, paths)
+            snapshots += [Snapshot(step, stages, weights[step]) for step, stages in paths.steps()]
+        return first.vectors, snapshots
     for paths in pilots:
         weights = _weights(estimator, paths)
         if isinstance(paths.space, GrowingSpace):
-            span.extend(paths.space.vectors, 1e-3 * tolerance)
+            span.extend(paths.space.vectors, _KEPT * tolerance)
             change = span.coordinates(paths.space.vectors)
         for step, stages in paths.steps():
-            tick()
+            estimator.stepping.tick()
             if isinstance(paths.space, GrowingSpace):
                 stages = [change[:, : len(state)] @ state for state in stages]
             else:
@@ -67,19 +92,7 @@ def decompose(
             if span.rank > _MOST_VECTORS:
                 raise NoLowRank
             snapshots.append(Snapshot(step, stages, weights[step]))
-    columns = np.hstack(
-        [padded(s, span.rank) @ shot.weights for shot in snapshots for s in shot.stages]
-    )
-    turn = np.linalg.svd(columns, full_matrices=False)[0]
-    tails = np.sqrt(np.cumsum((turn.T @ columns)[::-1] ** 2, axis=0)[::-1].max(axis=1, initial=0))
-    turn = turn[:, : max(int(np.sum(tails > tolerance)), beside is None)]
-    return Pod(
-        span.vectors @ turn,
-        [
-            Snapshot(shot.step, [turn[: len(s)].T @ s for s in shot.stages], shot.weights)
-            for shot in snapshots
-        ],
-    )
+    return span.vectors, snapshots
 
 
 def _weights(estimator: ErrorEstimator, paths: Paths) -> dict[int, Array]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from radheat_dolfinx.errors import Interrupted, RunError
 from radheat_dolfinx.runtime.launch import abort, launched_ranks
-from radheat_dolfinx.runtime.stack import MPI, pkl5
+from radheat_dolfinx.runtime.stack import MPI, PETSc, pkl5
 
 _PATIENCE = 8.0  # seconds that a failed rank waits for the others before it aborts the job
 _CHUNK = 2**30  # MPI counts bytes in 32 bits
@@ -30,7 +30,11 @@ class _PeerFailed(Exception):
 
 
 class Communicator:
-    """A private communicator. Every collective call first agrees on whether a rank has failed."""
+    """A private communicator. Every collective call first agrees on whether a rank has failed.
+
+    Attributes:
+        report: Told what a long loop is doing.
+    """
 
     def __init__(self, comm: Any = None) -> None:
         if MPI.COMM_WORLD.size == 1 and (ranks := launched_ranks()) > 1:
@@ -48,6 +52,8 @@ class Communicator:
         self._node = self._mpi.Split_type(MPI.COMM_TYPE_SHARED, self.rank)
         self._leaders = self._mpi.Split(self._node.rank, self.rank)
         self.on_node: int = self._node.size
+        self.report: Callable[[str], None] = lambda _: None
+        self._algebra = self._mpi.Dup() if self.size > 1 else MPI.COMM_SELF
         self._windows: list[Any] = []
         self._signal = 0
         self._agreed: BaseException | None = None
@@ -56,6 +62,18 @@ class Communicator:
     def is_root(self) -> bool:
         """Whether this is the rank that does the serial work."""
         return self.rank == 0
+
+    @property
+    def algebra(self) -> Any:
+        """The mpi4py communicator for PETSc, and for sums over rows. Those agree on nothing."""
+        return self._algebra
+
+    def tick_together(self) -> None:
+        """A collective `tick`, between calls on `algebra`: all ranks raise, or none does."""
+        self.tick()
+        if self.size > 1:
+            self._agree()
+            PETSc.garbage_cleanup(self._algebra)
 
     def tick(self) -> None:
         """Raise if a signal has come or another rank has failed. Long loops call this."""
@@ -136,7 +154,7 @@ class Communicator:
 
     def copied[T](self, value: T | None) -> T:
         """The root's value, with none of its arrays in memory that `close` frees."""
-        return self.broadcast(copy.deepcopy(value) if self._windows else value)
+        return self.broadcast(copy.deepcopy(value) if self._windows and self.is_root else value)
 
     def reduce[T](self, value: T, merge: Callable[[T, T], T]) -> T:
         """On the root, all values merged in the order of the ranks."""
@@ -186,6 +204,9 @@ class Communicator:
         while error is not None and self._windows:  # its frames hold arrays in that memory
             traceback.clear_frames(error.__traceback__)
             error = error.__context__
+        if self.size > 1:
+            PETSc.garbage_cleanup(self._algebra)
+            self._algebra.Free()
         for handle in (*self._windows, self._leaders, self._node, self._mpi):
             handle.Free()
 

@@ -12,13 +12,15 @@ from radheat_dolfinx.errors import CaseError
 CASE_FILE_BYTES = 2**20
 EXPRESSION_LENGTH = 10_000
 EXPRESSION_DEPTH = 100
-CELLS = 64_000_000  # PETSc counts matrix entries in 32 bits, and a 3D row has 27
+CELLS = 2**31 - 1  # cells and nodes are numbered in 32 bits
 INCLUSIONS = 100_000
 STEPS = 1_000_000
 SAMPLES = 100_000_000
 NOISE_TERMS = 10_000
 SPATIAL_MODES = 2_000
 INDICES = 2**31 - 1  # PETSc and MPI count in 32 bits
+
+_BYTES_PER_VOXEL = 150  # to lay out a grid and its materials
 
 # The files of each version of cgroups: the limit, the usage, and the cache that can be dropped.
 _CGROUP_2 = "memory.max", "memory.current", "inactive_file"
@@ -61,17 +63,19 @@ def require_memory(needed: float, key: str, remedy: str) -> None:
         )
 
 
-def require_cells(count: int, key: str) -> None:
+def require_cells(count: int, key: str, bytes_each: int = _BYTES_PER_VOXEL) -> None:
     """Refuse a mesh that is too large to lay out, before it is allocated."""
     remedy = "Use fewer cells, or crop the image."
     if count > CELLS:
         raise CaseError(key, f"{count:,} cells is past the limit of {CELLS:,}. {remedy}")
-    require_memory(1000 * count, key, remedy)
+    require_memory(bytes_each * count, key, remedy)
 
 
 def require_entries(count: int, key: str) -> None:
     """Refuse a matrix whose entries PETSc cannot count."""
     if count > INDICES:
         raise CaseError(
-            key, f"its matrix has {count:,} entries, past PETSc's {INDICES:,}. Use fewer cells."
+            key,
+            f"a rank's part of its matrix has {count:,} entries, past PETSc's {INDICES:,}. Use "
+            "more ranks, or fewer cells.",
         )

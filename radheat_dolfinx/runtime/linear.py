@@ -1,6 +1,6 @@
 """Solve sparse symmetric systems with PETSc."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,16 +9,22 @@ import numpy as np
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.runtime import limits
-from radheat_dolfinx.runtime.stack import PETSc
-
-MULTIGRID_FROM = 40_000
-"""Unknowns from which a 3D system goes to multigrid: its factors would grow too fast."""
+from radheat_dolfinx.runtime.multigrid import (
+    GEOMETRIC_OPTIONS,
+    Multigrid,
+    use_cholesky,
+    use_geometric,
+)
+from radheat_dolfinx.runtime.row_matrix import RowMatrix, petsc_columns
+from radheat_dolfinx.runtime.stack import MPI, PETSc
 
 _PIVOTS = (
     PETSc.PC.FailedReason.FACTOR_STRUCT_ZEROPIVOT,
     PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT,
 )
-_MULTIGRID = {
+_ROUNDING = 1e-14
+_GEOMETRIC_ITERATIONS = 300  # by then GAMG would have repaid its set-up
+_ALGEBRAIC_OPTIONS = {
     # Aggregates must not straddle a jump in conductivity.
     "pc_gamg_threshold": "0.01",
     "mg_levels_ksp_type": "richardson",
@@ -56,104 +62,143 @@ def to_petsc(matrix: Sparse) -> Any:
     matrix.sort_indices()
     indices = (array.astype(PETSc.IntType, copy=False) for array in (matrix.indptr, matrix.indices))
     copy = PETSc.Mat().createAIJ(matrix.shape, csr=(*indices, matrix.data), comm=PETSc.COMM_SELF)
-    copy.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    copy.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-    return copy
+    return _symmetric(copy)
 
 
-def use_cholesky(preconditioner: Any) -> None:
-    """Make a PETSc preconditioner an LDLᵀ factorisation, by MUMPS if this PETSc has it."""
-    preconditioner.setType("cholesky")
-    if PETSc.Sys.hasExternalPackage("mumps"):
-        preconditioner.setFactorSolverType("mumps")
+def _symmetric(matrix: Any) -> Any:
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+    return matrix
 
 
 class LinearSolver:
-    """The inverse of a sparse matrix plus a diagonal that may change.
+    """The inverse of a sparse matrix plus a diagonal that may change. Collective.
 
     Args:
-        matrix: A symmetric matrix.
-        multigrid: Whether to iterate with algebraic multigrid, rather than to factorise.
+        matrix: A symmetric matrix: SciPy's, or a RowMatrix.
+        multigrid: How to iterate; with None it factorises. Geometric multigrid gives way to
+            algebraic if it converges too slowly.
         prefix: The prefix of its options in ``PETSC_OPTIONS``.
         defaults: PETSc options that hold unless the user has set them.
+        owning: Whether it may use a RowMatrix of one part as it is, and change it.
     """
 
     def __init__(
         self,
         matrix: Sparse,
-        multigrid: bool = False,
+        multigrid: Multigrid | None = None,
         prefix: str = "",
         defaults: dict[str, str] | None = None,
+        owning: bool = False,
     ) -> None:
-        self._matrix = to_petsc(matrix)
-        self._diagonal = matrix.diagonal()
-        self._ksp = ksp = PETSc.KSP().create(PETSc.COMM_SELF)
-        ksp.setOptionsPrefix(prefix or None)
-        ksp.setOperators(self._matrix)
-        options = PETSc.Options(prefix or None)
-        if multigrid:
-            ksp.getPC().setType("gamg")
+        self._mpi, self._report = MPI.COMM_SELF, None
+        if isinstance(matrix, RowMatrix):
+            self._mpi, self._report = matrix.comm.algebra, matrix.comm.report
+            self._matrix = _symmetric(matrix.parts[0][1] if owning else matrix.assembled())
         else:
-            use_cholesky(ksp.getPC())
+            self._matrix = to_petsc(matrix)
+        self._diagonal = self._matrix.getDiagonal().array.copy()
+        self._prefix, self._defaults = prefix or None, defaults or {}
+        self._options = PETSc.Options(self._prefix)
+        self._own_tolerance = not self._options.hasName("ksp_rtol")
         with petsc_errors():
+            self._choose(multigrid)
+
+    def _choose(self, multigrid: Multigrid | None) -> None:
+        self._ksp = ksp = PETSc.KSP().create(self._mpi)
+        ksp.setOptionsPrefix(self._prefix)
+        ksp.setOperators(self._matrix)
+        given = self._options.hasName("pc_type")
+        self._geometric = multigrid is not None and bool(multigrid.counts) and not given
+        if multigrid is None:
+            use_cholesky(ksp.getPC())
+        elif self._geometric:
+            use_geometric(ksp.getPC(), multigrid, self._mpi)
+            ksp.setTolerances(max_it=_GEOMETRIC_ITERATIONS)
+        else:
+            ksp.getPC().setType("gamg")
+        if given:
             ksp.getPC().setFromOptions()
-        self.direct = ksp.getPC().getType() in ("cholesky", "lu")
+        self.direct = ksp.getPC().getType() in ("cholesky", "lu", "redundant")
         ksp.setType("preonly" if self.direct else "cg")
-        if not self.direct and not options.hasName("ksp_type"):
+        if not self.direct and not self._options.hasName("ksp_type"):
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        wanted = (defaults or {}) | (_MULTIGRID if ksp.getPC().getType() == "gamg" else {})
-        self._defaults = {key: value for key, value in wanted.items() if not options.hasName(key)}
-        self._options = options
-        self._own_tolerance = not options.hasName("ksp_rtol")
+        if (report := self._report) is not None and not self.direct:
+            ksp.setMonitor(lambda _, count, __: report(f"iteration {count} of a linear solve"))
         self._ready = False
 
     def add_diagonal(self, diagonal: Array) -> None:
         """From now on, invert the matrix plus this diagonal."""
-        vector = PETSc.Vec().createWithArray(self._diagonal + diagonal, comm=PETSc.COMM_SELF)
+        vector = PETSc.Vec().createWithArray(self._diagonal + diagonal, comm=self._mpi)
         self._matrix.setDiagonal(vector)
+        vector.destroy()
 
     def __call__(self, loads: Array, relative: float = 1e-10, absolute: float = 0.0) -> Array:
         """Solve for `loads`, (n, k). Iterations stop at either tolerance, in the energy norm."""
         solutions = np.zeros(loads.shape, order="F")
-        if not loads.size:
+        if not (loads.shape[1] and (rows := self._matrix.getSize()[0])):
             return solutions
         with petsc_errors():
-            self._set_up()
-            if self._own_tolerance and not self.direct:
-                self._ksp.setTolerances(rtol=relative, atol=max(absolute, 1e-150))
-            width = max(limits.INDICES // (2 * len(loads)), 1)
+            width = max(limits.INDICES // (2 * rows), 1) if self.direct else 1
             for start in range(0, loads.shape[1], width):
                 columns = slice(start, start + width)
-                self._solve(np.asfortranarray(loads[:, columns]), solutions[:, columns])
-        return np.ascontiguousarray(solutions)
+                own = np.require(loads[:, columns], float, ["F", "W"])
+                if self.direct:
+                    self._back_solve(own, solutions[:, columns])
+                else:
+                    self._iterate(own[:, 0], solutions[:, start], relative, absolute)
+        return solutions if self._report else np.ascontiguousarray(solutions)
+
+    def minimise(self, load: Array, energy: float, relative: float) -> Array:
+        """The x with the least `energy` − 2 load·x + x·Ax, to a share of the root of that least."""
+        if self.direct:
+            return self(load[:, None])[:, 0]
+        solution = np.zeros(len(load))
+        with petsc_errors():
+            self._iterate(np.array(load), solution, relative, 0.0, energy)
+        return solution
 
     def _set_up(self) -> None:
         if self._ready:
             return
+        algebraic = _ALGEBRAIC_OPTIONS if self._ksp.getPC().getType() == "gamg" else {}
+        wanted = self._defaults | (GEOMETRIC_OPTIONS if self._geometric else algebraic)
+        ours = {key: value for key, value in wanted.items() if not self._options.hasName(key)}
         # The options database is the whole process's, so ours leave it again.
-        for key, value in self._defaults.items():
+        for key, value in ours.items():
             self._options.setValue(key, value)
         try:
             self._ksp.setFromOptions()
             self._ksp.setUp()
         finally:
-            for key in self._defaults:
+            for key in ours:
                 self._options.delValue(key)
         self._ready = True
 
-    def _solve(self, loads: Array, solutions: Array) -> None:
-        alone = PETSc.COMM_SELF
-        if self.direct:
-            dense = [
-                PETSc.Mat().createDense(a.shape, array=a, comm=alone) for a in (loads, solutions)
-            ]
-            self._ksp.matSolve(*dense)
-            self._require_convergence()
-            return
-        for pair in zip(loads.T, solutions.T, strict=True):
-            if pair[0].any():
-                self._ksp.solve(*(PETSc.Vec().createWithArray(a, comm=alone) for a in pair))
+    def _back_solve(self, loads: Array, solutions: Array) -> None:
+        self._set_up()
+        dense = [petsc_columns(self._mpi, array) for array in (loads, solutions)]
+        self._ksp.matSolve(*dense)
+        for matrix in dense:
+            matrix.destroy()
+        self._require_convergence()
+
+    def _iterate(
+        self, load: Array, solution: Array, relative: float, absolute: float, energy: float = 0.0
+    ) -> None:
+        vectors = [PETSc.Vec().createWithArray(a, comm=self._mpi) for a in (load, solution)]
+        while vectors[0].norm():
+            self._set_up()
+            if self._own_tolerance:
+                self._ksp.setTolerances(rtol=relative, atol=max(absolute, 1e-150))
+                self._ksp.setConvergenceTest(_least_energy(energy, relative) if energy else None)
+            self._ksp.solve(*vectors)
+            if not self._geometric or self._ksp.getConvergedReason() > 0:
                 self._require_convergence()
+                break
+            self._choose(Multigrid())
+        for vector in vectors:
+            vector.destroy()
 
     def _require_convergence(self) -> None:
         if (reason := self._ksp.getConvergedReason()) < 0:
@@ -163,3 +208,16 @@ class LinearSolver:
                 f"a linear solve did not converge (PETSc: {names.get(reason, reason)}). Check "
                 "PETSC_OPTIONS; with '-pc_type cholesky' it factorises."
             )
+
+
+def _least_energy(start: float, relative: float) -> Callable[[Any, int, float], int]:
+    """A test of convergence against the energy that is left, which may be far below the first."""
+    reasons = PETSc.KSP.ConvergedReason
+
+    def test(ksp: Any, count: int, error: float) -> int:
+        left = max(start - ksp.getSolution().dot(ksp.getRhs()), _ROUNDING * start)
+        if error <= relative * np.sqrt(left):
+            return reasons.CONVERGED_RTOL
+        return reasons.DIVERGED_MAX_IT if count >= ksp.getTolerances()[3] else reasons.ITERATING
+
+    return test

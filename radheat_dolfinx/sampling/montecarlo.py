@@ -34,43 +34,46 @@ class MonteCarlo:
     progress: Callable[[float], None]
 
     def run(
-        self, first: int, stop: int, save: Callable[[Statistics], object] | None
+        self, first: int, stop: int, save: Callable[[Statistics | None], object] | None
     ) -> Statistics | None:
-        """The statistics of these samples, on the root. Collective.
+        """The statistics of these samples. Collective, and so is `save`.
 
-        The root's `save` is given the statistics so far every few seconds, and when a signal comes.
+        That is given the statistics so far every few seconds, and when a signal comes. They are
+        on the root alone, unless the space itself lies on all ranks: then so does each sample.
         """
-        comm, draws = self.comm, Draws(self.space.noise)
+        comm, draws, apart = self.comm, Draws(self.space.noise), not self.space.layout.distributed
+        rank, ranks = (comm.rank, comm.size) if apart else (0, 1)
         own: Statistics | None = None
         due = time.monotonic() + _SAVE_EVERY
 
-        def checkpoint() -> None:
-            so_far = comm.reduce(own, merged)
-            if comm.is_root and so_far is not None and save is not None:
-                save(so_far)
+        def total() -> Statistics | None:
+            return comm.reduce(own, merged) if apart else own
 
         try:
             with comm.together():
-                for edges in _rounds(first, stop, comm.size, self.space.batch):
-                    start, end, batch = edges[comm.rank], edges[comm.rank + 1], None
-                    if end > start:
-                        steps = self._reported(
-                            self.stepping(self.space, draws.take(start, end)), edges
-                        )
-                        batch = self.recorder(self.space, steps, start, end - start)
+                for edges in _rounds(first, stop, ranks, self.space.batch):
+                    batch = self._batch(draws, edges, rank)
                     # Only once every rank has finished the round do its samples count.
-                    saving = comm.broadcast(save is not None and time.monotonic() > due)
+                    saving = comm.broadcast(time.monotonic() > due)
                     own = merged(own, batch)
-                    if saving and edges[-1] < stop:
+                    if saving and save is not None and edges[-1] < stop:
                         began = time.monotonic()
-                        checkpoint()
+                        save(total())
                         now = time.monotonic()
                         due = now + max(_SAVE_EVERY, _WORK_PER_SAVE * (now - began))
         except Interrupted:
-            with comm.together():
-                checkpoint()
+            if save is not None:
+                with comm.together():
+                    save(total())
             raise
-        return comm.reduce(own, merged)
+        return total()
+
+    def _batch(self, draws: Draws, edges: list[int], rank: int) -> Statistics | None:
+        start, end = edges[rank], edges[rank + 1]
+        if end == start:
+            return None
+        steps = self._reported(self.stepping(self.space, draws.take(start, end)), edges)
+        return self.recorder(self.space, steps, start, end - start)
 
     def _reported(self, steps: Iterator[Step], edges: list[int]) -> Iterator[Step]:
         last = self.space.scheme.steps

@@ -1,5 +1,6 @@
 """All that is kept of the samples. Its size does not grow with their number."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,7 @@ from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Step
 
+_COLUMNS = 8  # fine fields formed at a time
 _KEPT_VALUES = 4_000_000  # of the probes, for quantiles: 32 MB in a checkpoint
 _KEPT_SAMPLES = 1_000  # but never fewer samples than give a 5 % quantile
 
@@ -49,16 +51,17 @@ class Statistics:
         """The kept samples in order, (steps + 2, probes, samples)."""
         return np.concatenate([self.kept[start] for start in sorted(self.kept)], axis=2)
 
-    def at_nodes(self, space: Space, size: int) -> "Statistics":
-        """The statistics on the `size` free nodes, where those of different spaces can merge."""
+    def at_nodes(self, space: Space, system: System) -> "Statistics":
+        """The statistics on the free nodes, where those of different spaces can merge."""
         fields = self.fields
         if fields.crossed:
             values, vectors = np.linalg.eigh(fields.squares)
             roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-            squares = [np.einsum("ik,ik->i", *[space.expand(root)] * 2) for root in roots]
+            squares = [_row_squares(space, root) for root in roots]
             fields = Moments(self.count, space.expand(fields.mean.T).T, np.array(squares))
-        nonlinear = np.zeros((max(len(self.nonlinear), 1), size))
-        nonlinear[: len(self.nonlinear), space.points.nodes] = self.nonlinear
+        nonlinear = np.zeros((1, system.size))
+        if len(self.nonlinear):
+            nonlinear = space.points.at_unknowns(system, self.nonlinear)
         origin = space.expand(self.origin[:, None])[:, 0]
         return replace(self, fields=fields, origin=origin, nonlinear=nonlinear)
 
@@ -66,6 +69,12 @@ class Statistics:
     def last_step(self) -> LastStep:
         """What the energy balance needs, from statistics at the nodes."""
         return LastStep(self.fields.mean[-1], self.origin, self.nonlinear, self.noise)
+
+
+def _row_squares(space: Space, states: Array) -> Array:
+    """The sum of the squares of these states' fields at each node."""
+    fields = map(space.expand, np.array_split(states, -(-states.shape[1] // _COLUMNS), axis=1))
+    return functools.reduce(np.add, (np.einsum("ik,ik->i", f, f) for f in fields))
 
 
 def merged(first: Statistics | None, second: Statistics | None) -> Statistics | None:
@@ -99,14 +108,10 @@ class Recorder:
     base: Array
 
     @classmethod
-    def of(
-        cls, system: System, space: Space | None, probes: Sparse, saved_steps: Array
-    ) -> "Recorder":
-        """The recorder for a space, or for the fine one; `probes` interpolates from all nodes."""
-        rows = probes[:, system.free]
-        return cls(
-            saved_steps, rows if space is None else space.observer(rows), system.base_at(probes)
-        )
+    def of(cls, system: System, space: Space, probes: Sparse, saved_steps: Array) -> "Recorder":
+        """The recorder for a space; `probes` interpolates from all nodes."""
+        rows = system.own_columns(probes)[:, system.free]
+        return cls(saved_steps, space.observer(rows), system.base_at(probes))
 
     def __call__(self, space: Space, steps: Iterable[Step], start: int, count: int) -> Statistics:
         """The statistics of the `count` samples from number `start`."""
@@ -114,7 +119,7 @@ class Recorder:
         series = np.zeros((len(self.base) + 1, self.base.shape[1], count))
         fields = []
         for step in steps:
-            series[step.number] = self.rows @ step.state
+            series[step.number] = space.layout.sum(self.rows @ step.state)
             if step.number in saved:
                 fields.append(Moments.of(step.state if small else space.expand(step.state), small))
         series[:-1] += self.base[:, :, None]

@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.runtime.layout import Layout
+from radheat_dolfinx.spaces.span import combined, gram
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.points import Points
 
@@ -43,23 +45,45 @@ class DenseSpace(Space):
         return (inverse + np.tril(inverse, -1).T).__matmul__
 
 
-class CompressedSpace(DenseSpace):
+class GlobalSpace(DenseSpace):
+    """The span of a few fields that reach over the whole body.
+
+    Attributes:
+        vectors: This rank's rows of them, (n, size).
+        rows: How those lie on the ranks.
+    """
+
+    vectors: Array
+    rows: Layout
+
+    def expand(self, state: Array) -> Array:
+        """The values at the free nodes, also of a state from before the space grew."""
+        return combined(self.vectors[:, : len(state)], state)
+
+    def observer(self, rows: Sparse) -> Array:
+        """The rows in this space's coordinates."""
+        used = np.unique(rows.indices)
+        return self.rows.sum(rows[:, used] @ self.vectors[used])
+
+
+class CompressedSpace(GlobalSpace):
     """The span of a few global fields, with the pointwise terms evaluated at a few points.
 
     Args:
         system: The fine equations.
         vectors: The fields, (n, size).
-        nodes: The points of the cubature.
+        nodes: The points of the cubature, among all the unknowns.
         weights: Its weights, all positive.
     """
 
     def __init__(self, system: System, vectors: Array, nodes: Array, weights: Array) -> None:
-        self.vectors = vectors
-        self.mass = vectors.T @ (system.mass @ vectors)
-        self.stiffness = vectors.T @ (system.stiffness @ vectors)
-        self._project_loads(system, vectors.T.__matmul__)
-        self.points = Points.of(system, nodes, weights)
-        self._sampled = np.ascontiguousarray(vectors[nodes])
+        self.vectors, self.rows = vectors, system.unknowns
+        self.mass, self.stiffness = (
+            gram(self.rows, matrix, vectors) for matrix in (system.mass, system.stiffness)
+        )
+        self._project_loads(system, lambda loads: self.rows.sum(vectors.T @ loads))
+        self.points = Points.copied(system, nodes, weights)
+        self._sampled = self.rows.take(vectors, nodes)
         self.batch = int(np.clip(_CACHED // (len(nodes) + self.size), *_BATCH))
         self.renewal_cost = _CALL_COST + self.size
 
@@ -70,7 +94,3 @@ class CompressedSpace(DenseSpace):
     def spread(self, values: Array) -> Array:
         """The transpose of `sample`."""
         return self._sampled.T @ values
-
-    def expand(self, state: Array) -> Array:
-        """The values at the free nodes."""
-        return self.vectors @ state

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.runtime.linear import LinearSolver
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
@@ -35,12 +35,15 @@ class FineSpace(Space):
     """Every free node is a coordinate. PETSc inverts the mean Jacobian."""
 
     def __init__(self, system: System) -> None:
+        self.layout = system.unknowns
         self.scheme, self.mass, self.stiffness = system.scheme, system.mass, system.stiffness
         self.loads, self.noise_shapes, self.noise = system.loads, system.noise_shapes, system.noise
         self.points = Points.of(system, weighted_nodes(system))
         self.lifted_energy = system.lifted_energy
         self.renewal_cost = _MULTIGRID_COST if system.multigrid else _FACTOR_COST
-        self.batch = 1 if system.multigrid else int(np.clip(_BATCH_NUMBERS // system.size, *_BATCH))
+        self.batch = (
+            1 if system.multigrid else int(np.clip(_BATCH_NUMBERS // self.layout.total, *_BATCH))
+        )
         self._multigrid = system.multigrid
 
     def sample(self, state: Array) -> Array:
@@ -61,6 +64,10 @@ class FineSpace(Space):
             old = _Inverse(LinearSolver(self.operator(shift), self._multigrid), shift)
         old.solver.add_diagonal(self.spread(slope))
         return old
+
+    def observer(self, rows: Sparse) -> Sparse:
+        """The rows themselves."""
+        return rows
 
     def expand(self, state: Array) -> Array:
         """The state itself."""

@@ -6,15 +6,16 @@ a step, however many samples there are: their mean, and two random mixes of thei
 
 import numpy as np
 
-from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.system import FAINTEST, UNIFORM, System
 from radheat_dolfinx.runtime import limits
+from radheat_dolfinx.runtime.layout import WHOLE, Layout
 from radheat_dolfinx.runtime.linear import LinearSolver
-from radheat_dolfinx.spaces.dense import DenseSpace
+from radheat_dolfinx.spaces.dense import GlobalSpace
 from radheat_dolfinx.spaces.fine import FineSpace
-from radheat_dolfinx.spaces.span import Span
+from radheat_dolfinx.spaces.span import Span, gram
 from radheat_dolfinx.stepping.points import Linearisation
-from radheat_dolfinx.stepping.stage import dots, has_drifted
+from radheat_dolfinx.stepping.stage import has_drifted
 
 _MOST_VECTORS = 300  # past this, dense products cost more than the fine space's solves
 _BYTES_PER_ENTRY = 48  # of a vector: the span's spare room, and the copies that POD makes
@@ -29,41 +30,44 @@ class NoLowRank(Exception):
     """The solutions do not fit a small space."""
 
 
-class GrowingSpace(DenseSpace):
+def room(rows: Layout) -> float:
+    """The bytes that are free on the node with the fewest, the same on every rank."""
+    return -rows.max(-float(limits.available_memory()))
+
+
+class GrowingSpace(GlobalSpace):
     """The space.
 
     Args:
         system: The fine equations.
         tolerance: The error that a step's residual may stand for, relative to the mean and to
             the deviations.
+        vectors: Those that such a space had reached before.
 
     Attributes:
-        unresolved: By step, the relative errors of mean and deviations that were let pass.
+        conduction: The matrix of the energy norm.
+        unresolved: The relative errors of mean and deviations that the last stage let pass.
     """
 
-    def __init__(self, system: System, tolerance: float) -> None:
+    def __init__(self, system: System, tolerance: float, vectors: Array | None = None) -> None:
         self._system, self._fine, self.tolerance = system, FineSpace(system), tolerance
-        self._span = Span(system.inner)
+        self._span, self.rows = Span(system), system.unknowns
         self._inverse = LinearSolver(system.inner, system.multigrid)
         self._slope: Array | None = None
-        self._most = min(
-            _MOST_VECTORS, limits.available_memory() // (_BYTES_PER_ENTRY * system.size)
-        )
+        self._most = min(_MOST_VECTORS, room(self.rows) // (_BYTES_PER_ENTRY * self.rows.total))
         self._random = np.random.RandomState(0)
         self.points, self.noise = self._fine.points, system.noise
         self.scheme, self.lifted_energy = system.scheme, system.lifted_energy
-        self.mass = self.stiffness = self._conduction = np.zeros((0, 0))
+        self.mass = self.stiffness = self.conduction = np.zeros((0, 0))
         self.loads = system.loads.mapped(lambda shapes: shapes[:0])
         self.noise_shapes = system.noise_shapes[:0]
         self.renewal_cost, self.batch = _RENEWAL_COST, _BATCH
-        self.unresolved: dict[int, tuple[float, float]] = {}
-        self._span.extend(np.ones((system.size, 1)), 0)
+        self.unresolved = 0.0, 0.0
+        if vectors is None:
+            self._span.extend(np.ones((system.size, 1)), 0)
+        else:
+            self._span.append(vectors)
         self._absorb()
-
-    @property
-    def vectors(self) -> Array:
-        """The orthonormal fields so far, (n, size)."""
-        return self._span.vectors
 
     def sample(self, state: Array) -> Array:
         """The values at the points."""
@@ -71,16 +75,12 @@ class GrowingSpace(DenseSpace):
 
     def spread(self, values: Array) -> Array:
         """The transpose of `sample`."""
-        return self._sampled.T @ values
+        return self.rows.sum(self._sampled.T @ values)
 
     def pointwise_matrix(self, slope: Array) -> Array:
         """The matrix of spread slope sample."""
         weighted = self._sampled * np.sqrt(slope)[:, None]
-        return weighted.T @ weighted
-
-    def expand(self, state: Array) -> Array:
-        """The values at the free nodes, also of a state from before the space grew."""
-        return self.vectors[:, : len(state)] @ state
+        return self.rows.sum(weighted.T @ weighted)
 
     def grow(self, noise: Array, origin: Array, state: Array, terms: Linearisation) -> bool:
         """Append the response to the fine residual, if that is above the tolerance."""
@@ -91,10 +91,10 @@ class GrowingSpace(DenseSpace):
         residual /= np.where(sizes > 0, sizes, 1)
         self._follow_slope(terms.mean_slope())
         errors = self._inverse(residual, _ROUGH_SOLVE, _NEGLIGIBLE * self.tolerance * scaled)
-        if self._taken_in(errors, np.sqrt(np.abs(dots(residual, errors))), scaled):
+        if self._taken_in(errors, np.sqrt(np.abs(self.rows.dots(residual, errors))), scaled):
             return True
         left = self._system.energy(errors)
-        self.unresolved[terms.step] = float(left[0]), float(np.sqrt(left[1:] @ left[1:] / _MIXES))
+        self.unresolved = float(left[0]), float(np.sqrt(left[1:] @ left[1:] / _MIXES))
         return False
 
     def _mixes(self, count: int) -> Array:
@@ -116,7 +116,7 @@ class GrowingSpace(DenseSpace):
 
     def _follow_slope(self, slope: Array) -> None:
         floor = self.points.mass / (self.scheme.end or 1)
-        if self._slope is None or has_drifted(self._slope, slope, floor):
+        if self._slope is None or has_drifted(self.rows, self._slope, slope, floor):
             self._slope = slope
             self._inverse.add_diagonal(self._fine.spread(slope))
 
@@ -136,25 +136,29 @@ class GrowingSpace(DenseSpace):
         """What errors are relative to: for the mean, and for each mix of the deviations."""
         mean = state.mean(axis=1, keepdims=True)
         parts = np.hstack([mean, state - mean])
-        squares = np.abs(dots(parts, self._conduction @ parts))
+        squares = np.abs(WHOLE.dots(parts, self.conduction @ parts))
         squares[0] += self.lifted_energy[step]
-        squares = np.maximum(squares, UNIFORM**2 * dots(parts, parts))
+        squares = np.maximum(squares, UNIFORM**2 * WHOLE.dots(parts, parts))
         deviation = max(squares[1:].mean(), FAINTEST**2 * squares[0])
         return np.sqrt([max(squares[0], FAINTEST * deviation), *[deviation] * _MIXES])
 
     def _absorb(self) -> None:
         """Extend the reduced equations to the fields that the span has gained."""
-        system, vectors, old = self._system, self.vectors, self.size
-        new = np.ascontiguousarray(vectors[:, old:])
-        conducted = (system.conduction @ system.on_all_nodes(new))[system.free]
-        borders = vectors.T @ np.hstack([system.mass @ new, system.stiffness @ new, conducted])
-        self.mass, self.stiffness, self._conduction = (
-            np.column_stack([np.vstack([core, border[:old].T]), border])
-            for core, border in zip(
-                (self.mass, self.stiffness, self._conduction), np.hsplit(borders, 3), strict=True
-            )
+        self.vectors = vectors = self._span.vectors
+        system, old = self._system, self.size
+        new = vectors[:, old:]
+
+        def bordered(core: Array, matrix: Sparse) -> Array:
+            border = gram(self.rows, matrix, vectors, new)
+            return np.column_stack([np.vstack([core, border[:old].T]), border])
+
+        self.mass = bordered(self.mass, system.mass)
+        self.stiffness = bordered(self.stiffness, system.stiffness)
+        self.conduction = bordered(self.conduction, system.free_conduction)
+        loads, noise = (
+            self.rows.sum(new.T @ s) for s in (system.loads.shapes, system.noise_shapes)
         )
-        self.loads = self.loads.mapped(lambda old: np.vstack([old, new.T @ system.loads.shapes]))
-        self.noise_shapes = np.vstack([self.noise_shapes, new.T @ system.noise_shapes])
+        self.loads = self.loads.mapped(lambda shapes: np.vstack([shapes, loads]))
+        self.noise_shapes = np.vstack([self.noise_shapes, noise])
         nodes = self.points.nodes
         self._sampled = vectors if len(nodes) == system.size else vectors[nodes]

@@ -3,23 +3,38 @@
 import numpy as np
 
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
+from radheat_dolfinx.runtime.layout import Layout
 
 _SEPARATION = 1e-4  # of squares; at high contrast a Gram matrix has only seven good digits
 _SURVIVING = 0.01  # of a square: what shrinks more on the second pass was only rounding error
+_COLUMNS = 8  # fine fields formed at a time
+
+
+def combined(vectors: Array, mixes: Array) -> Array:
+    """The product `vectors` `mixes`, in the order of memory that the vectors have."""
+    return (mixes.T @ vectors.T).T if vectors.flags.f_contiguous else vectors @ mixes
+
+
+def gram(rows: Layout, matrix: Sparse, vectors: Array, others: Array | None = None) -> Array:
+    """vectorsᵀ matrix others, where the `others` are the vectors unless given."""
+    others = vectors if others is None else others
+    starts = range(0, max(others.shape[1], 1), _COLUMNS)
+    return rows.sum(np.hstack([vectors.T @ (matrix @ others[:, i : i + _COLUMNS]) for i in starts]))
 
 
 class Span:
     """Fields that are orthonormal in an inner product.
 
     Args:
-        inner: The inner product's matrix.
+        system: The equations, whose inner product it is.
         beside: An orthonormal basis that the fields are kept orthogonal to.
     """
 
-    def __init__(self, inner: Sparse, beside: Basis | None = None) -> None:
-        self._inner, self._beside = inner, beside
-        self._rows = np.empty((0, inner.shape[0]))
+    def __init__(self, system: System, beside: Basis | None = None) -> None:
+        self._inner, self._layout, self._beside = system.inner, system.unknowns, beside
+        self._rows = np.empty((0, system.size))
         self.rank = 0
 
     @property
@@ -29,34 +44,35 @@ class Span:
 
     def coordinates(self, fields: Array) -> Array:
         """The coordinates of the fields' projection, (rank, k)."""
-        return self.vectors.T @ (self._inner @ fields)
+        return gram(self._layout, self._inner, self.vectors, fields)
 
     def extend(self, fields: Array, floor: float) -> int:
         """Take in the fields until less than `floor` of them is left. Tells how many were added."""
         before, rest = self.rank, fields
-        while rest.size:
+        while rest.shape[1]:
             rest = self._outside(rest)
-            squares, mixes = np.linalg.eigh(rest.T @ (self._inner @ rest))
+            squares, mixes = np.linalg.eigh(gram(self._layout, self._inner, rest))
             if squares[-1] <= floor**2:
                 break
             large = squares > max(floor**2, _SEPARATION * squares[-1])
-            new = self._outside(rest @ (mixes[:, large] / np.sqrt(squares[large])))
-            lengths, turns = np.linalg.eigh(new.T @ (self._inner @ new))
+            new = self._outside(combined(rest, mixes[:, large] / np.sqrt(squares[large])))
+            lengths, turns = np.linalg.eigh(gram(self._layout, self._inner, new))
             kept = lengths > _SURVIVING
-            self._append(new @ (turns[:, kept] / np.sqrt(lengths[kept])))
+            self.append(combined(new, turns[:, kept] / np.sqrt(lengths[kept])))
             if _SEPARATION * squares[-1] <= floor**2:
                 break
-            rest = rest @ mixes[:, ~large]
+            rest = combined(rest, mixes[:, ~large])
         return self.rank - before
 
     def _outside(self, fields: Array) -> Array:
         images = self._inner @ fields
-        rest = fields - self.vectors @ (self.vectors.T @ images)
+        rest = fields - combined(self.vectors, self._layout.sum(self.vectors.T @ images))
         if self._beside is not None:
             rest -= self._beside.expand(self._beside.restrict(images))
         return rest
 
-    def _append(self, new: Array) -> None:
+    def append(self, new: Array) -> None:
+        """Take in fields that are already orthonormal, and orthogonal to the others."""
         stop = self.rank + new.shape[1]
         if stop > len(self._rows):
             rows = np.empty((stop + stop // 2 + 16, self._rows.shape[1]))

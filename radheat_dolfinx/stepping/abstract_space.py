@@ -9,6 +9,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.history import History
 from radheat_dolfinx.fem.noise import Expansion
 from radheat_dolfinx.fem.time_scheme import TimeScheme
+from radheat_dolfinx.runtime.layout import WHOLE, Layout
 from radheat_dolfinx.stepping.points import Linearisation, Points
 
 type Preconditioner = Callable[[Array], Array]
@@ -18,6 +19,7 @@ class Space(ABC):
     """The equations of a System in some coordinates.
 
     Attributes:
+        layout: How the coordinates lie on the ranks.
         scheme: The steps.
         mass: The matrix of the storage terms.
         stiffness: That of the linear terms.
@@ -31,6 +33,7 @@ class Space(ABC):
         mean_first_from: The number from which it pays to solve for their mean first.
     """
 
+    layout: Layout = WHOLE
     scheme: TimeScheme
     mass: Array
     stiffness: Array
@@ -46,7 +49,7 @@ class Space(ABC):
 
     @property
     def size(self) -> int:
-        """The number of coordinates."""
+        """The number of coordinates on this rank."""
         return self.stiffness.shape[0]
 
     def operator(self, shift: float) -> Array:
@@ -74,9 +77,9 @@ class Space(ABC):
     def expand(self, state: Array) -> Array:
         """The values at the free nodes, (n, samples)."""
 
+    @abstractmethod
     def observer(self, rows: Sparse) -> Array:
         """The matrix that takes a state to `rows` times its values at the free nodes."""
-        return rows @ self.expand(np.eye(self.size))
 
     def grow(self, noise: Array, origin: Array, state: Array, terms: Linearisation) -> bool:
         """Append coordinates if `state` solves the fine equations too poorly; tell if so."""

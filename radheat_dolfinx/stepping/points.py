@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.history import History
+from radheat_dolfinx.fem.history import History, Transform
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.fem.terms.interface import Pointwise
+from radheat_dolfinx.runtime.layout import WHOLE, Layout
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class Points:
     """Some nodes, and the pointwise terms there.
 
     Attributes:
+        layout: How they lie on the ranks.
         nodes: Their places among the unknowns, (points,).
         weights: Their weights in all the terms together.
         terms: The system's pointwise terms, on these nodes.
@@ -24,6 +26,7 @@ class Points:
         initial: The temperature at t = 0.
     """
 
+    layout: Layout
     nodes: Array
     weights: Array
     terms: list[Pointwise]
@@ -33,24 +36,41 @@ class Points:
     initial: Array
 
     @classmethod
-    def of(cls, system: System, nodes: Array, weights: Array | None = None) -> "Points":
-        """Some nodes of a system, with their own weights or with those of a cubature."""
-        own = system.weights[nodes]
+    def of(cls, system: System, nodes: Array) -> "Points":
+        """Some of this rank's unknowns, with their own weights."""
+        return cls._picked(system, system.unknowns, nodes, lambda values: values[nodes], None)
+
+    @classmethod
+    def copied(cls, system: System, nodes: Array, weights: Array | None = None) -> "Points":
+        """Some of all the unknowns, on every rank; with `weights`, those of a cubature."""
+        return cls._picked(system, WHOLE, nodes, lambda v: system.unknowns.take(v, nodes), weights)
+
+    @classmethod
+    def _picked(
+        cls, system: System, layout: Layout, nodes: Array, pick: Transform, weights: Array | None
+    ) -> "Points":
+        own, level = pick(system.weights), pick(system.level[system.free])
         factors = np.ones(len(nodes)) if weights is None else weights / own
-        among_all = system.free[nodes]
-        level = system.level[among_all]
-        terms = [Pointwise(term.weights[nodes] * factors, term.law) for term in system.pointwise]
+        terms = [Pointwise(pick(term.weights) * factors, term.law) for term in system.pointwise]
         rests = [term.at(level)[0][:, None] for term in terms]
-        lifting = system.lifting.mapped(lambda shapes: shapes[among_all])
+        lifting = system.lifting.mapped(lambda shapes: pick(shapes[system.free]))
         return cls(
+            layout,
             nodes,
             own * factors,
             terms,
             [rest if rest.any() else None for rest in rests],
-            (system.mass @ np.ones(system.size))[nodes] * factors,
-            History.sum([History.constant(level, system.steps + 1), lifting]),
-            system.initial[among_all],
+            pick(system.lumped_mass) * factors,
+            History.sum([History.constant(level, system.steps + 1), lifting], layout.any),
+            pick(system.initial[system.free]),
         )
+
+    def at_unknowns(self, system: System, values: Array) -> Array:
+        """Values at the points, (k, points), on this rank's unknowns with zeros between."""
+        here, places = (WHOLE if self.layout.distributed else system.unknowns).find(self.nodes)
+        spread = np.zeros((len(values), system.size))
+        spread[:, places] = values[:, here]
+        return spread
 
 
 class Linearisation:
@@ -69,7 +89,7 @@ class Linearisation:
 
     def __init__(self, points: Points, step: int, frozen: Array | None = None) -> None:
         self.points, self.step, self.frozen = points, step, frozen
-        self.base = points.base[step][:, None] if points.base.shapes.size else None
+        self.base = points.base[step][:, None] if points.base.shapes.shape[1] else None
         self._lines = None
         if frozen is not None:
             self._lines = [term.law.lagged(frozen, term.weights[:, None]) for term in points.terms]
@@ -99,7 +119,7 @@ class Linearisation:
 
     def curvature(self, direction: Array) -> Array:
         """The slope's quadratic form in each sample's direction, (samples,)."""
-        return np.einsum("pk,pk,pk->k", self._slope, direction, direction)
+        return self.points.layout.sum(np.einsum("pk,pk,pk->k", self._slope, direction, direction))
 
     def mean_slope(self) -> Array:
         """The derivative by v, averaged over the samples, (points,)."""

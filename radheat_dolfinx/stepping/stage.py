@@ -10,6 +10,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import RunError
+from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.points import Linearisation
 
@@ -22,15 +23,10 @@ _LINE_SEARCH = 0.1  # of the energy's first slope along a direction: what may be
 _OVERHEAD = 2  # what an iteration costs beside its samples, in samples
 
 
-def dots(first: Array, second: Array) -> Array:
-    """The inner product of each pair of columns."""
-    return np.einsum("ik,ik->k", first, second)
-
-
-def has_drifted(old: Array, new: Array, floor: Array) -> bool:
+def has_drifted(points: Layout, old: Array, new: Array, floor: Array) -> bool:
     """Whether a pointwise slope is far from the one that a preconditioner was made for."""
     old, new = old + floor, new + floor
-    return bool(np.any((old > _DRIFT * new) | (new > _DRIFT**2 * old)))
+    return points.any((old > _DRIFT * new) | (new > _DRIFT**2 * old))
 
 
 class _Iterate:
@@ -46,11 +42,11 @@ class _Iterate:
 
     def energy(self) -> Array:
         """The square of each state's norm in the operator."""
-        return np.abs(dots(self.state, self._load - self._linear))
+        return np.abs(self._space.layout.dots(self.state, self._load - self._linear))
 
     def descend(self, direction: Array, unsettled: Array) -> None:
         """Move to the least energy along each direction, by Newton's method."""
-        space, terms = self._space, self._terms
+        space, terms, dots = self._space, self._terms, self._space.layout.dots
         sampled, image = space.sample(direction), self._operator @ direction
         stiffness = dots(direction, image)
         first = slope = dots(self.residual, direction)
@@ -69,7 +65,8 @@ class _Iterate:
 class _Directions:
     """Polak and Ribière's directions, which bear a nonlinear term and inexact preconditioning."""
 
-    def __init__(self) -> None:
+    def __init__(self, layout: Layout) -> None:
+        self._dots = layout.dots
         self._last: tuple[Array, Array, Array] | None = None
 
     def next(self, residual: Array, correction: Array, fit: Array) -> Array:
@@ -77,7 +74,7 @@ class _Directions:
         direction = correction
         if self._last is not None:
             before, old_residual, old_fit = self._last
-            gain = np.maximum(fit - dots(old_residual, correction), 0)
+            gain = np.maximum(fit - self._dots(old_residual, correction), 0)
             direction = correction + _ratio(gain, old_fit) * before
         self._last = direction, residual, fit
         return direction
@@ -114,11 +111,14 @@ class StageSolver:
 
     def _minimise(self, load: Array, guess: Array, terms: Linearisation) -> Array:
         count = guess.shape[1]
-        iterate, directions = _Iterate(self._space, load, guess, terms), _Directions()
+        iterate, directions = (
+            _Iterate(self._space, load, guess, terms),
+            _Directions(self._space.layout),
+        )
         for iteration in range(_ITERATIONS if count == 1 else _SHARED_ITERATIONS):
             if self._is_stale(terms):
                 self._renew(terms)
-                directions = _Directions()
+                directions = _Directions(self._space.layout)
             correction, fit = self._corrected(iterate.residual, terms)
             unsettled = np.abs(fit) > self._allowed(iterate.energy(), terms)
             if not unsettled.any():
@@ -134,7 +134,7 @@ class StageSolver:
         """The preconditioned residual, and about the square of each sample's error."""
         assert self._preconditioner is not None
         correction = self._preconditioner(residual)
-        if not np.isfinite(fit := dots(residual, correction)).all():
+        if not np.isfinite(fit := self._space.layout.dots(residual, correction)).all():
             raise _failure(terms, "the temperature is no longer finite")
         return correction, fit
 
@@ -156,7 +156,9 @@ class StageSolver:
         energy = energy + self._space.lifted_energy[terms.step]
         shared = energy / self._space.scheme.steps**2
         allowed = self._tolerance**2 * np.minimum(shared, self._response)
-        pointwise = 0.0 if terms.base is None else self._slope @ terms.base[:, 0] ** 2
+        pointwise = 0.0
+        if terms.base is not None:
+            pointwise = terms.points.layout.sum(self._slope @ terms.base[:, 0] ** 2)
         return np.maximum(allowed, _ROUNDING**2 * (energy + pointwise))
 
     def _is_stale(self, terms: Linearisation) -> bool:
@@ -165,18 +167,19 @@ class StageSolver:
         if self._size != space.size:
             return True
         floor = space.scheme.shift(terms.step) * space.points.mass
-        overdue = self._wasted > space.renewal_cost and slope.any()
-        return bool(overdue or has_drifted(self._slope, slope, floor))
+        overdue = self._wasted > space.renewal_cost and bool(space.points.terms)
+        return overdue or has_drifted(space.points.layout, self._slope, slope, floor)
 
     def _renew(self, terms: Linearisation) -> None:
         space, slope = self._space, terms.mean_slope()
-        if not np.isfinite(slope).all():
+        if space.points.layout.any(~np.isfinite(slope)):
             raise _failure(terms, "the temperature is no longer finite")
         shift = space.scheme.shift(terms.step)
         self._preconditioner = space.preconditioner(shift, slope, self._preconditioner)
         self._size, self._slope, self._fewest, self._wasted = space.size, slope, _ITERATIONS, 0
         noise = space.noise_shapes @ space.noise.typical()[:, None]
-        self._response = dots(noise, self._preconditioner(noise))[0] if noise.any() else np.inf
+        if space.layout.any(noise):
+            self._response = space.layout.dots(noise, self._preconditioner(noise))[0]
 
 
 def _ratio(top: Array, bottom: Array) -> Array:

@@ -1,11 +1,12 @@
 """Advance a batch of samples in any space, by Newton's method or a predictor and a corrector."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.points import Linearisation
 from radheat_dolfinx.stepping.stage import StageSolver
@@ -52,13 +53,23 @@ class Stepping:
     tolerance: float
     tick: Callable[[], None] = lambda: None
 
-    def __call__(self, space: Space, draws: Array) -> Iterator[Step]:
-        """Yield every step of the samples with these draws."""
+    def __call__(
+        self, space: Space, draws: Array, done: Sequence[list[Array]] = ()
+    ) -> Iterator[Step]:
+        """Yield the steps of the samples with these draws, after those whose stages are `done`."""
         count, points, picard = draws.shape[2], space.points, self.scheme == "picard"
-        stages = [(StageSolver(space, self.tolerance), _Trend()) for _ in range(1 + picard)]
+        stages = [
+            (StageSolver(space, self.tolerance), _Trend(space.layout)) for _ in range(1 + picard)
+        ]
         earlier = [np.zeros((space.size, count))]
         frozen = points.initial[:, None] if picard else None
-        for number in range(1, space.scheme.steps + 1):
+        for states in done[-_ORDER - 1 :]:
+            for (_, trend), state in zip(stages, states, strict=True):
+                trend.record(state)
+            earlier = [padded(states[-1], space.size), earlier[0]]
+        if done and picard:
+            frozen = Linearisation(points, len(done)).temperature(space.sample(earlier[0]))
+        for number in range(len(done) + 1, space.scheme.steps + 1):
             self.tick()
             origin = space.scheme.origin(number, [padded(s, space.size) for s in earlier])
             given, states = _Given(space, number, origin, space.noise.factors(number, draws)), []
@@ -106,7 +117,8 @@ def padded(state: Array, size: int) -> Array:
 class _Trend:
     """Extrapolates a stage's states, to the order at which their differences still shrink."""
 
-    def __init__(self) -> None:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
         self._differences: list[Array] = []
 
     def record(self, state: Array) -> None:
@@ -118,7 +130,7 @@ class _Trend:
     def guess(self, shape: tuple[int, int]) -> Array:
         if not self._differences:
             return np.zeros(shape)
-        sizes = [np.vdot(difference, difference) for difference in self._differences]
+        sizes = self._layout.sum([np.vdot(d, d) for d in self._differences])
         # The last difference is the error that the order below it has just made.
         best = int(np.argmin(sizes[1:])) + 1 if len(sizes) > 1 else 1
         order = best + (best == len(sizes) - 1 and best > 1)

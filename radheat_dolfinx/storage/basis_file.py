@@ -26,7 +26,7 @@ def save_basis(path: Path, basis: Basis, medium: str, case: str | None = None) -
     }
     header = {"medium": medium, "case": case, "design": asdict(basis.design)}
     # No lock guards a file outside the run's folder, and several jobs may be writing it.
-    write_whole({path: packed("basis", header, arrays)}, "" if case else f".{os.getpid()}")
+    write_whole({path: packed("basis", header, arrays.items())}, "" if case else f".{os.getpid()}")
 
 
 def load_basis(path: Path, medium: str) -> Basis:

@@ -1,34 +1,42 @@
 """The statistics of a run's first samples, at the nodes, so that any space can add to them."""
 
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.sampling.statistics import Statistics
-from radheat_dolfinx.storage.files import Unreadable, packed, unpacked, write_whole
+from radheat_dolfinx.storage.files import Stack, Unreadable, load, save
 from radheat_dolfinx.storage.folder import CHECKPOINT, Folder
 
+_FIELDS = {"fields/mean": 0, "fields/squares": 0}
 
-def save_checkpoint(folder: Folder, statistics: Statistics) -> None:
-    """Replace the folder's checkpoint."""
-    arrays = {
+
+def save_checkpoint(folder: Folder, rows: Layout, statistics: Statistics) -> None:
+    """Replace the folder's checkpoint. Collective over the `rows` of the unknowns."""
+    arrays: dict[str, Array | Stack] = {
+        "fields/mean": Stack.of(rows, statistics.fields.mean, 0),
+        "fields/squares": Stack.of(rows, statistics.fields.squares, 0),
+        "probes/mean": statistics.probes.mean,
+        "probes/squares": statistics.probes.squares,
         "highest": statistics.highest,
-        "before": statistics.origin,
-        "emitted": statistics.nonlinear.ravel(),
+        "kept": statistics.kept_probes,
+        "before": rows.on_first(statistics.origin),
+        "emitted": np.concatenate([rows.on_first(term) for term in statistics.nonlinear]),
         "noise": statistics.noise,
     }
-    for name, moments in (("fields", statistics.fields), ("probes", statistics.probes)):
-        arrays |= {f"{name}/mean": moments.mean, f"{name}/squares": moments.squares}
     header = {"case": folder.case, "samples": statistics.count}
-    content = packed("checkpoint", header, arrays | {"kept": statistics.kept_probes})
-    write_whole({folder.path / CHECKPOINT: content})
+    save(rows, folder.path / CHECKPOINT, "checkpoint", header, arrays.items())
 
 
-def load_checkpoint(folder: Folder, samples: int) -> Statistics | None:
-    """The folder's checkpoint, if a run of this many samples can carry on from it."""
-    header = folder.holds(CHECKPOINT)
+def load_checkpoint(folder: Folder, rows: Layout, samples: int) -> Statistics | None:
+    """The folder's checkpoint, if a run of this many samples can carry on from it. Collective."""
+    header = rows.first(lambda: folder.holds(CHECKPOINT))
     if header is None or header["samples"] > samples:
         return None
     try:
-        _, arrays = unpacked(folder.path / CHECKPOINT, "checkpoint")
+        _, arrays = load(rows, folder.path / CHECKPOINT, "checkpoint", _FIELDS)
     except Unreadable as error:
         if folder.overwrite:
             return None
@@ -37,6 +45,6 @@ def load_checkpoint(folder: Folder, samples: int) -> Statistics | None:
         Moments(header["samples"], arrays[f"{name}/mean"], arrays[f"{name}/squares"])
         for name in ("fields", "probes")
     )
-    origin, kept = arrays["before"], {0: arrays["kept"]}
-    nonlinear = arrays["emitted"].reshape(-1, len(origin))
+    origin, kept = rows.local(arrays["before"]), {0: arrays["kept"]}
+    nonlinear = rows.local(arrays["emitted"].reshape(-1, rows.total).T).T
     return Statistics(fields, probes, arrays["highest"], kept, origin, nonlinear, arrays["noise"])

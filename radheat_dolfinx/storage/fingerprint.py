@@ -17,6 +17,12 @@ from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.geometry.body import Body, is_all
 
 _MARK = "content:"
+_NOT_IN_FORMAT_1 = (
+    ("sampling", "samples"),
+    ("method", "basis"),
+    ("method", "distribute"),
+    ("geometry", "file"),
+)
 
 
 def is_format_1(fingerprint: str | None) -> bool:
@@ -75,13 +81,13 @@ def _method(case: Case) -> list[Any]:
     method = case.method
     if method.space == "fine":
         return ["fine", bool(method.compress) and method.tolerance]
-    return [{key: value for key, value in method if key != "basis"}]
+    return [{key: value for key, value in method if key not in ("basis", "distribute")}]
 
 
 def format_1_fingerprint(case: Case, body: Body, system: Callable[[], System]) -> str:
     """The case's fingerprint as format 1 had it, where `system` gives that format's equations."""
     tables = case.as_dict(defaults=False)
-    for table, key in (("sampling", "samples"), ("method", "basis"), ("geometry", "file")):
+    for table, key in _NOT_IN_FORMAT_1:
         tables.get(table, {}).pop(key, None)
     # The order of probes and materials is that of the results' columns and numbers.
     order = [list(case.output.probes), list(case.materials)]
@@ -100,15 +106,20 @@ def same_equations(first: System, second: System) -> bool:
 
     def probed(system: System) -> list[Array]:
         noise, mix = system.noise, np.cos(np.arange(system.steps + 1))
-        shapes = system.noise_shapes.reshape(system.size, noise.modes, -1).sum(axis=1)
+        shapes = system.noise_shapes.reshape(
+            system.size, noise.modes, noise.envelopes.shape[1]
+        ).sum(axis=1)
         return [
             system.mass @ np.cos(np.arange(system.size)),
             shapes @ (noise.envelopes.T @ (mix * noise.sines.sum(axis=1))),
             *_loads(system)[-2:],
         ]
 
+    def largest(values: Array) -> float:
+        return first.nodes.extremes(np.abs(values))[1]
+
     return all(
-        np.abs(a - b).max() <= 1e-8 * np.abs(b).max()
+        largest(a - b) <= 1e-8 * largest(b)
         for a, b in zip(probed(first), probed(second), strict=True)
     )
 

@@ -12,12 +12,19 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.storage.files import Unreadable, partial, unpacked
 
 SOLUTION, CHECKPOINT, SPACE, BASIS = "solution.h5", "checkpoint.h5", "space.h5", "basis.h5"
+PILOTS = "pilots.h5"
 BESIDE_SOLUTION = ("solution.xdmf", "probes.csv", "summary.json")
 PICTURES = ("microstructure.png", "mean.png", "std.png", "probes.png")
 SIGNATURE = "radheat_dolfinx"
 """What a picture of ours names as its software."""
 
-_KINDS = {SOLUTION: "result", CHECKPOINT: "checkpoint", SPACE: "space", BASIS: "basis"}
+_KINDS = {
+    SOLUTION: "result",
+    CHECKPOINT: "checkpoint",
+    SPACE: "space",
+    BASIS: "basis",
+    PILOTS: "pilots",
+}
 _LOCK = ".radheat.lock"
 
 
@@ -123,7 +130,7 @@ class Folder:
         for name in PICTURES:
             if self._signed(name):
                 (self.path / name).unlink()
-        for name in (CHECKPOINT, SPACE, BASIS):
+        for name in (CHECKPOINT, SPACE, BASIS, PILOTS):
             with suppress(Unreadable):
                 if (self._header(name) or {}).get("case") not in (None, self.case, self.former):
                     (self.path / name).unlink()

@@ -3,39 +3,41 @@
 from collections.abc import Callable
 from dataclasses import asdict
 
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.reduction.plan import Choice, Plan
+from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
 from radheat_dolfinx.spaces.dense import CompressedSpace
-from radheat_dolfinx.storage.files import Unreadable, packed, unpacked, write_whole
+from radheat_dolfinx.storage.files import Stack, Unreadable, load, save
 from radheat_dolfinx.storage.folder import SPACE, Folder
 
 
-def save_plan(folder: Folder, plan: Plan, samples: int) -> None:
-    """Write the plan, which has been checked for this many samples."""
-    space, arrays = plan.space, {}
+def save_plan(folder: Folder, rows: Layout, plan: Plan, samples: int) -> None:
+    """Write the plan, which has been checked for this many samples. Collective."""
+    space, arrays = plan.space, dict[str, Array | Stack]()
     header = {"case": folder.case, "samples": samples, "choice": asdict(plan.choice)}
     if isinstance(space, CompressedSpace):
         arrays = {
-            "vectors": space.vectors,
+            "vectors": Stack.of(rows, space.vectors, 1),
             "nodes": space.points.nodes,
             "weights": space.points.weights,
         }
     elif isinstance(space, MultiscaleSpace):
         arrays, header["cutoff"] = {"vectors": space.vectors}, space.cutoff
-    write_whole({folder.path / SPACE: packed("space", header, arrays)})
+    save(rows, folder.path / SPACE, "space", header, arrays.items())
 
 
 def load_plan(
     folder: Folder, system: System, samples: int | None, stored_basis: Callable[[], Basis | None]
 ) -> Plan | None:
     """The folder's plan, if it was checked for this many samples, or with None for any number."""
-    header = folder.holds(SPACE)
+    header = system.unknowns.first(lambda: folder.holds(SPACE))
     if header is None or samples not in (None, header["samples"]):
         return None
     try:
-        _, arrays = unpacked(folder.path / SPACE, "space")
+        _, arrays = load(system.unknowns, folder.path / SPACE, "space", {"vectors": 1})
     except Unreadable:
         return None
     choice = Choice(**header["choice"])
@@ -43,7 +45,7 @@ def load_plan(
         return Plan(CompressedSpace(system, **arrays), choice)
     if choice.space == "fine":
         return Plan(None, choice)
-    basis = stored_basis()
+    basis = None if system.unknowns.distributed else stored_basis()
     if basis is None or basis.size != (choice.multiscale or {})["functions"]:
         return None
     galerkin = Galerkin.of(system, basis)

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from radheat_dolfinx.fem.bilinear import Stiffness
 from radheat_dolfinx.fem.forms import Forms
 from radheat_dolfinx.fem.terms.interface import Diffusion, Term
 
 
 def conduction(forms: Forms) -> Iterator[Term]:
     """The stiffness matrix."""
-    yield Diffusion(forms.volume.stiffness(forms.body.properties.conductivity))
+    yield Diffusion(Stiffness(forms.body.properties.conductivity))

@@ -10,7 +10,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
 
-from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.fem.bilinear import Form
 from radheat_dolfinx.fem.forms import Forms
 from radheat_dolfinx.fem.history import History
 
@@ -51,21 +52,17 @@ class Load(Term):
 
 @dataclass(frozen=True)
 class Linear(Term):
-    """Heat that leaves as `matrix` u. The matrix is symmetric, and not negative."""
+    """Heat that leaves as the form's matrix times u. That is symmetric, and not negative."""
 
-    matrix: Sparse
+    form: Form
 
 
-@dataclass(frozen=True)
 class Diffusion(Linear):
     """A linear term that only moves heat about. These make the energy norm."""
 
 
-@dataclass(frozen=True)
-class Storage(Term):
-    """Heat that is held as `matrix` u."""
-
-    matrix: Sparse
+class Storage(Linear):
+    """A linear term under d/dt: the heat that is held."""
 
 
 @dataclass(frozen=True)
@@ -83,3 +80,12 @@ class Pointwise(Term):
 
 type Physics = Callable[[Forms], Iterable[Term]]
 """Gives the terms that one piece of physics adds to a case."""
+
+
+def merged_pointwise(terms: Iterable[Term]) -> list[Pointwise]:
+    """One pointwise term for each distinct nonlinearity."""
+    weights: dict[Nonlinearity, Array] = {}
+    for term in terms:
+        if isinstance(term, Pointwise):
+            weights[term.law] = weights.get(term.law, 0.0) + term.weights
+    return [Pointwise(summed, law) for law, summed in weights.items()]

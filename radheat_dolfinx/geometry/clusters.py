@@ -1,0 +1,62 @@
+"""Find the connected clusters of some cells."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.geometry.domain import Domain, row_ids
+
+_ISLAND_CONTRAST = 1e3  # from here on, multigrid no longer sees a conductor's mean temperature
+
+
+def linked(count: int, first: Array, second: Array) -> Array:
+    """The group of each of `count` things, where each of the first is linked to its second."""
+    links = sp.coo_array((np.ones(len(first), bool), (first, second)), (count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def face_clusters(domain: Domain, chosen: Array) -> Array:
+    """The cluster of each chosen cell, through shared faces, from 1; 0 for the other cells."""
+    if domain.grid is not None:
+        from scipy.ndimage import label
+
+        return label(chosen.reshape(domain.grid[::-1]))[0].ravel()
+    ids = row_ids(domain.facets()).reshape(len(chosen), -1)[chosen]
+    cells = np.repeat(np.flatnonzero(chosen), ids.shape[1])
+    groups = linked(len(chosen) + ids.max(initial=0) + 1, cells, len(chosen) + ids.ravel())
+    clusters = np.zeros(len(chosen), np.int32)
+    clusters[chosen] = np.unique(groups[: len(chosen)][chosen], return_inverse=True)[1] + 1
+    return clusters
+
+
+def node_clusters(cells: Array, clusters: Array, count: int) -> Array:
+    """The cluster of each of `count` nodes, where those that share a node are one; 0 for none."""
+    own, corners = clusters[clusters > 0], cells[clusters > 0].T
+    of_node = np.zeros(count, np.int32)
+    for nodes in corners:
+        of_node[nodes] = own
+    others = [
+        (own[differ], of_node[n[differ]]) for n in corners if (differ := of_node[n] != own).any()
+    ]
+    first, second = (np.concatenate(side) for side in zip((own[:0],) * 2, *others, strict=True))
+    return linked(clusters.max() + 1, first, second)[of_node]
+
+
+def islands(domain: Domain, conductivity: Array, cells: Array, count: int) -> Array | None:
+    """The island of each node, or −1; None where the contrast is too low to have any.
+
+    An island is a cluster of cells that conduct far better than those around it. `cells` gives
+    each cell's corners among the `count` nodes.
+    """
+    least, most = conductivity[conductivity > 0].min(), conductivity.max()
+    if most <= _ISLAND_CONTRAST * least:
+        return None
+    found, ratio = np.full(count, -1, np.int32), np.log(most / least)
+    # Each level cuts its islands out of those of the level below.
+    levels = int(2 * ratio / np.log(_ISLAND_CONTRAST))
+    bounds = np.geomspace(least, most, levels + 2)[1:-1]
+    for _, bound in {np.sum(conductivity > bound): bound for bound in bounds}.items():
+        own = node_clusters(cells, face_clusters(domain, conductivity > bound), count)
+        found = np.where(own > 0, found.max() + own, found)
+    return found

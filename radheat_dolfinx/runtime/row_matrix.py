@@ -1,0 +1,126 @@
+"""Symmetric matrices whose rows lie on the ranks, held by PETSc and used as SciPy's are."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.runtime import limits
+from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.runtime.stack import PETSc
+
+_COLUMNS = 8  # multiplied at a time: PETSc passes over the matrix once for every four
+
+
+def petsc_rows(mpi: Any, rows: Sparse, columns: int | None = None) -> Any:
+    """The PETSc matrix with these rows on this rank, and this many of the columns."""
+    limits.require_entries(rows.nnz, "geometry")
+    rows.sort_indices()
+    csr = (*(a.astype(PETSc.IntType, copy=False) for a in (rows.indptr, rows.indices)), rows.data)
+    local, total = rows.shape
+    sizes = (local, PETSc.DETERMINE), (local if columns is None else columns, total)
+    if mpi.size == 1 and rows.data.flags.writeable:  # then the arrays need not be copied
+        return PETSc.Mat().createAIJWithArrays(rows.shape, csr, comm=mpi)
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=mpi)
+
+
+def petsc_columns(mpi: Any, local: Array) -> Any:
+    """The dense PETSc matrix on these rows, which are in Fortran's order."""
+    sizes = (len(local), PETSc.DETERMINE), (PETSc.DECIDE, local.shape[1])
+    return PETSc.Mat().createDense(sizes, array=local, comm=mpi)
+
+
+@dataclass(frozen=True)
+class RowMatrix:
+    """A weighted sum of PETSc matrices, perhaps on some of their rows and columns only.
+
+    Sums and restrictions cost no memory until they are `assembled`.
+
+    Attributes:
+        comm: The ranks.
+        parts: Each factor and its matrix.
+        picked: Which of this rank's rows are kept; None for all.
+    """
+
+    comm: Communicator
+    parts: tuple[tuple[float, Any], ...]
+    picked: Array | None = None
+
+    __array_ufunc__ = None  # so that NumPy's numbers leave the product to us
+
+    @classmethod
+    def of(cls, comm: Communicator, rows: Sparse) -> "RowMatrix":
+        """The matrix with these rows on this rank, and its columns in PETSc's order."""
+        return cls(comm, ((1.0, petsc_rows(comm.algebra, rows)),))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of this rank's block on the diagonal."""
+        count = self._stored_rows if self.picked is None else len(self.picked)
+        return count, count
+
+    @property
+    def _stored_rows(self) -> int:
+        return self.parts[0][1].getLocalSize()[0]
+
+    def __add__(self, other: "RowMatrix") -> "RowMatrix":
+        return replace(self, parts=self.parts + other.parts)
+
+    def __rmul__(self, factor: float) -> "RowMatrix":
+        return replace(self, parts=tuple((factor * own, part) for own, part in self.parts))
+
+    def __truediv__(self, divisor: float) -> "RowMatrix":
+        return (1 / divisor) * self
+
+    def __matmul__(self, values: Array) -> Array:
+        if values.ndim == 1:
+            return (self @ values[:, None])[:, 0]
+        images = np.empty(values.shape, order="F")
+        for start in range(0, values.shape[1], _COLUMNS):
+            columns = slice(start, start + _COLUMNS)
+            self._multiply(values[:, columns], images[:, columns])
+        return images
+
+    def _multiply(self, values: Array, images: Array) -> None:
+        if self.picked is None:
+            padded = np.require(values, float, ["F", "W"])
+        else:
+            padded = np.zeros((self._stored_rows, values.shape[1]), order="F")
+            for column, given in zip(padded.T, values.T, strict=True):
+                column[self.picked] = given
+        dense = petsc_columns(self.comm.algebra, padded)
+        images[:] = 0
+        for factor, part in self.parts:
+            product = part.matMult(dense)
+            for image, column in zip(images.T, product.getDenseArray().T, strict=True):
+                image += factor * (column if self.picked is None else column[self.picked])
+            product.destroy()
+        dense.destroy()
+
+    def restricted(self, picked: Array) -> "RowMatrix":
+        """The matrix on some of this rank's rows, and the same columns."""
+        return replace(self, picked=picked)
+
+    def merged(self) -> "RowMatrix":
+        """The same matrix, stored as one: a product with it is quicker."""
+        return RowMatrix(self.comm, ((1.0, self.assembled()),))
+
+    def assembled(self) -> Any:
+        """A new PETSc matrix."""
+        total = None
+        for factor, part in self.parts:
+            own = self._copy(part)
+            own.scale(factor)
+            if total is not None:
+                own.axpy(1.0, total, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+                total.destroy()
+            total = own
+        return total
+
+    def _copy(self, part: Any) -> Any:
+        if self.picked is None:
+            return part.copy()
+        numbers = (self.picked + part.getOwnershipRange()[0]).astype(PETSc.IntType)
+        chosen = PETSc.IS().createGeneral(numbers, comm=self.comm.algebra)
+        return part.createSubMatrix(chosen, chosen)
