@@ -1,7 +1,7 @@
 """Run the whole ``radheat`` command on a case, and measure it."""
 
 import json
-import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -15,6 +15,11 @@ from radheat_dolfinx.runtime.launch import environment_without_launcher
 _BESIDE_PYTHON = Path(sys.executable).with_name("mpirun")
 MPIRUN = str(_BESIDE_PYTHON) if _BESIDE_PYTHON.exists() else "mpirun"
 RADHEAT = [sys.executable, "-m", "radheat_dolfinx"]
+_PEAK = r"<peak (\d+)>"
+_WATCH = """import os, sys
+_, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+print(f"<peak {usage.ru_maxrss}>")
+sys.exit(bool(status))"""
 
 
 def write_case(case: rh.Case, path: Path) -> Path:
@@ -43,21 +48,31 @@ class Measured:
         return mean.energy, std.energy
 
 
+def timed(command: list, ranks: int = 1) -> tuple[float, list[float], str]:
+    """A command's seconds, the peak GB of each of its ranks, and what it has written."""
+    # Each rank reports its own peak: what it shares with the others counts for each.
+    watched = [sys.executable, "-S", "-c", _WATCH, *map(str, command)]
+    start = time.perf_counter()
+    done = subprocess.run(
+        [MPIRUN, "-n", str(ranks)] * (ranks > 1) + watched,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=environment_without_launcher() | {"OMP_NUM_THREADS": "1"},
+    )
+    seconds = time.perf_counter() - start
+    if done.returncode:
+        raise RuntimeError(done.stdout)
+    peaks = [int(kilobytes) * 1024 / 1e9 for kilobytes in re.findall(_PEAK, done.stdout)]
+    return seconds, peaks, re.sub(_PEAK, "", done.stdout)
+
+
 def measure(case: rh.Case, ranks: int = 1) -> Measured:
     """Run a case in a new folder, with no pictures."""
     with tempfile.TemporaryDirectory() as folder:
-        path, launcher = write_case(case, Path(folder) / "case.toml"), [MPIRUN, "-n", str(ranks)]
-        command = [*launcher * (ranks > 1), *RADHEAT, "run", path, "-o", folder, "--no-plots"]
-        start = time.perf_counter()
-        with (log := Path(folder) / "log").open("w") as said:
-            process = subprocess.Popen(
-                command, stdout=said, stderr=said, env=environment_without_launcher()
-            )
-            _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        if status:
-            raise RuntimeError(log.read_text())
-        measured = Measured(rh.load_result(folder), seconds, usage.ru_maxrss * 1024 / 1e9)
+        path = write_case(case, Path(folder) / "case.toml")
+        seconds, peaks, _ = timed([*RADHEAT, "run", path, "-o", folder, "--no-plots"], ranks)
+        measured = Measured(rh.load_result(folder), seconds, max(peaks))
     summary = measured.result.summary
     stages = ", ".join(f"{name} {value:.2f}" for name, value in summary["seconds"].items())
     size = f"{summary['unknowns']} unknowns, {summary['samples']} samples, {ranks} rank(s)"

@@ -1,6 +1,6 @@
 """Print the table of speeds, each beside its error and the plain DOLFINx script's time.
 
-    python benchmarks/speed.py --scan 100_fiberform.tif --plot error-against-time.png
+    python benchmarks/speed.py --plot error-against-time.png
 
 It takes about 35 minutes, and needs two idle cores. The seconds of each stage go to standard
 error. An error is that of the mean / the standard deviation, in energy, against the fine space.
@@ -88,33 +88,6 @@ def samples(args: argparse.Namespace) -> Iterator[Row]:
         yield f"Example 1, {count:,} samples", run.seconds, run.memory, estimated(run), remark
 
 
-def scan(args: argparse.Namespace) -> Iterator[Row]:
-    """A million voxels of a scanned felt, heated on a face that radiates."""
-    if args.scan is None:
-        return
-    case = rh.Case(
-        geometry=rh.Image(file=args.scan.absolute(), voxel_size=1.3e-6),
-        materials={
-            "air": rh.Material(phase=(0, 89), conductivity=0.0257, heat_capacity=1.2e3),
-            "carbon": rh.Material(
-                phase=(90, 255), conductivity=12, heat_capacity=1.3e6, radiation=1e-3
-            ),
-        },
-        problem={"initial": 300, "ambient": 300},
-        boundary={
-            "xmin": {"flux": 5e5, "emissivity": 0.85, "ambient": 300},
-            "xmax": {"temperature": 300},
-        },
-        time={"end": 0.05, "step": 1e-3},
-        noise={"amplitude": "2e8 * exp(-x / 2e-5)"},
-        output={"every": 10},
-    )
-    crop = sampled(case, 16, geometry={"crop": ((0, 100), (40, 60), (40, 60))})
-    error = true(measure(crop), measure(crop.replace(method=FINE), 2), "on a crop")
-    run = measure(sampled(case, 1000), 2)
-    yield "FiberForm, 100³ voxels, 1,000 samples, 2 ranks", run.seconds, run.memory, error, ""
-
-
 def varied(args: argparse.Namespace) -> Iterator[Row]:
     """Solutions of high rank. The fine space runs 16 samples, and its sampling is scaled up."""
     case = hard_cases.spatial_noise(320, 1e4, 50).replace(noise={"amplitude": 1})
@@ -153,10 +126,9 @@ def plot(path: Path, plain: float) -> None:
 
 def main() -> None:
     """Measure the baseline, and then each part."""
-    parts = {part.__name__: part for part in (example, published, cells, samples, scan, varied)}
+    parts = {part.__name__: part for part in (example, published, cells, samples, varied)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="*", choices=parts, default=parts, metavar="PART")
-    parser.add_argument("--scan", type=Path, help="PuMA's 100_fiberform.tif")
     parser.add_argument(
         "--checked", type=int, default=200, help="samples for the first row's error"
     )

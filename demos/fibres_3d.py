@@ -39,12 +39,7 @@ felt = rh.Case(
     },
 )
 
-# With no [time] a case is steady. One kelvin across a cube drives the flow k × side.
-conductivity = {}
-for x in "xz":
-    held = {f"{x}min": {"temperature": 301}, f"{x}max": {"temperature": 300}}
-    steady = rh.solve(felt.replace(boundary=held), progress=False)
-    conductivity[x] = steady.heat_flow[f"{x}min"] / SIDE
+conductivity = rh.conductivity(felt, axes="xz", lower_bound=False, progress=False).tensor
 
 # Now heat the top, which also radiates, with a load that fluctuates just below it.
 heated = felt.replace(
@@ -62,7 +57,7 @@ result = rh.solve(heated, args.output, overwrite=True)
 
 if MPI.COMM_WORLD.rank == 0:
     print(f"\nfibres fill {voxels.mean():.1%} of the volume")
-    print(f"effective conductivity along the fibres: {conductivity['x']:.3f} W/(m K)")
-    print(f"effective conductivity across them:      {conductivity['z']:.3f} W/(m K)")
+    print(f"effective conductivity along the fibres: {conductivity[0, 0]:.3f} W/(m K)")
+    print(f"effective conductivity across them:      {conductivity[2, 2]:.3f} W/(m K)")
     for name, probe in result.probes.items():
         print(f"{name} at the end: {probe.mean[-1]:.1f} K, std {probe.std[-1]:.1f} K")

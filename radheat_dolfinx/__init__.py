@@ -26,9 +26,11 @@ _HOMES = {
         "Time",
     ],
     "errors": ["CaseError", "RadheatError", "RunError"],
+    "output.effective": ["Conductivity"],
     "output.plots": ["plot_comparison"],
     "output.result_files": ["load_result"],
     "output.result": ["Errors", "Probe", "Result", "relative_errors"],
+    "pipeline.homogenisation": ["conductivity"],
     "pipeline.run": ["solve"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
@@ -39,9 +41,11 @@ if TYPE_CHECKING:
     from radheat_dolfinx.case.tables import *  # noqa: F403
     from radheat_dolfinx.case.toml_file import *  # noqa: F403
     from radheat_dolfinx.errors import *  # noqa: F403
+    from radheat_dolfinx.output.effective import Conductivity  # noqa: F401
     from radheat_dolfinx.output.plots import *  # noqa: F403
     from radheat_dolfinx.output.result import *  # noqa: F403
     from radheat_dolfinx.output.result_files import *  # noqa: F403
+    from radheat_dolfinx.pipeline.homogenisation import conductivity  # noqa: F401
     from radheat_dolfinx.pipeline.run import *  # noqa: F403
 
 

@@ -44,10 +44,11 @@ def _parser() -> argparse.ArgumentParser:
         description="Temperature with error bars in composites that conduct and radiate heat.",
     )
     parser.add_argument("--version", action="version", version=f"radheat {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="{run,check,example}")
+    commands = parser.add_subparsers(required=True, metavar="{run,check,conductivity,example}")
     run = commands.add_parser("run", help="run a case; also under mpirun")
     check = commands.add_parser("check", help="validate a case, and describe it")
-    for command, action in ((run, _run), (check, _check)):
+    effective = commands.add_parser("conductivity", help="find a body's effective conductivity")
+    for command, action in ((run, _run), (check, _check), (effective, _conductivity)):
         command.set_defaults(action=action)
         command.add_argument("case", type=Path, metavar="CASE.toml")
         command.add_argument(
@@ -59,10 +60,14 @@ def _parser() -> argparse.ArgumentParser:
             help="change keys of the case, as in time.step=5e-4",
         )
     check.add_argument("--ranks", type=_count, metavar="N", help="state the memory for N ranks")
-    run.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: results/CASE")
-    run.add_argument("--no-plots", action="store_true", help="draw no pictures")
-    run.add_argument("--overwrite", action="store_true", help="replace another case's results")
-    run.add_argument("--quiet", action="store_true", help="write only warnings and errors")
+    for command, folder in ((run, "results/CASE"), (effective, "results/CASE-conductivity")):
+        command.add_argument("-o", "--output", type=Path, metavar="DIR", help=f"default: {folder}")
+        command.add_argument("--no-plots", action="store_true", help="draw no pictures")
+        command.add_argument("--overwrite", action="store_true", help="replace other results")
+        command.add_argument("--quiet", action="store_true", help="write only warnings and errors")
+    effective.add_argument("--sides", default="insulated", metavar="{insulated,periodic}")
+    effective.add_argument("--axes", nargs="+", metavar="AXIS", help="of x, y and z; default: all")
+    effective.add_argument("--no-lower-bound", action="store_true", help="skip the finite volumes")
     example = commands.add_parser("example", help="list the built-in cases, or print one")
     example.set_defaults(action=_example)
     example.add_argument("name", nargs="?", metavar="NAME")
@@ -102,6 +107,28 @@ def _report(result: "Result") -> str:
     lines += [f"heat flow in through {name}: {flow:.6g}" for name, flow in result.heat_flow.items()]
     samples = f"{result.samples:,} sample{'s' * (result.samples > 1)}"
     return "\n".join([*lines, f"{samples} in {result.summary['seconds']['total']:.1f} s"])
+
+
+def _conductivity(args: argparse.Namespace) -> None:
+    from radheat_dolfinx.case.toml_file import load_case
+
+    case = load_case(args.case, args.set)
+
+    from radheat_dolfinx.pipeline.homogenisation import conductivity
+    from radheat_dolfinx.runtime.stack import MPI
+
+    found = conductivity(
+        case,
+        args.output or Path("results") / f"{args.case.stem}-conductivity",
+        sides=args.sides,
+        axes=args.axes and "".join(args.axes).replace(",", ""),
+        lower_bound=not args.no_lower_bound,
+        overwrite=args.overwrite,
+        plots=not args.no_plots,
+        progress=not args.quiet,
+    )
+    if MPI.COMM_WORLD.rank == 0 and not args.quiet:
+        print(found)
 
 
 def _check(args: argparse.Namespace) -> None:

@@ -33,7 +33,8 @@ def _per_cell(uniform: v.Check) -> PlainValidator:
 
 def _conductivity(value: Any) -> Any:
     if not (v.is_list(value) and len(value) and v.is_list(value[0])):
-        return v.per_axis(v.positive)(value)
+        void = not v.is_list(value) and v.number(value) == 0
+        return 0.0 if void else v.per_axis(v.positive)(value)
     rows = v.several(v.several(v.number, len(value)), 2, 3)(value)
     matrix = np.array(rows)
     if np.abs(matrix - matrix.T).max() > 1e-12 * np.abs(matrix).max():
@@ -51,7 +52,8 @@ class Material(v.Table):
 
     Attributes:
         phase: A label, an inclusive range of labels, or a mesh group's name.
-        conductivity: κ in W/(m K): a number, one for each axis, or a symmetric matrix.
+        conductivity: κ in W/(m K): a number, one for each axis, or a symmetric matrix. It may be
+            0 for the effective conductivity, but not for a run.
         radiation: σ in W/(m³ K⁴), the factor of the volume's loss σu⁴.
         heat_capacity: c in J/(m³ K): density times specific heat.
     """

@@ -60,13 +60,14 @@ def discretise(
         History(-(mass @ known.shapes), scheme.derivative(known.factors)),
     ]
     noise_shapes = nodes.local(given.noise_shapes)
+    free_conduction = restricted(conduction, free)
     system = System(
         nodes=nodes,
         unknowns=unknowns,
         free=free,
         scheme=scheme,
         mass=restricted(mass, free),
-        stiffness=restricted(stiffness, free),
+        stiffness=restricted(stiffness, free) if exchanges else free_conduction,
         pointwise=[replace(term, weights=term.weights[free]) for term in pointwise],
         loads=History.sum(loads, nodes.any).mapped(lambda shapes: shapes[free]),
         noise_shapes=noise_shapes[free],
@@ -75,6 +76,7 @@ def discretise(
         lifting=lifting,
         initial=initial,
         conduction=conduction,
+        free_conduction=free_conduction,
         multigrid=multigrid,
     )
     reactions = _reactions(given.held, nodes, extend)

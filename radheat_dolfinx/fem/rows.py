@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -21,9 +22,13 @@ def distribute(comm: Communicator, domain: Domain) -> Distributed:
     total = len(domain.points)
     if domain.grid is None and comm.size > 1:
         return Distributed(comm, partitioned_nodes(comm.algebra, domain), total)
-    plane = math.prod(n + 1 for n in (domain.grid or ())[:-1])
-    start, stop = slab(total // plane, comm.size, comm.rank)
-    return Distributed(comm, np.arange(start * plane, stop * plane), total)
+    return slabs(comm, [n + 1 for n in domain.grid] if domain.grid else [total])
+
+
+def slabs(comm: Communicator, counts: Sequence[int]) -> Distributed:
+    """Whole planes, across the last axis, of a grid with so many points along each axis."""
+    start, stop = (math.prod(counts[:-1]) * end for end in slab(counts[-1], comm.size, comm.rank))
+    return Distributed(comm, np.arange(start, stop), math.prod(counts))
 
 
 class RowAssembler:

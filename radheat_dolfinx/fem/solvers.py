@@ -2,14 +2,21 @@
 
 import numpy as np
 
-from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.geometry.clusters import islands
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.materials import mean_conductivity
+from radheat_dolfinx.runtime.layout import Layout
+from radheat_dolfinx.runtime.linear import LinearSolver
 from radheat_dolfinx.runtime.multigrid import Multigrid
 
 MULTIGRID_FROM = 40_000
 """Unknowns from which a 3D system goes to multigrid: its factors would grow too fast."""
+
+# Where there is one solve, multigrid pays sooner: by whether it is geometric, and the dimension.
+_ONE_SOLVE_FROM = {(True, 2): 100_000, (True, 3): 5_000, (False, 2): 500_000, (False, 3): 20_000}
+_ENERGY_TOLERANCE = 2e-4  # its square, times what the preconditioner hides, gives five digits
+_MILD = 1e3  # a contrast
 
 
 def needs_multigrid(domain: Domain, unknowns: int) -> bool:
@@ -32,3 +39,15 @@ def multigrid_for(domain: Domain, conductivity: Array, nodes: Array) -> Multigri
     counts = tuple(n + 1 for n in domain.grid)
     own = None if found is None else found[nodes]
     return Multigrid(counts, couplings(domain, conductivity), nodes, False, own)
+
+
+def steady_solver(rows: Layout, own: Sparse, multigrid: Multigrid, dimension: int) -> LinearSolver:
+    """The solver for a few loads on a matrix of which this rank has its `own` rows."""
+    large = rows.total >= _ONE_SOLVE_FROM[bool(multigrid.counts), dimension]
+    return LinearSolver(rows.matrix(own), multigrid if large else None, owning=True)
+
+
+def steady_tolerance(conductivity: Array) -> float:
+    """What a solve for an energy may leave. At high contrast multigrid sees less of the error."""
+    contrast = conductivity.max() / max(conductivity.min(), 1e-300 * conductivity.max())
+    return _ENERGY_TOLERANCE * min(max(_MILD / contrast, 1e-4), 1) ** 0.5

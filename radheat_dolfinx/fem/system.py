@@ -46,6 +46,7 @@ class System:
         lifting: A smooth field with the fixed temperatures less the level, at all nodes.
         initial: u at t = 0, at all nodes.
         conduction: The matrix of the energy norm, on all nodes.
+        free_conduction: The same on the unknowns.
         multigrid: How it is solved, if it is too large to factorise.
     """
 
@@ -63,6 +64,7 @@ class System:
     lifting: History
     initial: Array
     conduction: Sparse
+    free_conduction: Sparse
     multigrid: Multigrid | None
 
     @property
@@ -79,11 +81,6 @@ class System:
     def weights(self) -> Array:
         """Each node's weight in all the pointwise terms together, (n,)."""
         return np.sum([np.zeros(self.size), *(term.weights for term in self.pointwise)], axis=0)
-
-    @cached_property
-    def free_conduction(self) -> Sparse:
-        """The matrix of the energy norm, on the unknowns."""
-        return restricted(self.conduction, self.free)
 
     @cached_property
     def lumped_mass(self) -> Array:

@@ -12,7 +12,12 @@ from radheat_dolfinx.case.geometry_table import Box, Image
 from radheat_dolfinx.errors import CaseError, Remarks, under_key
 from radheat_dolfinx.geometry.domain import Domain, incidence, row_ids
 from radheat_dolfinx.geometry.images import image_domain
-from radheat_dolfinx.geometry.materials import Properties, assign_materials, match_name
+from radheat_dolfinx.geometry.materials import (
+    Properties,
+    assign_materials,
+    match_name,
+    mean_conductivity,
+)
 from radheat_dolfinx.geometry.meshes import mesh_domain
 from radheat_dolfinx.geometry.probes import interpolation
 from radheat_dolfinx.geometry.shapes import box_domain
@@ -41,8 +46,8 @@ class Body:
     remarks: Remarks
 
 
-def build_body(case: Case) -> Body:
-    """Read or generate the geometry, and attach the rest."""
+def build_medium(case: Case) -> tuple[Domain, Properties, Remarks]:
+    """Read or generate the geometry, and give each cell its material."""
     remarks = Remarks()
     with under_key("geometry"):
         if isinstance(case.geometry, Box):
@@ -52,6 +57,20 @@ def build_body(case: Case) -> Body:
         else:
             domain = mesh_domain(case.geometry, remarks)
     properties = assign_materials(domain, case.materials)
+    counts = np.bincount(properties.material, minlength=len(case.materials))
+    unused = [name for name, count in zip(case.materials, counts, strict=True) if not count]
+    remarks.warn(*(f"The material {name!r} fills no cell. Check its phase." for name in unused))
+    return domain, properties, remarks
+
+
+def build_body(case: Case) -> Body:
+    """The medium, with the faces and probes that a run needs."""
+    domain, properties, remarks = build_medium(case)
+    if len(voids := properties.material[mean_conductivity(properties.conductivity) == 0]):
+        raise CaseError(
+            f"materials.{list(case.materials)[voids[0]]}.conductivity",
+            "must be above 0 for a run; only radheat conductivity takes voids. Give the gas's own.",
+        )
     faces = _boundary_faces(domain, list(case.boundary))
     fixed = np.zeros(len(domain.points), bool)
     for name, boundary in case.boundary.items():
@@ -59,10 +78,6 @@ def build_body(case: Case) -> Body:
     if fixed.all():
         doubts = "".join(f" {warning}" for warning in remarks.warnings)
         raise CaseError("geometry", f"every node has a fixed temperature. Use more cells.{doubts}")
-
-    counts = np.bincount(properties.material, minlength=len(case.materials))
-    unused = [name for name, count in zip(case.materials, counts, strict=True) if not count]
-    remarks.warn(*(f"The material {name!r} fills no cell. Check its phase." for name in unused))
     parts = np.zeros(len(domain.points), np.int32)
     if domain.grid is None:
         parts = components(incidence(domain.cells, len(domain.points)).T)

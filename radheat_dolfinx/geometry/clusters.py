@@ -19,6 +19,8 @@ def linked(count: int, first: Array, second: Array) -> Array:
 def face_clusters(domain: Domain, chosen: Array) -> Array:
     """The cluster of each chosen cell, through shared faces, from 1; 0 for the other cells."""
     if domain.grid is not None:
+        if chosen.all():
+            return np.ones(len(chosen), np.int32)
         from scipy.ndimage import label
 
         return label(chosen.reshape(domain.grid[::-1]))[0].ravel()

@@ -144,8 +144,9 @@ def _values(domain: Domain, given: Any, cells: Array, key: str) -> Array:
         raise CaseError("", "some cells have NaN or infinity. Give finite values.")
     if values.ndim == 3 and not np.allclose(values, values.swapaxes(1, 2), rtol=1e-10, atol=0):
         raise CaseError("", "some cells' matrices are not symmetric. Make entries ij and ji equal.")
-    least = (np.linalg.eigvalsh(values) if values.ndim == 3 else values).min(initial=np.inf)
-    if least < 0 or (least == 0 and key != "radiation"):
+    solid = np.linalg.eigvalsh(values[values.any(axis=(1, 2))]) if values.ndim == 3 else values
+    least = solid.min(initial=np.inf)
+    if least < 0 or (least == 0 and (key == "heat_capacity" or values.ndim == 3)):
         raise CaseError(
             "", f"some cells have {least:g}. Give them positive values, or a material of their own."
         )

@@ -63,7 +63,7 @@ def summarise(
         "warnings": warnings,
         "notes": body.remarks.notes,
         "case": case.as_dict(),
-        "versions": _versions(),
+        "versions": versions(),
     }
     domain, properties = body.domain, body.properties
     return Result(
@@ -103,7 +103,8 @@ def _at_end(probe: Probe) -> dict[str, Any]:
     return {**_named([values[-1] for values in probe.columns()]), "peak": probe.peak}
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
+    """Ours, and those of the libraries."""
     return {
         "radheat_dolfinx": __version__,
         "python": platform.python_version(),

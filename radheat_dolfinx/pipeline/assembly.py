@@ -1,6 +1,6 @@
 """Build the body of a case, assemble its equations, and find what its folder has so far."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from radheat_dolfinx.fem.formulation import Formulation, formulate
 from radheat_dolfinx.fem.rows import distribute
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.fem.terms.interface import Physics
-from radheat_dolfinx.geometry.body import Body, build_body
+from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.pipeline import memory
 from radheat_dolfinx.pipeline.memory import distributes
@@ -54,13 +54,15 @@ class Model:
         return self.earlier.count if self.earlier else 0
 
 
-def read_geometry(comm: Communicator, console: Console, case: Case) -> Body:
-    """The body, on every rank."""
+def from_geometry[T](
+    comm: Communicator, console: Console, case: Case, build: Callable[[Case], T]
+) -> T:
+    """What is built from the case's geometry, on every rank."""
     with console.stage("geometry"):
         # A DOLFINx mesh may lie on all ranks, which must then all help to gather it.
         if getattr(case.geometry, "mesh", None) is not None:
-            return comm.share(build_body(case))
-        return comm.once(lambda: build_body(case))
+            return comm.share(build(case))
+        return comm.once(lambda: build(case))
 
 
 def assemble(
@@ -69,7 +71,7 @@ def assemble(
     """The case's equations, with no folder yet."""
 
     def formulated() -> tuple[Formulation, bool]:
-        shared = distributes(case, body, comm.size, comm.on_node)
+        shared = distributes(case, body, comm.size, comm.on_node, comm.crowded)
         memory.require_room(case, body, memory.Ranks(comm.size, comm.on_node, shared))
         if (basis := case.method.basis) is not None and not basis.parent.is_dir():
             raise CaseError("method.basis", f"there is no folder {basis.parent}. Make it first.")

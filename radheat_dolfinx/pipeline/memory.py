@@ -7,6 +7,7 @@ import numpy as np
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.fem.solvers import needs_multigrid
 from radheat_dolfinx.geometry.body import Body
+from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.pipeline.selection import FEW_SAMPLES
 from radheat_dolfinx.runtime import limits
 
@@ -19,6 +20,7 @@ _SOLVING_PER_NODE = {  # matrices with factors or multigrid
     ("grid", 3): 1_400,
     ("mesh", 3): 4_500,
 }
+_CELL_PROBLEM_PER_NODE = {"grid": 600, "mesh": 2_000}
 _FACTORS_PER_NODE = 7_000  # in 3D, below the size at which multigrid takes over
 _PILOTS_PER_NODE = 900  # some forty fields, and their POD
 _BATCH_PER_NODE = 200  # for each sample of a fine batch: its states, their trend, and iterates
@@ -34,12 +36,12 @@ class Ranks:
     distributed: bool = False
 
 
-def distributes(case: Case, body: Body, ranks: int, on_node: int) -> bool:
+def distributes(case: Case, body: Body, ranks: int, on_node: int, crowded: bool = False) -> bool:
     """Whether the fine system is held by rows, in PETSc's matrices; that pays on one rank too."""
     method = case.method
     if method.space == "cem" or (ranks > 1 and method.distribute is not None):
         return bool(method.distribute)
-    if not needs_multigrid(body.domain, int(np.sum(~body.fixed))):
+    if crowded or not needs_multigrid(body.domain, int(np.sum(~body.fixed))):
         return False
     if ranks == 1 or _has_pilots(case) or case.samples < _SAMPLES_PER_RANK * ranks:
         return True
@@ -101,3 +103,9 @@ def _parts(case: Case, body: Body, ranks: Ranks) -> list[float]:
         8.0 * 6 * nodes * (len(case.saved_steps) + 1),
         8.0 * 4 * min(case.samples, 1024) * len(case.times) * len(case.output.probes),
     ]
+
+
+def require_room_for_cell_problem(domain: Domain, ranks: int, on_node: int) -> None:
+    """Refuse a body whose effective conductivity the ranks of a node have no room for."""
+    each = _CELL_PROBLEM_PER_NODE["grid" if domain.grid else "mesh"] * len(domain.points) / ranks
+    limits.require_memory(each * on_node, "geometry", "Use fewer cells, or more nodes.")

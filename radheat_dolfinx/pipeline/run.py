@@ -12,9 +12,10 @@ from radheat_dolfinx.case.toml_file import load_case
 from radheat_dolfinx.errors import Interrupted
 from radheat_dolfinx.fem.terms import PHYSICS
 from radheat_dolfinx.fem.terms.interface import Physics
+from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.output.result import Result
-from radheat_dolfinx.pipeline.assembly import assemble, claim_folder, read_geometry
+from radheat_dolfinx.pipeline.assembly import assemble, claim_folder, from_geometry
 from radheat_dolfinx.pipeline.propagation import propagate
 from radheat_dolfinx.pipeline.publication import publish
 from radheat_dolfinx.pipeline.resume import plan_run
@@ -63,7 +64,7 @@ def run_stages(
     physics: Sequence[Physics] = PHYSICS,
 ) -> Result:
     """The stages of a run, the same on every rank."""
-    body = read_geometry(comm, console, case)
+    body = from_geometry(comm, console, case, build_body)
     model = assemble(comm, console, case, body, physics)
     if path is not None:
         model = claim_folder(comm, case, model, path, overwrite)
@@ -79,7 +80,7 @@ def run_stages(
 
 @contextmanager
 def job(
-    mpi: Any = None, folder: Path | None = None, progress: bool = False
+    mpi: Any = None, folder: Path | None = None, progress: bool = False, resumes: bool = True
 ) -> Iterator[tuple[Communicator, Console]]:
     """The ranks of an mpi4py communicator, which hold the folder's lock and fail together."""
     comm = Communicator(mpi)
@@ -93,7 +94,9 @@ def job(
             comm.tick()
     except BaseException as error:
         if isinstance(error, Interrupted):
-            saved = "; the same command carries on from what is saved" * (folder is not None)
+            saved = "; the same command carries on from what is saved" * (
+                folder is not None and resumes
+            )
             error.args = error.signal_number, f"interrupted{saved}"
         comm.close(error)
         raise

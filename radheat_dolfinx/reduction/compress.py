@@ -13,6 +13,7 @@ from radheat_dolfinx.spaces.growing import NoLowRank
 # The share of the tolerance for POD and cubature, and the sets of pilots.
 _ATTEMPTS = ((0.2, 1), (0.05, 1), (0.05, 2), (0.01, 3))
 _MOST_MODES = 200
+_DEAR = 3  # where solves are dear, the first references leave this much more; that is counted
 
 
 def compressed(
@@ -26,11 +27,13 @@ def compressed(
     Its cubature also integrates the pointwise terms against the `tests`.
     """
     system, stepping = estimator.system, estimator.stepping
-    estimator.sharpen(ACCURACY * tolerance)
+    estimator.sharpen(ACCURACY * tolerance, _DEAR if system.multigrid else 1)
     if base is None and not estimator.start_small():
         return None
     own: list[Paths] = []
     for share, sets in _ATTEMPTS:
+        if sets > 1:
+            estimator.sharpen(ACCURACY * tolerance)
         if base is not None and len(own) < sets:
             draws = pilot_draws(system.noise, len(own))
             own.append(snapshots(base.space, stepping, draws, estimator.control))

@@ -97,12 +97,11 @@ class ErrorEstimator:
         """Whether all paths so far have fitted a small space."""
         return self._references.low_rank
 
-    def sharpen(self, accuracy: float) -> None:
-        """From now on, follow the fine space at least this closely."""
-        if accuracy < self._accuracy and self.low_rank:
-            self._references.sharpen(accuracy)
-            self._pilots, self._exact = [], None
+    def sharpen(self, accuracy: float, slack: float = 1.0) -> None:
+        """From now on, follow the fine space at least this closely, with `slack` on residuals."""
         self._accuracy = min(accuracy, self._accuracy)
+        if self._references.sharpen(self._accuracy, slack * accuracy):
+            self._pilots, self._exact = [], None
 
     def start_small(self) -> bool:
         """Run the first pilots and the trials as one batch. Tells if they fit a small space."""

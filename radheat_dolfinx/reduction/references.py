@@ -53,7 +53,7 @@ class References:
     """
 
     def __init__(self, system: System, tolerance: float, low_rank: bool, journal: Journal) -> None:
-        self._system, self._journal = system, journal
+        self._system, self._journal, self._accuracy = system, journal, tolerance
         earlier = journal.recall() if low_rank else Progress()
         self._growing = GrowingSpace(system, tolerance, earlier.vectors) if low_rank else None
         self._progress = replace(earlier, vectors=None)
@@ -63,22 +63,30 @@ class References:
         """Whether all paths so far have fitted a small space."""
         return self._growing is not None
 
-    def sharpen(self, tolerance: float) -> None:
-        """Follow the fine space more closely. What the small space has learnt stays."""
-        if self._growing is not None:
-            self._growing.tolerance = tolerance
+    def sharpen(self, accuracy: float, residual: float) -> bool:
+        """Solve to this accuracy, and leave at most this residual. Tells if that is any closer.
+
+        What the small space has learnt stays.
+        """
+        if (space := self._growing) is None:
+            return False
+        closer = accuracy < self._accuracy or residual < space.tolerance
+        self._accuracy, space.tolerance = accuracy, min(residual, space.tolerance)
+        return closer
 
     def small(self, stepping: Stepping, draws: Array) -> Paths | None:
         """Every step in the growing space, or None if they do not fit it."""
         if (space := self._growing) is None:
             return None
-        defining = f"{stepping.scheme} {space.tolerance:.6g} {draws.shape}".encode()
+        defining = (
+            f"{stepping.scheme} {space.tolerance:.6g} {self._accuracy:.6g} {draws.shape}".encode()
+        )
         key = hashlib.sha1(defining + draws.astype(np.float32).tobytes()).hexdigest()
         done = self._progress.stages.setdefault(key, [])
         unresolved = self._progress.unresolved.setdefault(key, [])
         left = _MEMORY_SHARE * room(space.rows)
         try:
-            for step in replace(stepping, tolerance=space.tolerance / 2)(space, draws, done.copy()):
+            for step in replace(stepping, tolerance=self._accuracy / 2)(space, draws, done.copy()):
                 done.append(step.stages)
                 unresolved.append(space.unresolved)
                 self._journal.note(replace(self._progress, vectors=space.vectors), step.number)

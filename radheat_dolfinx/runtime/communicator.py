@@ -33,6 +33,7 @@ class Communicator:
     """A private communicator. Every collective call first agrees on whether a rank has failed.
 
     Attributes:
+        crowded: Whether a node has more ranks than cores. PETSc then crawls, since it waits awake.
         report: Told what a long loop is doing.
     """
 
@@ -52,10 +53,18 @@ class Communicator:
         self._node = self._mpi.Split_type(MPI.COMM_TYPE_SHARED, self.rank)
         self._leaders = self._mpi.Split(self._node.rank, self.rank)
         self.on_node: int = self._node.size
+        cores = (
+            os.sched_getaffinity(0)
+            if hasattr(os, "sched_getaffinity")
+            else range(os.cpu_count() or 1)
+        )
+        crowded = self.on_node > len(set().union(*self._node.allgather(set(cores))))
+        self.crowded: bool = self._mpi.allreduce(crowded, MPI.LOR)
         self.report: Callable[[str], None] = lambda _: None
         self._algebra = self._mpi.Dup() if self.size > 1 else MPI.COMM_SELF
         self._windows: list[Any] = []
         self._signal = 0
+        self._parent: Communicator | None = None
         self._agreed: BaseException | None = None
 
     @property
@@ -70,13 +79,15 @@ class Communicator:
 
     def tick_together(self) -> None:
         """A collective `tick`, between calls on `algebra`: all ranks raise, or none does."""
-        self.tick()
+        with self.together():
+            self.tick()
         if self.size > 1:
-            self._agree()
             PETSc.garbage_cleanup(self._algebra)
 
     def tick(self) -> None:
         """Raise if a signal has come or another rank has failed. Long loops call this."""
+        if self._parent is not None:
+            self._parent.tick()
         if self._signal > 0:
             number, self._signal = self._signal, -1
             raise Interrupted(number)
@@ -141,6 +152,16 @@ class Communicator:
     def once[T](self, work: Callable[[], T]) -> T:
         """Do serial work on the root, and `share` what it gives."""
         return self.share(work() if self.is_root else None)
+
+    @contextmanager
+    def alone(self) -> Iterator["Communicator"]:
+        """A communicator of this rank only, which heeds this one's signals."""
+        own = Communicator(MPI.COMM_SELF)
+        own.report, own._parent = self.report, self
+        try:
+            yield own
+        finally:
+            own.close()
 
     def gather(self, value: Any) -> list[Any]:
         """Every rank's value on the root, and an empty list elsewhere."""

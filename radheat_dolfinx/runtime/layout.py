@@ -131,9 +131,11 @@ class Distributed(Layout):
 
     def subset(self, chosen: Array) -> "Distributed":
         """The layout of some rows, given by their rising numbers."""
-        places = np.searchsorted(chosen, self._own)
-        kept = chosen[np.minimum(places, len(chosen) - 1)] == self._own
-        return Distributed(self.comm, places[kept], len(chosen))
+        if (block := self._block) is not None:
+            own = np.arange(*np.searchsorted(chosen, (block.start, block.stop)))
+        else:
+            own = np.flatnonzero(self.find(chosen)[0])
+        return Distributed(self.comm, own, len(chosen))
 
     def sum(self, value: Any) -> Any:
         """The sum of a number or an array over the ranks."""

@@ -10,7 +10,6 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.runtime.multigrid import (
-    GEOMETRIC_OPTIONS,
     Multigrid,
     use_cholesky,
     use_geometric,
@@ -23,7 +22,7 @@ _PIVOTS = (
     PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT,
 )
 _ROUNDING = 1e-14
-_GEOMETRIC_ITERATIONS = 300  # by then GAMG would have repaid its set-up
+_GEOMETRIC_ITERATIONS = 200  # by then GAMG would have repaid its set-up
 _ALGEBRAIC_OPTIONS = {
     # Aggregates must not straddle a jump in conductivity.
     "pc_gamg_threshold": "0.01",
@@ -97,7 +96,7 @@ class LinearSolver:
             self._matrix = _symmetric(matrix.parts[0][1] if owning else matrix.assembled())
         else:
             self._matrix = to_petsc(matrix)
-        self._diagonal = self._matrix.getDiagonal().array.copy()
+        self.diagonal = self._matrix.getDiagonal().array.copy()
         self._prefix, self._defaults = prefix or None, defaults or {}
         self._options = PETSc.Options(self._prefix)
         self._own_tolerance = not self._options.hasName("ksp_rtol")
@@ -113,7 +112,7 @@ class LinearSolver:
         if multigrid is None:
             use_cholesky(ksp.getPC())
         elif self._geometric:
-            use_geometric(ksp.getPC(), multigrid, self._mpi)
+            self._cycle = use_geometric(ksp.getPC(), multigrid, self._mpi)
             ksp.setTolerances(max_it=_GEOMETRIC_ITERATIONS)
         else:
             ksp.getPC().setType("gamg")
@@ -129,7 +128,7 @@ class LinearSolver:
 
     def add_diagonal(self, diagonal: Array) -> None:
         """From now on, invert the matrix plus this diagonal."""
-        vector = PETSc.Vec().createWithArray(self._diagonal + diagonal, comm=self._mpi)
+        vector = PETSc.Vec().createWithArray(self.diagonal + diagonal, comm=self._mpi)
         self._matrix.setDiagonal(vector)
         vector.destroy()
 
@@ -162,7 +161,7 @@ class LinearSolver:
         if self._ready:
             return
         algebraic = _ALGEBRAIC_OPTIONS if self._ksp.getPC().getType() == "gamg" else {}
-        wanted = self._defaults | (GEOMETRIC_OPTIONS if self._geometric else algebraic)
+        wanted = self._defaults | (self._cycle if self._geometric else algebraic)
         ours = {key: value for key, value in wanted.items() if not self._options.hasName(key)}
         # The options database is the whole process's, so ours leave it again.
         for key, value in ours.items():

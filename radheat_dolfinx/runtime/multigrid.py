@@ -17,6 +17,8 @@ from radheat_dolfinx.runtime.stack import PETSc
 _COARSEST = 3  # nodes along an axis, from which it is not halved
 _WEAK = 4.0  # an axis that couples this much less than another waits for it to be halved
 _COARSEST_SWEEPS = 20  # enough for so few nodes, and safe where coarse functions repeat
+_TWICE = 4  # levels of a W-cycle; on smaller ones its messages would cost more than it gains
+_CHEAP = 3  # a level this much smaller than the last is cheap to visit twice
 
 
 @dataclass(frozen=True)
@@ -38,44 +40,45 @@ class Multigrid:
     islands: Array | None = None
 
 
-def use_geometric(preconditioner: Any, grid: Multigrid, mpi: Any) -> None:
-    """Make a PETSc preconditioner one V-cycle on the grid, with a solve for its islands."""
+def use_geometric(preconditioner: Any, grid: Multigrid, mpi: Any) -> dict[str, str]:
+    """Make a PETSc preconditioner one cycle on the grid. Gives the options that it needs."""
+    interpolations = list(_interpolations(grid, mpi))[::-1]
     if grid.islands is None:
-        _set_levels(preconditioner, grid, mpi)
+        _set_levels(preconditioner, interpolations)
     else:
         preconditioner.setType("python")
-        preconditioner.setPythonContext(_WithIslands(grid, mpi))
+        preconditioner.setPythonContext(_WithIslands(grid.islands, interpolations, mpi))
+    finest = f"mg_levels_{len(interpolations)}"
+    smoother = {"ksp_type": "richardson", "ksp_norm_type": "none", "pc_type": "sor"}
+    return {
+        "pc_mg_galerkin": "both",
+        **{
+            f"mg_{on}_{k}": v
+            for on in ("levels", "levels_up", "coarse")
+            for k, v in smoother.items()
+        },
+        "mg_levels_ksp_max_it": "1",
+        "mg_levels_up_ksp_max_it": "1",
+        "mg_coarse_ksp_max_it": str(_COARSEST_SWEEPS),
+        # On the finest level, Gauss–Seidel goes only forward first, and only backward after.
+        "pc_mg_distinct_smoothup": "true",
+        f"{finest}_pc_sor_local_forward": "true",
+        f"{finest}_up_pc_sor_local_backward": "true",
+        # With distinct smoothers, PETSc would forget the first half of a W-cycle.
+        "mg_levels_ksp_initial_guess_nonzero": "true",
+        f"{finest}_ksp_initial_guess_nonzero": "false",
+    }
 
 
-def _set_levels(preconditioner: Any, grid: Multigrid, mpi: Any) -> None:
-    interpolations = list(_interpolations(grid, mpi))[::-1]
+def _set_levels(preconditioner: Any, interpolations: list[Any]) -> None:
+    """The error at high contrast lies on the coarse levels, so the first few are visited twice."""
     preconditioner.setType("mg")
     preconditioner.setMGLevels(len(interpolations) + 1)
     for level, matrix in enumerate(interpolations, 1):
         preconditioner.setMGInterpolation(level, matrix)
-
-
-GEOMETRIC_OPTIONS = {
-    "pc_mg_galerkin": "both",
-    # Gauss–Seidel forward on the way down and backward on the way up is still symmetric.
-    "pc_mg_distinct_smoothup": "true",
-    **{
-        f"mg_{level}_{key}": value
-        for level, sweep, sweeps in (
-            ("levels", "forward", 1),
-            ("levels_up", "backward", 1),
-            ("coarse", "symmetric", _COARSEST_SWEEPS),
-        )
-        for key, value in (
-            ("ksp_type", "richardson"),
-            ("ksp_max_it", str(sweeps)),
-            ("ksp_norm_type", "none"),
-            ("pc_type", "sor"),
-            (f"pc_sor_local_{sweep}", "true"),
-        )
-    },
-}
-"""PETSc's options for the V-cycle."""
+        fine, coarse = matrix.getSize()
+        if level > len(interpolations) - _TWICE and fine > _CHEAP * coarse:
+            preconditioner.setMGCycleTypeOnLevel(level, PETSc.PC.MGCycleType.W)
 
 
 def _interpolations(grid: Multigrid, mpi: Any) -> Iterator[Any]:
@@ -131,30 +134,29 @@ def _used_columns(matrix: Any, mpi: Any) -> tuple[Any, Array]:
 
 
 class _WithIslands:
-    """A V-cycle plus an exact solve for each island's mean temperature (Nicolaides, 1987).
+    """A cycle plus an exact solve for each island's mean temperature (Nicolaides, 1987).
 
     At high contrast an island can warm evenly at almost no energy. No multilinear function does
     so, and conjugate gradients would stop with that error unseen.
     """
 
-    def __init__(self, grid: Multigrid, mpi: Any) -> None:
-        assert grid.islands is not None
-        count = max(mpi.allgather(int(grid.islands.max(initial=0)))) + 1
-        inside = np.flatnonzero(grid.islands >= 0)
-        entries = np.ones(len(inside)), (inside, grid.islands[inside])
+    def __init__(self, islands: Array, interpolations: list[Any], mpi: Any) -> None:
+        count = max(mpi.allgather(int(islands.max(initial=0)))) + 1
+        inside = np.flatnonzero(islands >= 0)
+        entries = np.ones(len(inside)), (inside, islands[inside])
         start, stop = slab(count, mpi.size, mpi.rank)
-        rows = sp.csr_array(entries, (len(grid.islands), count))
+        rows = sp.csr_array(entries, (len(islands), count))
         self._indicators = _used_columns(petsc_rows(mpi, rows, stop - start), mpi)[0]
         self._cycle, self._islands = PETSc.PC().create(mpi), PETSc.PC().create(mpi)
         self._load, self._rise = (self._indicators.createVecRight() for _ in range(2))
-        self._grid, self._mpi = grid, mpi
+        self._interpolations = interpolations
 
     def setUp(self, preconditioner: Any) -> None:
         """PETSc calls this whenever the matrix has changed."""
         matrix = preconditioner.getOperators()[0]
         self._cycle.setOperators(matrix)
         if self._cycle.getType() is None:
-            _set_levels(self._cycle, self._grid, self._mpi)
+            _set_levels(self._cycle, self._interpolations)
             self._cycle.setFromOptions()
         self._cycle.setUp()
         self._islands.reset()

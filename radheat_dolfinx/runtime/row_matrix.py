@@ -1,6 +1,7 @@
 """Symmetric matrices whose rows lie on the ranks, held by PETSc and used as SciPy's are."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,15 +89,29 @@ class RowMatrix:
         else:
             padded = np.zeros((self._stored_rows, values.shape[1]), order="F")
             for column, given in zip(padded.T, values.T, strict=True):
-                column[self.picked] = given
+                column[self._kept] = given
         dense = petsc_columns(self.comm.algebra, padded)
-        images[:] = 0
+        total = None
         for factor, part in self.parts:
             product = part.matMult(dense)
-            for image, column in zip(images.T, product.getDenseArray().T, strict=True):
-                image += factor * (column if self.picked is None else column[self.picked])
-            product.destroy()
+            if factor != 1:
+                product.scale(factor)
+            if total is not None:
+                product.axpy(1.0, total)
+                total.destroy()
+            total = product
+        assert total is not None
+        for image, column in zip(images.T, total.getDenseArray().T, strict=True):
+            image[:] = column if self.picked is None else column[self._kept]
+        total.destroy()
         dense.destroy()
+
+    @cached_property
+    def _kept(self) -> Array:
+        """The rows as a mask, by which NumPy copies runs of them at once."""
+        kept = np.zeros(self._stored_rows, bool)
+        kept[self.picked] = True
+        return kept
 
     def restricted(self, picked: Array) -> "RowMatrix":
         """The matrix on some of this rank's rows, and the same columns."""
@@ -108,15 +123,13 @@ class RowMatrix:
 
     def assembled(self) -> Any:
         """A new PETSc matrix."""
-        total = None
-        for factor, part in self.parts:
-            own = self._copy(part)
+        copies = [self._copy(part) for _, part in self.parts]
+        for (factor, _), own in zip(self.parts, copies, strict=True):
             own.scale(factor)
-            if total is not None:
-                own.axpy(1.0, total, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-                total.destroy()
-            total = own
-        return total
+        for own in copies[1:]:
+            copies[0].axpy(1.0, own, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+            own.destroy()
+        return copies[0]
 
     def _copy(self, part: Any) -> Any:
         if self.picked is None:

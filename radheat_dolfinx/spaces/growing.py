@@ -13,15 +13,16 @@ from radheat_dolfinx.runtime.layout import WHOLE, Layout
 from radheat_dolfinx.runtime.linear import LinearSolver
 from radheat_dolfinx.spaces.dense import GlobalSpace
 from radheat_dolfinx.spaces.fine import FineSpace
-from radheat_dolfinx.spaces.span import Span, gram
+from radheat_dolfinx.spaces.span import Span, combined, gram
 from radheat_dolfinx.stepping.points import Linearisation
 from radheat_dolfinx.stepping.stage import has_drifted
 
 _MOST_VECTORS = 300  # past this, dense products cost more than the fine space's solves
 _BYTES_PER_ENTRY = 48  # of a vector: the span's spare room, and the copies that POD makes
 _MIXES = 2  # of the deviations; one alone is too often near zero by chance
-_ROUGH_SOLVE = 0.03  # an error's size and shape are needed only roughly
+_ROUGH_SOLVE = 0.1  # an error's size and shape are needed only roughly
 _NEGLIGIBLE = 0.3  # of the tolerance: a solve may stop there, since so small an error passes
+_LOOKS_SMALL = 0.5  # of the tolerance, in Jacobi's norm, which sees about half of a rough error
 _RENEWAL_COST = 10
 _BATCH = 16
 
@@ -62,7 +63,7 @@ class GrowingSpace(GlobalSpace):
         self.loads = system.loads.mapped(lambda shapes: shapes[:0])
         self.noise_shapes = system.noise_shapes[:0]
         self.renewal_cost, self.batch = _RENEWAL_COST, _BATCH
-        self.unresolved = 0.0, 0.0
+        self.unresolved, self._sampled = (0.0, 0.0), np.zeros((len(self.points.nodes), 0))
         if vectors is None:
             self._span.extend(np.ones((system.size, 1)), 0)
         else:
@@ -90,12 +91,32 @@ class GrowingSpace(GlobalSpace):
         scaled = bool(sizes.all())  # at first there is no solution to measure errors by
         residual /= np.where(sizes > 0, sizes, 1)
         self._follow_slope(terms.mean_slope())
+        if scaled and self._passes_together(residual):
+            return False
         errors = self._inverse(residual, _ROUGH_SOLVE, _NEGLIGIBLE * self.tolerance * scaled)
-        if self._taken_in(errors, np.sqrt(np.abs(self.rows.dots(residual, errors))), scaled):
+        lengths = np.sqrt(np.abs(self.rows.dots(residual, errors)))
+        if self._taken_in(errors, lengths, scaled):
             return True
-        left = self._system.energy(errors)
-        self.unresolved = float(left[0]), float(np.sqrt(left[1:] @ left[1:] / _MIXES))
+        # The lengths bound the energies, and spare a product.
+        self._let_pass(self._system.energy(errors) if self._inverse.direct else lengths)
         return False
+
+    def _passes_together(self, residual: Array) -> bool:
+        """Where solves are dear and the residuals look small, try one solve for their sum."""
+        if self._inverse.direct:
+            return False
+        rough = np.sqrt(self.rows.dots(residual, residual / self._inverse.diagonal[:, None]))
+        if np.linalg.norm(rough) > _LOOKS_SMALL * self.tolerance:
+            return False
+        summed = residual @ self._random.choice((-1.0, 1.0), (len(rough), 1))
+        error = self._inverse(summed, _ROUGH_SOLVE, _LOOKS_SMALL * self.tolerance)
+        if (length := np.sqrt(abs(self.rows.dots(summed, error)[0]))) > self.tolerance:
+            return False
+        self._let_pass(rough * max(length / (np.linalg.norm(rough) or 1), 1))
+        return True
+
+    def _let_pass(self, left: Array) -> None:
+        self.unresolved = float(left[0]), float(np.sqrt(left[1:] @ left[1:] / _MIXES))
 
     def _mixes(self, count: int) -> Array:
         """The weights of the samples in their mean and in random mixes of their deviations."""
@@ -109,8 +130,10 @@ class GrowingSpace(GlobalSpace):
         """The residual of the fine equations, for each mix."""
         system, rate = self._system, self.scheme.shift(terms.step) * (state - origin)
         new, rate = np.hsplit(self.expand(np.hstack([state @ mixes, rate @ mixes])), 2)
-        residual = system.noise_shapes @ (noise @ mixes) - self._fine.spread(terms.total @ mixes)
-        residual -= system.mass @ rate + system.stiffness @ new
+        residual = system.mass @ rate
+        residual += system.stiffness @ new
+        residual[self.points.nodes] += terms.total @ mixes
+        residual = np.subtract(combined(system.noise_shapes, noise @ mixes), residual, out=residual)
         residual[:, 0] += system.loads[terms.step]
         return residual
 
@@ -154,11 +177,18 @@ class GrowingSpace(GlobalSpace):
 
         self.mass = bordered(self.mass, system.mass)
         self.stiffness = bordered(self.stiffness, system.stiffness)
-        self.conduction = bordered(self.conduction, system.free_conduction)
+        alike = system.stiffness is system.free_conduction
+        self.conduction = (
+            self.stiffness if alike else bordered(self.conduction, system.free_conduction)
+        )
         loads, noise = (
             self.rows.sum(new.T @ s) for s in (system.loads.shapes, system.noise_shapes)
         )
         self.loads = self.loads.mapped(lambda shapes: np.vstack([shapes, loads]))
         self.noise_shapes = np.vstack([self.noise_shapes, noise])
         nodes = self.points.nodes
-        self._sampled = vectors if len(nodes) == system.size else vectors[nodes]
+        self._sampled = (
+            vectors
+            if len(nodes) == system.size
+            else np.vstack([self._sampled.T, new.T[:, nodes]]).T
+        )

@@ -50,12 +50,14 @@ class Span:
         """Take in the fields until less than `floor` of them is left. Tells how many were added."""
         before, rest = self.rank, fields
         while rest.shape[1]:
-            rest = self._outside(rest)
-            squares, mixes = np.linalg.eigh(gram(self._layout, self._inner, rest))
+            rest = self._outside(rest, self._inner @ rest)
+            images = self._inner @ rest
+            squares, mixes = np.linalg.eigh(self._layout.sum(rest.T @ images))
             if squares[-1] <= floor**2:
                 break
             large = squares > max(floor**2, _SEPARATION * squares[-1])
-            new = self._outside(combined(rest, mixes[:, large] / np.sqrt(squares[large])))
+            units = mixes[:, large] / np.sqrt(squares[large])
+            new = self._outside(combined(rest, units), combined(images, units))
             lengths, turns = np.linalg.eigh(gram(self._layout, self._inner, new))
             kept = lengths > _SURVIVING
             self.append(combined(new, turns[:, kept] / np.sqrt(lengths[kept])))
@@ -64,8 +66,7 @@ class Span:
             rest = combined(rest, mixes[:, ~large])
         return self.rank - before
 
-    def _outside(self, fields: Array) -> Array:
-        images = self._inner @ fields
+    def _outside(self, fields: Array, images: Array) -> Array:
         rest = fields - combined(self.vectors, self._layout.sum(self.vectors.T @ images))
         if self._beside is not None:
             rest -= self._beside.expand(self._beside.restrict(images))

@@ -1,0 +1,106 @@
+"""The opposite sides of a body's bounding box, and the cells that make a path between them."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.geometry.clusters import linked
+from radheat_dolfinx.geometry.domain import ROUNDING, Domain, row_ids
+
+
+@dataclass(frozen=True)
+class Sides:
+    """The low and the high side along one axis. If periodic, their entries face each other.
+
+    Attributes:
+        nodes: Those on each.
+        cells: The cell of each facet on each.
+    """
+
+    nodes: tuple[Array, Array]
+    cells: tuple[Array, Array]
+
+
+def opposite_sides(domain: Domain, axis: int, periodic: bool) -> Sides:
+    """The sides along an axis. Refuses a mesh that has none, or if `periodic`, unlike ones."""
+    if domain.grid is not None:
+        shape, along = np.array(domain.grid[::-1]), domain.dimension - 1 - axis
+        nodes, cells = (np.arange(n.prod(), dtype=np.int32).reshape(n) for n in (shape + 1, shape))
+        ends = [tuple(a.take(end, along).ravel() for end in (0, -1)) for a in (nodes, cells)]
+        return Sides(*ends)
+    name = "xyz"[axis]
+    low, high = (domain.sides()[name + end] for end in ("min", "max"))
+    if not (len(low) and len(high)):
+        raise CaseError(
+            "geometry",
+            f"the mesh has no flat faces at both ends of {name}. Cut it to a box, or leave that "
+            "axis out.",
+        )
+    low_nodes, high_nodes = np.unique(low), np.unique(high)
+    if periodic:
+        high_nodes, high = _facing(domain, axis, low, high)
+    facets = domain.facets()
+    ids = row_ids(np.vstack([facets, low, high]))
+    owner = np.empty(ids.max() + 1, int)
+    owner[ids[: len(facets)]] = np.arange(len(facets)) // (len(facets) // len(domain.cells))
+    low_cells, high_cells = np.split(owner[ids[len(facets) :]], [len(low)])
+    return Sides((low_nodes, high_nodes), (low_cells, high_cells))
+
+
+def _facing(domain: Domain, axis: int, low: Array, high: Array) -> tuple[Array, Array]:
+    """The high side's nodes and facets, in the order of the low side's."""
+    from scipy.spatial import KDTree
+
+    across = np.delete(domain.points, axis, axis=1)
+    low_nodes, high_nodes = np.unique(low), np.unique(high)
+    distances, nearest = KDTree(across[high_nodes]).query(across[low_nodes])
+    images = high_nodes[nearest][np.searchsorted(low_nodes, low)]
+    ids = np.split(row_ids(np.vstack([images, high])), [len(images)])
+    if distances.max() > ROUNDING * np.abs(domain.points).max() or set(ids[0]) != set(ids[1]):
+        raise CaseError(
+            "sides",
+            f"they cannot be periodic: the mesh's faces at {'xyz'[axis]}min and {'xyz'[axis]}max "
+            "do not match. Mesh them alike (in Gmsh, with Periodic), or use insulated sides.",
+        )
+    return high_nodes[nearest], images
+
+
+def spanning(clusters: Array, sides: Sides) -> Array:
+    """Whether each cluster, from 0 for none, touches both sides."""
+    touching = np.intersect1d(clusters[sides.cells[0]], clusters[sides.cells[1]])
+    return np.isin(np.arange(clusters.max() + 1), touching[touching > 0])
+
+
+def winding(clusters: Array, all_sides: list[Sides]) -> Array:
+    """Whether each cluster goes on for ever along each axis of a periodic body, (clusters, axes).
+
+    It does if some loop through it, and through its images, ends in another period.
+    """
+    links, steps = defaultdict(list), np.eye(len(all_sides), dtype=int)
+    for sides, step in zip(all_sides, steps, strict=True):
+        pairs = np.column_stack([clusters[cells] for cells in sides.cells])
+        for low, high in np.unique(pairs[pairs.all(axis=1)], axis=0).tolist():
+            links[high].append((low, step))
+            links[low].append((high, -step))
+    winds, period = np.zeros((clusters.max() + 1, len(steps)), bool), {}
+    for start in links:
+        if start in period:
+            continue
+        period[start], found, loops = 0 * steps[0], [start], winds[0].copy()
+        for cluster in found:
+            for other, step in links[cluster]:
+                if other not in period:
+                    period[other] = period[cluster] + step
+                    found.append(other)
+                loops |= period[other] != period[cluster] + step
+        winds[found] = loops
+    return winds
+
+
+def periodic_nodes(count: int, all_sides: list[Sides]) -> Array:
+    """The number that each node shares with its images. On a grid, x runs fastest in them."""
+    low, high = (np.concatenate([sides.nodes[end] for sides in all_sides]) for end in (0, 1))
+    return linked(count, low, high)

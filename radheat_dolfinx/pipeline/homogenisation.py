@@ -1,0 +1,184 @@
+"""Find the effective conductivity of a case's body."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case import values
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.toml_file import load_case
+from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.fem.cell_problem import cell_problem, energy_products, solved
+from radheat_dolfinx.fem.finite_volumes import has_bound, lower_energies
+from radheat_dolfinx.geometry.body import build_medium
+from radheat_dolfinx.geometry.domain import Domain
+from radheat_dolfinx.geometry.materials import Properties, mean_conductivity
+from radheat_dolfinx.output.console import Console, warn
+from radheat_dolfinx.output.effective import (
+    Conductivity,
+    Direction,
+    draw_flux,
+    nulled,
+    require_own,
+    write_conductivity,
+)
+from radheat_dolfinx.output.summary import versions
+from radheat_dolfinx.pipeline import memory
+from radheat_dolfinx.pipeline.assembly import from_geometry
+from radheat_dolfinx.pipeline.run import job
+from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.storage.files import FORMAT
+
+_SHARED_FROM = 40_000  # nodes: below this, messages cost more than the ranks gain
+_FULL = 1 - 1e-6  # of the bounding box: a mesh that fills less has holes
+
+
+def conductivity(
+    case: Case | str | Path,
+    output: str | Path | None = None,
+    *,
+    sides: str = "insulated",
+    axes: Iterable[str] | None = None,
+    lower_bound: bool = True,
+    overwrite: bool = False,
+    plots: bool = True,
+    progress: bool = True,
+    comm: Any = None,
+) -> Conductivity:
+    """The effective conductivity of a case's geometry and materials. Its loads are not used.
+
+    Under MPI every rank calls this, they share a large mesh, and each gets the result or the error.
+
+    Args:
+        case: The case, or its file. A conductivity may be 0 here.
+        output: The folder for figures, fields and a picture. Without one, none is written.
+        sides: ``"insulated"``: two opposite sides are held and the others insulated, which gives
+            the diagonal. ``"periodic"``: the body repeats, which gives the whole tensor.
+        axes: Some of ``"x"``, ``"y"`` and ``"z"``; all by default.
+        lower_bound: Whether to solve a grid by finite volumes too.
+        overwrite: Whether to replace files of the same names that another program has left.
+        plots: Whether to draw the picture.
+        progress: Whether to say what is being done. Warnings are written in any case.
+        comm: The mpi4py communicator whose ranks share the work; all ranks by default.
+    """
+    folder = None if output is None else Path(output)
+    with job(comm, folder, progress, resumes=False) as (ranks, console):
+        case = case if isinstance(case, Case) else load_case(case)
+        sides = _checked("sides", sides, "insulated", "periodic")
+        if folder is not None and not overwrite:
+            ranks.once(lambda: require_own(folder))
+        domain, properties, remarks = from_geometry(ranks, console, case, build_medium)
+        names = "xyz"[: domain.dimension]
+        chosen = sorted({names.index(_checked("axes", x, *names)) for x in axes or names})
+        pays = not ranks.crowded and len(domain.points) >= _SHARED_FROM
+        found = _Found(domain, properties, remarks, sides == "periodic")
+        if pays if case.method.distribute is None else case.method.distribute:
+            found.solve(ranks, console, chosen, lower_bound)
+        elif ranks.is_root:
+            with ranks.alone() as root:
+                found.solve(root, console, chosen, lower_bound)
+        result = found.published(console, case, folder, plots) if ranks.is_root else None
+        return ranks.copied(result)
+
+
+def _checked(key: str, word: str, *known: str) -> str:
+    try:
+        return values.choice(*known)(word)
+    except ValueError as error:
+        raise CaseError(key, str(error)) from None
+
+
+@dataclass
+class _Found:
+    """What has been found of a body. Only the root's has the tensor and the fields."""
+
+    domain: Domain
+    properties: Properties
+    remarks: Remarks
+    periodic: bool
+    directions: dict[str, Direction] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        count, self._lengths = self.domain.dimension, np.ptp(self.domain.points, axis=0)
+        self._tensor, self._lower = np.full((count, count), np.nan), np.full(count, np.nan)
+
+    def solve(self, comm: Communicator, console: Console, axes: list[int], bound: bool) -> None:
+        comm.once(
+            lambda: memory.require_room_for_cell_problem(self.domain, comm.size, comm.on_node)
+        )
+        bound = bound and has_bound(self.domain, self.properties.conductivity)
+        for group in [axes] if self.periodic else [[axis] for axis in axes]:
+            self._tensor[np.ix_(group, group)] = 0
+            self._lower[group] = 0 if bound else np.nan
+            self._along(comm, console, group, bound)
+        for name in ("xyz"[axis] for axis in axes if "xyz"[axis] not in self.directions):
+            self.remarks.warn(
+                f"No path through shared faces crosses the body along {name}, so its conductivity "
+                "is 0 there."
+            )
+
+    def _along(self, comm: Communicator, console: Console, axes: list[int], bound: bool) -> None:
+        domain, volume = self.domain, self._lengths.prod()
+        with console.stage("elements", f"solving along {', '.join('xyz'[a] for a in axes)}"):
+            given = self.properties.conductivity
+            problem = comm.once(lambda: cell_problem(domain, given, axes, self.periodic))
+            if problem is None:
+                return
+            if fields := solved(comm, domain, problem):
+                products = energy_products(domain, problem.conductivity, fields)
+                self._tensor[np.ix_(problem.axes, problem.axes)] = (
+                    (products + products.T) / 2 / volume
+                )
+            for axis, rise in zip(problem.axes, fields, strict=False):
+                temperature = 1 - rise / self._lengths[axis]
+                self.directions["xyz"[axis]] = Direction(temperature, problem.conductivity)
+        if bound:
+            with console.stage("finite_volumes", "finding the lower bound"):
+                self._lower[problem.axes] = np.array(lower_energies(comm, domain, problem)) / volume
+
+    def published(
+        self, console: Console, case: Case, folder: Path | None, plots: bool
+    ) -> Conductivity:
+        wiener = _wiener(self.domain, self.properties.conductivity, self._lengths.prod())
+        tables = case.as_dict()
+        summary = {
+            "format": FORMAT,
+            "tensor": nulled(self._tensor),
+            "lower": None if np.isnan(self._lower).all() else nulled(self._lower),
+            "wiener": wiener.tolist(),
+            "sides": "periodic" if self.periodic else "insulated",
+            "seconds": console.seconds | {"total": console.elapsed},
+            "warnings": self.remarks.warnings,
+            "notes": self.remarks.notes,
+            "case": {name: tables[name] for name in ("geometry", "materials")},
+            "versions": versions(),
+        }
+        result = Conductivity(self._tensor, self._lower, wiener, summary)
+        if folder is not None:
+            console.say(f"writing {folder}")
+            write_conductivity(folder, result, self.domain, self.properties, self.directions)
+            if (
+                plots
+                and self.directions
+                and (why := draw_flux(folder, self.domain, self.directions))
+            ):
+                self.remarks.warn(why)
+        for note in self.remarks.notes:
+            console.say(f"note: {note}")
+        for warning in self.remarks.warnings:
+            warn(warning)
+        return result
+
+
+def _wiener(domain: Domain, conductivity: Array, volume: float) -> Array:
+    """The series and the parallel bound, which hold along every axis."""
+    shares, tensor = domain.volumes / volume, conductivity.ndim == 3
+    parallel = np.max(shares @ (conductivity.diagonal(0, 1, 2) if tensor else conductivity))
+    if shares.sum() < _FULL or not mean_conductivity(conductivity).all():
+        return np.array([0.0, parallel])
+    resistivity = np.linalg.inv(conductivity).diagonal(0, 1, 2) if tensor else 1 / conductivity
+    return np.array([1 / np.max(shares @ resistivity), parallel])
