@@ -68,7 +68,9 @@ def timed(command: list, ranks: int = 1) -> tuple[float, list[float], str]:
 
 
 def measure(case: rh.Case, ranks: int = 1) -> Measured:
-    """Run a case in a new folder, with no pictures."""
+    """Run a case in a new folder, with no pictures, and no further estimates unless it says so."""
+    if "estimate" not in case.accuracy.model_fields_set:
+        case = case.replace(accuracy={"estimate": []})
     with tempfile.TemporaryDirectory() as folder:
         path = write_case(case, Path(folder) / "case.toml")
         seconds, peaks, _ = timed([*RADHEAT, "run", path, "-o", folder, "--no-plots"], ranks)

@@ -16,6 +16,7 @@ _HOMES = {
     "case.geometry_table": ["Box", "Image", "Inclusions", "Mesh", "Periodic"],
     "case.toml_file": ["example", "load_case"],
     "case.tables": [
+        "Accuracy",
         "Boundary",
         "Material",
         "Method",

@@ -4,14 +4,10 @@ import argparse
 import signal
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from radheat_dolfinx import __version__
 from radheat_dolfinx.errors import CaseError, Interrupted, RadheatError, RunError
 from radheat_dolfinx.runtime import launch
-
-if TYPE_CHECKING:
-    from radheat_dolfinx.output.result import Result
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -85,6 +81,7 @@ def _run(args: argparse.Namespace) -> None:
 
     case = load_case(args.case, args.set)
 
+    from radheat_dolfinx.output.wording import answer
     from radheat_dolfinx.pipeline.run import solve
     from radheat_dolfinx.runtime.stack import MPI
 
@@ -93,20 +90,7 @@ def _run(args: argparse.Namespace) -> None:
         case, output, overwrite=args.overwrite, plots=not args.no_plots, progress=not args.quiet
     )
     if MPI.COMM_WORLD.rank == 0 and not args.quiet:
-        print(_report(result))
-
-
-def _report(result: "Result") -> str:
-    lines = []
-    for name, probe in result.probes.items():
-        spread = (
-            f" ± {probe.standard_error[-1]:.2g}, std {probe.std[-1]:.3g}; peak "
-            f"{probe.peak['mean']:.6g}, 95 % below {probe.peak['q95']:.6g}"
-        )
-        lines.append(f"probe {name}: {probe.mean[-1]:.6g}" + spread * (result.samples > 1))
-    lines += [f"heat flow in through {name}: {flow:.6g}" for name, flow in result.heat_flow.items()]
-    samples = f"{result.samples:,} sample{'s' * (result.samples > 1)}"
-    return "\n".join([*lines, f"{samples} in {result.summary['seconds']['total']:.1f} s"])
+        print(answer(result))
 
 
 def _conductivity(args: argparse.Namespace) -> None:

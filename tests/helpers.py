@@ -27,11 +27,15 @@ def small(contrast=1e4, cells=24, **changes):
         time={"step": 0.01},
         sampling={"samples": 6} if changes.get("noise", True) else {},
         output={"every": 5},
+        accuracy={"estimate": []},
     )
     return case.replace(**changes)
 
 
 def solve(case, output=None, **options):
+    """Quietly, and with no further estimates unless the case has an accuracy table."""
+    if isinstance(case, rh.Case) and "accuracy" not in case.model_fields_set:
+        case = case.replace(accuracy={"estimate": []})
     return rh.solve(case, output, **{"progress": False, "plots": False} | options)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from radheat_dolfinx.case import values as v
 from radheat_dolfinx.case.geometry_table import KINDS, Geometry
 from radheat_dolfinx.case.tables import (
+    Accuracy,
     Boundary,
     Material,
     Method,
@@ -23,8 +24,10 @@ from radheat_dolfinx.case.tables import (
 from radheat_dolfinx.errors import CaseError, suggestion, under_key
 
 _SINGLE: dict[str, type[v.Table]] = {
-    kind.__name__.lower(): kind for kind in (Problem, Time, Noise, Sampling, Method, Output)
+    kind.__name__.lower(): kind
+    for kind in (Problem, Time, Noise, Sampling, Method, Output, Accuracy)
 }
+_PLANNED_SAMPLES = 1000
 NAMED: dict[str, type[v.Table]] = {"materials": Material, "boundary": Boundary}
 
 
@@ -41,6 +44,7 @@ class Case(v.Table):
         sampling: The Monte Carlo samples.
         method: The space in which they are solved.
         output: What is kept.
+        accuracy: The error that is allowed.
     """
 
     geometry: Geometry
@@ -52,6 +56,7 @@ class Case(v.Table):
     sampling: Sampling = Sampling()
     method: Method = Method()
     output: Output = Output()
+    accuracy: Accuracy = Accuracy()
 
     def __init__(self, /, **tables: Any) -> None:
         for name, table in tables.items():
@@ -62,6 +67,22 @@ class Case(v.Table):
             raise CaseError("materials", "there is none. Add a table [materials.NAME].")
         if self.noise is not None and self.time is None:
             raise CaseError("noise", "noise varies in time. Add [time], or remove [noise].")
+        if self.output.times is not None:
+            with under_key("output.times"):
+                self._check_saved_times(np.array(self.output.times))
+
+    def _check_saved_times(self, wanted: np.ndarray) -> None:
+        if self.time is None:
+            raise CaseError("", "a steady state has no times. Add [time], or remove them.")
+        if (wanted > self.time.end * (1 + 1e-9)).any():
+            raise CaseError("", f"{wanted.max():g} is after time.end. Remove it.")
+        if (step := self.time.step) is not None:
+            for time in wanted[
+                np.abs(np.rint(wanted / step) * step - wanted) > 1e-9 * self.time.end
+            ]:
+                raise CaseError(
+                    "", f"{time:g} is not the end of a step. Move it there, or leave time.step out."
+                )
 
     def replace(self, **changes: Any) -> "Case":
         """A copy with some tables changed.
@@ -77,8 +98,26 @@ class Case(v.Table):
 
     @property
     def samples(self) -> int:
-        """The number of samples that a run takes: one if there is no noise."""
-        return 1 if self.noise is None else self.sampling.samples
+        """The number of samples: one if nothing is random. If the run chooses it, a guess."""
+        if self.noise is None:
+            return 1
+        return _PLANNED_SAMPLES if self.chooses_samples else self.sampling.samples
+
+    @property
+    def chooses_samples(self) -> bool:
+        """Whether the accuracy decides the number of samples."""
+        open_ = self.accuracy.temperature and "samples" not in self.sampling.model_fields_set
+        return bool(open_) and self.noise is not None
+
+    @property
+    def chooses_steps(self) -> bool:
+        """Whether the run does."""
+        return self.time is not None and self.time.step is None
+
+    @property
+    def order(self) -> int:
+        """That of the time stepping."""
+        return 1 if self.time is None else self.time.order or 1 + self.chooses_steps
 
     @property
     def scheme(self) -> str:
@@ -87,7 +126,7 @@ class Case(v.Table):
 
     @property
     def times(self) -> np.ndarray:
-        """The start and the end of each step. The steady state is one step, at t = 0."""
+        """The start and the end of each of `Time.steps`. The steady state is one step, at t = 0."""
         if self.time is None:
             return np.zeros(2)
         # One division of whole numbers: the third tenth is then the very 0.3 of a comparison.
@@ -100,6 +139,9 @@ class Case(v.Table):
     def saved_steps(self) -> np.ndarray:
         """The steps, counted from 1, whose fields are kept."""
         steps = 1 if self.time is None else self.time.steps
+        if self.time is not None and self.output.times is not None:
+            nearest = np.rint(np.array(self.output.times) * steps / self.time.end).astype(int)
+            return np.union1d(nearest[nearest > 0], [steps])
         every = min(self.output.every or math.ceil(steps / 10), steps)
         return np.append(np.arange(every, steps, every), steps)
 
@@ -117,6 +159,14 @@ class Case(v.Table):
     def as_dict(self, defaults: bool = True) -> dict[str, Any]:
         """The case as JSON data. Functions, arrays and meshes appear as a description."""
         tables = _plain(self, defaults)
+        if self.chooses_samples:
+            tables["sampling"] = {
+                k: n for k, n in tables.get("sampling", {}).items() if k != "samples"
+            }
+        elif self.accuracy.temperature and "samples" in self.sampling.model_fields_set:
+            tables.setdefault("sampling", {})["samples"] = self.sampling.samples
+        for key in ("terms", "decay") if self.noise and self.noise.correlation_time else ():
+            tables["noise"].pop(key, None)
         tables["geometry"] = {"kind": type(self.geometry).__name__.lower(), **tables["geometry"]}
         return tables
 

@@ -10,7 +10,17 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.runtime import limits
 
 
-class Box(v.Table):
+class _Body(v.Table):
+    """What every kind has.
+
+    Attributes:
+        refine: The parts into which each cell is split along each axis. They inherit its values.
+    """
+
+    refine: Annotated[int, PlainValidator(v.whole(1, 1000))] = 1
+
+
+class Box(_Body):
     """A uniform box with a corner at the origin. Every cell is phase 0.
 
     Attributes:
@@ -83,7 +93,7 @@ def _voxel_type(value: Any) -> str:
     raise ValueError(f'must name a type such as "uint8", "float32" or ">u2", not {value!r}.')
 
 
-class Image(v.Table):
+class Image(_Body):
     """One cell for each pixel or voxel of a picture, scan or array.
 
     Attributes:
@@ -141,7 +151,7 @@ class Image(v.Table):
         return self
 
 
-class Mesh(v.Table):
+class Mesh(_Body):
     """An unstructured mesh of one kind of cell.
 
     Attributes:

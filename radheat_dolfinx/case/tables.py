@@ -10,6 +10,7 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.runtime import limits
 
 ZERO_CELSIUS = 273.15
+_SURVEY = 100
 
 
 def _phase(value: Any) -> Any:
@@ -122,21 +123,29 @@ class Time(v.Table):
 
     Attributes:
         end: The end time T.
-        step: Δt, which must divide `end`.
+        step: Δt, which must divide `end`. Without it the run chooses its steps.
         scheme: ``"newton"``, or the paper's ``"picard"``.
+        order: 1 for backward Euler, or 2 for BDF2. By default 1 with a `step`, and 2 without.
     """
 
     end: v.Positive
-    step: v.Positive
+    step: Annotated[float | None, v.optional(v.positive)] = None
     scheme: Annotated[str, PlainValidator(v.choice("newton", "picard"))] = "newton"
+    order: Annotated[int | None, v.optional(v.whole(1, 2))] = None
 
     @property
     def steps(self) -> int:
-        """The number of steps."""
-        return round(self.end / self.step)
+        """The number of given steps; with none given, of those on which the loads are surveyed."""
+        return _SURVEY if self.step is None else round(self.end / self.step)
 
     @model_validator(mode="after")
     def _divides(self) -> Self:
+        if self.scheme == "picard" and (self.step is None or self.order == 2):
+            raise CaseError(
+                "scheme", 'picard takes a given step, at order 1. Give a step, or use "newton".'
+            )
+        if self.step is None:
+            return self
         if self.end / self.step > limits.STEPS + 0.5:
             raise CaseError("step", f"it gives over {limits.STEPS:,} steps. Take a longer step.")
         if abs(self.steps * self.step - self.end) > 1e-9 * self.end:
@@ -145,6 +154,26 @@ class Time(v.Table):
                 "step", f"{self.step:g} does not divide end = {self.end:g}. Try {nearest:.12g}."
             )
         return self
+
+
+def _estimates(value: Any) -> tuple[str, ...]:
+    words = value if v.is_list(value) else [value]
+    return tuple(sorted({v.choice("time", "mesh")(word) for word in words}))
+
+
+class Accuracy(v.Table):
+    """The error that is allowed, and which errors are estimated.
+
+    Attributes:
+        temperature: The total error, in degrees, of each probe's mean at all times and of its mean
+            peak; with no probes, of the saved mean fields. It chooses whatever is left out of the
+            time step, the number of samples and the method's tolerance.
+        estimate: Some of ``"time"`` and ``"mesh"``. By default both, but the mesh only while that
+            is cheap.
+    """
+
+    temperature: Annotated[float | None, v.optional(v.positive)] = None
+    estimate: Annotated[tuple[str, ...] | None, v.optional(_estimates)] = None
 
 
 class Noise(v.Table):
@@ -159,6 +188,9 @@ class Noise(v.Table):
         covariance: Its kind in space: ``"gaussian"`` or ``"exponential"``.
         spatial_modes: The number of Karhunen–Loève modes; by default, enough for 95 % of the
             variance.
+        correlation_time: τ. It makes the noise a stationary process with the correlation
+            exp(−Δt²/2τ²), whose standard deviation is the amplitude.
+        boundary: Makes the noise a flux on this boundary, in place of a source.
     """
 
     amplitude: v.Field = 1.0
@@ -170,6 +202,8 @@ class Noise(v.Table):
     ] = None
     covariance: Annotated[str, PlainValidator(v.choice("gaussian", "exponential"))] = "gaussian"
     spatial_modes: Annotated[int | None, v.optional(v.whole(1, limits.SPATIAL_MODES))] = None
+    correlation_time: Annotated[float | None, v.optional(v.positive)] = None
+    boundary: Annotated[str | None, v.optional(v.name)] = None
 
     @model_validator(mode="after")
     def _has_length(self) -> Self:
@@ -177,6 +211,9 @@ class Noise(v.Table):
             self.spatial_modes is not None or self.covariance != "gaussian"
         ):
             raise CaseError("correlation_length", "covariance and spatial_modes need it. Add it.")
+        for key in ("terms", "decay", "span") if self.correlation_time is not None else ():
+            if key in self.model_fields_set and getattr(self, key) is not None:
+                raise CaseError(key, "it is for the sine expansion. Remove it or correlation_time.")
         return self
 
 
@@ -232,16 +269,28 @@ class Method(v.Table):
         return self
 
 
-def _probes(value: Any) -> dict[str, tuple[float, ...]]:
+def _probe(value: Any) -> tuple[float, ...] | dict[str, str]:
+    if not isinstance(value, dict):
+        return v.several(v.number, 2, 3)(value)
+    if len(value) != 1:
+        raise ValueError('must have one of max, min and mean, as in { max = "ymin" }.')
+    return {v.choice("max", "min", "mean")(kind): v.name(region) for kind, region in value.items()}
+
+
+def _probes(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise ValueError("must be a table such as { centre = [0.5, 0.5] }.")
     probes = {}
-    for name, point in value.items():
+    for name, given in value.items():
         try:
-            probes[str(name)] = v.several(v.number, 2, 3)(point)
+            probes[str(name)] = _probe(given)
         except ValueError as error:
             raise ValueError(f"the probe {name!r} {error}") from None
     return probes
+
+
+def _times(value: Any) -> tuple[float, ...]:
+    return tuple(sorted({v.between(0)(time) for time in (value if v.is_list(value) else [value])}))
 
 
 class Output(v.Table):
@@ -249,8 +298,18 @@ class Output(v.Table):
 
     Attributes:
         every: Steps between saved fields; by default, about ten are saved. The last always is.
-        probes: Named points whose temperature is followed at every step.
+        probes: What is followed at every step, by name: a point, or a table such as
+            ``{"max": "ymin"}`` with ``max``, ``min`` or ``mean`` over a boundary, a material or
+            ``"body"``.
+        times: In place of `every`: the times at which fields are saved, beside the start and end.
     """
 
     every: Annotated[int | None, v.optional(v.whole(1))] = None
-    probes: Annotated[dict[str, tuple[float, ...]], PlainValidator(_probes)] = {}  # noqa: RUF012
+    probes: Annotated[dict[str, Any], PlainValidator(_probes)] = {}  # noqa: RUF012
+    times: Annotated[tuple[float, ...] | None, v.optional(_times)] = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.every is not None and self.times is not None:
+            raise CaseError("times", "give either times or every, and not both.")
+        return self

@@ -95,6 +95,13 @@ def whole(low: int, high: float = math.inf) -> Check:
     return check
 
 
+def name(value: Any) -> str:
+    """The name of something, which may be a whole number."""
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
+        raise ValueError(f"must be a name in quotes, not {_shown(value)}.")
+    return str(value)
+
+
 def name_or_number(value: Any) -> str | int:
     """A name, or a place counted from 1."""
     return value if isinstance(value, str) else whole(1)(value)

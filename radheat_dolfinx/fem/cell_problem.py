@@ -110,7 +110,6 @@ def solved(comm: Communicator, domain: Domain, problem: CellProblem) -> list[Arr
     if len(kept):
         rows, matrix, multigrid = _assembled(comm, domain, problem, kept)
         solver = steady_solver(rows, matrix, multigrid, domain.dimension)
-        del matrix
         tolerance = steady_tolerance(mean_conductivity(problem.conductivity))
         for index, (load, energy) in enumerate(zip(problem.loads, problem.energies, strict=True)):
             comm.tick_together()
@@ -127,7 +126,7 @@ def solved(comm: Communicator, domain: Domain, problem: CellProblem) -> list[Arr
 def _assembled(
     comm: Communicator, domain: Domain, problem: CellProblem, kept: Array
 ) -> tuple[Distributed, Sparse, Multigrid]:
-    """The layout of the unknowns, this rank's rows of the matrix, and its multigrid."""
+    """The layout of the unknowns, the matrix, and its multigrid."""
     form = Stiffness(problem.conductivity)
     if domain.grid is not None:
         counts = tuple(n + (not problem.periodic) for n in domain.grid)
@@ -138,7 +137,7 @@ def _assembled(
         )
         found = None if problem.islands is None else problem.islands[own]
         strengths = couplings(domain, problem.conductivity)
-        return rows, matrix, Multigrid(counts, strengths, own, problem.periodic, found)
+        return rows, rows.matrix(matrix), Multigrid(counts, strengths, own, problem.periodic, found)
     # An unknown belongs to the rank of the first of its nodes.
     first = np.unique(problem.merged, return_index=True)[1][kept]
     rows = Distributed(comm, np.flatnonzero(distribute(comm, domain).find(first)[0]), len(kept))
@@ -147,7 +146,7 @@ def _assembled(
     gather = sp.csr_array((np.ones(len(used)), (used, places[used])), (len(places), len(kept)))
     nodes = np.flatnonzero(np.isin(places, rows.own))
     matrix = gather[nodes][:, rows.own].T @ RowAssembler(domain, nodes)(form) @ gather
-    return rows, sp.csr_array(matrix), Multigrid()
+    return rows, rows.matrix(sp.csr_array(matrix)), Multigrid()
 
 
 def energy_products(domain: Domain, conductivity: Array, fields: list[Array]) -> Array:

@@ -80,7 +80,8 @@ def discretise(
         multigrid=multigrid,
     )
     reactions = _reactions(given.held, nodes, extend)
-    return system, EnergyBalance(terms, exchanges, mass, given.boundaries, reactions, noise_shapes)
+    noise = given.noise_term, noise_shapes
+    return system, EnergyBalance(terms, exchanges, mass, given.boundaries, reactions, noise)
 
 
 def _matrices(

@@ -52,7 +52,7 @@ class EnergyBalance:
         mass: The matrix of storage.
         boundaries: The names of all the boundaries.
         reactions: Those of the boundaries of fixed temperature.
-        noise_shapes: The noise's load shapes.
+        noise: Where the noise's heat is counted, and its load shapes.
     """
 
     terms: list[Term]
@@ -60,7 +60,7 @@ class EnergyBalance:
     mass: Sparse
     boundaries: list[str]
     reactions: dict[str, Reaction]
-    noise_shapes: Array
+    noise: tuple[Term, Array]
 
     def tests(self, system: System) -> Array:
         """The fields, (n, k), against which `flows` integrates the pointwise terms."""
@@ -77,7 +77,7 @@ class EnergyBalance:
         for term, lost in self._losses(system, last, rise):
             residual = residual + lost
             if term.boundary is not None:
-                flows[term.boundary] -= float(total(lost.sum()))
+                flows[term.boundary] = flows.get(term.boundary, 0.0) - float(total(lost.sum()))
             else:
                 losses[term.name] += float(total(lost.sum()))
         for name, reaction in self.reactions.items():
@@ -94,7 +94,7 @@ class EnergyBalance:
     def _losses(self, system: System, last: LastStep, rise: Array) -> Iterator[tuple[Term, Array]]:
         """The heat that each term takes from each node."""
         temperature = system.level + rise
-        yield Term(name="source"), -(self.noise_shapes @ last.noise)
+        yield self.noise[0], -(self.noise[1] @ last.noise)
         yield from ((term, matrix @ temperature) for term, matrix in self.exchanges)
         for term in self.terms:
             if isinstance(term, Load):

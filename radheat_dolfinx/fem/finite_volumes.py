@@ -40,7 +40,8 @@ def lower_energies(comm: Communicator, domain: Domain, problem: CellProblem) -> 
         grid = Multigrid(
             domain.grid, strengths, own, problem.periodic, None if found is None else found[own]
         )
-        solver = steady_solver(rows, _matrix(domain, problem, own, unknown), grid, domain.dimension)
+        matrix = rows.matrix(_matrix(domain, problem, own, unknown))
+        solver = steady_solver(rows, matrix, grid, domain.dimension)
     energies = []
     for axis in problem.axes:
         comm.tick_together()

@@ -16,7 +16,7 @@ from radheat_dolfinx.fem.covariance import spatial_modes
 from radheat_dolfinx.fem.history import History, Transform
 from radheat_dolfinx.fem.loads import Sampler
 from radheat_dolfinx.fem.lumping import lumping
-from radheat_dolfinx.fem.noise import Expansion, sine_terms
+from radheat_dolfinx.fem.noise import Expansion, time_terms
 from radheat_dolfinx.fem.quadrature import Quadrature
 from radheat_dolfinx.fem.spots import Cells
 from radheat_dolfinx.geometry.body import Body, is_all
@@ -115,13 +115,20 @@ class Forms:
     def noise(self) -> tuple[Array, Expansion]:
         """The noise's load shapes, (nodes, modes × rank), and their factors."""
         noise, quadrature, sampler = self.case.noise, self.volume, self._sampler
+        if self.body.noisy is not None:
+            quadrature = Quadrature.of_facets(self.body.domain, self.body.noisy)
         if noise is None:
             return self._nothing.shapes, Expansion(self._nothing.factors, self._nothing.factors)
-        sines = sine_terms(noise, self.times, sampler.remarks if sampler.resolving else None)
-        seed = self.case.sampling.seed
+
+        def expanded(envelopes: Array, modes: int = 1, variance: float = 1.0) -> Expansion:
+            scheme, remarks = sampler.scheme, sampler.remarks if sampler.resolving else None
+            terms = time_terms(noise, scheme, envelopes.any(axis=1), remarks)
+            lengths = np.append(0, scheme.lengths)[:, None] / scheme.lengths.max()
+            return Expansion(terms, envelopes, modes, self.case.sampling.seed, variance, lengths)
+
         if noise.correlation_length is None:
             load = self.load("noise.amplitude", noise.amplitude, quadrature)
-            return load.shapes, Expansion(sines, load.factors, seed=seed)
+            return load.shapes, expanded(load.factors)
         given = Field("noise.amplitude", noise.amplitude)
         amplitude = History.sum([sampler.load(given, quadrature, np.asarray)])
         self._sketch(
@@ -141,7 +148,7 @@ class Forms:
             for mode in modes.at(quadrature.points)
             for shape in amplitude.shapes.T
         ]
-        expansion = Expansion(sines, amplitude.factors, count, seed, modes.variance)
+        expansion = expanded(amplitude.factors, count, modes.variance)
         return np.column_stack([self._nothing.shapes, *shapes]), expansion
 
     def _cells(self, nodes: Array, codimension: int = 0) -> Cells:

@@ -1,13 +1,14 @@
 """Evaluate a case on its body: all of its equations but the matrices."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import Remarks
+from radheat_dolfinx.fem.events import Events, find_events
 from radheat_dolfinx.fem.forms import Data, Forms
 from radheat_dolfinx.fem.history import History
 from radheat_dolfinx.fem.junctions import junction_flows
@@ -48,10 +49,12 @@ class Formulation:
         level: A typical temperature of each node's connected part.
         noise_shapes: The shapes of the noise's load, (nodes, k).
         noise: Their factors.
+        noise_term: Where the noise's heat is counted.
         boundaries: The names of all the boundaries.
         held: Those of fixed temperature.
         data: What the case's fields come to.
         lumped: Whether the steps are so short that some cells' mass is lumped.
+        events: Those of the loads, if this is only a survey.
     """
 
     scheme: TimeScheme
@@ -61,10 +64,12 @@ class Formulation:
     level: Array
     noise_shapes: Array
     noise: Expansion
+    noise_term: Term
     boundaries: list[str]
     held: HeldFaces
     data: Data
     lumped: bool
+    events: Events | None
 
 
 def formulate(
@@ -72,15 +77,24 @@ def formulate(
     body: Body,
     tick: Callable[[], None] = lambda: None,
     physics: Sequence[Physics] = PHYSICS,
+    scheme: TimeScheme | None = None,
     as_format_1: bool = False,
 ) -> Formulation:
     """Evaluate every field of the case. `tick` is called between the long parts.
 
+    With no `scheme` it takes backward Euler on the case's own `times`. If the case wants other
+    steps, that is a survey: it finds the events, and does not warn of what those times miss.
+
     `as_format_1` gives the equations that such checkpoints were made with: consistent mass, and
     loads taken at the steps' ends and the quadrature points alone.
     """
-    scheme = TimeScheme(case.times)
-    forms = _forms(case, body, scheme, as_format_1)
+    survey = scheme is None and (case.chooses_steps or case.order == 2)
+    scheme = scheme or TimeScheme.euler(case.times, case.saved_steps)
+    sampler = Sampler(scheme, Remarks() if survey else body.remarks)
+    if as_format_1:
+        times = np.linspace(0, scheme.end, len(scheme.times))
+        sampler = Sampler(replace(scheme, times=times), Remarks(), resolving=False)
+    forms = Forms(case, body, sampler, None if as_format_1 else scheme.lumped_for)
     initial, fixed = forms.initial(), forms.fixed()
     terms: list[Term] = []
     for piece in physics:
@@ -88,17 +102,23 @@ def formulate(
         terms += piece(forms)
     shapes, noise = forms.noise()
     level = typical_level(body, terms, None if scheme.steady else initial, fixed[1])
-    names, held = list(case.boundary), _held_faces(case, body)
+    on = case.noise.boundary if case.noise else None
+    on = on and next((name for name in case.boundary if name.lower() == on.strip().lower()), on)
     return Formulation(
-        scheme, terms, initial, fixed, level, shapes, noise, names, held, forms.data, forms.lumped
+        scheme=scheme,
+        terms=terms,
+        initial=initial,
+        fixed=fixed,
+        level=level,
+        noise_shapes=shapes,
+        noise=noise,
+        noise_term=Term(name="source", boundary=on),
+        boundaries=list(case.boundary),
+        held=_held_faces(case, body),
+        data=forms.data,
+        lumped=forms.lumped,
+        events=find_events(sampler.traced, scheme.times) if survey else None,
     )
-
-
-def _forms(case: Case, body: Body, scheme: TimeScheme, as_format_1: bool) -> Forms:
-    if as_format_1:
-        times = np.linspace(0, scheme.end, len(scheme.times))
-        return Forms(case, body, Sampler(times, Remarks(), resolving=False), None)
-    return Forms(case, body, Sampler(scheme.times, body.remarks), scheme.lengths[0])
 
 
 def _held_faces(case: Case, body: Body) -> HeldFaces:

@@ -1,5 +1,6 @@
 """Turn the fields of a case into histories, with what lies between the steps and the points."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from radheat_dolfinx.fem.history import History, Transform, factorised
 from radheat_dolfinx.fem.pulses import StepRule, Traces, step_rule
 from radheat_dolfinx.fem.quadrature import Quadrature
 from radheat_dolfinx.fem.spots import Cells, sharp_part
+from radheat_dolfinx.fem.time_scheme import TimeScheme
 
 _NET_MISS = 0.01  # of a load's heat: past this, the quadrature points do not stand for it
 _MISPLACED = 0.05  # the same, for the sum of the cells' misses
@@ -29,14 +31,21 @@ class Sampler:
     """Evaluates fields at the steps. A load is never asked for at the start: it is 0 there.
 
     Attributes:
-        times: The start, and the end of each step.
+        scheme: The steps.
         remarks: Told of what the steps or the cells do not resolve.
         resolving: Whether to look between the steps and the points. Format 1 did not.
+        traced: Each field that has been seen to vary in time, at a few points.
     """
 
-    times: Array
+    scheme: TimeScheme
     remarks: Remarks
     resolving: bool = True
+    traced: list[Traces] = dataclasses.field(default_factory=list)
+
+    @property
+    def times(self) -> Array:
+        """The start, and the end of each step."""
+        return self.scheme.times
 
     def load(self, field: Field, quadrature: Quadrature, transform: Transform) -> History:
         """The history of a linear `transform` of a heat load at the quadrature points."""
@@ -103,9 +112,8 @@ class Sampler:
     def _rule(self, field: Field, points: Array, heat: bool) -> StepRule:
         if not (self.resolving and field.varies_in_time and len(points)):
             return StepRule.at_ends(self.times)
-        return step_rule(
-            Traces(field, self._telling(field, points)), self.times, self.remarks, heat
-        )
+        self.traced.append(traces := Traces(field, self._telling(field, points)))
+        return step_rule(traces, self.scheme, self.remarks, heat)
 
     def _telling(self, field: Field, points: Array) -> Array:
         """A few of the points, spread over where the field is strong."""

@@ -12,10 +12,13 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.expression import parse
 from radheat_dolfinx.case.tables import Noise
 from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.runtime import limits
 
 _CHUNK = 2**21  # numbers drawn at a time
 _ALIASED = 0.01  # of the spread of the heat put in
+_SPACING = 2 / 3  # of a stationary process's kernels, in τ: its variance then ripples by 3e-5
+_RIM = 5  # kernels before the start and after the end, past which they add under 1e-9
 
 
 @dataclass(frozen=True)
@@ -23,11 +26,12 @@ class Expansion:
     """How the draws turn into the factors of the noise's load shapes.
 
     Attributes:
-        sines: γ_k √(2/P) sin(kπt/P), (times, terms).
+        sines: The expansion's functions of time, (times, terms).
         envelopes: The amplitude's functions of time, (times, its rank).
         modes: The number of spatial modes.
         seed: The seed of the draws.
         variance: The share of the variance in space that the modes hold.
+        lengths: The weight of each step in a sum over time, (times, 1); equal by default.
     """
 
     sines: Array
@@ -35,6 +39,7 @@ class Expansion:
     modes: int = 1
     seed: int = 0
     variance: float = 1.0
+    lengths: Array | float = 1.0
 
     def factors(self, step: int, draws: Array) -> Array:
         """The factors at the end of a step, (modes × rank, samples)."""
@@ -49,7 +54,7 @@ class Expansion:
     def heating(self) -> Array:
         """The heat that each term has put in so far, up to a factor, (times, terms)."""
         strength = np.linalg.norm(self.envelopes, axis=1, keepdims=True)
-        return np.cumsum(self.sines * strength, axis=0)
+        return np.cumsum(self.sines * strength * self.lengths, axis=0)
 
     def silent(self) -> Array:
         """The draws of one sample with no noise."""
@@ -107,32 +112,97 @@ def decay_weights(noise: Noise) -> Array:
     return np.broadcast_to(weights, k.shape)
 
 
-def sine_terms(noise: Noise, times: Array, remarks: Remarks | None) -> Array:
-    """γ_k √(2/P) sin(kπt/P) at the times, (times, terms).
+def time_terms(noise: Noise, scheme: TimeScheme, active: Array, remarks: Remarks | None) -> Array:
+    """The functions of time that the draws multiply, (times, terms).
 
-    Sines that are too quick for the steps would pass for slow ones. If that matters, each step
-    takes the sines' means instead, and the `remarks` say so. Without those it never does.
+    Those that are too quick for the steps in which the noise is `active` would pass for slow
+    ones. If that matters, each step takes their means instead, and the `remarks` say so. Without
+    those it never does.
     """
-    limits.require_memory(48 * len(times) * noise.terms, "noise.terms", "Use fewer terms or steps.")
-    k, weights = np.arange(1.0, noise.terms + 1), decay_weights(noise)
-    span = noise.span or times[-1]
-    weights, phases = weights * np.sqrt(2 / span), np.pi / span * np.outer(times, k)
-    sines, steps = weights * np.sin(phases), np.diff(times)[:, None]
-    quick = k * steps.max() > span * (1 + 1e-9)  # past Nyquist's frequency
+    series = _Sines(noise, scheme) if noise.correlation_time is None else _Bumps(noise, scheme)
+    values, steps = series.values(), np.diff(scheme.times)[:, None]
+    quick = series.quick(float(steps[active[1:]].max(initial=0)))
     if remarks is None or not quick.any():
-        return sines
-    integrals = weights * span / (np.pi * k) * (1 - np.cos(phases))
-    summed = np.cumsum(steps * sines[1:], axis=0)
+        return values
+    integrals, summed = series.integrals(), np.cumsum(steps * values[1:], axis=0)
     seen, exact = (
         np.linalg.norm(s, axis=1) for s in (summed, np.where(quick, integrals[1:], summed))
     )
-    if np.abs(seen - exact).max() <= _ALIASED * exact.max():
-        return sines
-    power = weights**2
-    remarks.warn(
-        f"The steps carry only {np.sum(~quick)} of the {noise.terms} noise.terms. Each step takes "
-        f"the noise's mean, so its heat is right, but the {power[quick].sum() / power.sum():.1%} "
-        "of its power that is quicker does not reach the peaks. Take a shorter time.step, or "
-        "fewer terms."
-    )
-    return np.pad(np.diff(integrals, axis=0) / steps, ((1, 0), (0, 0)))
+    if noise.correlation_time is None and np.abs(seen - exact).max() <= _ALIASED * exact.max():
+        return values
+    remarks.warn(series.warning(quick))
+    return np.pad(scheme.from_means @ (np.diff(integrals, axis=0) / steps), ((1, 0), (0, 0)))
+
+
+def longest_step(noise: Noise, end: float) -> float:
+    """The longest step that carries all of the noise."""
+    return noise.correlation_time or (noise.span or end) / noise.terms
+
+
+class _Sines:
+    """The paper's expansion, γ_k √(2/P) sin(kπt/P)."""
+
+    def __init__(self, noise: Noise, scheme: TimeScheme) -> None:
+        needed = 48 * len(scheme.times) * noise.terms
+        limits.require_memory(needed, "noise.terms", "Use fewer terms or steps.")
+        self._k, self._span = np.arange(1.0, noise.terms + 1), noise.span or scheme.end
+        self._weights = decay_weights(noise) * np.sqrt(2 / self._span)
+        self._phases = np.pi / self._span * np.outer(scheme.times, self._k)
+
+    def values(self) -> Array:
+        return self._weights * np.sin(self._phases)
+
+    def integrals(self) -> Array:
+        return self._weights * self._span / (np.pi * self._k) * (1 - np.cos(self._phases))
+
+    def quick(self, step: float) -> Array:
+        return self._k * step > self._span * (1 + 1e-9)  # past Nyquist's frequency
+
+    def warning(self, quick: Array) -> str:
+        power = self._weights**2
+        return (
+            f"The steps carry only {np.sum(~quick)} of the {len(quick)} noise.terms. Each step "
+            f"takes the noise's mean, so its heat is right, but the "
+            f"{power[quick].sum() / power.sum():.1%} of its power that is quicker does not reach "
+            "the peaks. Take a shorter time.step, or fewer terms."
+        )
+
+
+class _Bumps:
+    """A stationary process of unit variance, as white noise smoothed by exp(−t²/τ²).
+
+    Term k is that kernel about the time (k − 6) τ / 1.5, so a path does not depend on its length.
+    """
+
+    def __init__(self, noise: Noise, scheme: TimeScheme) -> None:
+        assert noise.correlation_time is not None
+        self._time = noise.correlation_time
+        if (count := scheme.end / (_SPACING * self._time) + 2 * _RIM + 1) > limits.NOISE_TERMS:
+            raise CaseError(
+                "noise.correlation_time",
+                f"the run is over {_SPACING * limits.NOISE_TERMS:,.0f} times as long. Raise it, "
+                "and lower the amplitude so that amplitude² × correlation_time stays the same.",
+            )
+        needed = 48 * len(scheme.times) * count
+        limits.require_memory(needed, "noise.correlation_time", "Raise it, or take fewer steps.")
+        centres = _SPACING * (np.arange(int(count)) - _RIM)
+        self._offsets = scheme.times[:, None] / self._time - centres
+        self._height = np.sqrt(_SPACING * np.sqrt(2 / np.pi))
+
+    def values(self) -> Array:
+        return self._height * np.exp(-np.minimum(self._offsets**2, 100))
+
+    def integrals(self) -> Array:
+        from scipy.special import erf
+
+        whole = self._height * self._time * np.sqrt(np.pi) / 2 * erf(self._offsets)
+        return whole - whole[0]
+
+    def quick(self, step: float) -> Array:
+        return np.full(self._offsets.shape[1], step > 1.5 * self._time)
+
+    def warning(self, quick: Array) -> str:
+        return (
+            "The steps are longer than noise.correlation_time. Each takes the noise's mean, so its "
+            "heat is right, but peaks come out too low. Take a shorter time.step, or leave it out."
+        )

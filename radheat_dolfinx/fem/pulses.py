@@ -9,9 +9,10 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.case.fields import Field
 from radheat_dolfinx.case.intervals import JUMP
 from radheat_dolfinx.errors import Remarks
+from radheat_dolfinx.fem.time_scheme import TimeScheme
 
 _SPREAD = 0.02  # of the load's size: what it may vary by within one piece of the scan
-_INSTANT = 2.0**-40  # of the run: the width at which a change is a jump, well above rounding
+INSTANT = 2.0**-40  # of the run: the width at which a change is a jump, well above rounding
 _MOST_VALUES = 2_000_000  # pieces × points in a scan; endless oscillation stops here
 _CALLS = 2048  # pieces that a Python function is first scanned in, and that may be added
 _HEAT_MISS = 0.03  # of the whole load: past this, the ends of the steps do not stand for it
@@ -38,15 +39,15 @@ class Traces:
             values = self.field.unchecked(points, np.repeat(times, len(self.points)))
         return np.where(np.isfinite(values), values, np.nan).reshape(-1, len(self.points))
 
-    def scan(self, times: Array) -> tuple[Array, Array]:
+    def scan(self, times: Array, calls: int = _CALLS) -> tuple[Array, Array]:
         """The edges of pieces in which the traces vary little, and the jumps, (jumps, 2)."""
-        python, instant = self.field.expression is None, _INSTANT * times[-1]
-        parts = max(_CALLS // len(times), 1) if python else 1
+        python, instant = self.field.expression is None, INSTANT * times[-1]
+        parts = max(calls // len(times), 1) if python else 1
         edges = np.interp(np.arange(parts * (len(times) - 1) + 1) / parts, range(len(times)), times)
         values = self(edges)
         start, end, first, last = edges[:-1], edges[1:], values[:-1], values[1:]
         found, jumps, size = [edges], [np.zeros((0, 2))], _size(values)
-        room = _CALLS if python else _MOST_VALUES // len(self.points)
+        room = calls if python else _MOST_VALUES // len(self.points)
         while len(start) and room > 0:
             if python:
                 open_ = np.abs(last - first) > _SPREAD * size
@@ -54,7 +55,7 @@ class Traces:
                 bounds = self.field.bounds(self.points, self.points, start[:, None], end[:, None])
                 open_ = ~(bounds.high <= bounds.low + _SPREAD * size) | (bounds.roughness == JUMP)
             sudden = open_ & (end - start <= instant)[:, None]
-            sudden &= np.abs(last - first) > _INSTANT**0.5 * size
+            sudden &= np.abs(last - first) > INSTANT**0.5 * size
             # A moving edge passes each point at its own time. That is no jump of the load.
             common = 2 * sudden.sum(axis=1) > (np.abs(values) > 0).any(axis=0).sum()
             jumps.append(np.column_stack([start[common], end[common]]))
@@ -119,15 +120,16 @@ def _averages(times: Array, edges: Array) -> StepRule:
     return StepRule(nodes, sp.csr_array(entries, (len(times) - 1, len(nodes))))
 
 
-def step_rule(traces: Traces, times: Array, remarks: Remarks, heat: bool) -> StepRule:
+def step_rule(traces: Traces, scheme: TimeScheme, remarks: Remarks, heat: bool) -> StepRule:
     """The rule for a load, and a warning if the steps do not resolve it.
 
     A step takes the load at its end, or just before a jump there. A step with a jump inside takes
     the mean, and so do all steps of a factor in time alone that the ends do not stand for. That
-    is for a `heat` load: a fixed temperature is always taken at the end.
+    is for a `heat` load: a fixed temperature is never averaged.
     """
+    times = scheme.times
     edges, jumps = traces.scan(times)
-    near, lengths = 4 * _INSTANT * times[-1], np.diff(times)
+    near, lengths = 4 * INSTANT * times[-1], np.diff(times)
     nearest = np.rint(np.interp(jumps[:, 0], times, range(len(times)))).astype(int)
     on_end = np.abs(jumps[:, 0] - times[nearest]) <= near
     margin = near * np.isin(range(len(times)), nearest[on_end])
@@ -149,9 +151,10 @@ def step_rule(traces: Traces, times: Array, remarks: Remarks, heat: bool) -> Ste
     )
 
     alone = traces.field.expression is not None and traces.field.expression.variables == {"t"}
-    rule, taken = StepRule.at_ends(times), ends
+    rule, taken = StepRule.at_ends(times - margin * (not scheme.plain)), ends
     if heat:
         coarse = fine if alone else _averages(times, np.union1d(times, jumps[~on_end, 1]))
+        coarse = StepRule(coarse.times, sp.csr_array(scheme.from_means @ coarse.weights))
         averaged = broken | (unresolved and alone)
         rule = StepRule.at_ends(times - margin).replacing(averaged, coarse)
         taken = np.where(averaged[:, None], means, ends)

@@ -41,10 +41,12 @@ def multigrid_for(domain: Domain, conductivity: Array, nodes: Array) -> Multigri
     return Multigrid(counts, couplings(domain, conductivity), nodes, False, own)
 
 
-def steady_solver(rows: Layout, own: Sparse, multigrid: Multigrid, dimension: int) -> LinearSolver:
-    """The solver for a few loads on a matrix of which this rank has its `own` rows."""
+def steady_solver(
+    rows: Layout, matrix: Sparse, multigrid: Multigrid, dimension: int
+) -> LinearSolver:
+    """The solver for a few loads on a matrix, which it takes over."""
     large = rows.total >= _ONE_SOLVE_FROM[bool(multigrid.counts), dimension]
-    return LinearSolver(rows.matrix(own), multigrid if large else None, owning=True)
+    return LinearSolver(matrix, multigrid if large else None, owning=True)
 
 
 def steady_tolerance(conductivity: Array) -> float:

@@ -118,12 +118,11 @@ class System:
         fields = self.on_all_nodes(values, step)
         return np.sqrt(np.abs(self.nodes.dots(fields, self.conduction @ fields)))
 
-    def base_at(self, rows: Sparse) -> Array:
-        """Some weighted sums of the temperature where v = 0, at each time, (times, rows)."""
-        rows = self.own_columns(rows)
-        base = rows @ self.level + self.lifting.factors @ (rows @ self.lifting.shapes).T
-        base[0] = rows @ self.initial
-        return self.nodes.sum(base)
+    def base_at(self, rows: Sparse) -> History:
+        """Some weighted sums of the temperature where v = 0."""
+        known, rows = self.known, self.own_columns(rows)
+        shapes = self.nodes.sum(np.column_stack([rows @ self.level, rows @ known.shapes]))
+        return History(shapes, np.column_stack([np.ones(self.steps + 1), known.factors]))
 
     def own_columns(self, rows: Sparse) -> Sparse:
         """The part on this rank's nodes of some weighted sums over all."""

@@ -1,11 +1,12 @@
 """The time scheme: the only part of the equations that knows the length of a step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.arrays import Array, Sparse
 
 _SAME_STEP = 1e-9  # steps that differ by less than this share differ only by rounding
 
@@ -16,9 +17,43 @@ class TimeScheme:
 
     Attributes:
         times: The start, and the end of each step. A steady state is one step of no length.
+        orders: That of the step that ends at each time: 1 for backward Euler, or 2 for BDF2.
+        corners: Whether a load has a jump or a corner at each time.
+        shown: The times, by their places, at which probes are reported.
+        saved: The steps whose fields are kept.
+        lumped_for: The step for which mass is lumped, where that is too short for a cell.
+        plain: Whether these are the given steps of backward Euler, which take fixed temperatures
+            at their very ends. All others take the value just before a jump there.
     """
 
     times: Array
+    orders: Array
+    corners: Array
+    shown: Array
+    saved: Array
+    lumped_for: float
+    plain: bool = False
+
+    @classmethod
+    def euler(cls, times: Array, saved: Array) -> "TimeScheme":
+        """Backward Euler on equal steps."""
+        count = len(times)
+        ones, none = np.ones(count, int), np.zeros(count, bool)
+        return cls(times, ones, none, np.arange(count), saved, float(times[1]), plain=True)
+
+    def halved(self) -> "TimeScheme":
+        """The same with each step cut in two, and the same mass."""
+        places = np.arange(2 * self.steps + 1)
+        times = np.interp(places / 2, places[: self.steps + 1], self.times)
+        corners = np.repeat(self.corners, 2)[:-1] & (places % 2 == 0)
+        orders = np.repeat(self.orders, 2)[1:]
+        changes = {"shown": 2 * self.shown, "saved": 2 * self.saved}
+        return replace(self, times=times, orders=orders, corners=corners, **changes)  # type: ignore[arg-type]
+
+    @property
+    def order(self) -> int:
+        """That of the scheme."""
+        return int(self.orders.max())
 
     @property
     def steps(self) -> int:
@@ -44,11 +79,45 @@ class TimeScheme:
 
     @cached_property
     def coefficients(self) -> Array:
-        """Those of backward Euler, (times, 2)."""
-        coefficients = np.zeros((len(self.times), 2))
+        """(times, 3). BDF2 differentiates the parabola through the last three states."""
+        coefficients = np.zeros((len(self.times), 3))
         if not self.steady:
-            coefficients[1:] = np.outer(1 / self.lengths, (1, -1))
+            lengths = self.lengths
+            ratio = lengths / np.append(np.inf, lengths[:-1]) * (self.orders[1:] == 2)
+            rows = (1 + 2 * ratio) / (1 + ratio), -1 - ratio, ratio**2 / (1 + ratio)
+            coefficients[1:] = np.column_stack(rows) / lengths[:, None]
         return coefficients
+
+    @cached_property
+    def from_means(self) -> Sparse:
+        """The map, (steps, steps), from a load's means to the loads that put in just that heat."""
+        if self.order == 1:
+            return sp.eye_array(self.steps, format="csr")
+        own, _, before = self.coefficients[1:].T
+        bands = [own * self.lengths, -before[1:] * self.lengths[:-1]]
+        return sp.diags_array(bands, offsets=[0, -1], format="csr")
+
+    def peaks(self, series: Array) -> tuple[Array, Array]:
+        """The highest of some values at all the times, (times, ...), and when it is.
+
+        At order 2 it is the top of the parabola through the highest and its neighbours, unless a
+        load has a corner there.
+        """
+        top = series.argmax(axis=0)
+        highest = np.take_along_axis(series, top[None], 0)[0]
+        if self.order == 1 or self.steps < 2:
+            return highest, self.times[top]
+        middle = np.clip(top, 1, self.steps - 1)
+        (t0, u0), (t1, u1), (t2, u2) = (
+            (self.times[middle + k], np.take_along_axis(series, middle[None] + k, 0)[0])
+            for k in (-1, 0, 1)
+        )
+        rise, fall = (u1 - u0) / (t1 - t0), (u2 - u1) / (t2 - t1)
+        bend = (fall - rise) / (t2 - t0)
+        inside = (middle == top) & ~self.corners[middle] & (bend < 0) & (top > 1)
+        slope = np.where(inside, rise + bend * (t1 - t0), 0)
+        offset = -slope / np.where(inside, 2 * bend, 1)
+        return highest + slope * offset / 2, self.times[top] + offset
 
     def shift(self, step: int) -> float:
         """The factor on the mass matrix in a step's Jacobian, as PETSc calls it."""
@@ -58,7 +127,8 @@ class TimeScheme:
         """The scheme's d/dt of values at all the times, (times, ...); 0 at the start."""
         rates = np.zeros(values.shape)
         for lag, weights in enumerate(self.coefficients.T):
-            rates[lag:] += (weights[lag:] * values[: len(values) - lag].T).T
+            if lag:  # of differences, so that a constant has exactly no rate
+                rates[lag:] += (weights[lag:] * (values[:-lag] - values[lag:]).T).T
         return rates
 
     def origin(self, step: int, earlier: list[Array]) -> Array:
@@ -66,4 +136,4 @@ class TimeScheme:
         shift, *weights = self.coefficients[step]
         if not any(weights[1:]):
             return earlier[0]
-        return np.sum([-w / shift * u for w, u in zip(weights, earlier, strict=False)], axis=0)
+        return earlier[0] + weights[1] / shift * (earlier[0] - earlier[1])

@@ -19,7 +19,8 @@ from radheat_dolfinx.geometry.materials import (
     mean_conductivity,
 )
 from radheat_dolfinx.geometry.meshes import mesh_domain
-from radheat_dolfinx.geometry.probes import interpolation
+from radheat_dolfinx.geometry.probes import Probes, Region, locate_probes
+from radheat_dolfinx.geometry.refinement import refined
 from radheat_dolfinx.geometry.shapes import box_domain
 
 
@@ -33,7 +34,8 @@ class Body:
         faces: The facets of each of the case's boundaries.
         fixed: Whether each node has a fixed temperature, (nodes,).
         parts: The connected part of the body that each node lies in, (nodes,).
-        probes: Interpolation to the probes, (probes, nodes).
+        probes: What the run follows.
+        noisy: The facets on which the noise is a flux, if it is one.
         remarks: What the user should know about them.
     """
 
@@ -42,7 +44,8 @@ class Body:
     faces: dict[str, Array]
     fixed: Array
     parts: Array
-    probes: Sparse
+    probes: Probes
+    noisy: Array | None
     remarks: Remarks
 
 
@@ -60,12 +63,18 @@ def build_medium(case: Case) -> tuple[Domain, Properties, Remarks]:
     counts = np.bincount(properties.material, minlength=len(case.materials))
     unused = [name for name, count in zip(case.materials, counts, strict=True) if not count]
     remarks.warn(*(f"The material {name!r} fills no cell. Check its phase." for name in unused))
+    if case.geometry.refine > 1:
+        domain, properties, _ = refined(domain, properties, case.geometry.refine)
     return domain, properties, remarks
 
 
 def build_body(case: Case) -> Body:
     """The medium, with the faces and probes that a run needs."""
-    domain, properties, remarks = build_medium(case)
+    return attach(case, *build_medium(case))
+
+
+def attach(case: Case, domain: Domain, properties: Properties, remarks: Remarks) -> Body:
+    """Find the case's faces and probes on a medium."""
     if len(voids := properties.material[mean_conductivity(properties.conductivity) == 0]):
         raise CaseError(
             f"materials.{list(case.materials)[voids[0]]}.conductivity",
@@ -86,8 +95,49 @@ def build_body(case: Case) -> Body:
             f"The mesh has {parts.max() + 1} parts that share no node, so no heat passes between "
             "them. If they should touch, join them in the mesher (in Gmsh, with Coherence)."
         )
-    probes = interpolation(domain, case.output.probes)
-    return Body(domain, properties, faces, fixed, parts, probes, remarks)
+    regions = _Regions(case, domain, properties, faces)
+    probes = locate_probes(domain, case.output.probes, regions.any)
+    with under_key("noise.boundary"):
+        on = case.noise.boundary if case.noise else None
+        noisy = None if on is None else regions.boundaries()[regions.boundary_name(on)]
+        if noisy is not None and fixed[noisy].all():
+            raise CaseError("", "its temperature is fixed, so a flux does nothing. Name another.")
+    return Body(domain, properties, faces, fixed, parts, probes, noisy, remarks)
+
+
+@dataclass(frozen=True)
+class _Regions:
+    """What the names of regions stand for."""
+
+    case: Case
+    domain: Domain
+    properties: Properties
+    faces: dict[str, Array]
+
+    def boundaries(self) -> dict[str, Array]:
+        own = {name.strip().lower() for name in self.faces}
+        known = {**self.domain.sides(), **self.domain.faces, "all": self.domain.exterior}
+        return {name: f for name, f in known.items() if name.lower() not in own} | self.faces
+
+    def boundary_name(self, name: str) -> str:
+        name = match_name(name, known := self.boundaries(), "boundary")
+        if not len(known[name]):
+            raise CaseError("", f"no face of the mesh lies on {name!r}. Name a group of faces.")
+        return name
+
+    def any(self, name: str) -> Region:
+        materials = {own: index for index, own in enumerate(self.case.materials)}
+        boundaries, domain = self.boundaries(), self.domain
+        name = match_name(name, {"body": None, **boundaries, **materials}, "boundary or material")
+        if name in boundaries and name in materials:
+            raise CaseError("", f"{name!r} is both a boundary and a material. Rename the material.")
+        if name in boundaries:
+            facets = boundaries[self.boundary_name(name)]
+            return facets, domain.areas(facets)
+        inside = self.properties.material == materials.get(name, self.properties.material)
+        if not inside.any():
+            raise CaseError("", f"the material {name!r} fills no cell. Check its phase.")
+        return domain.cells[inside], domain.volumes[inside]
 
 
 def components(links: Sparse) -> Array:

@@ -83,6 +83,13 @@ class Domain:
         ids = row_ids(facets)
         return facets[np.bincount(ids)[ids] == 1]
 
+    def areas(self, facets: Array) -> Array:
+        """The size of each of some facets, by the midpoint rule."""
+        order = self.dimension - 1
+        edges = shape_functions(facets.shape[1], np.full(order, 0.5))[1] @ self.points[facets]
+        sizes = np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2)))
+        return sizes / 2 if facets.shape[1] == 3 else sizes
+
     def facets(self) -> Array:
         """Every cell's facets, cell after cell, (cells × facets of a cell, vertices)."""
         vertices = range(self.cells.shape[1])

@@ -1,35 +1,71 @@
-"""Find points in a mesh."""
+"""The temperatures that a run follows: at points, and over regions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.errors import CaseError, under_key
 from radheat_dolfinx.geometry.domain import ROUNDING, Domain, shape_functions
 
 _SLACK = 1e-6  # of a cell, so that a point typed on the surface is inside
 
+type Region = tuple[Array, Array]
+"""Some cells or facets, as their nodes, and the size of each."""
 
-def interpolation(domain: Domain, probes: dict[str, tuple[float, ...]]) -> Sparse:
-    """The matrix, (probes, nodes), that takes nodal values to the probes."""
-    weights, nodes = [np.zeros(0)], [np.zeros(0, int)]
-    for name, point in probes.items():
-        key = f"output.probes.{name}"
-        if len(point) != domain.dimension:
-            raise CaseError(key, f"give {domain.dimension} coordinates, one for each axis.")
-        rounding = ROUNDING * np.abs(domain.points).max() * (domain.grid is None)
-        found = _locate(domain, np.array(point), 0) or _locate(domain, np.array(point), rounding)
-        if found is None:
-            span = " × ".join(f"[{x.min():g}, {x.max():g}]" for x in domain.points.T)
-            raise CaseError(
-                key, f"{list(point)} is outside the body, which lies in {span}. Move it inside."
-            )
-        nodes.append(found[0])
-        weights.append(found[1])
-    starts = np.arange(len(probes) + 1) * domain.cells.shape[1]
-    return sp.csr_array(
-        (np.concatenate(weights), np.concatenate(nodes), starts), (len(probes), len(domain.points))
-    )
+
+@dataclass(frozen=True)
+class Probes:
+    """Each probe is the largest of some weighted sums of the nodes' values, or its negative.
+
+    Attributes:
+        rows: The sums, (sums, nodes).
+        starts: The first sum of each probe, and the end.
+        signs: −1 for a minimum, whose sums are negated too.
+    """
+
+    rows: Sparse
+    starts: Array
+    signs: Array
+
+    def reduced(self, sums: Array) -> Array:
+        """The probes, (probes, k), from the sums, (sums, k)."""
+        if len(sums) > len(self.signs):
+            sums = np.array([part.max(axis=0) for part in np.split(sums, self.starts[1:-1])])
+        return sums * self.signs[:, None]
+
+
+def locate_probes(domain: Domain, given: dict[str, Any], region: Callable[[str], Region]) -> Probes:
+    """The probes of a case, where `region` finds the cells or facets of a name."""
+    parts, signs, count = [sp.csr_array((0, len(domain.points)))], [], len(domain.points)
+    for name, probe in given.items():
+        with under_key(f"output.probes.{name}"):
+            ((kind, where),) = probe.items() if isinstance(probe, dict) else [("point", probe)]
+            cells, sizes = region(where) if kind != "point" else _at_point(domain, where)
+        signs.append(-1.0 if kind == "min" else 1.0)
+        if kind in ("max", "min"):
+            parts.append(signs[-1] * sp.eye_array(count, format="csr")[np.unique(cells)])
+        else:
+            weights = np.repeat(sizes / sizes.sum() / cells.shape[1], cells.shape[1])
+            parts.append(sp.csr_array((weights, (0 * cells.ravel(), cells.ravel())), (1, count)))
+    starts = np.cumsum([part.shape[0] for part in parts])
+    return Probes(sp.vstack(parts, format="csr"), starts, np.array(signs))
+
+
+def _at_point(domain: Domain, point: tuple[float, ...]) -> Region:
+    if len(point) != domain.dimension:
+        raise CaseError("", f"give {domain.dimension} coordinates, one for each axis.")
+    rounding = ROUNDING * np.abs(domain.points).max() * (domain.grid is None)
+    found = _locate(domain, np.array(point), 0) or _locate(domain, np.array(point), rounding)
+    if found is None:
+        span = " × ".join(f"[{x.min():g}, {x.max():g}]" for x in domain.points.T)
+        raise CaseError(
+            "", f"{list(point)} is outside the body, which lies in {span}. Move it inside."
+        )
+    return found[0][:, None], found[1]
 
 
 def _locate(domain: Domain, point: Array, rounding: float) -> tuple[Array, Array] | None:

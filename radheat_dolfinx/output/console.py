@@ -47,8 +47,16 @@ class Console:
         self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
 
     @contextmanager
-    def progress(self, first: int, total: int) -> Iterator[Callable[[float], None]]:
-        """A function to call with the samples done: a bar on a terminal, plain lines elsewhere."""
+    def progress(
+        self, first: int, total: int, brief: bool = False
+    ) -> Iterator[Callable[[float], None]]:
+        """A function to call with the samples done: a bar on a terminal, plain lines elsewhere.
+
+        Where the total is only a stage on the way, it is `brief`.
+        """
+        if brief:
+            yield lambda done: self.report(f"{done:,.0f} samples, and more until they are enough")
+            return
         if self._talks and sys.stderr.isatty():
             from tqdm import tqdm
 

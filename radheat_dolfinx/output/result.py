@@ -21,7 +21,7 @@ QUANTILES = (5, 50, 95)
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """The temperature at one point, at t = 0 and after every step.
+    """The temperature at one point or over a region, at t = 0 and after every step.
 
     Attributes:
         times: (times,).
@@ -30,7 +30,7 @@ class Probe:
         standard_error: The Monte Carlo error of the mean.
         quantiles: The 5, 50 and 95 % quantiles, by those numbers.
         peak: Statistics of each sample's highest temperature over time: ``mean``, ``std``,
-            ``standard_error``, ``q05``, ``q50``, ``q95`` and ``max``.
+            ``standard_error``, ``q05``, ``q50``, ``q95`` and ``max``, and its mean ``time``.
     """
 
     times: Array
@@ -110,6 +110,11 @@ class Result:
     def error_estimate(self) -> float | None:
         """The mean's relative energy error against the fine space; None in that space itself."""
         return self.summary["error_estimate"]
+
+    @property
+    def errors(self) -> dict[str, dict[str, dict[str, float | None]]] | None:
+        """The error budget in degrees, by probe, statistic and part; None in a result of 1.0."""
+        return self.summary.get("errors")
 
     @property
     def heat_flow(self) -> dict[str, float]:

@@ -10,6 +10,7 @@ from radheat_dolfinx import __version__
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.fem.energy_balance import EnergyBalance
 from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.output.result import QUANTILES, Probe, Result
 from radheat_dolfinx.reduction.plan import Choice
@@ -28,7 +29,7 @@ def summarise(
     facts: dict[str, Any],
 ) -> Result:
     """The result, with the fields on this rank's nodes. `facts` go into its summary."""
-    steps = case.saved_steps
+    steps = system.scheme.saved
     rises = [
         system.on_all_nodes(v, step) for v, step in zip(statistics.fields.mean, steps, strict=True)
     ]
@@ -36,7 +37,7 @@ def summarise(
     mean -= case.problem.zero
     std = np.pad(system.on_all_nodes(statistics.fields.std.T).T, ((1, 0), (0, 0)))
     shown = slice(int(case.time is None), None)  # a steady state has no start
-    probes = _probes(case, statistics, shown)
+    probes = _probes(case, system.scheme, statistics, shown)
     flows, terms = balance.flows(system, statistics.last_step)
     estimate = choice.estimate or {}
     warnings = [*body.remarks.warnings, *choice.warnings]
@@ -54,6 +55,7 @@ def summarise(
         "heat_flow": flows,
         "energy_balance": terms,
         "picard_distance": choice.picard_distance,
+        "steps": 0 if system.scheme.steady else system.steps,
         "unknowns": system.unknowns.total,
         "multiscale": choice.multiscale,
         "compression": choice.compression,
@@ -67,7 +69,7 @@ def summarise(
     }
     domain, properties = body.domain, body.properties
     return Result(
-        case.times[[0, *steps]][shown],
+        system.scheme.times[[0, *steps]][shown],
         domain.points,
         domain.cells,
         mean[shown],
@@ -80,7 +82,9 @@ def summarise(
     )
 
 
-def _probes(case: Case, statistics: Statistics, shown: slice) -> dict[str, Probe]:
+def _probes(
+    case: Case, scheme: TimeScheme, statistics: Statistics, shown: slice
+) -> dict[str, Probe]:
     probes, zero = {}, case.problem.zero
     for index, name in enumerate(case.output.probes):
         mean, std = statistics.probes.mean[:, index] - zero, statistics.probes.std[:, index]
@@ -89,13 +93,14 @@ def _probes(case: Case, statistics: Statistics, shown: slice) -> dict[str, Probe
         at = -2 if case.time is None else -1
         peak = _named([values[at] for values in series])
         peak["max"] = float(mean[at] if case.time is None else statistics.highest[index] - zero)
+        peak["time"] = None if np.isnan(when := statistics.peak_times[index]) else float(when)
         mean, std, error, *quantiles = (values[:-1][shown] for values in series)
         by_level = dict(zip(QUANTILES, quantiles, strict=True))
-        probes[name] = Probe(case.times[shown], mean, std, error, by_level, peak)
+        probes[name] = Probe(scheme.times[scheme.shown][shown], mean, std, error, by_level, peak)
     return probes
 
 
-def _named(values: list[Any]) -> dict[str, float]:
+def _named(values: list[Any]) -> dict[str, Any]:
     return dict(zip(Probe.COLUMNS, map(float, values), strict=True))
 
 

@@ -1,5 +1,6 @@
 """Build the body of a case, assemble its equations, and find what its folder has so far."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -65,10 +66,10 @@ def from_geometry[T](
         return comm.once(lambda: build(case))
 
 
-def assemble(
+def survey(
     comm: Communicator, console: Console, case: Case, body: Body, physics: Sequence[Physics]
-) -> Model:
-    """The case's equations, with no folder yet."""
+) -> tuple[Formulation, bool]:
+    """Check the case and evaluate it on its own times. Also tells if the ranks share the mesh."""
 
     def formulated() -> tuple[Formulation, bool]:
         shared = distributes(case, body, comm.size, comm.on_node, comm.crowded)
@@ -78,34 +79,50 @@ def assemble(
         on_ranks = f" on {comm.size} ranks" * (shared and comm.size > 1)
         console.say(f"assembling {len(body.domain.cells):,} cells{on_ranks}")
         given = formulate(case, body, comm.tick, physics)
-        body.remarks.warn(*slips(case, body, given.data))
+        if given.events is None:
+            body.remarks.warn(*slips(case, body, given.data))
         return given, shared
 
     with console.stage("assembly"):
-        given, shared = comm.once(formulated)
-        nodes = distribute(comm, body.domain) if shared else Layout(len(body.fixed))
-        system, balance = nodes.run(
-            comm, lambda: discretise(given, body, nodes, nodes.ticker(comm))
-        )
-    return Model(body, system, balance, None, None, given.data, given.lumped)
+        return comm.once(formulated)
 
 
 def claim_folder(
-    comm: Communicator, case: Case, model: Model, path: Path, overwrite: bool
-) -> Model:
-    """The model with the folder at `path`, and the samples that are done there."""
-    body, rows = model.body, model.system.unknowns
+    comm: Communicator, case: Case, body: Body, data: Data, path: Path, overwrite: bool
+) -> Folder:
+    """The folder at `path`, for this case."""
 
     def as_format_1() -> System:
         return discretise(formulate(case, body, comm.tick, as_format_1=True), body)[0]
 
     def claimed() -> Folder:
-        folder = Folder(path, case_fingerprint(case, body, model.data), overwrite)
+        folder = Folder(path, case_fingerprint(case, body, data), overwrite)
         if any(map(is_format_1, folder.fingerprints())):
             folder = replace(folder, former=format_1_fingerprint(case, body, as_format_1))
-        folder.claim(case.samples)
+        folder.claim(_most_samples(case))
         return folder
 
-    folder = comm.once(claimed)
-    earlier = rows.run(comm, lambda: load_checkpoint(folder, rows, case.samples))
-    return replace(model, folder=folder, earlier=earlier)
+    return comm.once(claimed)
+
+
+def assemble(
+    comm: Communicator,
+    console: Console,
+    case: Case,
+    body: Body,
+    given: Formulation,
+    shared: bool,
+    folder: Folder | None,
+) -> Model:
+    """The case's equations, and the samples that are done in its folder."""
+    with console.stage("assembly"):
+        nodes = distribute(comm, body.domain) if shared else Layout(len(body.fixed))
+        tick = nodes.ticker(comm)
+        system, balance = nodes.run(comm, lambda: discretise(given, body, nodes, tick))
+    rows, most = system.unknowns, _most_samples(case)
+    earlier = rows.run(comm, lambda: load_checkpoint(folder, rows, most)) if folder else None
+    return Model(body, system, balance, folder, earlier, given.data, given.lumped)
+
+
+def _most_samples(case: Case) -> float:
+    return math.inf if case.chooses_samples else case.samples

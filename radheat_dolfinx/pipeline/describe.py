@@ -32,12 +32,13 @@ def check(case: Case, ranks: int = 1, on_node: int = 1) -> Iterator[str]:
         yield f"material {name}: phase {phases or 'none'}, volume fraction {fraction:.3%}"
     for name, facets in body.faces.items():
         yield f"boundary {name}: {len(facets):,} faces"
-    time = case.time
-    yield (
-        "time: steady state"
-        if time is None
-        else f"time: {time.steps:,} {time.scheme} steps to {time.end:g}"
-    )
+    if (time := case.time) is None:
+        yield "time: steady state"
+    else:
+        steps = "chosen" if case.chooses_steps else f"{time.steps:,}"
+        yield f"time: {steps} {time.scheme} steps to {time.end:g}" + ", of order 2" * (
+            case.order - 1
+        )
     job = memory.Ranks(ranks, on_node, memory.distributes(case, body, ranks, on_node))
     memory.require_room(case, body, job)
     given = formulate(case, body)
@@ -45,7 +46,8 @@ def check(case: Case, ranks: int = 1, on_node: int = 1) -> Iterator[str]:
     if case.noise is not None:
         noise = given.noise
         spatial = f", {noise.modes} spatial modes with {noise.variance:.1%} of the variance"
-        yield f"noise: {case.samples:,} samples, {case.noise.terms} terms" + spatial * (
+        count = "chosen" if case.chooses_samples else f"{case.samples:,}"
+        yield f"noise: {count} samples, {noise.sines.shape[1]} terms" + spatial * (
             noise.variance < 1
         )
     expected, free = memory.expected_memory(case, body, job), np.flatnonzero(~body.fixed)

@@ -11,6 +11,7 @@ from radheat_dolfinx.case.tables import ZERO_CELSIUS
 from radheat_dolfinx.output.result import Result
 from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.pipeline.slips import KELVIN_FROM, is_si, radiates
+from radheat_dolfinx.pipeline.timing import TIME_SHARE
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.stepper import Stepping
 
@@ -60,11 +61,14 @@ def _overshoot(case: Case, model: Model, result: Result, tick: Callable[[], None
     slack = _SLACK * result.std if case.samples > 10 else np.inf if case.noise else 0
     extremes = model.system.nodes.extremes
     lows, highs = [extremes(result.mean + slack)[0]], [extremes(result.mean - slack)[1]]
-    for field in _after_shocks(case, model, tick) if model.lumped else ():
+    for field in _after_shocks(case, model, tick) if model.lumped or case.order == 2 else ():
         low, high = extremes(field - zero)
         lows, highs = [*lows, low], [*highs, high]
     span = np.ptp([given.min(), given.max(), *extremes(result.mean)])
     allowed = max(_OVERSHOOT, 2 * (result.summary["error_estimate_worst"] or 0)) * span
+    if case.chooses_steps:
+        allowed = max(allowed, TIME_SHARE * (case.accuracy.temperature or 0))
+    shorter = " Or take a shorter time.step." * (case.order == 2 and not case.chooses_steps)
     for excess, found, bound, free in (
         (given.min() - min(lows), min(lows), given.min(), loses),
         (max(highs) - given.max(), max(highs), given.max(), gains),
@@ -73,7 +77,7 @@ def _overshoot(case: Case, model: Model, result: Result, tick: Callable[[], None
             yield (
                 f"The temperature overshoots to {found:.6g}, past the {bound:.6g} that its data "
                 f"allow, by {excess / span:.1%} of its range. Use smaller and less stretched "
-                "cells where it changes sharply."
+                "cells where it changes sharply." + shorter
             )
 
 
@@ -83,6 +87,8 @@ def _after_shocks(case: Case, model: Model, tick: Callable[[], None]) -> Iterato
     factors = system.loads.factors
     sudden = np.abs(np.diff(factors, axis=0)) > _SUDDEN * np.abs(factors).max(axis=0)
     last = np.flatnonzero(sudden.any(axis=1)).max(initial=0) + 1 + _AFTERMATH
+    if system.scheme.order == 2:  # it rings for longer, and after its substeps
+        last = np.flatnonzero(system.scheme.orders == 1).max() + 3 * _AFTERMATH
     steps = Stepping(case.scheme, _OVERSHOOT / 100, tick)(FineSpace(system), system.noise.silent())
     for step in islice(steps, int(last)):
         yield system.on_all_nodes(step.state[:, 0], step.number) + system.level
@@ -101,7 +107,7 @@ def _still_rising(case: Case, model: Model, result: Result) -> Iterator[str]:
     for name, probe in result.probes.items():
         rise, last = probe.mean[-1] - probe.mean[0], probe.mean[-1]
         pulsed = heat or any(t.max() > last for t in around)
-        gain = (last - probe.mean[-2]) * case.times[-1] / (case.times[-1] - case.times[-2])
+        gain = (last - probe.mean[-2]) * probe.times[-1] / (probe.times[-1] - probe.times[-2])
         if (
             pulsed
             and all(t[-1] < last for t in around)

@@ -15,13 +15,13 @@ from radheat_dolfinx.runtime import limits
 _PROCESS = 0.19e9  # Python and its libraries
 _BODY_PER_CELL = {"grid": 150, "mesh": 150}  # mesh, materials and loads: once on each node
 _SOLVING_PER_NODE = {  # matrices with factors or multigrid
-    ("grid", 2): 2_200,
-    ("mesh", 2): 2_400,
+    ("grid", 2): 1_700,
+    ("mesh", 2): 1_900,
     ("grid", 3): 1_400,
-    ("mesh", 3): 4_500,
+    ("mesh", 3): 3_500,
 }
 _CELL_PROBLEM_PER_NODE = {"grid": 600, "mesh": 2_000}
-_FACTORS_PER_NODE = 7_000  # in 3D, below the size at which multigrid takes over
+_FACTORS_PER_NODE = 3_500  # in 3D, below the size at which multigrid takes over
 _PILOTS_PER_NODE = 900  # some forty fields, and their POD
 _BATCH_PER_NODE = 200  # for each sample of a fine batch: its states, their trend, and iterates
 _SAMPLES_PER_RANK = 2  # from which fine samples are better shared than the mesh
@@ -109,3 +109,10 @@ def require_room_for_cell_problem(domain: Domain, ranks: int, on_node: int) -> N
     """Refuse a body whose effective conductivity the ranks of a node have no room for."""
     each = _CELL_PROBLEM_PER_NODE["grid" if domain.grid else "mesh"] * len(domain.points) / ranks
     limits.require_memory(each * on_node, "geometry", "Use fewer cells, or more nodes.")
+
+
+def require_room_for_path(case: Case, body: Body, ranks: int, on_node: int) -> None:
+    """Refuse a body on which the ranks have no room for a few paths in the fine space."""
+    few = case.replace(method={"space": "fine", "compress": False}, sampling={"samples": 3})
+    solving = _on_node(few, body, Ranks(ranks, on_node, distributed=True))[0]
+    limits.require_memory(solving, "", 'Leave "mesh" out of it.')

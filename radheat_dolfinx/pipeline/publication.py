@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.output.budget import Budget
 from radheat_dolfinx.output.console import Console, warn
 from radheat_dolfinx.output.plots import draw_result
 from radheat_dolfinx.output.result import Result
@@ -31,11 +32,14 @@ def publish(
     model: Model,
     choice: Choice,
     statistics: Statistics | None,
+    budget: Budget,
     plots: bool,
 ) -> Result:
     """The result. Each rank's is its own, and outlives the run."""
     body, nodes, folder = model.body, model.system.nodes, model.folder
+    scheme = model.system.scheme
     facts: dict[str, Any] = {
+        **budget.summary(),
         "ranks": comm.size,
         "distributed": nodes.distributed and comm.size > 1,
         "resumed_samples": model.done,
@@ -50,7 +54,9 @@ def publish(
             warn(warning)
         if folder is not None:
             console.say(f"writing {folder.path}")
-            write_result(folder, body.domain, nodes, result, case.times[case.time is None :])
+            write_result(
+                folder, body.domain, nodes, result, scheme.times[scheme.shown][scheme.steady :]
+            )
         if comm.size == 1:
             return result
         if folder is not None and len(result.times) * nodes.total > _HELD_VALUES:

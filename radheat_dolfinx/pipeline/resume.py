@@ -12,10 +12,12 @@ from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.pipeline.basis_source import Bases
 from radheat_dolfinx.pipeline.selection import Planner, solver_tolerance
+from radheat_dolfinx.reduction.estimator import Allowance
 from radheat_dolfinx.reduction.plan import Plan
 from radheat_dolfinx.runtime.communicator import Communicator
-from radheat_dolfinx.sampling.statistics import Recorder
+from radheat_dolfinx.sampling.statistics import record
 from radheat_dolfinx.spaces.fine import FineSpace
+from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.storage.fingerprint import is_format_1, same_equations
 from radheat_dolfinx.storage.folder import CHECKPOINT, SPACE
@@ -25,13 +27,17 @@ from radheat_dolfinx.storage.space_file import load_plan, save_plan
 _AGREEMENT = 10  # times the tolerance: how closely the first sample must come out again
 
 
-def plan_run(comm: Communicator, console: Console, case: Case, model: Model) -> tuple[Model, Plan]:
+def plan_run(
+    comm: Communicator, console: Console, case: Case, model: Model, allowance: Allowance | None
+) -> tuple[Model, Plan]:
     """The model with the earlier samples that stand, and the space to sample in."""
     system, folder = model.system, model.folder
     bases = Bases(comm, case, model.body, system, folder)
     stepping = Stepping(case.scheme, solver_tolerance(case, system), system.unknowns.ticker(comm))
     journal = PilotFile(folder, system, console.report)
-    planner = Planner(comm, console, case, system, model.balance, stepping, bases, journal)
+    planner = Planner(
+        comm, console, case, system, model.balance, stepping, bases, journal, allowance
+    )
     if folder is None:
         return model, planner.plan()
     old_space, old_samples = comm.once(
@@ -106,8 +112,8 @@ def _repeats_first_sample(case: Case, model: Model, plan: Plan, stepping: Steppi
         return True
     system, stored = model.system, model.earlier.kept_probes[..., :1]
     space = plan.space or FineSpace(system)
-    recorder = Recorder.of(system, space, model.body.probes, case.saved_steps)
-    found = recorder(space, stepping(space, Draws(system.noise).take(0, 1)), 0, 1).kept_probes
+    steps = stepping(space, Draws(system.noise).take(0, 1))
+    found = record(space, Observer.of(system, space, model.body.probes), steps, 0, 1).kept_probes
     fields = system.on_all_nodes(model.earlier.fields.mean.T) + system.lifting[-1][:, None]
     scale = max(np.ptp(stored), np.ptp(system.nodes.extremes(fields)))
     return bool(np.abs(found - stored).max() <= _AGREEMENT * case.method.tolerance * scale)

@@ -13,12 +13,23 @@ from radheat_dolfinx.errors import Interrupted
 from radheat_dolfinx.fem.terms import PHYSICS
 from radheat_dolfinx.fem.terms.interface import Physics
 from radheat_dolfinx.geometry.body import build_body
+from radheat_dolfinx.output.budget import Budget
 from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.output.result import Result
-from radheat_dolfinx.pipeline.assembly import assemble, claim_folder, from_geometry
-from radheat_dolfinx.pipeline.propagation import propagate
+from radheat_dolfinx.pipeline.accounting import (
+    allowance,
+    error_budget,
+    first_samples,
+    more_samples,
+    shortfalls,
+)
+from radheat_dolfinx.pipeline.assembly import assemble, claim_folder, from_geometry, survey
+from radheat_dolfinx.pipeline.estimation import estimate_errors
+from radheat_dolfinx.pipeline.propagation import Propagation
 from radheat_dolfinx.pipeline.publication import publish
 from radheat_dolfinx.pipeline.resume import plan_run
+from radheat_dolfinx.pipeline.timing import range_of_temperature, settle_steps
+from radheat_dolfinx.pipeline.tracing import Tracer
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.storage.folder import locked
 
@@ -65,17 +76,37 @@ def run_stages(
 ) -> Result:
     """The stages of a run, the same on every rank."""
     body = from_geometry(comm, console, case, build_body)
-    model = assemble(comm, console, case, body, physics)
-    if path is not None:
-        model = claim_folder(comm, case, model, path, overwrite)
-    model, plan = plan_run(comm, console, case, model)
+    given, shared = survey(comm, console, case, body, physics)
+    folder = None if path is None else claim_folder(comm, case, body, given.data, path, overwrite)
+    tracer = Tracer(comm, case, body, physics, shared)
+    given, timing, folder = settle_steps(console, tracer, given, folder)
+    model = assemble(comm, console, case, body, given, shared, folder)
+    del given
+
+    span = timing.span if timing else range_of_temperature(tracer, model.system)
+    allowed = allowance(case, span)
+    tuned = case.replace(method={"tolerance": allowed.tolerance}) if allowed else case
+    model, plan = plan_run(comm, console, tuned, model, allowed)
     for note in body.remarks.notes:
         console.say(f"note: {note}")
     if model.done:
         console.say(f"carrying on from {model.done:,} saved samples")
     console.say(str(plan.choice))
-    statistics = propagate(comm, console, case, model, plan.space)
-    return publish(comm, console, case, model, plan.choice, statistics, plots)
+
+    samples, rows = Propagation(comm, console, tuned, model, plan.space), model.system.unknowns
+    samples.advance(first_samples(case, model.done))
+    estimates = estimate_errors(console, tracer, model.system, plan, timing, span)
+
+    def errors() -> Budget:
+        assert samples.statistics is not None
+        return error_budget(case, estimates, plan.choice, samples.statistics, rows)
+
+    while (
+        more := more_samples(case, budget := rows.run(comm, errors), samples.done)
+    ) > samples.done:
+        samples.advance(more)
+    choice = plan.choice.warning(*shortfalls(case, estimates, budget))
+    return publish(comm, console, case, model, choice, samples.statistics, budget, plots)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.pipeline.basis_source import Bases
 from radheat_dolfinx.reduction.compress import compressed
 from radheat_dolfinx.reduction.correctors import corrected, uncorrected
-from radheat_dolfinx.reduction.estimator import ACCURACY, Candidate, ErrorEstimator
+from radheat_dolfinx.reduction.estimator import ACCURACY, Allowance, Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.picard import picard_distance
 from radheat_dolfinx.reduction.plan import Choice, Plan, multiscale_choice
 from radheat_dolfinx.reduction.trials import trial_draws
@@ -53,6 +53,7 @@ class Planner:
     stepping: Stepping
     bases: Bases
     journal: PilotFile
+    allowance: Allowance | None
 
     def on_system[T](self, work: Callable[[], T]) -> T:
         """Do work on the fine system, with the ranks that hold it."""
@@ -144,9 +145,9 @@ class Planner:
     def _estimator(self) -> ErrorEstimator:
         trials = trial_draws(self.system.noise, self.case.samples, extremes=self._compressing)
         low_rank = self._compressing or self._few_shapes
-        saved, probes = self.case.saved_steps, self.bases.body.probes
+        probes = self.bases.body.probes
         return ErrorEstimator(
-            self.system, self.stepping, trials, saved, probes, low_rank, self.journal
+            self.system, self.stepping, trials, probes, self.allowance, low_rank, self.journal
         )
 
     def _plain(self, base: _Multiscale | None, why: str) -> Plan:

@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import FAINTEST, System
+from radheat_dolfinx.geometry.probes import Probes
 from radheat_dolfinx.reduction.norms import Norms, beside_control
 from radheat_dolfinx.reduction.paths import Paths, eventful, follow, spaced
 from radheat_dolfinx.reduction.references import Journal, References
 from radheat_dolfinx.reduction.trials import Trials, pilot_draws
+from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 
@@ -20,6 +22,10 @@ MARGIN = 0.6
 ACCURACY = 0.04
 """The share of the tolerance that the references themselves may miss by."""
 
+_SAFETY = 1.3  # on errors in degrees, which a few trials give only roughly
+_AT_A_POINT = 0.2  # of a relative error in energy: about what it comes to at a probe
+_OF_MEANS = 0.15  # of an allowance, which each sample's probes may use up: what their means may
+_OF_FIELDS = 10  # times an allowance: what any node of any sample may miss by
 _ROUGH = 5e-3  # the accuracy of references until more is asked for
 _FIELD_SHARE = 0.3  # of the range of temperature: the least that a probe's error is relative to
 
@@ -32,11 +38,23 @@ class Estimate:
         mean: Of the mean at the end, in the energy norm.
         std: Of the deviations from the mean; None if there are none.
         worst: The largest at any step, with the extreme samples and the probes.
+        degrees: Not relative: the error of each probe's mean at the ``end``, in its whole
+            ``series`` and at its ``peak``, and of its hottest peaks (``peak_q95``). With no
+            probes, ``series`` is that of the mean field.
     """
 
     mean: float
     std: float | None
     worst: float
+    degrees: dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """An error in degrees that takes the place of the relative `tolerance`."""
+
+    degrees: float
+    tolerance: float
 
 
 @dataclass(frozen=True)
@@ -63,8 +81,8 @@ class ErrorEstimator:
         system: The fine equations.
         stepping: The time stepping.
         trials: The samples to test on.
-        saved_steps: The steps whose fields the run keeps.
-        probes: Interpolation from all nodes to the probes.
+        probes: What the run follows.
+        allowance: If given, an estimate's `worst` is the tolerance where it is just used up.
         low_rank: Whether a small growing space is worth trying.
         journal: Keeps its progress.
 
@@ -72,7 +90,7 @@ class ErrorEstimator:
         control: Up to ten saved steps. Errors are relative to the solution at the next of them,
             or at their own step if it is larger there.
         norms: The norms of values at the free nodes.
-        base: The probes' temperatures where v = 0, (times, probes).
+        start: The probes' temperatures at t = 0, (probes, 1).
     """
 
     def __init__(
@@ -80,13 +98,17 @@ class ErrorEstimator:
         system: System,
         stepping: Stepping,
         trials: Trials,
-        saved_steps: Array,
-        probes: Sparse,
+        probes: Probes,
+        allowance: Allowance | None,
         low_rank: bool,
         journal: Journal,
     ) -> None:
-        self.system, self.stepping, self.control = system, stepping, spaced(saved_steps, 10)
-        self.norms, self.base = Norms.at_nodes(system, probes), system.base_at(probes)
+        self.system, self.stepping, self.control = system, stepping, spaced(system.scheme.saved, 10)
+        self.norms, self._allowance = Norms.at_nodes(system, probes.rows), allowance
+        self._observer = Observer(
+            probes, system.unknowns, self.norms.probes, system.base_at(probes.rows)
+        )
+        self.start = self._observer.start
         self._trials, self._accuracy = trials, _ROUGH
         self._references = References(system, _ROUGH, low_rank and system.steps > 1, journal)
         self._pilots: list[Paths] = []
@@ -156,10 +178,11 @@ class ErrorEstimator:
         """The differences at every step. The probes are temperatures."""
         norms, of_reference, of_found = self.norms.shared_by(reference.space, found.space)
         errors, sizes, levels, probes = [], [], [], []
+        observer = replace(self._observer, layout=norms.layout, rows=norms.probes)
         for (step, exact), (_, own) in zip(reference.steps(), found.steps(), strict=True):
             self.stepping.tick()
             states = of_found(own[-1]), of_reference(exact[-1])
-            probes.append([norms.at_probes(s) + self.base[step, :, None] for s in states])
+            probes.append([observer(step, state) for state in states])
             parts, error = (
                 _parts(s, self._trials.typical) for s in (states[1], np.subtract(*states))
             )
@@ -172,8 +195,8 @@ class ErrorEstimator:
 
     def probe_scales(self, series: Array) -> Array:
         """What the errors of probes, (steps, probes, samples), are relative to, (probes,)."""
-        start = self.base[:1] if not self.system.scheme.steady else series[0, :, :1].T
-        own = np.abs(series - start[:, :, None]).max(axis=(0, 2))
+        start = series[0, :, :1] if self.system.scheme.steady else self.start
+        own = np.abs(series - start).max(axis=(0, 2))
         low, high = self.extremes
         return np.maximum(own, max(_FIELD_SHARE * (high - low), FAINTEST * abs(high)))
 
@@ -195,7 +218,48 @@ class ErrorEstimator:
             misses = np.abs(np.subtract(*compared.probes)).max(axis=(0, 2))
             shares.append(_share(misses, self.probe_scales(compared.probes[1])))
         worst = max(share.max(initial=0) for share in shares)
-        return Estimate(float(mean[-1]), float(std[-1]) if typical > 1 else None, float(worst))
+        degrees = self._degrees(compared.probes, unresolved[0])
+        if (allowance := self._allowance) is not None:
+            fields = self._field_errors(found, reference)
+            if not compared.probes.size:
+                degrees["series"] = np.array([_SAFETY * fields[0]])
+            samples = np.abs(np.subtract(*compared.probes)).max(initial=0)
+            used = max(degrees["series"].max() / _OF_MEANS, samples, fields[1] / _OF_FIELDS)
+            worst = allowance.tolerance * used / allowance.degrees
+        listed = {name: values.tolist() for name, values in degrees.items()}
+        return Estimate(
+            float(mean[-1]), float(std[-1]) if typical > 1 else None, float(worst), listed
+        )
+
+    def _degrees(self, probes: Array, unresolved: Array) -> dict[str, Array]:
+        """The errors of the probes' statistics, with what the references themselves may miss."""
+        typical, scheme = self._trials.typical, self.system.scheme
+        unseen = _AT_A_POINT * unresolved[:, None] * self.probe_scales(probes[1])
+        start = np.broadcast_to(self.start, probes.shape[2:])[None]
+        peaks = [p[-1] if scheme.steady else scheme.peaks(np.vstack([start, p]))[0] for p in probes]
+
+        def of_mean(errors: Array) -> Array:
+            means = errors[..., :typical].mean(axis=-1), errors.mean(axis=-1)
+            return _SAFETY * np.abs(means).max(axis=0)
+
+        series, peak = of_mean(np.subtract(*probes)) + unseen, of_mean(np.subtract(*peaks))
+        hottest = np.take_along_axis(np.subtract(*peaks), peaks[1].argmax(axis=1)[:, None], 1)[:, 0]
+        return {
+            "end": series[-1],
+            "series": series.max(axis=0),
+            "peak": peak + unseen.max(axis=0),
+            "peak_q95": np.maximum(peak, np.abs(hottest)) + unseen.max(axis=0),
+        }
+
+    def _field_errors(self, found: Paths, reference: Paths) -> Array:
+        """The largest error at any node and control step: of the mean, and of any trial."""
+        largest, typical = np.zeros(2), self._trials.typical
+        for (step, own), (_, exact) in zip(found.steps(), reference.steps(), strict=True):
+            if step in self.control:
+                error = found.space.expand(own[-1]) - reference.space.expand(exact[-1])
+                both = error[:, :typical].mean(axis=1), error
+                largest = np.maximum(largest, [np.abs(e).max(initial=0) for e in both])
+        return self.system.unknowns.max(largest)
 
 
 def _parts(fields: Array, typical: int) -> Array:

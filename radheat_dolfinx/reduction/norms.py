@@ -80,10 +80,6 @@ class Norms:
         norms = self.within(first, rest)
         return norms, lambda s: padded(s, len(change)), lambda s: change[:, : len(s)] @ s
 
-    def at_probes(self, states: Array) -> Array:
-        """The value of each at the probes, (probes, k)."""
-        return self.layout.sum(self.probes @ states)
-
     def energy(self, states: Array) -> Array:
         """The energy norm of each."""
         return np.sqrt(np.abs(self.layout.dots(states, self.conduction @ states)))

@@ -34,7 +34,7 @@ def picard_distance(estimator: ErrorEstimator) -> tuple[float, list[str]]:
     if not estimator.norms.probes.shape[0]:
         return float(distances[-1]), []
     series = estimator.compare(picard, newton).probes
-    peaks = np.maximum(series.max(axis=1)[..., 0], estimator.base[0])
+    peaks = np.maximum(series.max(axis=1)[..., 0], estimator.start[:, 0])
     misses = np.abs(peaks[0] - peaks[1])
     if (misses <= _OF_A_PEAK * estimator.probe_scales(series[1])).all():
         return float(distances[-1]), []

@@ -8,6 +8,9 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.noise import Draws, Expansion
 from radheat_dolfinx.reduction.paths import spaced
 
+LOUDNESS = 2.0
+"""The standard deviations by which a telling draw is hot."""
+
 _PAIRS = 2
 _REACH = 4.0  # standard deviations that the outer pilots go to
 
@@ -47,7 +50,7 @@ def trial_draws(noise: Expansion, samples: int, extremes: bool) -> Trials:
     return Trials(np.concatenate(chosen, axis=2), 2 * _PAIRS)
 
 
-def pilot_draws(noise: Expansion, attempt: int) -> Array:
+def pilot_draws(noise: Expansion, attempt: int, reach: float = _REACH) -> Array:
     """Draws that are no sample's: a very hot, a very cold and some ordinary ones.
 
     Each further attempt has more pilots, and louder ones.
@@ -59,5 +62,13 @@ def pilot_draws(noise: Expansion, attempt: int) -> Array:
     draws = random.standard_normal((noise.modes, noise.sines.shape[1], count)) * (1 + attempt / 2)
     heating = np.linalg.svd(noise.heating(), full_matrices=False)[2][0]
     leading = draws[0, :, :2]
-    leading += np.outer(heating, [_REACH, -_REACH] - heating @ leading)
+    leading += np.outer(heating, [reach, -reach] - heating @ leading)
     return draws
+
+
+def telling_draws(noise: Expansion) -> Array:
+    """No noise, and if there is any, a hot draw and its mirror image. They are no sample's."""
+    if not noise.sines.size:
+        return noise.silent()
+    hot = pilot_draws(noise, 0, LOUDNESS)[:, :, :1]
+    return np.concatenate([noise.silent(), hot, -hot], axis=2)

@@ -104,6 +104,7 @@ class LinearSolver:
             self._choose(multigrid)
 
     def _choose(self, multigrid: Multigrid | None) -> None:
+        self._multigrid = multigrid
         self._ksp = ksp = PETSc.KSP().create(self._mpi)
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(self._matrix)
@@ -125,6 +126,18 @@ class LinearSolver:
         if (report := self._report) is not None and not self.direct:
             ksp.setMonitor(lambda _, count, __: report(f"iteration {count} of a linear solve"))
         self._ready = False
+
+    def update(self, matrix: Sparse) -> None:
+        """From now on, invert this matrix. If it has the same pattern, the analysis is kept."""
+        new = matrix.assembled() if isinstance(matrix, RowMatrix) else to_petsc(matrix)
+        if new.getInfo()["nz_used"] == self._matrix.getInfo()["nz_used"]:
+            self._matrix.zeroEntries()
+            self._matrix.axpy(1.0, new, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+            new.destroy()
+        else:
+            self._matrix = _symmetric(new)
+            self._choose(self._multigrid)
+        self.diagonal = self._matrix.getDiagonal().array.copy()
 
     def add_diagonal(self, diagonal: Array) -> None:
         """From now on, invert the matrix plus this diagonal."""

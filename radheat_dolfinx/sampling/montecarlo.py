@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from radheat_dolfinx.errors import Interrupted
 from radheat_dolfinx.fem.noise import Draws
 from radheat_dolfinx.runtime.communicator import Communicator
-from radheat_dolfinx.sampling.statistics import Recorder, Statistics, merged
+from radheat_dolfinx.sampling.statistics import Statistics, merged, record
+from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Step, Stepping
 
@@ -23,14 +24,14 @@ class MonteCarlo:
         comm: The ranks.
         space: The space of the samples.
         stepping: Their time stepping.
-        recorder: What is kept of them.
+        observer: Their probes.
         progress: Told how many samples are done, in fractions too.
     """
 
     comm: Communicator
     space: Space
     stepping: Stepping
-    recorder: Recorder
+    observer: Observer
     progress: Callable[[float], None]
 
     def run(
@@ -73,7 +74,7 @@ class MonteCarlo:
         if end == start:
             return None
         steps = self._reported(self.stepping(self.space, draws.take(start, end)), edges)
-        return self.recorder(self.space, steps, start, end - start)
+        return record(self.space, self.observer, steps, start, end - start)
 
     def _reported(self, steps: Iterator[Step], edges: list[int]) -> Iterator[Step]:
         last = self.space.scheme.steps

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.energy_balance import LastStep
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.spaces.dense import CompressedSpace
+from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Step
 
@@ -25,12 +26,13 @@ class Statistics:
 
     Attributes:
         fields: Of v at the saved steps: at the free nodes, or crossed in a space's coordinates.
-        probes: Of the temperature at t = 0, after each step, and at its peak, (steps + 2, probes).
+        probes: Of the temperature at each shown time, and at its peak, (times + 1, probes).
         highest: The highest peak of each probe.
         kept: For quantiles, the probes of the run's first samples, by the first one's number.
         origin: The mean state from which the last step took dv/dt.
         nonlinear: The mean of each pointwise term in that step, (terms, points).
         noise: The mean of the noise's factors at the end.
+        peak_times: The mean time of each probe's peak; NaN if a checkpoint of 1.0 has a part in it.
     """
 
     fields: Moments
@@ -40,6 +42,7 @@ class Statistics:
     origin: Array
     nonlinear: Array
     noise: Array
+    peak_times: Array
 
     @property
     def count(self) -> int:
@@ -48,7 +51,7 @@ class Statistics:
 
     @property
     def kept_probes(self) -> Array:
-        """The kept samples in order, (steps + 2, probes, samples)."""
+        """The kept samples in order, (times + 1, probes, samples)."""
         return np.concatenate([self.kept[start] for start in sorted(self.kept)], axis=2)
 
     def at_nodes(self, space: Space, system: System) -> "Statistics":
@@ -90,48 +93,32 @@ def merged(first: Statistics | None, second: Statistics | None) -> Statistics | 
         first.origin + share * (second.origin - first.origin),
         first.nonlinear + share * (second.nonlinear - first.nonlinear),
         first.noise + share * (second.noise - first.noise),
+        first.peak_times + share * (second.peak_times - first.peak_times),
     )
 
 
-@dataclass(frozen=True)
-class Recorder:
-    """Turns the steps of a batch into its statistics.
-
-    Attributes:
-        saved_steps: The steps whose fields are kept.
-        rows: The probes' values per coordinate, (probes, size).
-        base: Their temperature where v = 0, (times, probes).
-    """
-
-    saved_steps: Array
-    rows: Array
-    base: Array
-
-    @classmethod
-    def of(cls, system: System, space: Space, probes: Sparse, saved_steps: Array) -> "Recorder":
-        """The recorder for a space; `probes` interpolates from all nodes."""
-        rows = system.own_columns(probes)[:, system.free]
-        return cls(saved_steps, space.observer(rows), system.base_at(probes))
-
-    def __call__(self, space: Space, steps: Iterable[Step], start: int, count: int) -> Statistics:
-        """The statistics of the `count` samples from number `start`."""
-        small, saved = isinstance(space, CompressedSpace), set(self.saved_steps.tolist())
-        series = np.zeros((len(self.base) + 1, self.base.shape[1], count))
-        fields = []
-        for step in steps:
-            series[step.number] = space.layout.sum(self.rows @ step.state)
-            if step.number in saved:
-                fields.append(Moments.of(step.state if small else space.expand(step.state), small))
-        series[:-1] += self.base[:, :, None]
-        series[-1] = series[:-1].max(axis=0)
-        room = max(_KEPT_VALUES // max(series[..., 0].size, 1), _KEPT_SAMPLES) - start
-        shape = len(step.nonlinear), len(space.points.nodes)
-        return Statistics(
-            Moments.stack(fields),
-            Moments.of(series),
-            series[-1].max(axis=1),
-            {start: series[..., :room]} if room > 0 and (series.size or not start) else {},
-            step.origin.mean(axis=1),
-            np.reshape([part.mean(axis=1) for part in step.nonlinear], shape),
-            step.noise.mean(axis=1),
-        )
+def record(
+    space: Space, observer: Observer, steps: Iterable[Step], start: int, count: int
+) -> Statistics:
+    """The statistics of the `count` samples from number `start`."""
+    scheme, small = space.scheme, isinstance(space, CompressedSpace)
+    series = np.empty((scheme.steps + 1, len(observer.probes.signs), count))
+    series[0], fields, saved = observer.start, [], set(scheme.saved.tolist())
+    for step in steps:
+        series[step.number] = observer(step.number, step.state)
+        if step.number in saved:
+            fields.append(Moments.of(step.state if small else space.expand(step.state), small))
+    peaks, when = (series[-1], 0 * series[-1]) if scheme.steady else scheme.peaks(series)
+    series = np.concatenate([series[scheme.shown], peaks[None]])
+    room = max(_KEPT_VALUES // max(series[..., 0].size, 1), _KEPT_SAMPLES) - start
+    shape = len(step.nonlinear), len(space.points.nodes)
+    return Statistics(
+        Moments.stack(fields),
+        Moments.of(series),
+        peaks.max(axis=1),
+        {start: series[..., :room]} if room > 0 and (series.size or not start) else {},
+        step.origin.mean(axis=1),
+        np.reshape([part.mean(axis=1) for part in step.nonlinear], shape),
+        step.noise.mean(axis=1),
+        when.mean(axis=1),
+    )

@@ -60,8 +60,11 @@ class FineSpace(Space):
 
     def preconditioner(self, shift: float, slope: Array, old: Preconditioner | None) -> _Inverse:
         """A factorisation, or a rough multigrid solve. The old one's analysis is kept."""
-        if not isinstance(old, _Inverse) or old.shift != shift:
+        if not isinstance(old, _Inverse):
             old = _Inverse(LinearSolver(self.operator(shift), self._multigrid), shift)
+        elif old.shift != shift:
+            old.solver.update(self.operator(shift))
+            old = _Inverse(old.solver, shift)
         old.solver.add_diagonal(self.spread(slope))
         return old
 

@@ -18,6 +18,7 @@ _ITERATIONS = 300  # Newton's method on u⁴ gains only a quarter each time from
 _SHARED_ITERATIONS = 60  # then the samples differ too much to share a preconditioner
 _POOR_GUESS = 5  # iterations in the step before, from which the mean is solved for first
 _DRIFT = 4.0  # a slope that has fallen by this factor, or risen by its square, stalls the solve
+_STEP_DRIFT = 4.0  # and so does a step that is this much longer or shorter
 _ROUNDING = 1e-13  # of the solution: no tolerance goes below it
 _LINE_SEARCH = 0.1  # of the energy's first slope along a direction: what may be left of it
 _OVERHEAD = 2  # what an iteration costs beside its samples, in samples
@@ -92,7 +93,7 @@ class StageSolver:
     def __init__(self, space: Space, tolerance: float) -> None:
         self._space, self._tolerance = space, tolerance
         self._preconditioner: Preconditioner | None = None
-        self._size = -1
+        self._size, self._shift = -1, 0.0
         self._slope = np.zeros(0)
         self._response = np.inf
         self._fewest = 0  # iterations that a solve has needed with this preconditioner
@@ -166,15 +167,19 @@ class StageSolver:
         space, slope = self._space, terms.mean_slope()
         if self._size != space.size:
             return True
-        floor = space.scheme.shift(terms.step) * space.points.mass
-        overdue = self._wasted > space.renewal_cost and bool(space.points.terms)
-        return overdue or has_drifted(space.points.layout, self._slope, slope, floor)
+        shift = space.scheme.shift(terms.step)
+        changed = bool(space.points.terms) or shift != self._shift
+        if changed and self._wasted > space.renewal_cost:
+            return True
+        if max(shift, self._shift) > _STEP_DRIFT * min(shift, self._shift):
+            return True
+        return has_drifted(space.points.layout, self._slope, slope, shift * space.points.mass)
 
     def _renew(self, terms: Linearisation) -> None:
         space, slope = self._space, terms.mean_slope()
         if space.points.layout.any(~np.isfinite(slope)):
             raise _failure(terms, "the temperature is no longer finite")
-        shift = space.scheme.shift(terms.step)
+        self._shift = shift = space.scheme.shift(terms.step)
         self._preconditioner = space.preconditioner(shift, slope, self._preconditioner)
         self._size, self._slope, self._fewest, self._wasted = space.size, slope, _ITERATIONS, 0
         noise = space.noise_shapes @ space.noise.typical()[:, None]

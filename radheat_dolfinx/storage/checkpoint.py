@@ -25,12 +25,13 @@ def save_checkpoint(folder: Folder, rows: Layout, statistics: Statistics) -> Non
         "before": rows.on_first(statistics.origin),
         "emitted": np.concatenate([rows.on_first(term) for term in statistics.nonlinear]),
         "noise": statistics.noise,
+        "peak_times": statistics.peak_times,
     }
-    header = {"case": folder.case, "samples": statistics.count}
+    header = {**folder.stamp, "samples": statistics.count}
     save(rows, folder.path / CHECKPOINT, "checkpoint", header, arrays.items())
 
 
-def load_checkpoint(folder: Folder, rows: Layout, samples: int) -> Statistics | None:
+def load_checkpoint(folder: Folder, rows: Layout, samples: float) -> Statistics | None:
     """The folder's checkpoint, if a run of this many samples can carry on from it. Collective."""
     header = rows.first(lambda: folder.holds(CHECKPOINT))
     if header is None or header["samples"] > samples:
@@ -47,4 +48,6 @@ def load_checkpoint(folder: Folder, rows: Layout, samples: int) -> Statistics | 
     )
     origin, kept = rows.local(arrays["before"]), {0: arrays["kept"]}
     nonlinear = rows.local(arrays["emitted"].reshape(-1, rows.total).T).T
-    return Statistics(fields, probes, arrays["highest"], kept, origin, nonlinear, arrays["noise"])
+    highest = arrays["highest"]
+    when = arrays.get("peak_times", np.full(len(highest), np.nan))
+    return Statistics(fields, probes, highest, kept, origin, nonlinear, arrays["noise"], when)

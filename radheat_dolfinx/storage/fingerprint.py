@@ -22,6 +22,7 @@ _NOT_IN_FORMAT_1 = (
     ("method", "basis"),
     ("method", "distribute"),
     ("geometry", "file"),
+    ("accuracy", "estimate"),
 )
 
 
@@ -56,7 +57,7 @@ def case_fingerprint(case: Case, body: Body, data: Data) -> str:
         "boundaries": sorted(boundaries),
         "source": meaning("problem.source", problem.source),
         "ambient": properties.radiation.any() and meaning("problem.ambient", problem.ambient),
-        "probes": list(case.output.probes.values()),
+        "probes": [list(probe) for probe in case.output.probes.values()],
         "method": _method(case),
     }
     arrays = [domain.points, domain.cells, properties.conductivity, properties.radiation]
@@ -73,7 +74,23 @@ def case_fingerprint(case: Case, body: Body, data: Data) -> str:
             noise.spatial_modes,
         ]
         arrays.append(decay_weights(noise))
+        arrays += [] if body.noisy is None else [np.unique(np.sort(body.noisy, axis=1), axis=0)]
+    tables |= {key: value for key, value in _later_keys(case, body).items() if value}
     return _MARK + _digest(json.dumps(tables, sort_keys=True, default=float), arrays)
+
+
+def _later_keys(case: Case, body: Body) -> dict[str, Any]:
+    """What the keys that 1.0 lacks do to the samples. Each is false where it does nothing."""
+    output, probes = case.output, body.probes
+    chooses = case.chooses_steps or "tolerance" not in case.method.model_fields_set
+    return {
+        "order": case.order == 2,
+        "chosen": case.chooses_steps and [output.times, output.every],
+        "accuracy": chooses and case.accuracy.temperature,
+        "correlation_time": case.noise and case.noise.correlation_time,
+        "regions": any(isinstance(probe, dict) for probe in output.probes.values())
+        and _digest("", [probes.starts, probes.rows.indices, probes.rows.data]),
+    }
 
 
 def _method(case: Case) -> list[Any]:
@@ -89,6 +106,8 @@ def format_1_fingerprint(case: Case, body: Body, system: Callable[[], System]) -
     tables = case.as_dict(defaults=False)
     for table, key in _NOT_IN_FORMAT_1:
         tables.get(table, {}).pop(key, None)
+    if tables.get("time", {}).get("order") == 1:
+        del tables["time"]["order"]
     # The order of probes and materials is that of the results' columns and numbers.
     order = [list(case.output.probes), list(case.materials)]
     text = json.dumps(

@@ -12,7 +12,7 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.storage.files import Unreadable, partial, unpacked
 
 SOLUTION, CHECKPOINT, SPACE, BASIS = "solution.h5", "checkpoint.h5", "space.h5", "basis.h5"
-PILOTS = "pilots.h5"
+PILOTS, STEPS = "pilots.h5", "steps.h5"
 BESIDE_SOLUTION = ("solution.xdmf", "probes.csv", "summary.json")
 PICTURES = ("microstructure.png", "mean.png", "std.png", "probes.png")
 SIGNATURE = "radheat_dolfinx"
@@ -24,6 +24,7 @@ _KINDS = {
     SPACE: "space",
     BASIS: "basis",
     PILOTS: "pilots",
+    STEPS: "steps",
 }
 _LOCK = ".radheat.lock"
 
@@ -77,12 +78,19 @@ class Folder:
         case: The fingerprint of the case that uses it.
         overwrite: Whether other work in it may be replaced.
         former: The case's fingerprint in format 1, if the folder has any such files.
+        steps: A digest of the run's steps, if it has chosen them.
     """
 
     path: Path
     case: str
     overwrite: bool
     former: str | None = None
+    steps: str | None = None
+
+    @property
+    def stamp(self) -> dict[str, str]:
+        """What the header of a file says of the run that it belongs to."""
+        return {"case": self.case} | ({"steps": self.steps} if self.steps else {})
 
     def fingerprints(self) -> set[str | None]:
         """Those of the files that are there and can be read."""
@@ -92,7 +100,7 @@ class Folder:
                 found.add((self._header(name) or {}).get("case"))
         return found
 
-    def claim(self, samples: int) -> None:
+    def claim(self, samples: float) -> None:
         """Unless told to overwrite, refuse a folder in which this run would replace other work."""
         if self.overwrite:
             return
@@ -121,7 +129,8 @@ class Folder:
         """The header of a file, if it is there, readable and from this case."""
         with suppress(Unreadable):
             header = self._header(name) or {}
-            if header.get("case") in {self.case, self.former} - {None}:
+            alike = name in (BASIS, STEPS) or header.get("steps") == self.steps
+            if alike and header.get("case") in {self.case, self.former} - {None}:
                 return header
         return None
 
@@ -130,7 +139,7 @@ class Folder:
         for name in PICTURES:
             if self._signed(name):
                 (self.path / name).unlink()
-        for name in (CHECKPOINT, SPACE, BASIS, PILOTS):
+        for name in (CHECKPOINT, SPACE, BASIS, PILOTS, STEPS):
             with suppress(Unreadable):
                 if (self._header(name) or {}).get("case") not in (None, self.case, self.former):
                     (self.path / name).unlink()

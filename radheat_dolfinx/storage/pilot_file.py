@@ -54,7 +54,7 @@ class PilotFile(Journal):
             steps = [[padded(state, size) for state in stages] for stages in progress.stages[key]]
             arrays[f"{key}/stages"] = np.array(steps)
             arrays[f"{key}/unresolved"] = np.array(progress.unresolved[key])
-        header = {"case": self._folder.case, "batches": batches}
+        header = {**self._folder.stamp, "batches": batches}
         save(self._rows, self._folder.path / PILOTS, "pilots", header, arrays.items())
         self._due = time.monotonic() + SAVE_EVERY
 

@@ -17,7 +17,7 @@ from radheat_dolfinx.storage.folder import SPACE, Folder
 def save_plan(folder: Folder, rows: Layout, plan: Plan, samples: int) -> None:
     """Write the plan, which has been checked for this many samples. Collective."""
     space, arrays = plan.space, dict[str, Array | Stack]()
-    header = {"case": folder.case, "samples": samples, "choice": asdict(plan.choice)}
+    header = {**folder.stamp, "samples": samples, "choice": asdict(plan.choice)}
     if isinstance(space, CompressedSpace):
         arrays = {
             "vectors": Stack.of(rows, space.vectors, 1),

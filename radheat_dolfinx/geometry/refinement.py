@@ -1,0 +1,79 @@
+"""Split every cell into equal parts along each axis."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.geometry.domain import Domain, grid_domain, shape_functions
+from radheat_dolfinx.geometry.materials import Properties
+from radheat_dolfinx.runtime import limits
+
+
+def refined(domain: Domain, properties: Properties, parts: int) -> tuple[Domain, Properties, Array]:
+    """The finer mesh, the properties that its cells inherit, and its number for each old node."""
+    limits.require_cells(len(domain.cells) * parts**domain.dimension, "geometry.refine")
+    finer, parents, nodes = (_grid if domain.grid else _mesh)(domain, parts)
+    inherited = {name: values[parents] for name, values in vars(properties).items()}
+    return finer, replace(properties, **inherited), nodes
+
+
+def _grid(domain: Domain, parts: int) -> tuple[Domain, Array, Array]:
+    assert domain.grid is not None
+    parents = np.arange(len(domain.cells), dtype=np.int32).reshape(domain.grid[::-1])
+    for axis in range(domain.dimension):
+        parents = parents.repeat(parts, axis)
+    finer = grid_domain(np.ptp(domain.points, axis=0).tolist(), domain.labels[parents])
+    nodes = np.arange(len(finer.points)).reshape(np.add(parents.shape, 1))
+    return finer, parents.ravel(), nodes[(slice(None, None, parts),) * domain.dimension].ravel()
+
+
+def _mesh(domain: Domain, parts: int) -> tuple[Domain, Array, Array]:
+    """A new node is known by its whole-number weights on the old ones, summed with random keys."""
+    keys = np.random.PCG64(0).random_raw(len(domain.points)) | np.uint64(1)
+    whole = parts**domain.dimension
+
+    def split(cells: Array, dimension: int) -> tuple[Array, Array, Array]:
+        shapes, children = _pattern(cells.shape[1], dimension, parts)
+        return keys[cells] @ np.rint(whole * shapes.T).astype(np.uint64), shapes, children
+
+    marks, shapes, children = split(domain.cells, domain.dimension)
+    known, first, numbers = np.unique(marks, return_index=True, return_inverse=True)
+    # Numbered as they first appear, so that neighbours stay near each other.
+    rank, first = np.argsort(np.argsort(first)).astype(np.int32), np.sort(first)
+    cell, place = np.divmod(first, len(shapes))
+    points = np.einsum("nv,nvd->nd", shapes[place], domain.points[domain.cells[cell]])
+    cells = rank[numbers].reshape(marks.shape)[:, children].reshape(-1, domain.cells.shape[1])
+    faces = {}
+    for name, facets in domain.faces.items():
+        marks, _, pieces = split(facets, domain.dimension - 1)
+        found = rank[np.searchsorted(known, marks)]
+        faces[name] = found[:, pieces].reshape(-1, facets.shape[1])
+    groups = {
+        name: (whole * members[:, None] + np.arange(whole)).ravel()
+        for name, members in domain.groups.items()
+    }
+    parents = np.repeat(np.arange(len(domain.cells)), whole)
+    finer = Domain(points, cells, domain.labels[parents], groups, faces)
+    return finer, parents, rank[np.searchsorted(known, keys * np.uint64(whole))]
+
+
+def _pattern(vertices: int, dimension: int, parts: int) -> tuple[Array, Array]:
+    """The shape functions at a cell's new nodes, and the nodes of its parts among those."""
+    corners = np.array(list(itertools.product(range(parts), repeat=dimension)))[:, ::-1]
+    if vertices == 2**dimension:
+        offsets = np.arange(vertices)[:, None] >> np.arange(dimension) & 1
+        children = corners[:, None] + offsets
+    else:
+        # Freudenthal's: the simplices of the cubes that lie in x ≥ y ≥ z, mapped onto the cell.
+        steps = np.eye(dimension, dtype=int)
+        paths = [
+            np.cumsum([0 * steps[0], *order], axis=0) for order in itertools.permutations(steps)
+        ]
+        children = (corners[:, None, None] + np.array(paths)).reshape(-1, vertices, dimension)
+        children = -np.diff(children, append=0)
+        children = children[(children >= 0).all(axis=(1, 2))]
+    lattice, places = np.unique(children.reshape(-1, dimension), axis=0, return_inverse=True)
+    shapes = np.array([shape_functions(vertices, point / parts)[0] for point in lattice])
+    return shapes, places.reshape(-1, vertices)

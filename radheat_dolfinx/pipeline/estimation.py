@@ -1,0 +1,154 @@
+"""Estimate the errors of a run's steps and of its mesh."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.output.console import Console
+from radheat_dolfinx.pipeline import memory
+from radheat_dolfinx.pipeline.timing import RICHARDSON
+from radheat_dolfinx.pipeline.tracing import Tracer
+from radheat_dolfinx.reduction.discretisation_error import Difference, Trace
+from radheat_dolfinx.reduction.plan import Plan
+from radheat_dolfinx.spaces.dense import CompressedSpace
+from radheat_dolfinx.storage.steps_file import Timing
+
+# Work is nodes × steps, and in 3D a node counts several times. A million take about a second.
+_IN_3D = 8
+_STEADY = 15  # steps that a steady state is worth
+_CHEAP = 12_000_000
+_SOLVES = 0.003  # of the accuracy: what they may leave
+
+# Halving the cells removes 3/4 of a smooth solution's error, and 0.6 at the corner of a pixel.
+_PER_HALVING = 2.2
+_SAFETY = 1.2  # on the error that three meshes give
+_STALLED = 0.85  # of the first halving's change: if the second's is as large, nothing converges
+_SUSPECT = 0.02  # of the range of temperature: a change this large may be a singularity's
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The errors that have been estimated.
+
+    Attributes:
+        time: Of the steps.
+        mesh: Of the mesh.
+        singular: The probes, by their places, that do not converge as the mesh is refined.
+        too_dear: Whether the mesh's was left out for its cost.
+    """
+
+    time: Difference | None = None
+    mesh: Difference | None = None
+    singular: list[int] = field(default_factory=list)
+    too_dear: bool = False
+
+
+def estimate_errors(
+    console: Console,
+    tracer: Tracer,
+    system: System,
+    plan: Plan,
+    timing: Timing | None,
+    span: float | None,
+) -> Estimates:
+    """Those that the case asks for. `span` is the range of temperature, if that is known."""
+    case = tracer.case
+    asked = case.accuracy.estimate
+    if asked == () or not (case.output.probes or case.accuracy.temperature):
+        return Estimates()
+    if span and case.accuracy.temperature:
+        tolerance = min(tracer.tolerance, _SOLVES * case.accuracy.temperature / span)
+        tracer = replace(tracer, tolerance=max(tolerance, 1e-10))
+    dear = _work(tracer, system, 2) > max(_CHEAP, _paths(tracer, plan) * _work(tracer, system, 1))
+    of_time, of_mesh = "time" in (asked or ["time"]), "mesh" in asked if asked else not dear
+    small = plan.space if isinstance(plan.space, CompressedSpace) else None
+
+    def estimated(tracer: Tracer) -> Estimates:
+        own = _Estimator(tracer, system)
+        found = Estimates(too_dear=asked is None and dear)
+        if of_time:
+            large = not of_mesh and _work(tracer, system, 1) > _CHEAP / 4
+            found = replace(
+                found, time=timing.error if timing else own.of_time(small if large else None)
+            )
+        return replace(found, **own.of_mesh()) if of_mesh else found
+
+    doing = " and ".join(["time"] * (of_time and not timing) + ["mesh"] * of_mesh)
+    with console.stage("estimates", doing and f"estimating the error of {doing}"):
+        return tracer.run(estimated)
+
+
+def _work(tracer: Tracer, system: System, parts: int) -> float:
+    """That of a path on the mesh with its cells split."""
+    dimension = tracer.body.domain.dimension
+    steps = _STEADY if system.scheme.steady else max(system.steps, _STEADY)
+    return system.nodes.total * parts**dimension * steps * (_IN_3D if dimension == 3 else 1)
+
+
+def _paths(tracer: Tracer, plan: Plan) -> float:
+    """About what the run itself costs, in such paths."""
+    return tracer.case.samples / 8 if plan.space is None else 1
+
+
+class _Estimator:
+    def __init__(self, tracer: Tracer, system: System) -> None:
+        self._tracer, self._system, self._base = tracer, system, dict[bool, Trace]()
+
+    def _coarse(self, like: CompressedSpace | None = None) -> Trace:
+        if (fine := like is None) not in self._base:
+            self._base[fine] = self._tracer(self._system, like)
+        return self._base[fine]
+
+    def of_time(self, like: CompressedSpace | None) -> Difference:
+        """From halved steps. A large run takes them in its compressed space."""
+        tracer, scheme, base = self._tracer, self._system.scheme, self._coarse(like)
+        if scheme.steady:
+            return Difference.between(base, base, tracer.sampled)
+        halved = tracer(tracer.system(scheme.halved()), like)
+        error = Difference.between(base, halved, tracer.sampled).scaled(RICHARDSON[scheme.order])
+        if tracer.case.scheme == "picard":
+            lagged = tracer(self._system, like, "picard")
+            error = Difference.between(lagged, base, tracer.sampled).plus(error)
+        return error
+
+    def of_mesh(self) -> dict:
+        """From halved cells; and if that is cheap, or looks suspect, from quartered ones too."""
+        tracer, base = self._tracer, self._coarse()
+        halved, nodes = self._split(2)
+        first = Difference.between(base, halved, tracer.sampled, nodes)
+        suspect = first.worst.max() > _SUSPECT * base.span
+        if _work(tracer, self._system, 4) > _CHEAP * (1 if suspect else 0.1):
+            return {"mesh": first.scaled(_PER_HALVING)}
+        quartered, nodes = self._split(4)
+        both = Difference.between(base, quartered, tracer.sampled, nodes)
+        second = both.plus(first.scaled(-1))
+        rates = _late(second) / np.maximum(_late(first), np.finfo(float).tiny)
+        rest = np.clip(rates, 0.25, _STALLED)
+        large = _late(second) > _SUSPECT * base.span / 10
+        singular = np.flatnonzero((rates >= _STALLED) & large).tolist()
+        return {
+            "mesh": both.plus(second.scaled(rest / (1 - rest))).scaled(_SAFETY),
+            "singular": singular,
+        }
+
+    def _split(self, parts: int) -> tuple[Trace, Array]:
+        try:
+            finer, nodes = self._tracer.refined(parts)
+            finer.comm.once(
+                lambda: memory.require_room_for_path(
+                    finer.case, finer.body, finer.comm.size, finer.comm.on_node
+                )
+            )
+        except CaseError as error:
+            raise CaseError("accuracy.estimate", f"for the mesh's error, {error.reason}") from None
+        return finer(finer.system(self._system.scheme)), nodes
+
+
+def _late(error: Difference) -> Array:
+    """The size of each probe's error at its peak and at the end, or of the fields'."""
+    if error.fields.size:
+        return np.abs(error.fields)
+    return np.maximum(np.abs(error.peaks).max(axis=1), np.abs(error.series[-1]).max(axis=1))

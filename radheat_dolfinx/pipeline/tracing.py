@@ -1,0 +1,108 @@
+"""Solve a few paths of a case on other steps, or on a finer mesh."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.errors import Remarks
+from radheat_dolfinx.fem.discretise import discretise
+from radheat_dolfinx.fem.formulation import formulate
+from radheat_dolfinx.fem.noise import Draws, Expansion
+from radheat_dolfinx.fem.rows import distribute
+from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.fem.terms.interface import Physics
+from radheat_dolfinx.fem.time_scheme import TimeScheme
+from radheat_dolfinx.geometry.body import Body, attach
+from radheat_dolfinx.geometry.refinement import refined
+from radheat_dolfinx.pipeline.memory import distributes
+from radheat_dolfinx.reduction.discretisation_error import Trace, trace
+from radheat_dolfinx.reduction.trials import telling_draws
+from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.runtime.layout import Layout
+from radheat_dolfinx.spaces.dense import CompressedSpace
+from radheat_dolfinx.spaces.fine import FineSpace
+from radheat_dolfinx.stepping.abstract_space import Space
+from radheat_dolfinx.stepping.stepper import Stepping
+
+_TOLERANCE = 1e-5  # of the solves: far below any error that is worth stating
+_OWN_SAMPLES = 3  # up to this many, the samples are as cheap as the telling draws
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """Traces a case. What its paths would warn of, the run's own do.
+
+    Attributes:
+        comm: The ranks.
+        case: The case.
+        body: Its body.
+        physics: What it solves.
+        shared: Whether the ranks share the mesh.
+        tolerance: Of the solves.
+    """
+
+    comm: Communicator
+    case: Case
+    body: Body
+    physics: Sequence[Physics]
+    shared: bool
+    tolerance: float = _TOLERANCE
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the paths are the run's samples. Chosen steps must not depend on their number."""
+        case = self.case
+        return case.noise is None or (case.samples <= _OWN_SAMPLES and not case.chooses_steps)
+
+    def run[T](self, work: Callable[["Tracer"], T]) -> T:
+        """What some tracing gives, on every rank. Unless they share the mesh, the root does it."""
+        if self.shared:
+            return work(self)
+
+        def alone() -> T:
+            with self.comm.alone() as root:
+                return work(replace(self, comm=root))
+
+        return self.comm.once(alone)
+
+    def refined(self, parts: int) -> tuple["Tracer", Array]:
+        """The tracer on a finer mesh, and its number for each of this one's nodes."""
+
+        def finer() -> tuple[Body, Array]:
+            domain, properties, nodes = refined(self.body.domain, self.body.properties, parts)
+            return attach(self.case, domain, properties, Remarks()), nodes
+
+        body, nodes = self.comm.once(finer)
+        return replace(self, body=body), nodes
+
+    def system(self, scheme: TimeScheme) -> System:
+        """The fine equations on these steps."""
+        comm, case, body = self.comm, self.case, replace(self.body, remarks=Remarks())
+        by_rows = self.shared or distributes(case, body, 1, 1)
+        nodes = distribute(comm, body.domain) if by_rows else Layout(len(body.fixed))
+        given = nodes.first(lambda: formulate(case, body, comm.tick, self.physics, scheme))
+        return discretise(given, body, nodes, nodes.ticker(comm))[0]
+
+    def __call__(
+        self,
+        system: System,
+        like: CompressedSpace | None = None,
+        scheme: str = "newton",
+        local: bool = False,
+    ) -> Trace:
+        """The paths in the fine space, or in one with the vectors and cubature of another."""
+        space: Space = FineSpace(system)
+        if like is not None:
+            space = CompressedSpace(system, like.vectors, like.points.nodes, like.points.weights)
+        tick = system.nodes.ticker(self.comm)
+
+        def reporting() -> None:
+            self.comm.report(f"paths of {system.steps:,} steps on {system.nodes.total:,} nodes")
+            tick()
+
+        stepping = Stepping(scheme, self.tolerance, reporting)
+        return trace(system, space, self.body.probes, stepping, self._draws(system.noise), local)
+
+    def _draws(self, noise: Expansion) -> Array:
+        return Draws(noise).take(0, self.case.samples) if self.sampled else telling_draws(noise)

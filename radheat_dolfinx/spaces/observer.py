@@ -1,0 +1,52 @@
+"""Read the probes off the states of a space."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.fem.history import History
+from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.geometry.probes import Probes
+from radheat_dolfinx.runtime.layout import Layout
+from radheat_dolfinx.stepping.abstract_space import Space
+
+_NUMBERS = 2**17  # formed at a time, so that a region's values stay in the processor's cache
+_FEWEST_SAMPLES = 16  # at a time, for a product at full speed
+
+
+@dataclass(frozen=True)
+class Observer:
+    """The probes, in some coordinates.
+
+    Attributes:
+        probes: They.
+        layout: How the coordinates lie on the ranks.
+        rows: Their sums per coordinate, (sums, size).
+        base: Their sums where v = 0.
+    """
+
+    probes: Probes
+    layout: Layout
+    rows: Array
+    base: History
+
+    @classmethod
+    def of(cls, system: System, space: Space, probes: Probes) -> "Observer":
+        """The probes in a space."""
+        rows = system.own_columns(probes.rows)[:, system.free]
+        return cls(probes, space.layout, space.observer(rows), system.base_at(probes.rows))
+
+    @property
+    def start(self) -> Array:
+        """The temperatures at t = 0, (probes, 1)."""
+        return self.probes.reduced(self.base[0][:, None])
+
+    def __call__(self, step: int, state: Array) -> Array:
+        """The temperatures at the end of a step, (probes, samples)."""
+        base = self.base[step][:, None]
+        width = max(_NUMBERS // max(len(base), 1), _FEWEST_SAMPLES)
+        parts = (state[:, first : first + width] for first in range(0, state.shape[1], width))
+        return np.hstack(
+            [self.probes.reduced(self.layout.sum(self.rows @ p) + base) for p in parts]
+        )

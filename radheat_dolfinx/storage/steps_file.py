@@ -1,0 +1,61 @@
+"""The steps that a run has chosen, kept so that it carries on with the very same."""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx.fem.time_scheme import TimeScheme
+from radheat_dolfinx.reduction.discretisation_error import Difference
+from radheat_dolfinx.storage.files import Unreadable, packed, unpacked, write_whole
+from radheat_dolfinx.storage.folder import STEPS, Folder
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Chosen steps.
+
+    Attributes:
+        scheme: They.
+        error: Their error.
+        span: The run's range of temperature.
+    """
+
+    scheme: TimeScheme
+    error: Difference
+    span: float
+
+    @property
+    def digest(self) -> str:
+        """What tells these steps from others."""
+        return hashlib.sha1(self.scheme.times.astype("<f8").tobytes()).hexdigest()[:16]
+
+
+def save_timing(folder: Folder, timing: Timing) -> None:
+    """Write them."""
+    parts = {
+        f"{part}/{key}": v
+        for part in ("scheme", "error")
+        for key, v in asdict(getattr(timing, part)).items()
+    }
+    arrays = {name: value for name, value in parts.items() if isinstance(value, np.ndarray)}
+    numbers = {name: value for name, value in parts.items() if name not in arrays}
+    header = {"case": folder.case, "span": timing.span, "numbers": numbers}
+    write_whole({folder.path / STEPS: packed("steps", header, arrays.items())})
+
+
+def load_timing(folder: Folder) -> Timing | None:
+    """The folder's, if it has any of this case."""
+    if folder.holds(STEPS) is not None:
+        with suppress(Unreadable):
+            header, arrays = unpacked(folder.path / STEPS, "steps")
+            parts: dict[str, dict[str, Any]] = {"scheme": {}, "error": {}}
+            for name, value in (header["numbers"] | arrays).items():
+                part, key = name.split("/")
+                parts[part][key] = value
+            return Timing(
+                TimeScheme(**parts["scheme"]), Difference(**parts["error"]), header["span"]
+            )
+    return None
