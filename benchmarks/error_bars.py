@@ -144,7 +144,7 @@ def manufactured(
 def cases() -> Iterator[Known]:
     """Pulses, shocks, radiation and contrast, in 2D and 3D, on grids and meshes."""
     steel, brick, foam = (0.02, 40, 3.6e6), (0.02, 1.2, 1.8e6), (0.02, 0.08, 1.8e5)
-    second, noise = {"time": {"order": 2}}, {"amplitude": 3e5, "terms": 6, "boundary": "xmin"}
+    second, noise = {"time": {"order": 2}}, {"amplitude": 1e5, "terms": 6, "boundary": "xmin"}
     box = Slab([brick], 300, flux=lambda t: 5e4 * (t <= 60), convection=50, breaks=[60])
     yield layered("box pulse", box, "5e4 * (t <= 60)", (40, 1), 5, 2)
     yield layered("box pulse, order 2", box, "5e4 * (t <= 60)", (80, 1), 10, 2, **second)
@@ -253,9 +253,7 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, help="draw stated against true errors into this file")
     parser.add_argument("--only", default="", help="the cases whose names hold this")
     args, points = parser.parse_args(), {"given steps": [], "chosen steps": []}
-    print(
-        "| case | stated / true: given step | chosen steps | accuracy | steps | true error | warns |"
-    )
+    print("| case | stated / true: given step | chosen | accuracy | steps | true error | warns |")
     print("|---" * 7 + "|")
     for known in (known for known in cases() if args.only in known.name):
         results, spans = runs(known), []

@@ -41,6 +41,7 @@ def compare(title: str, case: rh.Case, args: argparse.Namespace, folder: Path) -
     )
     # The ranks share the samples, and each gets the whole result. Running again with the same
     # flags finds the samples done; other flags replace them.
+    case = case.replace(accuracy={"estimate": []})  # only the spaces are compared here
     multiscale = rh.solve(case.replace(method=method), folder / "multiscale", overwrite=True)
     fine = rh.solve(case.replace(method={"space": "fine"}), folder / "fine", overwrite=True)
     if MPI.COMM_WORLD.rank > 0:

@@ -35,7 +35,7 @@ if MPI.COMM_WORLD.rank == 0:
     for name, probe in result.probes.items():
         peak = probe.peak
         print(
-            f"{name:<8}{peak['mean']:8.1f}{peak['standard_error']:6.2f}"
+            f"{name:<8}{peak['mean']:8.1f}{result.errors[name]['peak']['total']:6.1f}"
             f"{peak['q05']:8.1f}{peak['q95']:8.1f}{peak['max']:9.1f}"
         )
     for name, flow in result.heat_flow.items():

@@ -50,7 +50,9 @@ class Setting:
         if (key := repr(case.as_dict())) not in self._results:
             # The runs would warn of the very errors that the studies measure.
             with redirect_stderr(io.StringIO()):
-                self._results[key] = rh.solve(case, progress=False)
+                self._results[key] = rh.solve(
+                    case.replace(accuracy={"estimate": []}), progress=False
+                )
             if MPI.COMM_WORLD.rank == 0:
                 print(".", end="", flush=True)
         return self._results[key]

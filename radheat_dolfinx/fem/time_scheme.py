@@ -50,6 +50,15 @@ class TimeScheme:
         changes = {"shown": 2 * self.shown, "saved": 2 * self.saved}
         return replace(self, times=times, orders=orders, corners=corners, **changes)  # type: ignore[arg-type]
 
+    def thinned(self, stride: int, kept: Array) -> "TimeScheme":
+        """The same with so many steps made one, but for the times that are to be `kept`."""
+        restarts = (self.orders == 1) & (self.order == 2)
+        kept = kept | self.corners | restarts | (np.arange(self.steps + 1) % stride == 0)
+        places = np.union1d(np.flatnonzero(kept), self.saved)
+        times, orders, corners = (a[places] for a in (self.times, self.orders, self.corners))
+        shown, saved = np.arange(len(places)), np.searchsorted(places, self.saved)
+        return replace(self, times=times, orders=orders, corners=corners, shown=shown, saved=saved)
+
     @property
     def order(self) -> int:
         """That of the scheme."""
@@ -76,6 +85,12 @@ class TimeScheme:
         lengths = np.diff(self.times)
         changes = np.append(True, np.abs(np.diff(lengths)) > _SAME_STEP * lengths[1:])
         return lengths[changes][np.cumsum(changes) - 1]
+
+    @cached_property
+    def ages(self) -> Array:
+        """At the end of each step, the time since the start or the last jump, (times,)."""
+        restarts = np.where(self.corners[:-1] & (self.orders[1:] == 1), self.times[:-1], 0)
+        return self.times - np.append(0, np.maximum.accumulate(restarts))
 
     @cached_property
     def coefficients(self) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.pipeline import memory
-from radheat_dolfinx.pipeline.timing import RICHARDSON
 from radheat_dolfinx.pipeline.tracing import Tracer
 from radheat_dolfinx.reduction.discretisation_error import Difference, Trace
 from radheat_dolfinx.reduction.plan import Plan
@@ -20,12 +20,18 @@ from radheat_dolfinx.storage.steps_file import Timing
 _IN_3D = 8
 _STEADY = 15  # steps that a steady state is worth
 _CHEAP = 12_000_000
-_SOLVES = 0.003  # of the accuracy: what they may leave
+_STRIDE = 6  # steps that may be made one for the mesh's estimate, where that is dear
+_FEWEST_STEPS = 60
+_SUDDEN = 0.1  # of a load's size: a bend in one step that is an event
+_FEW = 3  # samples, which are as cheap as the telling draws
+_MOST_SAMPLES = 256  # that are solved again in a compressed space
+_SOLVES = 0.03  # of the accuracy: what they may leave
 
 # Halving the cells removes 3/4 of a smooth solution's error, and 0.6 at the corner of a pixel.
 _PER_HALVING = 2.2
 _SAFETY = 1.2  # on the error that three meshes give
 _STALLED = 0.85  # of the first halving's change: if the second's is as large, nothing converges
+_RATES = 0.25, 0.7  # by which the error is taken to fall with each further halving
 _SUSPECT = 0.02  # of the range of temperature: a change this large may be a singularity's
 
 
@@ -67,17 +73,13 @@ def estimate_errors(
     small = plan.space if isinstance(plan.space, CompressedSpace) else None
 
     def estimated(tracer: Tracer) -> Estimates:
-        own = _Estimator(tracer, system)
-        found = Estimates(too_dear=asked is None and dear)
+        own, found = _Estimator(tracer, system), Estimates(too_dear=asked is None and dear)
         if of_time:
-            large = not of_mesh and _work(tracer, system, 1) > _CHEAP / 4
-            found = replace(
-                found, time=timing.error if timing else own.of_time(small if large else None)
-            )
+            found = replace(found, time=own.of_time(small, timing))
         return replace(found, **own.of_mesh()) if of_mesh else found
 
-    doing = " and ".join(["time"] * (of_time and not timing) + ["mesh"] * of_mesh)
-    with console.stage("estimates", doing and f"estimating the error of {doing}"):
+    doing = " and ".join(["the steps"] * of_time + ["the mesh"] * of_mesh)
+    with console.stage("estimates", f"estimating the error of {doing}"):
         return tracer.run(estimated)
 
 
@@ -95,38 +97,58 @@ def _paths(tracer: Tracer, plan: Plan) -> float:
 
 class _Estimator:
     def __init__(self, tracer: Tracer, system: System) -> None:
-        self._tracer, self._system, self._base = tracer, system, dict[bool, Trace]()
+        self._any, self._system, self._traces = tracer, system, dict[int, Trace]()
+        self._tracer = self._within(_work(tracer, system, 2))
 
-    def _coarse(self, like: CompressedSpace | None = None) -> Trace:
-        if (fine := like is None) not in self._base:
-            self._base[fine] = self._tracer(self._system, like)
-        return self._base[fine]
+    def _within(self, work: float) -> Tracer:
+        """The tracer that follows the run's own samples, if their work in the fine space allows."""
+        samples = self._any.case.samples
+        if samples <= _FEW or work * samples <= _CHEAP:
+            return replace(self._any, samples=samples)
+        return replace(self._any, centre=samples)
 
-    def of_time(self, like: CompressedSpace | None) -> Difference:
-        """From halved steps. A large run takes them in its compressed space."""
-        tracer, scheme, base = self._tracer, self._system.scheme, self._coarse(like)
+    def _coarse(self, tracer: Tracer) -> Trace:
+        if tracer.samples not in self._traces:
+            self._traces[tracer.samples] = tracer(self._system)
+        return self._traces[tracer.samples]
+
+    def of_time(self, small: CompressedSpace | None, timing: Timing | None) -> Difference:
+        """From halved steps. In a compressed space, those of many samples are cheap."""
+        system, scheme, case = self._system, self._system.scheme, self._any.case
+        tracer = self._within(_work(self._any, system, 1))
+        if small is not None:
+            tracer = replace(tracer, samples=min(case.samples, _MOST_SAMPLES))
+        if timing is not None and (case.noise is None or not tracer.samples):
+            return timing.error
+        base = self._coarse(tracer) if small is None else tracer(system, small)
         if scheme.steady:
             return Difference.between(base, base, tracer.sampled)
-        halved = tracer(tracer.system(scheme.halved()), like)
-        error = Difference.between(base, halved, tracer.sampled).scaled(RICHARDSON[scheme.order])
-        if tracer.case.scheme == "picard":
-            lagged = tracer(self._system, like, "picard")
+        error = Difference.of_steps(
+            base, tracer(tracer.system(scheme.halved()), small), tracer.sampled
+        )
+        if case.scheme == "picard":
+            lagged = tracer(system, small, "picard")
             error = Difference.between(lagged, base, tracer.sampled).plus(error)
         return error
 
     def of_mesh(self) -> dict:
         """From halved cells; and if that is cheap, or looks suspect, from quartered ones too."""
-        tracer, base = self._tracer, self._coarse()
-        halved, nodes = self._split(2)
+        tracer, system = self._tracer, self._system
+        if _work(tracer, system, 2) > _CHEAP / _STRIDE and system.steps > _FEWEST_STEPS:
+            system = tracer.system(_thinned(system))
+        base = self._coarse(tracer) if system is self._system else tracer(system)
+        halved, nodes = self._split(system, 2)
         first = Difference.between(base, halved, tracer.sampled, nodes)
         suspect = first.worst.max() > _SUSPECT * base.span
-        if _work(tracer, self._system, 4) > _CHEAP * (1 if suspect else 0.1):
+        if _work(tracer, system, 4) * max(tracer.samples / _FEW, 1) > _CHEAP * (
+            1 if suspect else 0.1
+        ):
             return {"mesh": first.scaled(_PER_HALVING)}
-        quartered, nodes = self._split(4)
+        quartered, nodes = self._split(system, 4)
         both = Difference.between(base, quartered, tracer.sampled, nodes)
         second = both.plus(first.scaled(-1))
         rates = _late(second) / np.maximum(_late(first), np.finfo(float).tiny)
-        rest = np.clip(rates, 0.25, _STALLED)
+        rest = np.clip(rates, *_RATES)
         large = _late(second) > _SUSPECT * base.span / 10
         singular = np.flatnonzero((rates >= _STALLED) & large).tolist()
         return {
@@ -134,7 +156,7 @@ class _Estimator:
             "singular": singular,
         }
 
-    def _split(self, parts: int) -> tuple[Trace, Array]:
+    def _split(self, system: System, parts: int) -> tuple[Trace, Array]:
         try:
             finer, nodes = self._tracer.refined(parts)
             finer.comm.once(
@@ -144,7 +166,16 @@ class _Estimator:
             )
         except CaseError as error:
             raise CaseError("accuracy.estimate", f"for the mesh's error, {error.reason}") from None
-        return finer(finer.system(self._system.scheme)), nodes
+        return finer(finer.system(system.scheme)), nodes
+
+
+def _thinned(system: System) -> TimeScheme:
+    """Fewer steps, on which the mesh errs much as on all. Sudden changes keep theirs."""
+    factors = system.loads.factors
+    bends = np.abs(np.diff(factors, 2, axis=0)) > _SUDDEN * np.abs(factors).max(axis=0)
+    sudden = np.pad(bends.any(axis=1), 1, constant_values=(True, False))
+    kept = np.convolve(sudden, np.ones(_STRIDE))[: len(sudden)] > 0
+    return system.scheme.thinned(min(system.steps // (_FEWEST_STEPS // 2), _STRIDE), kept)
 
 
 def _late(error: Difference) -> Array:

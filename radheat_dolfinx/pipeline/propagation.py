@@ -26,7 +26,7 @@ class Propagation:
         self, comm: Communicator, console: Console, case: Case, model: Model, reduced: Space | None
     ) -> None:
         self._comm, self._console, self._case, self._model = comm, console, case, model
-        self._space = space = reduced or FineSpace(model.system)
+        self._space = space = reduced or FineSpace(model.system, case.samples)
         self._observer = Observer.of(model.system, space, model.body.probes)
         tolerance = solver_tolerance(case, model.system, reduced)
         self._stepping = Stepping(case.scheme, tolerance, space.layout.ticker(comm))

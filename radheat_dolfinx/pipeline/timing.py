@@ -21,22 +21,19 @@ from radheat_dolfinx.stepping.schedule import chosen, restarted
 from radheat_dolfinx.storage.folder import Folder
 from radheat_dolfinx.storage.steps_file import Timing, load_timing, save_timing
 
-RICHARDSON = {1: 2.3, 2: 1.6}
-"""The error per change on halved steps, by order: 2 and 4/3, with a margin."""
-
 TIME_SHARE = 0.3
 """Of the accuracy: what chosen steps may use."""
 
 _DEFAULT = 1e-3  # of the range of temperature: the error that they aim at with no accuracy given
-_AIM = 0.8  # of what is allowed, so that the next trial most likely passes
+_AIM = 0.65  # of what is allowed, so that the next trial most likely passes
 _WASTEFUL = 0.3  # of what is allowed: below this, longer steps are tried once
 _TRIALS = 8
 _FEWEST = 20  # steps
 _FIRST = 1e-3  # of the time to the next jump: the first trial's step after each
 _CHANGE = 0.1, 3.0  # the least and the most that a trial multiplies a step by
-_LOCAL = 0.3  # of the error allowed: a first guess at what a step may add
+_LOCAL = 0.15  # of the error allowed: a first guess at what a step may add
 _FINEST = 1e-9  # of the range: the solves cannot show an error below this
-_SOLVES = 0.01  # of the error allowed: what they may leave
+_SOLVES = 0.1  # of the error allowed: what they may leave
 
 
 def settle_steps(
@@ -101,7 +98,7 @@ def choose_steps(tracer: Tracer, given: Formulation) -> Timing:
         scheme = chosen(case, events, np.vstack([fixed, _equidistributed(paths, local)]))
         paths = tracer(tracer.system(scheme), local=True)
         halved = tracer(tracer.system(scheme.halved()))
-        error = Difference.between(paths, halved, tracer.sampled).scaled(RICHARDSON[scheme.order])
+        error = Difference.of_steps(paths, halved, tracer.sampled)
         worst = float(error.worst.max())
         tried.append((worst, Timing(scheme, error, paths.span)))
         frugal = worst > _WASTEFUL * allowed or len(tried) > 1 or scheme.steps < 4 * _FEWEST

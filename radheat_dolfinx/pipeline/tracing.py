@@ -25,8 +25,7 @@ from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 
-_TOLERANCE = 1e-5  # of the solves: far below any error that is worth stating
-_OWN_SAMPLES = 3  # up to this many, the samples are as cheap as the telling draws
+_TOLERANCE = 1e-4  # of the solves: far below any error that is worth stating
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,8 @@ class Tracer:
         physics: What it solves.
         shared: Whether the ranks share the mesh.
         tolerance: Of the solves.
+        samples: How many of the run's own to follow. With none, it follows the telling draws.
+        centre: The number of the run's samples about whose mean those lie; with none, about 0.
     """
 
     comm: Communicator
@@ -48,12 +49,13 @@ class Tracer:
     physics: Sequence[Physics]
     shared: bool
     tolerance: float = _TOLERANCE
+    samples: int = 0
+    centre: int = 0
 
     @property
     def sampled(self) -> bool:
-        """Whether the paths are the run's samples. Chosen steps must not depend on their number."""
-        case = self.case
-        return case.noise is None or (case.samples <= _OWN_SAMPLES and not case.chooses_steps)
+        """Whether the paths are the run's own samples."""
+        return self.case.noise is None or self.samples > 0
 
     def run[T](self, work: Callable[["Tracer"], T]) -> T:
         """What some tracing gives, on every rank. Unless they share the mesh, the root does it."""
@@ -92,7 +94,8 @@ class Tracer:
         local: bool = False,
     ) -> Trace:
         """The paths in the fine space, or in one with the vectors and cubature of another."""
-        space: Space = FineSpace(system)
+        draws = self._draws(system.noise)
+        space: Space = FineSpace(system, draws.shape[2])
         if like is not None:
             space = CompressedSpace(system, like.vectors, like.points.nodes, like.points.weights)
         tick = system.nodes.ticker(self.comm)
@@ -102,7 +105,10 @@ class Tracer:
             tick()
 
         stepping = Stepping(scheme, self.tolerance, reporting)
-        return trace(system, space, self.body.probes, stepping, self._draws(system.noise), local)
+        return trace(system, space, self.body.probes, stepping, draws, local)
 
     def _draws(self, noise: Expansion) -> Array:
-        return Draws(noise).take(0, self.case.samples) if self.sampled else telling_draws(noise)
+        if self.sampled:
+            return Draws(noise).take(0, max(self.samples, 1))
+        sums = (draws.sum(axis=2, keepdims=True) for draws in Draws(noise).chunks(self.centre))
+        return telling_draws(noise) + sum(sums) / max(self.centre, 1)

@@ -13,6 +13,9 @@ from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 
+_RICHARDSON = {1: 2.3, 2: 1.6}  # error per change on halved steps: 2 and 4/3, with a margin
+_OF_PEAKS = 1.25  # more at order 2: a peak often lies where a load jumps, and converges slowly
+_AROUND_A_PEAK = 0.25  # of the error a step away from a peak: the least that is stated for it
 _LATE = 0.9  # of the run: the errors from here on stand in for one that passes 0 at the end
 _IN_PASSING = 0.15  # the share of those that counts
 _FARTHEST = 3  # times the loud paths' gain in a peak: how far their errors are extrapolated
@@ -137,6 +140,18 @@ class Difference:
         late = scheme.times[scheme.shown] >= _LATE * scheme.end
         return cls(series, coarse.peaks - fine.peaks, coarse.peaks, np.array(fields), late, sampled)
 
+    @classmethod
+    def of_steps(cls, coarse: Trace, halved: Trace, sampled: bool) -> "Difference":
+        """The error of some steps, by Richardson's extrapolation from halved ones."""
+        error = cls.between(coarse, halved, sampled).scaled(_RICHARDSON[coarse.scheme.order])
+        if coarse.scheme.order == 2:
+            return replace(error, peaks=_OF_PEAKS * error.peaks)
+        # Both may step over a sharp peak. Then they differ in the steps around it.
+        around = np.clip(coarse.series.argmax(axis=0) + np.arange(-1, 2)[:, None, None], 0, None)
+        near = np.take_along_axis(error.series, np.minimum(around, len(error.series) - 1), 0)
+        least = _AROUND_A_PEAK * np.abs(near).max(axis=0) * (around[1] > 0)
+        return replace(error, peaks=np.where(np.abs(error.peaks) < least, -least, error.peaks))
+
     def scaled(self, factor: Array | float) -> "Difference":
         """The errors times a number, or one for each probe."""
         each = np.reshape(factor, (-1, 1))
@@ -162,7 +177,13 @@ class Difference:
             series = np.abs(self.series.mean(axis=2))
             peaks = self.heights - self.peaks
             of_upper = np.percentile(self.heights, 95, axis=1) - np.percentile(peaks, 95, axis=1)
-            of_peak, of_upper = np.abs(self.peaks.mean(axis=1)), np.abs(of_upper)
+            # The quantile is one sample's, and on finer steps it may be another's.
+            hot = self.heights >= np.percentile(self.heights, 90, axis=1, keepdims=True)
+            typical = np.abs((self.peaks * hot).sum(axis=1) / hot.sum(axis=1))
+            of_peak, of_upper = (
+                np.abs(self.peaks.mean(axis=1)),
+                np.maximum(np.abs(of_upper), typical / 2),
+            )
         else:
             quiet, loud = self.series[..., 0], self.series[..., 1:] - self.series[..., :1]
             chance = np.abs(loud).max(axis=2) / (LOUDNESS * np.sqrt(count))

@@ -104,7 +104,7 @@ class ErrorEstimator:
         journal: Journal,
     ) -> None:
         self.system, self.stepping, self.control = system, stepping, spaced(system.scheme.saved, 10)
-        self.norms, self._allowance = Norms.at_nodes(system, probes.rows), allowance
+        self.norms, self.allowance = Norms.at_nodes(system, probes.rows), allowance
         self._observer = Observer(
             probes, system.unknowns, self.norms.probes, system.base_at(probes.rows)
         )
@@ -122,7 +122,8 @@ class ErrorEstimator:
     def sharpen(self, accuracy: float, slack: float = 1.0) -> None:
         """From now on, follow the fine space at least this closely, with `slack` on residuals."""
         self._accuracy = min(accuracy, self._accuracy)
-        if self._references.sharpen(self._accuracy, slack * accuracy):
+        degrees = self.allowance.degrees / self.allowance.tolerance if self.allowance else None
+        if self._references.sharpen(self._accuracy, slack * accuracy, degrees):
             self._pilots, self._exact = [], None
 
     def start_small(self) -> bool:
@@ -219,7 +220,7 @@ class ErrorEstimator:
             shares.append(_share(misses, self.probe_scales(compared.probes[1])))
         worst = max(share.max(initial=0) for share in shares)
         degrees = self._degrees(compared.probes, unresolved[0])
-        if (allowance := self._allowance) is not None:
+        if (allowance := self.allowance) is not None:
             fields = self._field_errors(found, reference)
             if not compared.probes.size:
                 degrees["series"] = np.array([_SAFETY * fields[0]])

@@ -16,6 +16,7 @@ from radheat_dolfinx.spaces.span import Span, combined
 from radheat_dolfinx.stepping.stepper import padded
 
 _MOST_VECTORS = 600  # past this, the pilots have no low rank
+_OF_DEVIATIONS = 2  # times what the mean may miss by, where errors count in degrees
 _KEPT = 1e-3  # of the tolerance: what may be lost of a unit field of the growing space
 
 
@@ -107,4 +108,7 @@ def _weights(estimator: ErrorEstimator, paths: Paths) -> dict[int, Array]:
         sizes.append([max(mean, FAINTEST**0.5 * deviation), *[deviation] * count])
         steps.append(step)
     scales = beside_control(np.array(sizes), np.array(steps), estimator.control)
+    if estimator.allowance is not None:  # an error in degrees counts the same at any size
+        scales[:] = scales.max()
+        scales[:, 1:] *= _OF_DEVIATIONS
     return dict(zip(steps, mixes / np.where(scales > 0, scales, np.inf)[:, None], strict=True))

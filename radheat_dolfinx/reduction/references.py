@@ -63,15 +63,17 @@ class References:
         """Whether all paths so far have fitted a small space."""
         return self._growing is not None
 
-    def sharpen(self, accuracy: float, residual: float) -> bool:
+    def sharpen(self, accuracy: float, residual: float, degrees: float | None) -> bool:
         """Solve to this accuracy, and leave at most this residual. Tells if that is any closer.
 
-        What the small space has learnt stays.
+        With `degrees`, a residual counts by its largest error over those. What the small space has
+        learnt stays.
         """
         if (space := self._growing) is None:
             return False
         closer = accuracy < self._accuracy or residual < space.tolerance
         self._accuracy, space.tolerance = accuracy, min(residual, space.tolerance)
+        space.degrees = degrees and degrees * space.tolerance
         return closer
 
     def small(self, stepping: Stepping, draws: Array) -> Paths | None:

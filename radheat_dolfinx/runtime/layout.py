@@ -4,6 +4,7 @@ Code that works on fine vectors holds some of their rows, and passes each sum ov
 their layout. It is then the same on one rank and on many.
 """
 
+import os
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -147,7 +148,10 @@ class Distributed(Layout):
 
     def _reduced(self, value: Any, operation: Any) -> Any:
         reduced = np.array(value, float, order="C")
-        self.comm.algebra.Allreduce(MPI.IN_PLACE, reduced, operation)
+        if self.comm.size > 1:
+            request = self.comm.algebra.Iallreduce(MPI.IN_PLACE, reduced, operation)
+            while not request.Test():
+                os.sched_yield()  # MPI's own waiting would starve a rank that shares the core
         return reduced[()]
 
     def find(self, rows: Array) -> tuple[Array, Array]:

@@ -23,6 +23,9 @@ _PIVOTS = (
 )
 _ROUNDING = 1e-14
 _GEOMETRIC_ITERATIONS = 200  # by then GAMG would have repaid its set-up
+# For a column of a small 2D system, PETSc's own back-solve takes a third of the time of MUMPS's.
+_NATIVE_UP_TO = 600_000  # entries
+_NATIVE_OPTIONS = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
 _ALGEBRAIC_OPTIONS = {
     # Aggregates must not straddle a jump in conductivity.
     "pc_gamg_threshold": "0.01",
@@ -80,6 +83,7 @@ class LinearSolver:
         prefix: The prefix of its options in ``PETSC_OPTIONS``.
         defaults: PETSc options that hold unless the user has set them.
         owning: Whether it may use a RowMatrix of one part as it is, and change it.
+        narrow: Whether it will solve very often, for a few columns at a time.
     """
 
     def __init__(
@@ -89,6 +93,7 @@ class LinearSolver:
         prefix: str = "",
         defaults: dict[str, str] | None = None,
         owning: bool = False,
+        narrow: bool = False,
     ) -> None:
         self._mpi, self._report = MPI.COMM_SELF, None
         if isinstance(matrix, RowMatrix):
@@ -98,6 +103,8 @@ class LinearSolver:
             self._matrix = to_petsc(matrix)
         self.diagonal = self._matrix.getDiagonal().array.copy()
         self._prefix, self._defaults = prefix or None, defaults or {}
+        if narrow and self._mpi.size == 1 and self._matrix.getInfo()["nz_used"] < _NATIVE_UP_TO:
+            self._defaults = _NATIVE_OPTIONS | self._defaults
         self._options = PETSc.Options(self._prefix)
         self._own_tolerance = not self._options.hasName("ksp_rtol")
         with petsc_errors():
@@ -189,6 +196,14 @@ class LinearSolver:
 
     def _back_solve(self, loads: Array, solutions: Array) -> None:
         self._set_up()
+        if loads.shape[1] == 1:
+            vectors = [
+                PETSc.Vec().createWithArray(a[:, 0], comm=self._mpi) for a in (loads, solutions)
+            ]
+            self._ksp.solve(*vectors)
+            for vector in vectors:
+                vector.destroy()
+            return self._require_convergence()
         dense = [petsc_columns(self._mpi, array) for array in (loads, solutions)]
         self._ksp.matSolve(*dense)
         for matrix in dense:

@@ -13,6 +13,7 @@ from radheat_dolfinx.stepping.points import Points
 _ROUGH_SOLVE = 1e-2  # what multigrid leaves as a preconditioner; the outer iteration does the rest
 _FACTOR_COST, _MULTIGRID_COST = 25, 8  # of setting them up, in solves
 _BATCH_NUMBERS = 250_000  # in a batch's array: past that, a back-solve gains nothing
+_NARROW, _MANY_STEPS, _FLAT = 4, 20, 10  # columns, steps, and entries in a row
 _BATCH = 8, 256
 
 
@@ -20,6 +21,12 @@ def weighted_nodes(system: System) -> Array:
     """The nodes with a pointwise term; all if most have, which saves picking them out."""
     nodes = np.flatnonzero(system.weights)
     return np.arange(system.size) if 2 * len(nodes) > system.size else nodes
+
+
+def is_narrow(system: System, columns: float) -> bool:
+    """Whether a flat system will be solved at many steps, for only a few columns."""
+    flat = not system.nodes.distributed and system.stiffness.nnz < _FLAT * system.size
+    return flat and columns <= _NARROW and system.steps >= _MANY_STEPS
 
 
 @dataclass(frozen=True)
@@ -32,9 +39,15 @@ class _Inverse:
 
 
 class FineSpace(Space):
-    """Every free node is a coordinate. PETSc inverts the mean Jacobian."""
+    """Every free node is a coordinate. PETSc inverts the mean Jacobian.
 
-    def __init__(self, system: System) -> None:
+    Args:
+        system: The fine equations.
+        samples: How many will be solved, if that is known.
+    """
+
+    def __init__(self, system: System, samples: float = np.inf) -> None:
+        self._narrow = is_narrow(system, samples)
         self.layout = system.unknowns
         self.scheme, self.mass, self.stiffness = system.scheme, system.mass, system.stiffness
         self.loads, self.noise_shapes, self.noise = system.loads, system.noise_shapes, system.noise
@@ -61,7 +74,9 @@ class FineSpace(Space):
     def preconditioner(self, shift: float, slope: Array, old: Preconditioner | None) -> _Inverse:
         """A factorisation, or a rough multigrid solve. The old one's analysis is kept."""
         if not isinstance(old, _Inverse):
-            old = _Inverse(LinearSolver(self.operator(shift), self._multigrid), shift)
+            old = _Inverse(
+                LinearSolver(self.operator(shift), self._multigrid, narrow=self._narrow), shift
+            )
         elif old.shift != shift:
             old.solver.update(self.operator(shift))
             old = _Inverse(old.solver, shift)

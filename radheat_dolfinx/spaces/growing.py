@@ -12,7 +12,7 @@ from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.runtime.layout import WHOLE, Layout
 from radheat_dolfinx.runtime.linear import LinearSolver
 from radheat_dolfinx.spaces.dense import GlobalSpace
-from radheat_dolfinx.spaces.fine import FineSpace
+from radheat_dolfinx.spaces.fine import FineSpace, is_narrow
 from radheat_dolfinx.spaces.span import Span, combined, gram
 from radheat_dolfinx.stepping.points import Linearisation
 from radheat_dolfinx.stepping.stage import has_drifted
@@ -23,6 +23,8 @@ _MIXES = 2  # of the deviations; one alone is too often near zero by chance
 _ROUGH_SOLVE = 0.1  # an error's size and shape are needed only roughly
 _NEGLIGIBLE = 0.3  # of the tolerance: a solve may stop there, since so small an error passes
 _LOOKS_SMALL = 0.5  # of the tolerance, in Jacobi's norm, which sees about half of a rough error
+_OF_DEVIATIONS = 2  # times what the mean may miss by in degrees
+_HORIZON_DRIFT = 4  # the factor by which the time since a jump changes between factorisations
 _RENEWAL_COST = 10
 _BATCH = 16
 
@@ -46,6 +48,7 @@ class GrowingSpace(GlobalSpace):
         vectors: Those that such a space had reached before.
 
     Attributes:
+        degrees: If set, the error that a residual may stand for at any node, in place of that.
         conduction: The matrix of the energy norm.
         unresolved: The relative errors of mean and deviations that the last stage let pass.
     """
@@ -53,8 +56,12 @@ class GrowingSpace(GlobalSpace):
     def __init__(self, system: System, tolerance: float, vectors: Array | None = None) -> None:
         self._system, self._fine, self.tolerance = system, FineSpace(system), tolerance
         self._span, self.rows = Span(system), system.unknowns
-        self._inverse = LinearSolver(system.inner, system.multigrid)
+        self._inverse = LinearSolver(
+            system.inner, system.multigrid, narrow=is_narrow(system, 1 + _MIXES)
+        )
         self._slope: Array | None = None
+        self.degrees: float | None = None
+        self._horizon = system.scheme.end
         self._most = min(_MOST_VECTORS, room(self.rows) // (_BYTES_PER_ENTRY * self.rows.total))
         self._random = np.random.RandomState(0)
         self.points, self.noise = self._fine.points, system.noise
@@ -87,10 +94,12 @@ class GrowingSpace(GlobalSpace):
         """Append the response to the fine residual, if that is above the tolerance."""
         mixes = self._mixes(state.shape[1])
         residual = self._residual(noise, origin, state, terms, mixes)
+        self._follow(terms)
+        if self.degrees is not None:
+            return self._grown_in_degrees(residual, self.degrees)
         sizes = self._magnitudes(state, terms.step)[: mixes.shape[1]]
         scaled = bool(sizes.all())  # at first there is no solution to measure errors by
         residual /= np.where(sizes > 0, sizes, 1)
-        self._follow_slope(terms.mean_slope())
         if scaled and self._passes_together(residual):
             return False
         errors = self._inverse(residual, _ROUGH_SOLVE, _NEGLIGIBLE * self.tolerance * scaled)
@@ -99,6 +108,19 @@ class GrowingSpace(GlobalSpace):
             return True
         # The lengths bound the energies, and spare a product.
         self._let_pass(self._system.energy(errors) if self._inverse.direct else lengths)
+        return False
+
+    def _grown_in_degrees(self, residual: Array, allowed: float) -> bool:
+        """The same, where an error counts by its largest value."""
+        errors = self._inverse(residual, _ROUGH_SOLVE)
+        shares = self.rows.max(np.abs(errors).max(axis=0, initial=0)) / allowed
+        shares[1:] /= _OF_DEVIATIONS
+        if shares.max() > 1:
+            lengths = np.sqrt(np.abs(self.rows.dots(residual, errors)))
+            weights = shares * self.tolerance / np.where(lengths > 0, lengths, np.inf)
+            if self._taken_in(errors * weights, shares * self.tolerance, True):
+                return True
+        self._let_pass(shares * self.tolerance)
         return False
 
     def _passes_together(self, residual: Array) -> bool:
@@ -137,8 +159,17 @@ class GrowingSpace(GlobalSpace):
         residual[:, 0] += system.loads[terms.step]
         return residual
 
-    def _follow_slope(self, slope: Array) -> None:
-        floor = self.points.mass / (self.scheme.end or 1)
+    def _follow(self, terms: Linearisation) -> None:
+        """Keep the inverse near the response to a residual that has lasted since the last jump.
+
+        On equal steps of backward Euler it is taken to have lasted the whole run.
+        """
+        system, slope, step = self._system, terms.mean_slope(), terms.step
+        horizon = self.scheme.end if self.scheme.plain else _HORIZON_DRIFT * self.scheme.ages[step]
+        if max(horizon, self._horizon) > _HORIZON_DRIFT * min(horizon, self._horizon):
+            self._inverse.update(system.stiffness + system.mass / horizon)
+            self._horizon, self._slope = horizon, None
+        floor = self.points.mass / self._horizon
         if self._slope is None or has_drifted(self.rows, self._slope, slope, floor):
             self._slope = slope
             self._inverse.add_diagonal(self._fine.spread(slope))

@@ -62,6 +62,7 @@ def block(cells, **changes):
         time={"end": 0.1, "step": 0.02},
         noise={"amplitude": "2 * y", "terms": 4},
         sampling={"samples": 3},
+        accuracy={"estimate": []},
         output={"probes": {"near": (0.2,) * dimension, "far": (0.9,) * dimension}},
     ).replace(**changes)
 
@@ -99,6 +100,13 @@ def cases(folder):
             boundary={"xmin": rh.Boundary(temperature=2)},
             sampling=rh.Sampling(),
         ),
+        "chosen": block(
+            (8, 6),
+            problem={"source": "5 * (t > 0.03)"},
+            time={"step": None},
+            accuracy={"estimate": ["time", "mesh"]},
+            output={"probes": {"hottest": {"max": "b"}}},
+        ),
         "picard": block((14, 11), time={"scheme": "picard"}),
         "mesh": block((14, 11), geometry=mesh_file(folder), **many),
     }
@@ -122,6 +130,8 @@ def test_the_same_answer_and_files(ranks, distribute, tmp_path):
             == bool(case.method.compress)
         )
         assert found[name].warnings == alone.warnings
+        for probe, errors in alone.errors.items() if name == "chosen" else ():
+            assert found[name].errors[probe]["end"] == pytest.approx(errors["end"], rel=0.05)
         for result in (found[name], rh.load_result(tmp_path / name)):
             assert_same(result, alone, 2e-5)
             assert result.heat_flow == pytest.approx(alone.heat_flow, rel=1e-3)

@@ -79,3 +79,22 @@ def test_stopped_while_sampling(number, ranks, tmp_path):
     result = rh.load_result(tmp_path / "out")
     assert result.summary["resumed_samples"] == saved
     assert_same(result, solve(rest), 1e-6)
+
+
+def test_chosen_steps_survive_a_kill(tmp_path):
+    accuracy = {"temperature": 0.01}
+    case = small(
+        cells=12,
+        time={"step": None},
+        sampling=rh.Sampling(),
+        noise={"amplitude": 15},
+        accuracy=accuracy,
+    )
+    for name in ("steps.h5", "checkpoint.h5", "solution.h5"):
+        with started([sys.executable, "-c", DYING, name, *arguments(case, tmp_path)], 2) as job:
+            _, err = job.communicate(timeout=120)
+        assert job.returncode != 0 and ("choosing the steps" in err) == (name != "solution.h5")
+    run([*RADHEAT, *arguments(case, tmp_path)])
+    result = rh.load_result(tmp_path / "out")
+    assert result.summary["resumed_samples"] > 64
+    assert_same(result, solve(case), 1e-4)
