@@ -14,6 +14,7 @@ __version__ = "1.0.0"
 _HOMES = {
     "case.definition": ["Case"],
     "case.geometry_table": ["Box", "Image", "Inclusions", "Mesh", "Periodic"],
+    "case.inputs": ["Distribution", "Table"],
     "case.toml_file": ["example", "load_case"],
     "case.tables": [
         "Accuracy",
@@ -39,6 +40,7 @@ __all__ = sorted(name for names in _HOMES.values() for name in names)
 if TYPE_CHECKING:
     from radheat_dolfinx.case.definition import *  # noqa: F403
     from radheat_dolfinx.case.geometry_table import *  # noqa: F403
+    from radheat_dolfinx.case.inputs import Distribution, Table  # noqa: F401
     from radheat_dolfinx.case.tables import *  # noqa: F403
     from radheat_dolfinx.case.toml_file import *  # noqa: F403
     from radheat_dolfinx.errors import *  # noqa: F403

@@ -63,6 +63,7 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--quiet", action="store_true", help="write only warnings and errors")
     effective.add_argument("--sides", default="insulated", metavar="{insulated,periodic}")
     effective.add_argument("--axes", nargs="+", metavar="AXIS", help="of x, y and z; default: all")
+    effective.add_argument("--temperature", type=float, metavar="T", help="of the conductivities")
     effective.add_argument("--no-lower-bound", action="store_true", help="skip the finite volumes")
     example = commands.add_parser("example", help="list the built-in cases, or print one")
     example.set_defaults(action=_example)
@@ -106,6 +107,7 @@ def _conductivity(args: argparse.Namespace) -> None:
         args.output or Path("results") / f"{args.case.stem}-conductivity",
         sides=args.sides,
         axes=args.axes and "".join(args.axes).replace(",", ""),
+        temperature=args.temperature,
         lower_bound=not args.no_lower_bound,
         overwrite=args.overwrite,
         plots=not args.no_plots,

@@ -1,3 +1,5 @@
+import fcntl
+
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -9,4 +11,16 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def one_thread():
     with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def cores(request, tmp_path_factory):
+    """Tests share the cores, but for those that need them all."""
+    shared = tmp_path_factory.getbasetemp().parent
+    kind = fcntl.LOCK_EX if request.node.get_closest_marker("alone") else fcntl.LOCK_SH
+    with (shared / "cores.lock").open("a") as held:
+        with (shared / "queue.lock").open("a") as queue:
+            fcntl.flock(queue, fcntl.LOCK_EX)
+            fcntl.flock(held, kind)
         yield

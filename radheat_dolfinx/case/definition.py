@@ -3,13 +3,17 @@
 import math
 from collections.abc import Mapping
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx.case import values as v
+from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.geometry_table import KINDS, Geometry
+from radheat_dolfinx.case.inputs import Distribution, Table, check_names, parameter
+from radheat_dolfinx.case.scope import Scope
 from radheat_dolfinx.case.tables import (
     Accuracy,
     Boundary,
@@ -27,8 +31,12 @@ _SINGLE: dict[str, type[v.Table]] = {
     kind.__name__.lower(): kind
     for kind in (Problem, Time, Noise, Sampling, Method, Output, Accuracy)
 }
+_LAWS = (
+    ("materials", ("conductivity", "heat_capacity", "radiation", "extinction"), "T"),
+    ("boundary", ("convection", "emissivity"), "Tt"),
+)
 _PLANNED_SAMPLES = 1000
-NAMED: dict[str, type[v.Table]] = {"materials": Material, "boundary": Boundary}
+NAMED: dict[str, type[v.Table]] = {"materials": Material, "boundary": Boundary, "tables": Table}
 
 
 class Case(v.Table):
@@ -45,6 +53,8 @@ class Case(v.Table):
         method: The space in which they are solved.
         output: What is kept.
         accuracy: The error that is allowed.
+        parameters: Numbers and distributions, by the names that expressions use.
+        tables: Functions of one variable, likewise.
     """
 
     geometry: Geometry
@@ -57,6 +67,8 @@ class Case(v.Table):
     method: Method = Method()
     output: Output = Output()
     accuracy: Accuracy = Accuracy()
+    parameters: dict[str, Any] = {}  # noqa: RUF012
+    tables: dict[str, Table] = {}  # noqa: RUF012
 
     def __init__(self, /, **tables: Any) -> None:
         for name, table in tables.items():
@@ -70,6 +82,82 @@ class Case(v.Table):
         if self.output.times is not None:
             with under_key("output.times"):
                 self._check_saved_times(np.array(self.output.times))
+
+        self._check_expressions()
+
+    @cached_property
+    def scope(self) -> Scope:
+        """What its expressions may name."""
+        check_names((key, name) for key in ("parameters", "tables") for name in getattr(self, key))
+        curves, given = {}, {name.lower(): value for name, value in self.parameters.items()}
+        for name, table in self.tables.items():
+            with under_key(f"tables.{name}"):
+                curves[name.lower()] = table.curve(name, bool(self.problem.zero))
+        constants = {name: value for name, value in given.items() if isinstance(value, float)}
+        uncertain = {
+            name: value.frozen() if isinstance(value, Distribution) else value
+            for name, value in given.items()
+            if name not in constants
+        }
+        return Scope(constants, uncertain, curves)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether it has noise, or an uncertain parameter."""
+        return self.noise is not None or bool(self.scope.uncertain)
+
+    def _functions(self) -> list[Any]:
+        """The user's Python functions and distributions, which may not bear sending to a rank."""
+        tables = [self.problem, *self.materials.values(), *self.boundary.values()]
+        values = [value for table in tables for _, value in table]
+        values += [entry for value in values if isinstance(value, tuple) for entry in value]
+        return [*filter(callable, values), *self.scope.uncertain.values()]
+
+    def _bound(self) -> dict[str, Any]:
+        """Every expression and function of the case, with its names bound, by its key."""
+        bound, scope = {}, self.scope
+        for key, value in self._fields().items():
+            with under_key(key):
+                bound[key] = scope.bound(value)
+        return bound | self._laws()
+
+    def _laws(self) -> dict[str, Any]:
+        """Each property that is given as an expression or as a function of T or t, likewise."""
+        given = [
+            (f"{table}.{name}.{key}", getattr(entry, key), variables)
+            for table, keys, variables in _LAWS
+            for name, entry in getattr(self, table).items()
+            for key in keys
+        ]
+        laws: dict[str, Any] = {}
+        for key, value, variables in given:
+            with under_key(key):
+                if isinstance(value, tuple) and any(
+                    isinstance(v, str) or callable(v) for v in value
+                ):
+                    laws[key] = tuple(self.scope.law(entry, variables) for entry in value)
+                elif callable(value) or (isinstance(value, str) and value != "values"):
+                    laws[key] = self.scope.law(value, variables)
+        return {
+            key: law for key, law in laws.items() if isinstance(law, float | tuple | Expression)
+        }
+
+    def _check_expressions(self) -> None:
+        for key, value in self._bound().items():
+            if isinstance(value, float) and not math.isfinite(value):
+                raise CaseError(key, "it is not finite. Check its parameters.")
+        if self.noise is not None:
+            with under_key("noise.decay"):
+                decay = self.scope.bound(self.noise.decay, "k")
+                if isinstance(decay, Expression) and decay.variables - {"k"}:
+                    raise CaseError("", "it cannot be uncertain. Put that into the amplitude.")
+        varying = [key for key, law in self._laws().items() if _varies(law)]
+        varying += [f"materials.{n}.extinction" for n, m in self.materials.items() if m.extinction]
+        if varying and self.scheme == "picard":
+            raise CaseError(
+                "time.scheme",
+                f'picard takes constant properties, unlike {varying[0]}. Use "newton".',
+            )
 
     def _check_saved_times(self, wanted: np.ndarray) -> None:
         if self.time is None:
@@ -99,7 +187,7 @@ class Case(v.Table):
     @property
     def samples(self) -> int:
         """The number of samples: one if nothing is random. If the run chooses it, a guess."""
-        if self.noise is None:
+        if not self.is_random:
             return 1
         return _PLANNED_SAMPLES if self.chooses_samples else self.sampling.samples
 
@@ -107,7 +195,7 @@ class Case(v.Table):
     def chooses_samples(self) -> bool:
         """Whether the accuracy decides the number of samples."""
         open_ = self.accuracy.temperature and "samples" not in self.sampling.model_fields_set
-        return bool(open_) and self.noise is not None
+        return bool(open_) and self.is_random
 
     @property
     def chooses_steps(self) -> bool:
@@ -171,7 +259,17 @@ class Case(v.Table):
         return tables
 
 
+def _varies(law: Any) -> bool:
+    return any(isinstance(part, Expression) for part in (law if isinstance(law, tuple) else [law]))
+
+
 def _built(name: str, table: Any) -> Any:
+    if name == "parameters":
+        given = {}
+        for entry, value in _as_mapping(table).items():
+            with under_key(str(entry)):
+                given[str(entry)] = parameter(value)
+        return given
     if name in NAMED:
         built = {}
         for entry, keys in _as_mapping(table).items():
@@ -204,7 +302,7 @@ def _merged(old: Any, change: Any) -> Any:
     if not isinstance(change, Mapping):
         return change
     if isinstance(old, v.Table):
-        return change if "kind" in change else old.replace(**change)
+        return change if {"kind", "distribution"} & set(change) else old.replace(**change)
     if not isinstance(old, dict):
         return change
     merged = dict(old)
@@ -230,4 +328,6 @@ def _plain(value: Any, defaults: bool) -> Any:
         return str(value)
     if value is None or isinstance(value, bool | int | float | str):
         return value
+    if hasattr(value, "ppf"):
+        return f"<{value.dist.name} with mean {value.mean():.6g} and std {value.std():.6g}>"
     return "<function>" if callable(value) else f"<{type(value).__name__}>"

@@ -7,15 +7,17 @@ operations on floating-point arrays. Nothing is ever compiled or executed.
 import ast
 import functools
 import math
+import re
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.curves import Curve, PythonCall
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.runtime import limits
 
@@ -58,6 +60,9 @@ _FUNCTIONS: dict[str, tuple[_Operation, int | None]] = {
     "where": (_choose, 3),
 }
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+RESERVED = {*"xyzt", *_CONSTANTS, *_FUNCTIONS, *_SYNONYMS, "noise", "sample"}
+"""What no parameter or table may be called."""
+
 OPERATIONS: dict[str, _Operation] = {
     **{name: function for name, (function, _) in _FUNCTIONS.items()},
     "+": _fold(np.add),
@@ -90,9 +95,9 @@ _OPERATORS: dict[type, str] = {
 
 @dataclass(frozen=True)
 class Expression:
-    """A number, a variable, or one of the `OPERATIONS` on its `parts`."""
+    """A number, a variable, or one of the `OPERATIONS` or another function on its `parts`."""
 
-    head: float | str
+    head: float | str | Curve | PythonCall
     parts: tuple["Expression", ...] = ()
 
     @functools.cached_property
@@ -107,14 +112,30 @@ class Expression:
         if not self.parts:
             return np.asarray(values[self.head] if isinstance(self.head, str) else self.head, float)
         with np.errstate(all="ignore"):
-            operation = OPERATIONS[str(self.head)]
+            operation: Any = self.head if callable(self.head) else OPERATIONS[str(self.head)]
             return np.asarray(operation(*(part(values) for part in self.parts)), float)
+
+    def given(self, values: Mapping[str, "float | Expression"]) -> "Expression":
+        """The expression with some of its variables replaced."""
+        if self.variables.isdisjoint(values):
+            return self
+        if self.parts:
+            return Expression(self.head, tuple(part.given(values) for part in self.parts))
+        value = values[str(self.head)]
+        return value if isinstance(value, Expression) else Expression(float(value))
+
+    def calls(self) -> Iterator["Expression"]:
+        """Its parts, at any depth, that call a table or a Python function."""
+        if callable(self.head):
+            yield self
+        for part in self.parts:
+            yield from part.calls()
 
     def separated(self) -> list[tuple["Expression", "Expression"]] | None:
         """Write it as a sum of (factor without t) × (factor in t alone), if it plainly is one."""
         terms = []
-        for term in self._operands("+"):
-            factors = term._operands("*")
+        for term in self.operands("+"):
+            factors = term.operands("*")
             if any(factor.variables > {"t"} for factor in factors):
                 return None
             space, time = (
@@ -132,25 +153,56 @@ class Expression:
             return str(self.head)
         if self.head not in ("+", "*"):
             return f"{self.head}({','.join(part.canonical() for part in self.parts)})"
-        operands, neutral = self._operands(self.head), Expression(float(self.head == "*"))
+        operands, neutral = self.operands(self.head), Expression(float(self.head == "*"))
         constant = Expression(self.head, (neutral, *(p for p in operands if not p.variables)))
         texts = sorted(part.canonical() for part in operands if part.variables)
         texts += {constant.canonical()} - {neutral.canonical()}
         return texts[0] if len(texts) == 1 else f"{self.head}({','.join(texts)})"
 
-    def _operands(self, operation: str) -> list["Expression"]:
+    def operands(self, operation: Any) -> list["Expression"]:
+        """The terms of a sum, or the factors of a product."""
         if self.head != operation:
             return [self]
-        return [operand for part in self.parts for operand in part._operands(operation)]
+        return [operand for part in self.parts for operand in part.operands(operation)]
 
 
-def parse(text: str, variables: str = "xyzt") -> Expression:
-    """Parse an expression in the one-letter `variables`."""
+def product(factors: Collection[Expression]) -> Expression:
+    """The product of any number of expressions."""
+    return Expression("*", (Expression(1.0), *factors))
+
+
+def total(terms: Collection[Expression]) -> Expression:
+    """Their sum."""
+    return Expression("+", (Expression(0.0), *terms))
+
+
+@dataclass(frozen=True)
+class Names:
+    """What an expression may name.
+
+    Attributes:
+        variables: Their letters. ``T`` differs from ``t`` only if it is among them.
+        parameters: What each stands for, by its name in lower case.
+        tables: Likewise.
+        open_: Whether other names pass, as variables: a table alone cannot know the case's.
+    """
+
+    variables: str = "xyzt"
+    parameters: Mapping[str, Expression] = field(default_factory=dict)
+    tables: Mapping[str, Curve] = field(default_factory=dict)
+    open_: bool = False
+
+
+def parse(text: str, names: str | Names = "xyzt") -> Expression:
+    """Parse an expression in some one-letter variables, or in other `Names`."""
+    names = Names(names) if isinstance(names, str) else names
     if len(text) > limits.EXPRESSION_LENGTH:
         raise CaseError(
             "", f"the expression has over {limits.EXPRESSION_LENGTH:,} characters. Shorten it."
         )
-    source = " ".join(text.lower().translate(_SPELLINGS).split())
+    pieces = re.split(r"\bT\b", text) if "T" in names.variables else [text]
+    source = " ".join("T".join(piece.lower() for piece in pieces).translate(_SPELLINGS).split())
+    source = re.sub(r"\blambda\b", "LAMBDA", source)  # which is a word of Python's
     try:
         if "#" in source:
             raise SyntaxError
@@ -162,25 +214,23 @@ def parse(text: str, variables: str = "xyzt") -> Expression:
             f"cannot read the expression {text[:80]!r}. Close every bracket, nest at most "
             f"{limits.EXPRESSION_DEPTH} deep, and write products with *, as in 2*sin(pi*x).",
         ) from None
-    return _rebuild(tree, variables, 0)
+    return _rebuild(tree, names, 0)
 
 
-def _rebuild(node: ast.expr, variables: str, depth: int) -> Expression:
+def _rebuild(node: ast.expr, names: Names, depth: int) -> Expression:
     if depth > limits.EXPRESSION_DEPTH:
         raise CaseError(
             "", f"the expression nests over {limits.EXPRESSION_DEPTH} deep. Write it flatter."
         )
 
     def apply(operation: str, *children: ast.expr) -> Expression:
-        return Expression(operation, tuple(_rebuild(c, variables, depth + 1) for c in children))
+        return Expression(operation, tuple(_rebuild(c, names, depth + 1) for c in children))
 
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return Expression(float(value) if value < 1e308 else math.inf)
         case ast.Name(id=name):
-            if name not in (known := [*variables, *_CONSTANTS]):
-                raise CaseError("", f"unknown name {name!r}. {suggestion(name, known)}")
-            return Expression(_CONSTANTS.get(name, name))
+            return _named(name.replace("LAMBDA", "lambda"), names)
         case ast.BinOp(op=ast.Add() | ast.Sub()):
             terms = _chain(node, ast.Add, ast.Sub)
             return apply("+", *(_negated(term) if minus else term for term, minus in terms))
@@ -199,7 +249,12 @@ def _rebuild(node: ast.expr, variables: str, depth: int) -> Expression:
         case ast.Compare() if all(type(op) in _OPERATORS for op in node.ops):
             return _comparisons(node.ops, apply("*", node.left, *node.comparators).parts)
         case ast.Call(func=ast.Name(id=name), keywords=[]):
-            return apply(_function(name, len(node.args)), *node.args)
+            name = name.replace("LAMBDA", "lambda")
+            if len(node.args) == 1 and name in names.tables:
+                return Expression(names.tables[name], apply("*", *node.args).parts)
+            if len(node.args) == 1 and names.open_ and name not in RESERVED:
+                return apply("*", ast.Name("table"), *node.args)
+            return apply(_function(name, len(node.args), names), *node.args)
         case ast.Tuple():
             raise CaseError("", "a comma cannot stand here. Write decimals with a point: 0.5.")
     raise CaseError(
@@ -222,10 +277,26 @@ def _has_chain(expression: Expression) -> bool:
     return shared or any(map(_has_chain, parts))
 
 
-def _function(name: str, count: int) -> str:
+def _named(name: str, names: Names) -> Expression:
+    if name in set(names.variables) or name in _CONSTANTS or (names.open_ and name not in RESERVED):
+        return Expression(_CONSTANTS.get(name, name))
+    if name in names.parameters:
+        return names.parameters[name]
+    if name in names.tables:
+        raise CaseError("", f"{name!r} is a table. Give it an argument, as in {name}(t).")
+    if name == "t" and "T" in names.variables:
+        raise CaseError("", "it cannot depend on the time t. For the temperature, write T.")
+    known = [*names.variables, *_CONSTANTS, *names.parameters]
+    raise CaseError("", f"unknown name {name!r}. {suggestion(name, known)}")
+
+
+def _function(name: str, count: int, names: Names) -> str:
     name = _SYNONYMS.get(name, name)
+    if name in names.tables:
+        raise CaseError("", f"the table {name!r} takes one argument, not {count}.")
     if name not in _FUNCTIONS:
-        raise CaseError("", f"unknown function {name!r}. {suggestion(name, _FUNCTIONS)}")
+        known = [*names.tables, *_FUNCTIONS]
+        raise CaseError("", f"unknown function {name!r}. {suggestion(name, known)}")
     _, wanted = _FUNCTIONS[name]
     if count < 2 if wanted is None else count != wanted:
         raise CaseError("", f"{name} takes {wanted or 'two or more'} argument(s), not {count}.")

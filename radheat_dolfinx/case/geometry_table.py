@@ -15,9 +15,11 @@ class _Body(v.Table):
 
     Attributes:
         refine: The parts into which each cell is split along each axis. They inherit its values.
+        axisymmetric: Whether a 2D body turns about x = 0. Flows are then those of the whole body.
     """
 
     refine: Annotated[int, PlainValidator(v.whole(1, 1000))] = 1
+    axisymmetric: v.Flag = False
 
 
 class Box(_Body):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.curves import Curve
 from radheat_dolfinx.case.expression import OPERATIONS, Expression
 
 SMOOTH, CORNER, JUMP = 0, 1, 2
@@ -30,12 +31,16 @@ def enclosure(expression: Expression, boxes: Mapping[str, Interval]) -> Interval
     """Bounds that hold while each variable stays in its interval. They may be too wide."""
     if not expression.variables:
         return Interval(expression({}), expression({}))
-    name = str(expression.head)
+    head = expression.head
+    name = "" if callable(head) else str(head)
     if not expression.parts:
         return boxes[name]
     parts = [enclosure(part, boxes) for part in expression.parts]
     with np.errstate(all="ignore"):
-        if name in _PAIRWISE:
+        if isinstance(head, Curve):
+            least, most, bent, jumps = head.between(parts[0].low, parts[0].high)
+            found = Interval(least, most, np.maximum(CORNER * bent, JUMP * jumps))
+        elif name in _PAIRWISE:
             found = functools.reduce(_PAIRWISE[name], parts)
         else:
             found = _OTHERS.get(name, functools.partial(_monotone, name))(*parts)

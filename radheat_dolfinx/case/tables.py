@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from radheat_dolfinx.case import values as v
-from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.runtime import limits
 
 ZERO_CELSIUS = 273.15
@@ -27,15 +27,17 @@ def _per_cell(uniform: v.Check) -> PlainValidator:
             return "values"
         if isinstance(value, np.ndarray) and value.ndim and len(value) > 3:
             return np.array(value, float)
-        return value if callable(value) else uniform(value)
+        return v.expression("T", uniform)(value)
 
     return PlainValidator(check)
 
 
 def _conductivity(value: Any) -> Any:
     if not (v.is_list(value) and len(value) and v.is_list(value[0])):
-        void = not v.is_list(value) and v.number(value) == 0
-        return 0.0 if void else v.per_axis(v.positive)(value)
+        if v.is_list(value):
+            return v.several(v.expression("T", v.positive), 2, 3)(value)
+        void = v.number(value) == 0
+        return 0.0 if void else v.positive(value)
     rows = v.several(v.several(v.number, len(value)), 2, 3)(value)
     matrix = np.array(rows)
     if np.abs(matrix - matrix.T).max() > 1e-12 * np.abs(matrix).max():
@@ -49,7 +51,8 @@ class Material(v.Table):
     """A material, and the cells that it fills.
 
     Each property may be ``"values"`` (the image's value in each cell), an array with an entry
-    for each cell of the mesh, or a function of the cell centres.
+    for each cell of the mesh, or a function of the cell centres. It may also be an expression in
+    ``T``, the parameters and the tables, or a function that requires an argument named ``T``.
 
     Attributes:
         phase: A label, an inclusive range of labels, or a mesh group's name.
@@ -57,12 +60,14 @@ class Material(v.Table):
             0 for the effective conductivity, but not for a run.
         radiation: σ in W/(m³ K⁴), the factor of the volume's loss σu⁴.
         heat_capacity: c in J/(m³ K): density times specific heat.
+        extinction: β in 1/m. It adds Rosseland's radiative conductivity, 16 σ_SB T³ / 3β.
     """
 
     phase: Annotated[float | str | tuple[float, float] | None, v.optional(_phase)] = None
     conductivity: Annotated[Any, _per_cell(_conductivity)]
     radiation: Annotated[Any, _per_cell(v.between(0))] = 0.0
     heat_capacity: Annotated[Any, _per_cell(v.positive)] = 1.0
+    extinction: Annotated[Any, v.optional(v.expression("T", v.positive))] = None
 
 
 class Problem(v.Table):
@@ -92,15 +97,15 @@ class Boundary(v.Table):
     Attributes:
         temperature: The fixed temperature.
         flux: The inward flux in W/m².
-        convection: h in W/(m² K).
+        convection: h in W/(m² K). Like the next, it may depend on ``T`` and ``t``.
         emissivity: From 0 to 1. It implies SI units.
         ambient: The temperature that the faces convect and radiate to.
     """
 
     temperature: v.OptionalField = None
     flux: v.OptionalField = None
-    convection: Annotated[float | None, v.optional(v.between(0))] = None
-    emissivity: Annotated[float | None, v.optional(v.between(0, 1))] = None
+    convection: Annotated[Any, v.optional(v.expression("Tt", v.between(0)))] = None
+    emissivity: Annotated[Any, v.optional(v.expression("Tt", v.between(0, 1)))] = None
     ambient: v.OptionalField = None
 
     @model_validator(mode="after")
@@ -222,11 +227,13 @@ class Sampling(v.Table):
 
     Attributes:
         samples: How many.
-        seed: The seed of the noise.
+        seed: The seed of the noise and of the parameters.
+        sequence: How the parameters are drawn: ``"sobol"`` (the default) or ``"random"``.
     """
 
     samples: Annotated[int, PlainValidator(v.whole(1, limits.SAMPLES))] = 100
     seed: v.Seed = 100
+    sequence: Annotated[str | None, v.optional(v.choice("sobol", "random"))] = None
 
 
 class Method(v.Table):
@@ -289,6 +296,12 @@ def _probes(value: Any) -> dict[str, Any]:
     return probes
 
 
+def _limits(value: Any) -> dict[str, float]:
+    if not isinstance(value, dict):
+        raise ValueError("must be a table such as { bond = 600 }.")
+    return {str(name): v.number(limit) for name, limit in value.items()}
+
+
 def _times(value: Any) -> tuple[float, ...]:
     return tuple(sorted({v.between(0)(time) for time in (value if v.is_list(value) else [value])}))
 
@@ -302,14 +315,20 @@ class Output(v.Table):
             ``{"max": "ymin"}`` with ``max``, ``min`` or ``mean`` over a boundary, a material or
             ``"body"``.
         times: In place of `every`: the times at which fields are saved, beside the start and end.
+        limits: A temperature for some probes. The run gives the chance that the peak exceeds it.
     """
 
     every: Annotated[int | None, v.optional(v.whole(1))] = None
     probes: Annotated[dict[str, Any], PlainValidator(_probes)] = {}  # noqa: RUF012
     times: Annotated[tuple[float, ...] | None, v.optional(_times)] = None
+    limits: Annotated[dict[str, float], PlainValidator(_limits)] = {}  # noqa: RUF012
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
         if self.every is not None and self.times is not None:
             raise CaseError("times", "give either times or every, and not both.")
+        for name in self.limits.keys() - self.probes.keys():
+            raise CaseError(
+                f"limits.{name}", f"no probe has this name. {suggestion(name, self.probes)}"
+            )
         return self

@@ -15,7 +15,11 @@ from radheat_dolfinx.readers.text import read_text, resolve_path
 from radheat_dolfinx.runtime import limits
 
 _PATH_KEYS = (("geometry", "file"), ("geometry", "facet_file"), ("method", "basis"))
-_HOLDS_NAMES = {(table,) for table in NAMED} | {("output", "probes")}
+_HOLDS_NAMES = {(table,) for table in NAMED} | {
+    ("output", "probes"),
+    ("output", "limits"),
+    ("parameters",),
+}
 _QUOTED_PATH = re.compile(
     r"""(\b(?:file|facet_file|basis)["']?\s*=\s*")([^"\n]*)(")""", re.IGNORECASE
 )
@@ -58,10 +62,16 @@ def _case(text: str, folder: Path, settings: Iterable[str]) -> Case:
     tables = _tables(text, folder)
     for setting in settings:
         _apply(tables, setting, folder)
-    for table, key in _PATH_KEYS:
-        if isinstance(keys := tables.get(table), dict) and isinstance(keys.get(key), str):
-            keys[key] = resolve_path(keys[key], folder)
+    for keys, key in _paths(tables):
+        keys[key] = resolve_path(keys[key], folder)
     return Case(**tables)
+
+
+def _paths(tables: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """Each table that holds a path, and its key."""
+    curves = tables["tables"].values() if isinstance(tables.get("tables"), dict) else ()
+    found = [(tables.get(table), key) for table, key in _PATH_KEYS] + [(c, "file") for c in curves]
+    return [(t, key) for t, key in found if isinstance(t, dict) and isinstance(t.get(key), str)]
 
 
 def _tables(text: str, folder: Path) -> dict[str, Any]:
@@ -73,9 +83,8 @@ def _tables(text: str, folder: Path) -> dict[str, Any]:
         return _lowered(_toml(typed), ())
     with suppress(CaseError):
         others = _lowered(_toml(typed), ())
-        for table, key in _PATH_KEYS:
-            if isinstance(keys := tables.get(table), dict) and isinstance(keys.get(key), str):
-                keys[key] = _meant(keys[key], others[table][key], folder)
+        for (keys, key), (as_typed, _) in zip(_paths(tables), _paths(others), strict=True):
+            keys[key] = _meant(keys[key], as_typed[key], folder)
     return tables
 
 
@@ -131,7 +140,11 @@ def _update(table: dict[str, Any], change: dict[str, Any]) -> None:
     for key, value in change.items():
         if key not in table:
             key = next((name for name in table if name.lower() == key.lower()), key)
-        if isinstance(value, dict) and isinstance(table.get(key), dict):
+        if (
+            isinstance(value, dict)
+            and isinstance(table.get(key), dict)
+            and "distribution" not in value
+        ):
             _update(table[key], value)
         else:
             table[key] = value

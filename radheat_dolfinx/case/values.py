@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
-from radheat_dolfinx.case.expression import parse
+from radheat_dolfinx.case.expression import Names, parse
 from radheat_dolfinx.errors import CaseError, suggestion
 
 type Check = Callable[[Any], Any]
@@ -43,7 +43,7 @@ def _shown(value: Any) -> str:
     return repr(value)[:60]
 
 
-def _parsed(text: str, variables: str) -> Any:
+def _parsed(text: str, variables: str | Names) -> Any:
     try:
         return parse(text, variables)
     except CaseError as error:
@@ -161,15 +161,15 @@ def interval(entry: Check) -> Check:
     return check
 
 
-def expression(variables: str) -> Check:
-    """A number, an expression in `variables`, or a Python function."""
+def expression(variables: str, constant: Check = number) -> Check:
+    """A `constant`, a Python function, or an expression in `variables` and the case's names."""
 
     def check(value: Any) -> Any:
         if callable(value):
             return value
-        if isinstance(value, str) and _parsed(value, variables).variables:
+        if isinstance(value, str) and _parsed(value, Names(variables, open_=True)).variables:
             return value
-        return number(value)
+        return constant(value)
 
     return check
 

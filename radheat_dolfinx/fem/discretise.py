@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.energy_balance import EnergyBalance, Reaction
@@ -11,12 +12,13 @@ from radheat_dolfinx.fem.formulation import Formulation, HeldFaces
 from radheat_dolfinx.fem.history import History
 from radheat_dolfinx.fem.rows import RowAssembler
 from radheat_dolfinx.fem.solvers import multigrid_for, needs_multigrid
-from radheat_dolfinx.fem.system import System, inner_product, known_part, restricted
+from radheat_dolfinx.fem.system import System, inner_product, restricted
 from radheat_dolfinx.fem.terms.interface import (
     Diffusion,
     Linear,
     Load,
     Pointwise,
+    Sited,
     Storage,
     Term,
     merged_pointwise,
@@ -37,9 +39,9 @@ def discretise(
     nodes, scheme = nodes or Layout(len(body.fixed)), given.scheme
     mass, conduction, exchanges = _matrices(given.terms, body, nodes, tick)
     stiffness = sum((matrix for _, matrix in exchanges), conduction)
-    terms = [_local(term, nodes) for term in given.terms if not isinstance(term, Linear)]
+    terms = [_local(term, nodes) for term in given.terms if isinstance(term, Load | Pointwise)]
     pointwise, free = merged_pointwise(terms), np.flatnonzero(~nodes.local(body.fixed))
-    level, initial = nodes.local(given.level), nodes.local(given.initial)
+    level, initial = nodes.local(given.level), nodes.local(given.initial[0])
     unknowns, multigrid = nodes.subset(np.flatnonzero(~body.fixed)), None
     if needs_multigrid(body.domain, unknowns.total):
         multigrid = multigrid_for(body.domain, body.properties.conductivity, nodes.own[free])
@@ -51,14 +53,20 @@ def discretise(
         [given.fixed, History.constant(-given.level * body.fixed, scheme.steps + 1)]
     )
     lifting = rises.mapped(nodes.local).mapped(extend)
-    known = known_part(initial - level, lifting)
+    first = sp.diags_array(np.eye(scheme.steps + 1, 1)[:, 0])
+    start = History.sum([given.initial, History.constant(-given.level, scheme.steps + 1)])
+    later = lifting.in_time(sp.eye_array(scheme.steps + 1) - first)
+    known = History.sum([start.mapped(nodes.local).in_time(first), later], nodes.any)
     at_rest = [matrix @ level for _, matrix in exchanges] + [t.at(level)[0] for t in pointwise]
     loads = [
         *(term.history for term in terms if isinstance(term, Load)),
         *(History.constant(-lost, scheme.steps + 1) for lost in at_rest),
-        History(-(stiffness @ lifting.shapes), lifting.factors),
-        History(-(mass @ known.shapes), scheme.derivative(known.factors)),
+        lifting.mapped(lambda shapes: -(stiffness @ shapes)),
+        known.mapped(lambda shapes: -(mass @ shapes)).in_time(scheme.derivative),
     ]
+    load = History.sum(loads, nodes.any).mapped(lambda shapes: shapes[free])
+    inputs = replace(given.noise.inputs, loads=_bare(load), known=_bare(known))
+    reactions = _reactions(given.held, nodes, extend)
     noise_shapes = nodes.local(given.noise_shapes)
     free_conduction = restricted(conduction, free)
     system = System(
@@ -69,19 +77,26 @@ def discretise(
         mass=restricted(mass, free),
         stiffness=restricted(stiffness, free) if exchanges else free_conduction,
         pointwise=[replace(term, weights=term.weights[free]) for term in pointwise],
-        loads=History.sum(loads, nodes.any).mapped(lambda shapes: shapes[free]),
-        noise_shapes=noise_shapes[free],
-        noise=given.noise,
+        loads=History(load.shapes, load.factors),
+        noise_shapes=np.hstack([noise_shapes[free], load.varying.shapes]),
+        noise=replace(given.noise, inputs=inputs),
         level=level,
         lifting=lifting,
         initial=initial,
+        known=known,
+        sited=[term for term in given.terms if isinstance(term, Sited)],
+        tests=np.column_stack([np.ones(len(level)), *(r.test for r in reactions.values())]),
         conduction=conduction,
         free_conduction=free_conduction,
         multigrid=multigrid,
     )
-    reactions = _reactions(given.held, nodes, extend)
     noise = given.noise_term, noise_shapes
     return system, EnergyBalance(terms, exchanges, mass, given.boundaries, reactions, noise)
+
+
+def _bare(history: History) -> History:
+    """Its uncertain factors alone."""
+    return history.varying.mapped(lambda shapes: shapes[:0])
 
 
 def _matrices(

@@ -1,12 +1,14 @@
 """The heat that passes each boundary at the end, taken from the residual so that it balances."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.fem.history import History
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.fem.terms.interface import Load, Pointwise, Term
 
@@ -30,16 +32,20 @@ class LastStep:
     """The means over the samples that the balance of the last step needs.
 
     Attributes:
-        end: v at the end, (n,).
+        end: v at the end, with the deviation of the known part, (n,).
         origin: The v from which the scheme takes dv/dt; for backward Euler, that a step earlier.
         nonlinear: What the step used for each of the system's pointwise terms, (terms, n).
         noise: The noise's factors.
+        sited: Each sited term against the system's tests, (terms, k).
+        mean: Gives a history the mean of its uncertain factors.
     """
 
     end: Array
     origin: Array
     nonlinear: Array
     noise: Array
+    sited: Array
+    mean: Callable[[History], History]
 
 
 @dataclass(frozen=True)
@@ -70,35 +76,41 @@ class EnergyBalance:
 
     def flows(self, system: System, last: LastStep) -> tuple[dict[str, float], dict[str, float]]:
         """The inward flow through each boundary, and the terms of the energy balance."""
-        rise = system.on_all_nodes(last.end, system.steps)
-        stored, total = self.mass @ self._rate(system, last), system.nodes.sum
-        residual = stored + system.conduction @ rise
+        known, scheme, total = last.mean(system.known), system.scheme, system.nodes.sum
+        v = last.end - (known[-1] - system.known[-1])[system.free]
+        rise = system.on_all_nodes(v) + known[-1]
+        rate = system.on_all_nodes(scheme.shift(system.steps) * (v - last.origin))
+        stored = self.mass @ (rate + known.in_time(scheme.derivative)[-1])
+        parts = [(Term(name="stored"), stored), (Term(), system.conduction @ rise)]
+        tested = [
+            (t, total(lost @ system.tests))
+            for t, lost in chain(parts, self._losses(system, last, rise))
+        ]
+        tested += [
+            (Term(name="stored") if t.stored else t, own)
+            for t, own in zip(system.sited, last.sited, strict=True)
+        ]
         flows, losses = dict.fromkeys(self.boundaries, 0.0), defaultdict[str, float](float)
-        for term, lost in self._losses(system, last, rise):
-            residual = residual + lost
+        for term, (lost, *_) in tested:
             if term.boundary is not None:
-                flows[term.boundary] = flows.get(term.boundary, 0.0) - float(total(lost.sum()))
-            else:
-                losses[term.name] += float(total(lost.sum()))
-        for name, reaction in self.reactions.items():
-            flows[name] = float(total(reaction.test @ residual + reaction.junctions @ rise))
+                flows[term.boundary] = flows.get(term.boundary, 0.0) - float(lost)
+            elif term.name:
+                losses[term.name] += float(lost)
+        residuals = np.sum([own[1:] for _, own in tested], axis=0)
+        for (name, reaction), residual in zip(self.reactions.items(), residuals, strict=True):
+            flows[name] = float(residual + total(reaction.junctions @ rise))
         gains = {"boundaries": sum(flows.values(), 0.0), "source": 0.0 - losses.pop("source", 0.0)}
-        spent = {"radiated": 0.0, **losses, "stored": float(total(stored.sum()))}
+        spent = {"radiated": 0.0, **losses}
         return flows, gains | spent | {"imbalance": sum(gains.values()) - sum(spent.values())}
-
-    def _rate(self, system: System, last: LastStep) -> Array:
-        known, scheme = system.known, system.scheme
-        rate = system.on_all_nodes(scheme.shift(system.steps) * (last.end - last.origin))
-        return rate + known.shapes @ scheme.derivative(known.factors)[-1]
 
     def _losses(self, system: System, last: LastStep, rise: Array) -> Iterator[tuple[Term, Array]]:
         """The heat that each term takes from each node."""
-        temperature = system.level + rise
-        yield self.noise[0], -(self.noise[1] @ last.noise)
+        temperature, (noisy, shapes) = system.level + rise, self.noise
+        yield noisy, -(shapes @ last.noise[: shapes.shape[1]])
         yield from ((term, matrix @ temperature) for term, matrix in self.exchanges)
         for term in self.terms:
             if isinstance(term, Load):
-                yield term, -term.history[-1]
+                yield term, -last.mean(term.history)[-1]
             elif isinstance(term, Pointwise):
                 lost, at_rest = (term.at(u)[0] for u in (temperature, system.level))
                 lost[system.free] = at_rest[system.free]

@@ -1,13 +1,16 @@
 """What terms are made from: the quadratures of a body, and the case's fields on it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.curves import PythonCall
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.fields import Field, has_capital_t
 from radheat_dolfinx.case.values import Function
 from radheat_dolfinx.errors import CaseError, Remarks
@@ -16,10 +19,13 @@ from radheat_dolfinx.fem.covariance import spatial_modes
 from radheat_dolfinx.fem.history import History, Transform
 from radheat_dolfinx.fem.loads import Sampler
 from radheat_dolfinx.fem.lumping import lumping
-from radheat_dolfinx.fem.noise import Expansion, time_terms
+from radheat_dolfinx.fem.noise import Expansion, Inputs, time_terms
+from radheat_dolfinx.fem.pulses import Traces
 from radheat_dolfinx.fem.quadrature import Quadrature
 from radheat_dolfinx.fem.spots import Cells
+from radheat_dolfinx.fem.uncertain_loads import uncertain_history
 from radheat_dolfinx.geometry.body import Body, is_all
+from radheat_dolfinx.geometry.temperatures import stated_temperatures
 from radheat_dolfinx.runtime import limits
 
 
@@ -50,6 +56,7 @@ class Forms:
     Attributes:
         volume: The quadrature over the body.
         times: The start, and the end of each step.
+        laws: The properties that are given as expressions, by their keys.
         data: What has been evaluated so far.
         lumped: Whether some cells' mass has been lumped.
     """
@@ -59,6 +66,8 @@ class Forms:
         self.volume, self._surfaces = Quadrature.of_cells(body.domain), dict[str, Quadrature]()
         self._points, self.times, self._zero = body.domain.points, sampler.times, case.problem.zero
         self._absolute = any(boundary.emissivity for boundary in case.boundary.values())
+        self._absolute |= any(material.extinction for material in case.materials.values())
+        self.laws = case._laws()
         self._nothing = History(np.zeros((len(self._points), 0)), np.zeros((len(self.times), 0)))
         self.data, self.lumped = Data(), False
 
@@ -78,17 +87,48 @@ class Forms:
         self.lumped = lumps is not None
         return lumps
 
-    def initial(self) -> Array:
-        """The temperature at t = 0."""
-        initial = Field("problem.initial", self.case.problem.initial)
-        values = initial(self._points) + self._zero
-        self._require_absolute(initial.key, values)
+    def initial(self) -> History:
+        """The temperature at t = 0, as a history that is the same at all times."""
+        key, points = "problem.initial", self._points
+        value = self.case.scope.bound(self.case.problem.initial)
+        initial = Field(key, value.given({"t": 0.0}) if isinstance(value, Expression) else value)
+
+        def certain(part: Field) -> History:
+            return History.constant(part(points), len(self.times))
+
+        zero = History.constant(np.full(len(points), self._zero), len(self.times))
+        history = History.sum([self._history(initial, points, certain, False), zero])
+        self._require_absolute(key, history[0])
         if self.case.time is not None:
-            self._sampler.check_nodes(initial, self._cells(self.body.domain.cells))
-            history = History.constant(values, len(self.times))
-            self.data.temperatures[initial.key] = history.extremes()
-            self._sketch(initial, history)
-        return values
+            self._sampler.check_nodes(self._nominal(initial), self._cells(self.body.domain.cells))
+            self.data.temperatures[key] = history.extremes()
+            self._sketch(initial, History.constant(history[0], len(self.times)))
+        return history
+
+    def _history(
+        self, given: Field, points: Array, certain: Callable[[Field], History], heat: bool
+    ) -> History:
+        if not (self.case.scope.is_uncertain(given.value) and len(points)):
+            return certain(self._nominal(given))
+        return uncertain_history(given, self.case.scope, self._sampler, points, certain, heat)
+
+    def _nominal(self, given: Field) -> Field:
+        return Field(given.key, self.case.scope.at_nominal(given.value))
+
+    def trace(self, key: str, coefficient: Expression) -> None:
+        """Let the steps know of a coefficient's jumps and corners in time."""
+        fixed = self.case.scope.at_nominal(coefficient).given({"T": self.temperatures[-1]})
+        if self.field(key, fixed).varies_in_time:
+            python = any(isinstance(call.head, PythonCall) for call in fixed.calls())
+            value = (
+                (lambda x, t: fixed(dict(zip("txyz", (t, *x), strict=True)))) if python else fixed
+            )
+            self._sampler.traced.append(Traces(Field(key, value), self._points[:1]))
+
+    @cached_property
+    def temperatures(self) -> Array:
+        """Some that the case states, in its own scale; the first is typical."""
+        return stated_temperatures(self.case, self.body.domain)
 
     def fixed(self) -> History:
         """The fixed temperatures. Where boundaries meet, they take the mean; ``all`` yields."""
@@ -109,7 +149,9 @@ class Forms:
                 self.case.boundary[name].temperature or 0.0,
             )
             parts.append(self._on_all_nodes(self.temperature(key, value, own), own))
-            self._sampler.check_nodes(Field(key, value), self._cells(self.body.faces[name], 1))
+            self._sampler.check_nodes(
+                self._nominal(self.field(key, value)), self._cells(self.body.faces[name], 1)
+            )
         return History.sum(parts).mapped(lambda shapes: shapes / np.maximum(count, 1)[:, None])
 
     def noise(self) -> tuple[Array, Expansion]:
@@ -117,20 +159,28 @@ class Forms:
         noise, quadrature, sampler = self.case.noise, self.volume, self._sampler
         if self.body.noisy is not None:
             quadrature = Quadrature.of_facets(self.body.domain, self.body.noisy)
+        sampling, none = self.case.sampling, self._nothing.mapped(lambda shapes: shapes[:0])
+        inputs = Inputs(self.case.scope, sampling.sequence != "random", none, none, none)
         if noise is None:
-            return self._nothing.shapes, Expansion(self._nothing.factors, self._nothing.factors)
+            return self._nothing.shapes, Expansion(
+                none.factors, none.factors, inputs, seed=sampling.seed
+            )
 
-        def expanded(envelopes: Array, modes: int = 1, variance: float = 1.0) -> Expansion:
+        def expanded(amplitude: History, modes: int = 1, variance: float = 1.0) -> Expansion:
+            envelopes = amplitude.factors
+            active = envelopes.any(axis=1) | bool(amplitude.uncertain)
+            own = replace(inputs, envelopes=amplitude.mapped(lambda shapes: shapes[:0]))
+            decayed = noise.model_copy(update={"decay": self.case.scope.bound(noise.decay, "k")})
             scheme, remarks = sampler.scheme, sampler.remarks if sampler.resolving else None
-            terms = time_terms(noise, scheme, envelopes.any(axis=1), remarks)
+            terms = time_terms(decayed, scheme, active, remarks)
             lengths = np.append(0, scheme.lengths)[:, None] / scheme.lengths.max()
-            return Expansion(terms, envelopes, modes, self.case.sampling.seed, variance, lengths)
+            return Expansion(terms, envelopes, own, modes, sampling.seed, variance, lengths)
 
         if noise.correlation_length is None:
             load = self.load("noise.amplitude", noise.amplitude, quadrature)
-            return load.shapes, expanded(load.factors)
-        given = Field("noise.amplitude", noise.amplitude)
-        amplitude = History.sum([sampler.load(given, quadrature, np.asarray)])
+            return load.shapes, expanded(load)
+        given = self.field("noise.amplitude", noise.amplitude)
+        amplitude = self._integrated(given, quadrature, np.asarray)
         self._sketch(
             given,
             amplitude.mapped(
@@ -148,7 +198,7 @@ class Forms:
             for mode in modes.at(quadrature.points)
             for shape in amplitude.shapes.T
         ]
-        expansion = expanded(amplitude.factors, count, modes.variance)
+        expansion = expanded(amplitude, count, modes.variance)
         return np.column_stack([self._nothing.shapes, *shapes]), expansion
 
     def _cells(self, nodes: Array, codimension: int = 0) -> Cells:
@@ -156,7 +206,7 @@ class Forms:
 
     def field(self, key: str, value: Function) -> Field:
         """A key's field. A steady state refuses one that depends on the time."""
-        given = Field(key, value)
+        given = Field(key, self.case.scope.bound(value))
         if given.varies_in_time and self.case.time is None:
             capital = " (T is the time here too, not the temperature)" * has_capital_t(value)
             raise CaseError(
@@ -179,9 +229,15 @@ class Forms:
         if isinstance(value, float):
             return History.constant(quadrature.lumped(value), len(self.times))
         given = self.field(key, value)
-        load = History.sum([self._sampler.load(given, quadrature, quadrature.load)])
+        load = self._integrated(given, quadrature, quadrature.load)
         self._sketch(given, load)
         return load
+
+    def _integrated(self, given: Field, quadrature: Quadrature, transform: Transform) -> History:
+        def certain(part: Field) -> History:
+            return self._sampler.load(part, quadrature, transform)
+
+        return History.sum([self._history(given, quadrature.points, certain, True)])
 
     def heating(self, key: str, value: Function, quadrature: Quadrature) -> History:
         """The `load` of a source or a flux."""
@@ -196,7 +252,10 @@ class Forms:
         given, sampler = self.field(key, value), self._sampler
         if quietly:
             sampler = replace(sampler, remarks=Remarks())
-        found = sampler.nodal(given, self._points[nodes], None, heat=quietly)
+        points = self._points[nodes]
+        found = self._history(
+            given, points, lambda f: sampler.nodal(f, points, None, quietly), quietly
+        )
         zero = History.constant(np.full(len(nodes), self._zero), len(self.times))
         found = History.sum([found, zero])
         if len(nodes):
@@ -207,18 +266,27 @@ class Forms:
         return found
 
     def nodal(
-        self, key: str, value: Function, nodes: Array, cells: Array, transform: Transform
+        self, key: str, value: Function, nodes: Array, cells: Array, function: Expression
     ) -> History:
-        """The heat that a function of a field puts in at the `nodes` of some cells or facets."""
+        """The heat that a function of a temperature T puts in at the `nodes` of some cells."""
         given = self.field(key, value)
-        self._sampler.check_nodes(given, self._cells(cells, key.startswith("boundary")))
-        found = self._sampler.nodal(given, self._points[nodes], transform, heat=True)
+        sampler, points = self._sampler, self._points[nodes]
+        sampler.check_nodes(self._nominal(given), self._cells(cells, key.startswith("boundary")))
+        if self.case.scope.is_uncertain(given.value):
+            mapped = Field(key, function.given({"T": given.value}))  # type: ignore[dict-item]
+            found = self._history(
+                mapped, points, lambda f: sampler.nodal(f, points, None, True), True
+            )
+        else:
+            found = sampler.nodal(
+                given, points, lambda values: _finite(key, function({"T": values})), True
+            )
         return self._on_all_nodes(found, nodes)
 
     def _on_all_nodes(self, history: History, nodes: Array) -> History:
         shapes = np.zeros((len(self._points), history.shapes.shape[1]))
         shapes[nodes] = history.shapes
-        return History(shapes, history.factors)
+        return replace(history, shapes=shapes)
 
     def _require_absolute(self, key: str, values: Array) -> None:
         if values.min() >= -1e-12 * np.abs(values).max():
@@ -228,6 +296,12 @@ class Forms:
         if self._absolute:
             raise CaseError(
                 key,
-                f"it falls to {values.min():g}, but emissivity implies kelvin. Give absolute "
-                'temperatures, or set problem.temperature_scale = "celsius".',
+                f"it falls to {values.min():g}, but emissivity or extinction implies kelvin. "
+                'Give absolute temperatures, or set problem.temperature_scale = "celsius".',
             )
+
+
+def _finite(key: str, values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise CaseError(key, "its fourth power is not finite. Check the units.")
+    return values

@@ -44,7 +44,7 @@ class Formulation:
     Attributes:
         scheme: The steps.
         terms: The terms.
-        initial: The temperature at t = 0.
+        initial: The temperature at t = 0, at every time.
         fixed: The fixed temperatures, and 0 at the other nodes.
         level: A typical temperature of each node's connected part.
         noise_shapes: The shapes of the noise's load, (nodes, k).
@@ -59,7 +59,7 @@ class Formulation:
 
     scheme: TimeScheme
     terms: list[Term]
-    initial: Array
+    initial: History
     fixed: History
     level: Array
     noise_shapes: Array
@@ -101,7 +101,7 @@ def formulate(
         tick()
         terms += piece(forms)
     shapes, noise = forms.noise()
-    level = typical_level(body, terms, None if scheme.steady else initial, fixed[1])
+    level = typical_level(body, terms, None if scheme.steady else initial[0], fixed[1])
     on = case.noise.boundary if case.noise else None
     on = on and next((name for name in case.boundary if name.lower() == on.strip().lower()), on)
     return Formulation(
@@ -131,6 +131,7 @@ def _held_faces(case: Case, body: Body) -> HeldFaces:
         return HeldFaces(names)
     faces = [body.faces[name] for name in names]
     areas = np.column_stack([Quadrature.of_facets(body.domain, own).lumped(1.0) for own in faces])
-    gains = junction_flows(body.domain, body.properties.conductivity, faces, areas)
+    conductivity = (body.properties.conductivity.T * body.domain.turn(body.domain.cells)).T
+    gains = junction_flows(body.domain, conductivity, faces, areas)
     areas[body.fixed] /= areas[body.fixed].sum(axis=1, keepdims=True)
     return HeldFaces(names, areas, gains)

@@ -1,12 +1,14 @@
 """Vectors that change in time, held as a few shapes times functions of time."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.case.scope import Values
+from radheat_dolfinx.fem.factors import Factor, Mapped
 from radheat_dolfinx.runtime import limits
 
 _ROUNDING = 1e-11
@@ -21,11 +23,13 @@ class History:
 
     Attributes:
         shapes: (entries, rank).
-        factors: (times, rank).
+        factors: (times, rank), with the nominal parameters.
+        uncertain: What gives the factors that depend on the parameters, by their columns.
     """
 
     shapes: Array
     factors: Array
+    uncertain: dict[int, Factor] = field(default_factory=dict)
 
     @classmethod
     def constant(cls, shape: Array, times: int) -> "History":
@@ -36,17 +40,19 @@ class History:
     def sum(cls, parts: Iterable["History"], nonzero: Callable[[Array], Any] = np.any) -> "History":
         """The sum, with a shape for each distinct function of time, if the shape is `nonzero`."""
         parts = list(parts)
-        merged: dict[bytes, tuple[Array, Array]] = {}
+        merged: dict[Any, tuple[Array, Array, Factor | None]] = {}
         for part in parts:
-            for shape, factor in zip(part.shapes.T, part.factors.T, strict=True):
-                earlier, _ = merged.get(factor.tobytes(), (0.0, None))
-                merged[factor.tobytes()] = earlier + shape, factor
-        kept = [
-            (shape, factor) for shape, factor in merged.values() if nonzero(shape) and factor.any()
-        ]
+            for column, (shape, factor) in enumerate(
+                zip(part.shapes.T, part.factors.T, strict=True)
+            ):
+                uncertain = part.uncertain.get(column)
+                key = uncertain or factor.tobytes()
+                merged[key] = merged.get(key, (0.0,))[0] + shape, factor, uncertain
+        kept = [(s, f, u) for s, f, u in merged.values() if nonzero(s) and (u or f.any())]
         return cls(
-            np.column_stack([parts[0].shapes[:, :0], *(shape for shape, _ in kept)]),
-            np.column_stack([parts[0].factors[:, :0], *(factor for _, factor in kept)]),
+            np.column_stack([parts[0].shapes[:, :0], *(shape for shape, _, _ in kept)]),
+            np.column_stack([parts[0].factors[:, :0], *(factor for _, factor, _ in kept)]),
+            {column: uncertain for column, (_, _, uncertain) in enumerate(kept) if uncertain},
         )
 
     def __getitem__(self, step: int) -> Array:
@@ -54,7 +60,32 @@ class History:
 
     def mapped(self, transform: Transform) -> "History":
         """The history with a linear map applied to its shapes."""
-        return History(transform(self.shapes), self.factors)
+        return replace(self, shapes=transform(self.shapes))
+
+    def in_time(self, matrix: Sparse) -> "History":
+        """The history with a linear map, (times, times), applied to its factors."""
+        uncertain: dict[int, Factor] = {k: Mapped(matrix, f) for k, f in self.uncertain.items()}
+        return History(self.shapes, matrix @ self.factors, uncertain)
+
+    @property
+    def varying(self) -> "History":
+        """Its columns that depend on the parameters."""
+        columns = list(self.uncertain)
+        factors = dict(enumerate(self.uncertain.values()))
+        return History(self.shapes[:, columns], self.factors[:, columns], factors)
+
+    def realised(self, parameters: Values) -> Array:
+        """The factors of some samples, (times, rank, samples or 1)."""
+        if not self.uncertain:
+            return self.factors[..., None]
+        found = np.repeat(self.factors[..., None], len(next(iter(parameters.values()))), axis=2)
+        for column, factor in self.uncertain.items():
+            found[:, column] = factor(parameters)
+        return found
+
+    def deviations(self, parameters: Values) -> Array:
+        """The same less the nominal ones."""
+        return self.realised(parameters) - self.factors[..., None]
 
     def extremes(self) -> Array:
         """The least and the greatest entry at each time, (2, times)."""

@@ -1,17 +1,22 @@
 """The truncated noise expansion, and the random numbers of each sample.
 
 The *draws* of some samples are their standard normal numbers η, (spatial modes, terms, samples).
+After the terms of the first mode come the standard normal scores of the uncertain parameters.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.expression import parse
+from radheat_dolfinx.case.expression import Expression, parse
+from radheat_dolfinx.case.scope import Scope, Values
 from radheat_dolfinx.case.tables import Noise
 from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.fem.history import History
+from radheat_dolfinx.fem.scores import Scores
 from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.runtime import limits
 
@@ -22,12 +27,55 @@ _RIM = 5  # kernels before the start and after the end, past which they add unde
 
 
 @dataclass(frozen=True)
+class Inputs:
+    """The uncertain parameters, and the factors that depend on them, as histories with no shapes.
+
+    Attributes:
+        scope: Their distributions.
+        sobol: Whether they are drawn from Sobol's sequence.
+        envelopes: The noise's.
+        loads: Those of the uncertain loads, whose shapes follow the noise's.
+        known: Those of the uncertain initial and fixed temperatures.
+    """
+
+    scope: Scope
+    sobol: bool
+    envelopes: History
+    loads: History
+    known: History
+
+
+@dataclass(frozen=True)
+class Realisation:
+    """What some draws come to.
+
+    Attributes:
+        parameters: The uncertain parameters.
+        known: The deviations of the known temperatures' factors, (times, k, samples or 1).
+    """
+
+    parameters: Values
+    known: Array
+    _sines: Array
+    _draws: Array
+    _envelopes: Array
+    _loads: Array
+
+    def factors(self, step: int) -> Array:
+        """Those of the noise's shapes and of the uncertain loads', (shapes, samples)."""
+        noise = (self._sines[step] @ self._draws)[:, None] * self._envelopes[step]
+        noise = noise.reshape(-1, self._draws.shape[2])
+        return np.vstack([noise, self._loads[step]]) if self._loads.shape[1] else noise
+
+
+@dataclass(frozen=True)
 class Expansion:
-    """How the draws turn into the factors of the noise's load shapes.
+    """How the draws turn into the parameters, and into the factors of the random loads' shapes.
 
     Attributes:
         sines: The expansion's functions of time, (times, terms).
         envelopes: The amplitude's functions of time, (times, its rank).
+        inputs: The uncertain parameters.
         modes: The number of spatial modes.
         seed: The seed of the draws.
         variance: The share of the variance in space that the modes hold.
@@ -36,20 +84,37 @@ class Expansion:
 
     sines: Array
     envelopes: Array
+    inputs: Inputs
     modes: int = 1
     seed: int = 0
     variance: float = 1.0
     lengths: Array | float = 1.0
 
-    def factors(self, step: int, draws: Array) -> Array:
-        """The factors at the end of a step, (modes × rank, samples)."""
-        noise = self.sines[step] @ draws
-        return (noise[:, None] * self.envelopes[step][:, None]).reshape(-1, draws.shape[2])
+    @property
+    def terms(self) -> int:
+        """The number of the noise's terms. The parameters' scores follow them in the draws."""
+        return self.sines.shape[1]
 
+    @property
+    def parameters(self) -> int:
+        """The number of uncertain parameters."""
+        return len(self.inputs.scope.uncertain)
+
+    def realised(self, draws: Array) -> Realisation:
+        """What these draws come to."""
+        inputs, noise = self.inputs, draws[:, : self.terms]
+        values = inputs.scope.values(draws[0, self.terms :]) if self.parameters else {}
+        envelopes, loads = inputs.envelopes.realised(values), inputs.loads.deviations(values)
+        return Realisation(
+            values, inputs.known.deviations(values), self.sines, noise, envelopes, loads
+        )
+
+    @cached_property
     def typical(self) -> Array:
-        """The root mean square of each factor over samples and times, (modes × rank,)."""
+        """The root mean square of each factor over samples and times, (shapes,)."""
         variance = (self.sines**2).sum(axis=1) @ self.envelopes**2 / len(self.sines)
-        return np.tile(np.sqrt(variance), self.modes)
+        loads = self.inputs.loads.deviations(self.inputs.scope.spread(1.0))
+        return np.sqrt(np.append(np.tile(variance, self.modes), np.mean(loads**2, axis=(0, 2))))
 
     def heating(self) -> Array:
         """The heat that each term has put in so far, up to a factor, (times, terms)."""
@@ -57,8 +122,8 @@ class Expansion:
         return np.cumsum(self.sines * strength * self.lengths, axis=0)
 
     def silent(self) -> Array:
-        """The draws of one sample with no noise."""
-        return np.zeros((self.modes, self.sines.shape[1], 1))
+        """The draws of one sample with no noise, and each parameter at its median."""
+        return np.zeros((self.modes, self.terms + self.parameters, 1))
 
 
 def coincides(seed: int, term: int, mode: int = 0) -> bool:
@@ -82,18 +147,24 @@ class Draws:
         self._shape = expansion.modes, expansion.sines.shape[1]
         keys = ([expansion.seed, k + 1, *([j] if j else [])] for j, k in np.ndindex(self._shape))
         self._streams = [np.random.RandomState(key + key[:1] * coincides(*key)) for key in keys]
-        self._position = 0
+        self._position, self._expansion = 0, expansion
+        self._scores = Scores(expansion.parameters, expansion.seed, expansion.inputs.sobol)
 
     def take(self, start: int, stop: int) -> Array:
         """The draws of the samples from `start`, which must not lie before the last `stop`."""
         assert start >= self._position
-        draws = np.empty((len(self._streams), stop - start))
+        draws: Array = np.empty((len(self._streams), stop - start))
         for stream, row in zip(self._streams, draws, strict=True):
             for skipped in range(self._position, start, _CHUNK):
                 stream.standard_normal(min(_CHUNK, start - skipped))
             row[:] = stream.standard_normal(len(row))
         self._position = stop
-        return draws.reshape(*self._shape, stop - start)
+        draws = draws.reshape(*self._shape, stop - start)
+        if not self._expansion.parameters:
+            return draws
+        scores = np.zeros((len(draws), self._expansion.parameters, stop - start))
+        scores[0] = self._scores.take(start, stop)
+        return np.concatenate([draws, scores], axis=1)
 
     def chunks(self, samples: int) -> Iterator[Array]:
         """The draws of all samples, a few at a time."""
@@ -105,7 +176,8 @@ class Draws:
 def decay_weights(noise: Noise) -> Array:
     """γ_k, (terms,)."""
     k, decay = np.arange(1.0, noise.terms + 1), noise.decay
-    given = parse(decay, "k")({"k": k}) if isinstance(decay, str) else decay
+    decay = parse(decay, "k") if isinstance(decay, str) else decay
+    given = decay({"k": k}) if isinstance(decay, Expression) else decay
     weights = np.asarray(given(k) if callable(given) else given, float)
     if weights.shape not in ((), k.shape) or not np.isfinite(weights).all():
         raise CaseError("noise.decay", f"it is not finite for every k from 1 to {noise.terms}.")

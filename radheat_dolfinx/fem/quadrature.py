@@ -20,12 +20,14 @@ class Quadrature:
     Args:
         cells: They.
         uniform: Whether all have the shape of the first.
+        turns: A factor on each, for a body that turns about an axis.
 
     Attributes:
         shapes: The shape functions at a cell's points, (points, vertices).
     """
 
-    def __init__(self, cells: Cells, uniform: bool = False) -> None:
+    def __init__(self, cells: Cells, uniform: bool = False, turns: Array | None = None) -> None:
+        self._turns = turns
         self.cells, self._uniform, vertices = cells, uniform, cells.nodes.shape[1]
         kind = basix.CellType[CELL_TYPES[cells.order, vertices]]
         reference, self._weights = basix.make_quadrature(kind, DEGREE)
@@ -35,12 +37,14 @@ class Quadrature:
     @classmethod
     def of_cells(cls, domain: Domain) -> "Quadrature":
         """The rule over the body."""
-        return cls(Cells(domain.points, domain.cells, domain.dimension), domain.grid is not None)
+        turns = domain.turn(domain.cells) if domain.axisymmetric else None
+        cells = Cells(domain.points, domain.cells, domain.dimension)
+        return cls(cells, domain.grid is not None, turns)
 
     @classmethod
     def of_facets(cls, domain: Domain, facets: Array) -> "Quadrature":
         """The rule over some facets."""
-        return cls(Cells(domain.points, facets, domain.dimension - 1))
+        return cls(Cells(domain.points, facets, domain.dimension - 1), turns=domain.turn(facets))
 
     @cached_property
     def points(self) -> Array:
@@ -88,7 +92,9 @@ class Quadrature:
 
     @cached_property
     def _measures(self) -> list[tuple[slice, Array]]:
-        return [
-            (chunk, self._weights * np.sqrt(np.abs(np.linalg.det(j @ j.swapaxes(2, 3)))))
-            for chunk, j in self._jacobians()
-        ]
+        measures = []
+        for chunk, jacobians in self._jacobians():
+            sizes = np.sqrt(np.abs(np.linalg.det(jacobians @ jacobians.swapaxes(2, 3))))
+            turns = 1.0 if self._turns is None else self._turns[chunk, None]
+            measures.append((chunk, self._weights * sizes * turns))
+        return measures

@@ -41,6 +41,7 @@ class RowAssembler:
 
     def __call__(self, *forms: Form) -> Sparse:
         """The rows of the forms' sum, with a column for every node."""
+        forms = tuple(map(self._turned, forms)) if self._domain.axisymmetric else forms
         if self._domain.grid is not None and forms and not any(map(_on_facets, forms)):
             stamps = [as_stamp(self._domain, form) for form in forms]
             joined = Stamp(
@@ -49,6 +50,15 @@ class RowAssembler:
             return stamped(self._domain.grid, joined, self._nodes, None)
         parts = [self._of(form) for form in forms] or [self._none]
         return sum(parts[1:], parts[0])
+
+    def _turned(self, form: Form) -> Form:
+        domain = self._domain
+        if isinstance(form, Mass):
+            turns = domain.turn(domain.cells if form.facets is None else form.facets)
+            return Mass(form.coefficient * turns, form.facets)
+        if isinstance(form, Stiffness):
+            return Stiffness((form.conductivity.T * domain.turn(domain.cells)).T)
+        return Stamp(form.coefficients * domain.turn(domain.cells)[:, None], form.elements)
 
     @property
     def _none(self) -> Sparse:

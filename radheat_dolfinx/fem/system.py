@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.history import History
 from radheat_dolfinx.fem.noise import Expansion
-from radheat_dolfinx.fem.terms.interface import Pointwise
+from radheat_dolfinx.fem.terms.interface import Pointwise, Sited
 from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.runtime.multigrid import Multigrid
@@ -40,11 +40,14 @@ class System:
         stiffness: The linear terms.
         pointwise: One term for each distinct nonlinearity.
         loads: The certain loads.
-        noise_shapes: The shapes of the noise's load, (n, k).
+        noise_shapes: The shapes of the noise's load, and of the uncertain loads, (n, k).
         noise: Their factors.
         level: One temperature for each connected part, at all nodes.
         lifting: A smooth field with the fixed temperatures less the level, at all nodes.
         initial: u at t = 0, at all nodes.
+        known: The part of u − level that is no unknown: the initial state, and then the lifting.
+        sited: The terms of the properties that vary, on the nodes of all ranks.
+        tests: The fields, (nodes, k), against which the heat flows need those integrated.
         conduction: The matrix of the energy norm, on all nodes.
         free_conduction: The same on the unknowns.
         multigrid: How it is solved, if it is too large to factorise.
@@ -63,6 +66,9 @@ class System:
     level: Array
     lifting: History
     initial: Array
+    known: History
+    sited: list[Sited]
+    tests: Array
     conduction: Sparse
     free_conduction: Sparse
     multigrid: Multigrid | None
@@ -86,11 +92,6 @@ class System:
     def lumped_mass(self) -> Array:
         """The sum of each row of the mass matrix."""
         return self.mass @ np.ones(self.size)
-
-    @property
-    def known(self) -> History:
-        """The part of u − level that is no unknown: the initial state, and then the lifting."""
-        return known_part(self.initial - self.level, self.lifting)
 
     @cached_property
     def inner(self) -> Sparse:
@@ -124,17 +125,13 @@ class System:
         shapes = self.nodes.sum(np.column_stack([rows @ self.level, rows @ known.shapes]))
         return History(shapes, np.column_stack([np.ones(self.steps + 1), known.factors]))
 
+    def varying_at(self, rows: Sparse) -> Array:
+        """The same sums of the known shapes whose factors are uncertain."""
+        return self.nodes.sum(self.own_columns(rows) @ self.known.varying.shapes)
+
     def own_columns(self, rows: Sparse) -> Sparse:
         """The part on this rank's nodes of some weighted sums over all."""
         return rows[:, self.nodes.own] if self.nodes.distributed else rows
-
-
-def known_part(start: Array, lifting: History) -> History:
-    """The field `start` at t = 0, and the lifting from then on."""
-    first = np.eye(len(lifting.factors), 1)
-    return History(
-        np.column_stack([start, lifting.shapes]), np.hstack([first, lifting.factors * (1 - first)])
-    )
 
 
 def restricted(matrix: Sparse, free: Array) -> Sparse:

@@ -138,13 +138,13 @@ class TimeScheme:
         """The factor on the mass matrix in a step's Jacobian, as PETSc calls it."""
         return float(self.coefficients[step, 0])
 
-    def derivative(self, values: Array) -> Array:
-        """The scheme's d/dt of values at all the times, (times, ...); 0 at the start."""
-        rates = np.zeros(values.shape)
-        for lag, weights in enumerate(self.coefficients.T):
-            if lag:  # of differences, so that a constant has exactly no rate
-                rates[lag:] += (weights[lag:] * (values[:-lag] - values[lag:]).T).T
-        return rates
+    @cached_property
+    def derivative(self) -> Sparse:
+        """The scheme's d/dt, (times, times); 0 at the start."""
+        bands = [weights[lag:] for lag, weights in enumerate(self.coefficients.T)]
+        return sp.diags_array(
+            bands, offsets=[0, -1, -2], shape=(len(self.times),) * 2, format="csr"
+        )
 
     def origin(self, step: int, earlier: list[Array]) -> Array:
         """The state w with du/dt = shift (u − w), from the `earlier` ones, the latest first."""

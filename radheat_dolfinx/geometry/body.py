@@ -1,6 +1,6 @@
 """The body of a case: its mesh, materials, boundary faces and probes, checked together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,18 +10,20 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.geometry_table import Box, Image
 from radheat_dolfinx.errors import CaseError, Remarks, under_key
-from radheat_dolfinx.geometry.domain import Domain, incidence, row_ids
+from radheat_dolfinx.geometry.domain import ROUNDING, Domain, incidence, row_ids
 from radheat_dolfinx.geometry.images import image_domain
 from radheat_dolfinx.geometry.materials import (
     Properties,
     assign_materials,
     match_name,
     mean_conductivity,
+    properties_at,
 )
 from radheat_dolfinx.geometry.meshes import mesh_domain
 from radheat_dolfinx.geometry.probes import Probes, Region, locate_probes
 from radheat_dolfinx.geometry.refinement import refined
 from radheat_dolfinx.geometry.shapes import box_domain
+from radheat_dolfinx.geometry.temperatures import stated_temperatures
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,10 @@ class Body:
     remarks: Remarks
 
 
-def build_medium(case: Case) -> tuple[Domain, Properties, Remarks]:
-    """Read or generate the geometry, and give each cell its material."""
+def build_medium(
+    case: Case, temperature: float | None = None
+) -> tuple[Domain, Properties, Remarks]:
+    """Read or generate the geometry, and give each cell its material at this temperature."""
     remarks = Remarks()
     with under_key("geometry"):
         if isinstance(case.geometry, Box):
@@ -59,13 +63,24 @@ def build_medium(case: Case) -> tuple[Domain, Properties, Remarks]:
             domain = image_domain(case.geometry, remarks)
         else:
             domain = mesh_domain(case.geometry, remarks)
-    properties = assign_materials(domain, case.materials)
+        if case.geometry.axisymmetric:
+            domain = _turned(domain)
+    if temperature is None:
+        varies = case._laws() or any(material.extinction for material in case.materials.values())
+        temperature = stated_temperatures(case, domain)[0] if varies else 0.0
+    properties = properties_at(case, domain, assign_materials(domain, case.materials), temperature)
     counts = np.bincount(properties.material, minlength=len(case.materials))
     unused = [name for name, count in zip(case.materials, counts, strict=True) if not count]
     remarks.warn(*(f"The material {name!r} fills no cell. Check its phase." for name in unused))
     if case.geometry.refine > 1:
         domain, properties, _ = refined(domain, properties, case.geometry.refine)
     return domain, properties, remarks
+
+
+def _turned(domain: Domain) -> Domain:
+    if domain.dimension != 2 or domain.points[:, 0].min() < -ROUNDING * np.ptp(domain.points):
+        raise CaseError("axisymmetric", "it takes a 2D body that lies in x ≥ 0. Move it there.")
+    return replace(domain, axisymmetric=True)
 
 
 def build_body(case: Case) -> Body:
@@ -133,11 +148,12 @@ class _Regions:
             raise CaseError("", f"{name!r} is both a boundary and a material. Rename the material.")
         if name in boundaries:
             facets = boundaries[self.boundary_name(name)]
-            return facets, domain.areas(facets)
+            turns = domain.turn(facets)
+            return facets, domain.areas(facets) * (turns if turns.any() else 1)
         inside = self.properties.material == materials.get(name, self.properties.material)
         if not inside.any():
             raise CaseError("", f"the material {name!r} fills no cell. Check its phase.")
-        return domain.cells[inside], domain.volumes[inside]
+        return domain.cells[inside], domain.volumes[inside] * domain.turn(domain.cells[inside])
 
 
 def components(links: Sparse) -> Array:
@@ -170,7 +186,10 @@ def _boundary_faces(domain: Domain, names: list[str]) -> dict[str, Array]:
                 raise CaseError(
                     f"boundary.{name}", f"it shares faces with {other!r}. Give each one condition."
                 )
-        faces[name] = facets[~taken]
+        on_axis = domain.turn(facets) <= ROUNDING * np.ptp(domain.points) * domain.axisymmetric
+        if on_axis.all() and matched[name] != "all":
+            raise CaseError(f"boundary.{name}", "it lies on the axis, which is no face. Remove it.")
+        faces[name] = facets[~taken & ~on_axis]
         owner[own[~taken]] = position
     return {name: faces[name] for name in names}
 

@@ -39,6 +39,7 @@ class Domain:
         groups: The cells of each group of a mesh, by name and by number.
         faces: The facets, (facets, vertices), of each face group of a mesh, likewise.
         grid: The cells along each axis if this is a regular grid, where x runs fastest.
+        axisymmetric: Whether it turns about x = 0.
     """
 
     points: Array
@@ -47,6 +48,7 @@ class Domain:
     groups: dict[str, Array] = field(default_factory=dict)
     faces: dict[str, Array] = field(default_factory=dict)
     grid: tuple[int, ...] | None = None
+    axisymmetric: bool = False
 
     @property
     def dimension(self) -> int:
@@ -82,6 +84,12 @@ class Domain:
         facets = self.facets()
         ids = row_ids(facets)
         return facets[np.bincount(ids)[ids] == 1]
+
+    def turn(self, cells: Array) -> Array:
+        """What the integral over each of some cells or facets is multiplied by: 2πr, or 1."""
+        if not self.axisymmetric:
+            return np.broadcast_to(1.0, len(cells))
+        return 2 * np.pi * np.abs(self.points[cells, 0].mean(axis=1))
 
     def areas(self, facets: Array) -> Array:
         """The size of each of some facets, by the midpoint rule."""

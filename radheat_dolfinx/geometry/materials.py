@@ -1,21 +1,26 @@
 """Give each cell exactly one material, and its properties."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.fields import Field
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.expression import Expression, product, total
+from radheat_dolfinx.case.fields import Field, padded
 from radheat_dolfinx.case.tables import Material
 from radheat_dolfinx.errors import CaseError, suggestion, under_key
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.shapes import for_each_axis
 
+STEFAN_BOLTZMANN = 5.670374419e-8
+
 
 @dataclass(frozen=True)
 class Properties:
-    """What each cell is made of.
+    """What each cell is made of, at a typical temperature and with the nominal parameters.
 
     Attributes:
         material: The position of the cell's material among the case's, (cells,).
@@ -35,8 +40,59 @@ def mean_conductivity(conductivity: Array) -> Array:
     return conductivity if conductivity.ndim == 1 else conductivity.diagonal(0, 1, 2).mean(axis=1)
 
 
-def assign_materials(domain: Domain, materials: dict[str, Material]) -> Properties:
-    """Match materials to cells. A cell with no material, or with two, is an error."""
+def rosseland(case: Case, name: str) -> Expression | None:
+    """A material's radiative conductivity, if it has an extinction."""
+    if (given := case.materials[name].extinction) is None:
+        return None
+    extinction = case._laws().get(f"materials.{name}.extinction", given)
+    if not isinstance(extinction, float | Expression):
+        raise CaseError(f"materials.{name}.extinction", "a function for it must require T.")
+    absolute = Expression("abs", (total([Expression("T"), Expression(case.problem.zero)]),))
+    cube = product([Expression(16 * STEFAN_BOLTZMANN / 3), absolute, absolute, absolute])
+    own = extinction if isinstance(extinction, Expression) else Expression(extinction)
+    return Expression("/", (cube, own))
+
+
+def properties_at(
+    case: Case, domain: Domain, index: Array, temperature: Array | float, checked: bool = True
+) -> Properties:
+    """The nominal properties of cells with these materials, at one temperature or at one each."""
+    laws, temperature = case._laws(), np.broadcast_to(temperature, len(index))
+
+    check = _checked if checked else lambda values, _: values
+
+    def evaluated(law: Any, cells: Array) -> Array:
+        if not isinstance(law, Expression):
+            return np.full(cells.sum(), law)
+        values = case.scope.nominal | {"T": temperature[cells]}
+        if "x" in law.variables:
+            values |= dict(zip("xyz", padded(domain.centres[cells]).T, strict=True))
+        return np.broadcast_to(law(values), cells.sum())
+
+    def of_material(name: str, key: str, cells: Array) -> Array:
+        if (law := laws.get(f"materials.{name}.{key}")) is None:
+            values = _values(domain, getattr(case.materials[name], key), cells, key)
+        elif isinstance(law, tuple):
+            for_each_axis(np.zeros(len(law)), domain.dimension, "")
+            axes = np.column_stack([evaluated(entry, cells) for entry in law])
+            values = check(axes[:, :, None] * np.eye(domain.dimension), key)
+        else:
+            values = check(evaluated(law, cells), key)
+        if key == "conductivity" and (radiative := rosseland(case, name)) is not None:
+            extra = check(evaluated(radiative, cells), key)
+            return values + (
+                extra if values.ndim == 1 else extra[:, None, None] * np.eye(domain.dimension)
+            )
+        return values
+
+    keys = ("conductivity", "radiation", "heat_capacity")
+    return Properties(
+        index, *(_property(domain, list(case.materials), index, k, of_material) for k in keys)
+    )
+
+
+def assign_materials(domain: Domain, materials: dict[str, Material]) -> Array:
+    """The material of each cell. A cell with none, or with two, is an error."""
     count, names = len(domain.cells), list(materials)
     index = np.full(count, -1, np.int32)
     for position, (name, material) in enumerate(materials.items()):
@@ -55,13 +111,7 @@ def assign_materials(domain: Domain, materials: dict[str, Material]) -> Properti
             f"no material covers {_listed(domain, index < 0)}. Add one, or widen a phase to a "
             f"range [low, high]. The geometry holds {_listed(domain)}.",
         )
-    return Properties(
-        index,
-        *(
-            _property(domain, materials, index, key)
-            for key in ("conductivity", "radiation", "heat_capacity")
-        ),
-    )
+    return index
 
 
 def _covered(domain: Domain, phase: Any, alone: bool) -> Array:
@@ -106,11 +156,17 @@ def _listed(domain: Domain, among: Array | None = None) -> str:
     return "the value(s) " + ", ".join(f"{value:.9g}" for value in values)
 
 
-def _property(domain: Domain, materials: dict[str, Material], index: Array, key: str) -> Array:
+def _property(
+    domain: Domain,
+    names: list[str],
+    index: Array,
+    key: str,
+    values: Callable[[str, str, Array], Array],
+) -> Array:
     parts = []
-    for position, (name, material) in enumerate(materials.items()):
+    for position, name in enumerate(names):
         with under_key(f"materials.{name}.{key}"):
-            parts.append(_values(domain, getattr(material, key), index == position, key))
+            parts.append(values(name, key, index == position))
     tensor = any(part.ndim == 3 for part in parts)
     identity = np.eye(domain.dimension)
     result = np.empty((len(index), *identity.shape) if tensor else len(index))
@@ -140,6 +196,10 @@ def _values(domain: Domain, given: Any, cells: Array, key: str) -> Array:
             wanted = " or ".join(map(str, shapes + tensors))
             raise CaseError("", f"the array has shape {given.shape}. Give it the shape {wanted}.")
         values = (given.ravel() if given.shape in shapes else given)[cells]
+    return _checked(values, key)
+
+
+def _checked(values: Array, key: str) -> Array:
     if not np.isfinite(values).all():
         raise CaseError("", "some cells have NaN or infinity. Give finite values.")
     if values.ndim == 3 and not np.allclose(values, values.swapaxes(1, 2), rtol=1e-10, atol=0):

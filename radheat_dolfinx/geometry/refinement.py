@@ -16,7 +16,7 @@ def refined(domain: Domain, properties: Properties, parts: int) -> tuple[Domain,
     limits.require_cells(len(domain.cells) * parts**domain.dimension, "geometry.refine")
     finer, parents, nodes = (_grid if domain.grid else _mesh)(domain, parts)
     inherited = {name: values[parents] for name, values in vars(properties).items()}
-    return finer, replace(properties, **inherited), nodes
+    return replace(finer, axisymmetric=domain.axisymmetric), replace(properties, **inherited), nodes
 
 
 def _grid(domain: Domain, parts: int) -> tuple[Domain, Array, Array]:

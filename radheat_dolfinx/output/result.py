@@ -62,6 +62,7 @@ class Result:
         conductivity: (cells,), or (cells, dimension, dimension).
         probes: The probes, by name.
         summary: What ``summary.json`` holds.
+        stored_flux: The `heat_flux`, where the conductivity depends on the temperature.
     """
 
     times: Array = field(repr=False)
@@ -74,6 +75,7 @@ class Result:
     conductivity: Array = field(repr=False)
     probes: dict[str, Probe] = field(repr=False)
     summary: dict[str, Any] = field(repr=False)
+    stored_flux: Array | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         nodes, times = len(self.points), len(self.times)
@@ -88,11 +90,23 @@ class Result:
             return vars(self).setdefault(name, self._read(name, slice(None)))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {part.name: getattr(self, part.name) for part in fields(self)}
+        state = {part.name: getattr(self, part.name) for part in fields(self)}
+        return (
+            state | {"stored_flux": self.heat_flux}
+            if self.summary.get("varying_conductivity")
+            else state
+        )
 
     @cached_property
     def heat_flux(self) -> Array:
         """−κ∇(mean) in the middle of each cell, (times, cells, dimension)."""
+        if self.summary.get("varying_conductivity"):
+            held = vars(self)
+            return (
+                self.stored_flux
+                if self.stored_flux is not None
+                else held["_read"]("heat_flux", slice(None))
+            )
         domain = Domain(self.points, self.cells, self.phase)
         return np.array([heat_flux(domain, self.conductivity, mean) for mean in self.mean])
 
@@ -115,6 +129,16 @@ class Result:
     def errors(self) -> dict[str, dict[str, dict[str, float | None]]] | None:
         """The error budget in degrees, by probe, statistic and part; None in a result of 1.0."""
         return self.summary.get("errors")
+
+    @property
+    def exceedance(self) -> dict[str, dict[str, float | None]] | None:
+        """For each limit: the chance that its probe's peak exceeds it, and the interval."""
+        return self.summary.get("exceedance")
+
+    @property
+    def sensitivity(self) -> dict[str, Any] | None:
+        """The Sobol indices, by probe, ``end`` or ``peak``, and input."""
+        return self.summary.get("sensitivity")
 
     @property
     def heat_flow(self) -> dict[str, float]:

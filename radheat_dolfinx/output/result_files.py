@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +17,6 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.fields import padded
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain, swap_vertex_order
-from radheat_dolfinx.geometry.flux import heat_flux
 from radheat_dolfinx.output import xdmf
 from radheat_dolfinx.output.result import FIELDS, QUANTILES, Probe, Result
 from radheat_dolfinx.storage.files import (
@@ -28,21 +27,30 @@ from radheat_dolfinx.storage.files import (
     write_together,
     write_whole,
 )
-from radheat_dolfinx.storage.folder import BESIDE_SOLUTION, SOLUTION, Folder
+from radheat_dolfinx.storage.folder import BESIDE_SOLUTION, SAMPLES, SOLUTION, Folder
 
 if TYPE_CHECKING:
     from radheat_dolfinx.runtime.layout import Layout
 
+type Transform = Callable[[Array], Array]
+
 
 def write_result(
-    folder: Folder, domain: Domain, nodes: "Layout", result: Result, probe_times: Array
+    folder: Folder,
+    domain: Domain,
+    nodes: "Layout",
+    result: Result,
+    probe_times: Array,
+    flux: Transform,
+    samples: Content | None,
 ) -> None:
     """Replace the folder's results, from each rank's `nodes` of the fields. Collective.
 
-    The HDF5 file alone holds all of them.
+    The HDF5 file alone holds all of them, but for the table of the `samples`. `flux` gives the
+    heat flux of a field.
     """
     description = xdmf.Description(SOLUTION, domain.cell_type)
-    arrays = description.noting(_arrays(domain, nodes, result, probe_times))
+    arrays = description.noting(_arrays(domain, nodes, result, probe_times, flux))
     header = {
         "case": folder.case,
         "samples": result.samples,
@@ -60,14 +68,15 @@ def write_result(
             _summary(result),
         ]
         paths = (folder.path / name for name in (SOLUTION, *BESIDE_SOLUTION))
-        return dict(zip(paths, contents, strict=True))
+        table = {} if samples is None else {folder.path / SAMPLES: samples}
+        return dict(zip(paths, contents, strict=True)) | table
 
     write_together(nodes, files, arrays)
-    nodes.first(folder.remove_stale)
+    nodes.first(lambda: folder.remove_stale(samples is None))
 
 
 def _arrays(
-    domain: Domain, nodes: "Layout", result: Result, probe_times: Array
+    domain: Domain, nodes: "Layout", result: Result, probe_times: Array, flux: Transform
 ) -> Iterator[tuple[str, Array]]:
     """The file's arrays, with the fields gathered for one time after another."""
     if nodes.is_first:
@@ -82,7 +91,7 @@ def _arrays(
             yield f"mean/{index}", mean
             yield f"std/{index}", std
             yield f"standard_error/{index}", std / np.sqrt(result.samples)
-            yield f"heat_flux/{index}", padded(heat_flux(domain, result.conductivity, mean))
+            yield f"heat_flux/{index}", padded(flux(mean))
 
 
 def write_summary(folder: Folder, result: Result) -> None:
@@ -97,7 +106,7 @@ def _summary(result: Result) -> bytes:
 def _table(result: Result, times: np.ndarray) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    titles = [f"{_as_text(name)}_{column}" for name in result.probes for column in Probe.COLUMNS]
+    titles = [f"{as_text(name)}_{column}" for name in result.probes for column in Probe.COLUMNS]
     writer.writerow(["time", *titles])
     columns = [column for probe in result.probes.values() for column in probe.columns()]
     writer.writerows(
@@ -106,7 +115,7 @@ def _table(result: Result, times: np.ndarray) -> bytes:
     return text.getvalue().encode(errors="backslashreplace")
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A name that no spreadsheet takes for a formula, whichever separator it splits at."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)
     return re.sub(r"""(^|[;,])(?=[\s"]*[=+\-@])""", r"\1'", name)
@@ -117,7 +126,9 @@ def load_result(folder: str | Path) -> Result:
     path = Path(folder) / SOLUTION
     if not path.is_file():
         raise CaseError("", f"{folder} holds no finished result. Run its case to the end.")
-    return replace(open_result(path.parent, small_parts(path.parent)))  # which reads every array
+    result = open_result(path.parent, small_parts(path.parent))
+    flux = result.heat_flux if result.summary.get("varying_conductivity") else None
+    return replace(result, stored_flux=flux)  # which reads every array
 
 
 def small_parts(folder: Path) -> dict[str, Any]:
@@ -164,6 +175,10 @@ class _Reader:
                 if isinstance(chosen, int):
                     return file[f"{name}/{chosen}"][()]
                 return np.array([file[f"{name}/{index}"][()] for index in chosen])
+            if name == "heat_flux":
+                return np.array(
+                    [file[f"{name}/{i}"][:, :dimension] for i in range(len(file["times"]))]
+                )
             if name == "points":
                 return file["mesh/points"][()][:, :dimension]
             if name == "cells":

@@ -13,8 +13,10 @@ from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.output.result import QUANTILES, Probe, Result
+from radheat_dolfinx.output.sample_table import exceedance, histograms, sensitivities
 from radheat_dolfinx.reduction.plan import Choice
 from radheat_dolfinx.runtime.stack import MPI, PETSc, SLEPc, dolfinx
+from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.storage.files import FORMAT
 
@@ -30,15 +32,17 @@ def summarise(
 ) -> Result:
     """The result, with the fields on this rank's nodes. `facts` go into its summary."""
     steps = system.scheme.saved
-    rises = [
-        system.on_all_nodes(v, step) for v, step in zip(statistics.fields.mean, steps, strict=True)
-    ]
-    mean = np.array([system.initial, *(system.level + rise for rise in rises)])
-    mean -= case.problem.zero
-    std = np.pad(system.on_all_nodes(statistics.fields.std.T).T, ((1, 0), (0, 0)))
+    ensemble, outcomes = Ensemble(system.noise, statistics.count), statistics.all_outcomes
+    mean, std = ensemble.moments(system.known, np.append(0, steps))
+    nominal = system.known.factors[steps] @ system.known.shapes[system.free].T
+    mean[1:, system.free], std[1:, system.free] = (
+        nominal + statistics.fields.mean,
+        statistics.fields.std,
+    )
+    mean += system.level - case.problem.zero
     shown = slice(int(case.time is None), None)  # a steady state has no start
     probes = _probes(case, system.scheme, statistics, shown)
-    flows, terms = balance.flows(system, statistics.last_step)
+    flows, terms = balance.flows(system, statistics.last_step(ensemble.mean))
     estimate = choice.estimate or {}
     warnings = [*body.remarks.warnings, *choice.warnings]
     summary = {
@@ -62,6 +66,9 @@ def summarise(
         "noise": case.noise
         and {"spatial_modes": system.noise.modes, "variance": system.noise.variance},
         **facts,
+        "exceedance": exceedance(case, outcomes, facts["errors"]),
+        "sensitivity": sensitivities(case, ensemble, outcomes),
+        "histograms": histograms(case, outcomes),
         "warnings": warnings,
         "notes": body.remarks.notes,
         "case": case.as_dict(),

@@ -1,6 +1,7 @@
 """A result in a few lines of text."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from radheat_dolfinx.output.budget import in_words, rounded
 from radheat_dolfinx.output.result import Result
@@ -13,6 +14,20 @@ def answer(result: Result) -> str:
     lines += [f"heat flow in through {name}: {flow:.6g}" for name, flow in result.heat_flow.items()]
     samples = f"{result.samples:,} sample{'s' * (result.samples > 1)}"
     return "\n".join([*lines, f"{samples} in {summary['seconds']['total']:.1f} s"])
+
+
+def chance(entry: dict[str, Any]) -> str:
+    """That of passing a limit, with its interval."""
+    if entry["probability"] is None:
+        return "not known, since a checkpoint of 1.0 has not kept every sample"
+    middle, low, high = (f"{100 * entry[key]:.3g}" for key in ("probability", "low", "high"))
+    return f"{middle} % (from {low} to {high} %)"
+
+
+def drivers(indices: dict[str, dict[str, Any]]) -> str:
+    """The inputs that give a twentieth of the variance or more, the largest first."""
+    known = sorted(((own["total"] or 0, name) for name, own in indices.items()), reverse=True)
+    return ", ".join(f"{name} {share:.0%}" for share, name in known if share >= 0.05)
 
 
 def _probe(result: Result, name: str) -> Iterator[str]:
@@ -38,3 +53,7 @@ def _probe(result: Result, name: str) -> Iterator[str]:
         yield "  the largest is {part}, which {key} reduces".format(
             **result.summary["largest_error"][name]
         )
+    if (entry := (result.exceedance or {}).get(name)) is not None:
+        yield f"  the chance of passing {entry['limit']:g} is {chance(entry)}"
+    if said := drivers((result.sensitivity or {}).get(name, {}).get("peak", {})):
+        yield f"  its variance comes from {said}"

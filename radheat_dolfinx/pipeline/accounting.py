@@ -19,14 +19,16 @@ _LADDER = 1.25  # between the numbers of samples at which a run may stop, howeve
 _MOST_SAMPLES = 1_000_000
 _LEFT = 0.04  # of the accuracy: with less left for the sampling, it cannot be met anyway
 _BESIDE_A_MISS = 0.4  # of the accuracy: what the sampling then aims at
+_OF_THE_RANGE = 1e-3  # what a space may miss by with no accuracy, where properties vary
+_BY_REPLICATE = 20  # samples in each, from which their own quantiles give the error
 _ENERGY = 0.5  # the relative energy error that goes with a share of the range of temperature
 
 
 def allowance(case: Case, span: float | None) -> Allowance | None:
     """What the reduced space may miss by, if the accuracy takes the place of the tolerance."""
-    degrees = case.accuracy.temperature
-    if degrees is None or span is None or "tolerance" in case.method.model_fields_set:
+    if not span or "tolerance" in case.method.model_fields_set:
         return None
+    degrees = case.accuracy.temperature or float(f"{_OF_THE_RANGE * span:.1e}")
     tolerance = np.clip(_ENERGY * degrees / max(span, degrees), 1e-8, 1e-2)
     return Allowance(degrees, float(f"{tolerance:.0e}"))
 
@@ -49,7 +51,7 @@ def error_budget(
     parts["space"] = none if choice.estimate is None else None
     if degrees and degrees["series"]:
         parts["space"] = {name: np.array(values) for name, values in degrees.items()}
-    parts["sampling"] = none if case.noise is None else _sampling(statistics, rows)
+    parts["sampling"] = _sampling(statistics, rows) if case.is_random else none
     by_degrees = case.accuracy.temperature and "tolerance" not in case.method.model_fields_set
     keys = {
         "time": "accuracy.temperature" if case.chooses_steps else "time.step",
@@ -67,17 +69,24 @@ def _sampling(statistics: Statistics, rows: Layout) -> Part:
     if not means.size:
         spread = rows.extremes(statistics.fields.std)[1]
         return {"series": confidence.of_mean(np.array([spread]), count)}
+    upper = confidence.of_quantile(statistics.kept_probes[-1], 0.95)
+    if (count_of := statistics.replicates.shape[2]) and count >= 2 * count_of:
+        own = statistics.replicates / np.bincount(np.arange(count) % count_of)
+        means = confidence.of_mean(own.std(axis=2, ddof=1), count_of)
+        if (peaks := statistics.kept_probes[-1]).shape[1] >= _BY_REPLICATE * count_of:
+            each = [np.percentile(peaks[:, r::count_of], 95, axis=1) for r in range(count_of)]
+            upper = confidence.of_mean(np.std(each, axis=0, ddof=1), count_of)
     return {
         "end": means[-2],
         "series": means[:-1].max(axis=0),
         "peak": means[-1],
-        "peak_q95": confidence.of_quantile(statistics.kept_probes[-1], 0.95),
+        "peak_q95": upper,
     }
 
 
 def first_samples(case: Case, done: int) -> int:
     """The number of samples at which the run first looks at its errors."""
-    return _rung(done) if case.chooses_samples else case.samples
+    return _rung(case, done) if case.chooses_samples else case.samples
 
 
 def more_samples(case: Case, budget: Budget, done: int) -> int:
@@ -88,12 +97,14 @@ def more_samples(case: Case, budget: Budget, done: int) -> int:
     for _, entry in budget.controlled():
         left = accuracy - (entry["total"] - entry["sampling"])
         if entry["sampling"] > (left if left > _LEFT * accuracy else _BESIDE_A_MISS * accuracy):
-            return max(min(_rung(done + 1), _MOST_SAMPLES), done)
+            return max(min(_rung(case, done + 1), _MOST_SAMPLES), done)
     return done
 
 
-def _rung(least: int) -> int:
-    rungs = (math.ceil(_FIRST_SAMPLES * _LADDER**power) for power in range(200))
+def _rung(case: Case, least: int) -> int:
+    """Sobol's sequence is even only at powers of 2."""
+    ratio = 2 if case.scope.uncertain and case.sampling.sequence != "random" else _LADDER
+    rungs = (math.ceil(_FIRST_SAMPLES * ratio**power) for power in range(200))
     return next(rung for rung in rungs if rung >= least)
 
 

@@ -28,7 +28,8 @@ def check(case: Case, ranks: int = 1, on_node: int = 1) -> Iterator[str]:
         phases = " to ".join(
             f"{label:g}" for label in np.unique(labels[:1].tolist() + labels[-1:].tolist())
         )
-        fraction = domain.volumes[own].sum() / domain.volumes.sum()
+        volumes = domain.volumes * domain.turn(domain.cells)
+        fraction = volumes[own].sum() / volumes.sum()
         yield f"material {name}: phase {phases or 'none'}, volume fraction {fraction:.3%}"
     for name, facets in body.faces.items():
         yield f"boundary {name}: {len(facets):,} faces"
@@ -50,12 +51,16 @@ def check(case: Case, ranks: int = 1, on_node: int = 1) -> Iterator[str]:
         yield f"noise: {count} samples, {noise.sines.shape[1]} terms" + spatial * (
             noise.variance < 1
         )
+    if case.scope.uncertain:
+        yield f"uncertain: {', '.join(case.scope.uncertain)}"
     expected, free = memory.expected_memory(case, body, job), np.flatnonzero(~body.fixed)
     if case.method.space == "cem":
         # Blocks differ where their conductivity does, or the convection on their faces.
         marks = np.zeros(len(body.fixed))
         for name, boundary in case.boundary.items():
-            marks[body.faces[name]] += boundary.convection or 0
+            marks[body.faces[name]] += bool(boundary.convection) * (
+                1 + list(case.boundary).index(name)
+            )
         medium = Medium(domain, properties.conductivity, free, sp.diags_array(1 + marks[free]))
         coarse, needed = checked_grid(medium, case.method)
         expected += needed

@@ -1,6 +1,7 @@
 """Find what is implausible in a result."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -25,7 +26,7 @@ _RISING = 0.02  # of a probe's rise: what it would gain in another run as long, 
 
 def doubts(case: Case, model: Model, result: Result, tick: Callable[[], None]) -> Iterator[str]:
     """A warning for each thing that is implausible. The fields are those on this rank's nodes."""
-    if case.noise is not None and case.samples == 1:
+    if case.is_random and case.samples == 1:
         yield "One sample has no standard deviation, so it is written as 0."
     yield from _below_zero(case, model, result)
     yield from _overshoot(case, model, result, tick)
@@ -37,6 +38,8 @@ def _below_zero(case: Case, model: Model, result: Result) -> Iterator[str]:
         return
     given = [values.min() for values in model.data.temperatures.values()]
     kelvin = case.problem.temperature_scale or radiates(case, model.body)
+    if case.scope.uncertain:  # their tails are not those of a normal distribution
+        result = replace(result, std=0 * result.std)
     zero = -case.problem.zero if kelvin or min(given, default=0) >= KELVIN_FROM else -ZERO_CELSIUS
     extremes = model.system.nodes.extremes
     lows, highest = [extremes(result.mean - 2 * result.std)[0]], extremes(result.mean)[1]
@@ -51,7 +54,8 @@ def _below_zero(case: Case, model: Model, result: Result) -> Iterator[str]:
 def _overshoot(case: Case, model: Model, result: Result, tick: Callable[[], None]) -> Iterator[str]:
     """With no heat put in, nothing gets hotter than the data; and likewise for colder."""
     data, zero = model.data, case.problem.zero
-    if not data.temperatures:
+    inputs = model.system.noise.inputs
+    if not data.temperatures or inputs.loads.uncertain or inputs.known.uncertain:
         return
     given = np.hstack(list(data.temperatures.values())) - zero
     heat = np.hstack([np.zeros((2, 1)), *data.heating.values()])

@@ -118,7 +118,7 @@ class _Estimator:
         tracer = self._within(_work(self._any, system, 1))
         if small is not None:
             tracer = replace(tracer, samples=min(case.samples, _MOST_SAMPLES))
-        if timing is not None and (case.noise is None or not tracer.samples):
+        if timing is not None and (not case.is_random or not tracer.samples):
             return timing.error
         base = self._coarse(tracer) if small is None else tracer(system, small)
         if scheme.steady:

@@ -1,5 +1,6 @@
 """Find the effective conductivity of a case's body."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -43,6 +44,7 @@ def conductivity(
     *,
     sides: str = "insulated",
     axes: Iterable[str] | None = None,
+    temperature: float | None = None,
     lower_bound: bool = True,
     overwrite: bool = False,
     plots: bool = True,
@@ -59,6 +61,8 @@ def conductivity(
         sides: ``"insulated"``: two opposite sides are held and the others insulated, which gives
             the diagonal. ``"periodic"``: the body repeats, which gives the whole tensor.
         axes: Some of ``"x"``, ``"y"`` and ``"z"``; all by default.
+        temperature: That at which conductivities are taken, in the case's scale. Uncertain
+            parameters take their means.
         lower_bound: Whether to solve a grid by finite volumes too.
         overwrite: Whether to replace files of the same names that another program has left.
         plots: Whether to draw the picture.
@@ -71,7 +75,9 @@ def conductivity(
         sides = _checked("sides", sides, "insulated", "periodic")
         if folder is not None and not overwrite:
             ranks.once(lambda: require_own(folder))
-        domain, properties, remarks = from_geometry(ranks, console, case, build_medium)
+        _require_meaning(case, temperature)
+        build = functools.partial(build_medium, temperature=temperature)
+        domain, properties, remarks = from_geometry(ranks, console, case, build)
         names = "xyz"[: domain.dimension]
         chosen = sorted({names.index(_checked("axes", x, *names)) for x in axes or names})
         pays = not ranks.crowded and len(domain.points) >= _SHARED_FROM
@@ -81,8 +87,21 @@ def conductivity(
         elif ranks.is_root:
             with ranks.alone() as root:
                 found.solve(root, console, chosen, lower_bound)
-        result = found.published(console, case, folder, plots) if ranks.is_root else None
+        result = (
+            found.published(console, case, temperature, folder, plots) if ranks.is_root else None
+        )
         return ranks.copied(result)
+
+
+def _require_meaning(case: Case, temperature: float | None) -> None:
+    if case.geometry.axisymmetric:
+        raise CaseError("geometry.axisymmetric", "a body that turns has no such tensor. Remove it.")
+    laws = [law for key, law in case._laws().items() if key.endswith(".conductivity")]
+    varies = any("T" in getattr(part, "variables", ()) for law in laws for part in np.ravel(law))
+    if temperature is None and (varies or any(m.extinction for m in case.materials.values())):
+        raise CaseError("temperature", "a conductivity depends on it. Give --temperature.")
+    if temperature is not None and not np.isfinite(temperature):
+        raise CaseError("temperature", "must be a finite number.")
 
 
 def _checked(key: str, word: str, *known: str) -> str:
@@ -141,7 +160,12 @@ class _Found:
                 self._lower[problem.axes] = np.array(lower_energies(comm, domain, problem)) / volume
 
     def published(
-        self, console: Console, case: Case, folder: Path | None, plots: bool
+        self,
+        console: Console,
+        case: Case,
+        temperature: float | None,
+        folder: Path | None,
+        plots: bool,
     ) -> Conductivity:
         wiener = _wiener(self.domain, self.properties.conductivity, self._lengths.prod())
         tables = case.as_dict()
@@ -151,10 +175,13 @@ class _Found:
             "lower": None if np.isnan(self._lower).all() else nulled(self._lower),
             "wiener": wiener.tolist(),
             "sides": "periodic" if self.periodic else "insulated",
+            "temperature": temperature,
             "seconds": console.seconds | {"total": console.elapsed},
             "warnings": self.remarks.warnings,
             "notes": self.remarks.notes,
-            "case": {name: tables[name] for name in ("geometry", "materials")},
+            "case": {
+                name: tables[name] for name in ("geometry", "materials", "parameters", "tables")
+            },
             "versions": versions(),
         }
         result = Conductivity(self._tensor, self._lower, wiener, summary)

@@ -37,7 +37,14 @@ class Propagation:
         console, save = self._console, self._with_earlier if self._model.folder else None
         brief = self._case.chooses_samples
         with console.stage("sampling"), console.progress(self.done, samples, brief) as progress:
-            sampler = MonteCarlo(self._comm, self._space, self._stepping, self._observer, progress)
+            sampler = MonteCarlo(
+                self._comm,
+                self._model.system,
+                self._space,
+                self._stepping,
+                self._observer,
+                progress,
+            )
             self.statistics = self._with_earlier(sampler.run(self.done, samples, save))
         self.done = samples
 

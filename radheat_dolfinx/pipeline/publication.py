@@ -3,7 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.geometry.flux import heat_flux
+from radheat_dolfinx.geometry.materials import properties_at
 from radheat_dolfinx.output.budget import Budget
 from radheat_dolfinx.output.console import Console, warn
 from radheat_dolfinx.output.plots import draw_result
@@ -14,11 +19,14 @@ from radheat_dolfinx.output.result_files import (
     write_result,
     write_summary,
 )
+from radheat_dolfinx.output.sample_table import table
 from radheat_dolfinx.output.summary import summarise
 from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.pipeline.doubts import doubts
+from radheat_dolfinx.pipeline.property_checks import property_doubts
 from radheat_dolfinx.reduction.plan import Choice
 from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.storage.folder import Folder
 
@@ -38,32 +46,47 @@ def publish(
     """The result. Each rank's is its own, and outlives the run."""
     body, nodes, folder = model.body, model.system.nodes, model.folder
     scheme = model.system.scheme
+    varying = any(term.key.endswith(".conductivity") for term in model.system.sited)
     facts: dict[str, Any] = {
         **budget.summary(),
+        "varying_conductivity": varying,
         "ranks": comm.size,
         "distributed": nodes.distributed and comm.size > 1,
         "resumed_samples": model.done,
         "seconds": console.seconds | {"total": console.elapsed},
     }
 
+    def flux(mean: Array) -> Array:
+        properties = body.properties
+        if varying:
+            in_cells = mean[body.domain.cells].mean(axis=1)
+            properties = properties_at(
+                case, body.domain, properties.material, in_cells, checked=False
+            )
+        return heat_flux(body.domain, properties.conductivity, mean)
+
     def published() -> Result | None:
         assert statistics is not None
         result = summarise(case, body, model.system, model.balance, choice, statistics, facts)
+        result.warnings.extend(property_doubts(case, body, model.system, statistics.reached))
         result.warnings.extend(doubts(case, model, result, nodes.ticker(comm)))
         for warning in result.warnings if comm.is_root else ():
             warn(warning)
         if folder is not None:
             console.say(f"writing {folder.path}")
-            write_result(
-                folder, body.domain, nodes, result, scheme.times[scheme.shown][scheme.steady :]
+            outcomes, ensemble = (
+                statistics.all_outcomes,
+                Ensemble(model.system.noise, result.samples),
             )
-        if comm.size == 1:
-            return result
-        if folder is not None and len(result.times) * nodes.total > _HELD_VALUES:
+            listed = outcomes is not None and case.is_random and (case.parameters or result.probes)
+            samples = table(case, ensemble, outcomes) if listed and outcomes is not None else None
+            times = scheme.times[scheme.shown][scheme.steady :]
+            write_result(folder, body.domain, nodes, result, times, flux, samples)
+        if comm.size > 1 and folder is not None and len(result.times) * nodes.total > _HELD_VALUES:
             return None
-        return replace(
-            result, mean=nodes.on_first(result.mean.T).T, std=nodes.on_first(result.std.T).T
-        )
+        mean, std = (nodes.on_first(field.T).T for field in (result.mean, result.std))
+        stored = np.array([flux(own) for own in mean]) if varying and comm.is_root else None
+        return replace(result, mean=mean, std=std, stored_flux=stored)
 
     result = comm.copied(published() if comm.is_root or nodes.distributed else None)
     if folder is None:

@@ -112,8 +112,8 @@ def _repeats_first_sample(case: Case, model: Model, plan: Plan, stepping: Steppi
         return True
     system, stored = model.system, model.earlier.kept_probes[..., :1]
     space = plan.space or FineSpace(system)
-    steps = stepping(space, Draws(system.noise).take(0, 1))
-    found = record(space, Observer.of(system, space, model.body.probes), steps, 0, 1).kept_probes
+    draws, observer = Draws(system.noise).take(0, 1), Observer.of(system, space, model.body.probes)
+    found = record(system, space, observer, stepping(space, draws), 0, draws).kept_probes
     fields = system.on_all_nodes(model.earlier.fields.mean.T) + system.lifting[-1][:, None]
     scale = max(np.ptp(stored), np.ptp(system.nodes.extremes(fields)))
     return bool(np.abs(found - stored).max() <= _AGREEMENT * case.method.tolerance * scale)

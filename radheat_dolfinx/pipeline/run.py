@@ -75,6 +75,7 @@ def run_stages(
     physics: Sequence[Physics] = PHYSICS,
 ) -> Result:
     """The stages of a run, the same on every rank."""
+    comm.common = case._functions()
     body = from_geometry(comm, console, case, build_body)
     given, shared = survey(comm, console, case, body, physics)
     folder = None if path is None else claim_folder(comm, case, body, given.data, path, overwrite)
@@ -83,9 +84,11 @@ def run_stages(
     model = assemble(comm, console, case, body, given, shared, folder)
     del given
 
-    span = timing.span if timing else range_of_temperature(tracer, model.system)
+    span = range_of_temperature(tracer, model.system, timing)
     allowed = allowance(case, span)
-    tuned = case.replace(method={"tolerance": allowed.tolerance}) if allowed else case
+    tuned = case
+    if allowed is not None:
+        tuned = case.model_copy(update={"method": case.method.replace(tolerance=allowed.tolerance)})
     model, plan = plan_run(comm, console, tuned, model, allowed)
     for note in body.remarks.notes:
         console.say(f"note: {note}")

@@ -36,6 +36,8 @@ type _Multiscale = Candidate[MultiscaleSpace]
 def solver_tolerance(case: Case, system: System, space: Space | None = None) -> float:
     """What the iterations may leave: far below the tolerance, and further where that is cheap."""
     tolerance = min(case.method.tolerance, 1e-2)
+    if system.sited and case.samples > 1:  # each iteration gains less, so the last digits are dear
+        return tolerance * 1e-1
     if case.samples == 1 or system.unknowns.total * system.steps * case.samples < 10 * _LITTLE_WORK:
         return min(1e-2 * tolerance, 1e-8)
     return tolerance * (1e-1 if isinstance(space, MultiscaleSpace) else 1e-2)
@@ -165,7 +167,11 @@ class Planner:
             self._plain(base and replace(base, estimate=found.estimate), why).choice,
             compress=True,
             estimate=asdict(found.estimate),
-            compression={"rank": found.space.size, "points": len(found.space.points.nodes)},
+            compression={
+                "rank": found.space.size,
+                "points": len(found.space.points.nodes)
+                + sum(len(sites) for sites, _ in found.space.rules),
+            },
         )
         return Plan(found.space, choice)
 

@@ -30,14 +30,21 @@ def slips(case: Case, body: Body, data: Data) -> Iterator[str]:
                 "write t."
             )
     if (
-        case.noise is None
+        not case.is_random
         and case.sampling.samples > 1
         and "samples" in case.sampling.model_fields_set
     ):
         yield (
             "sampling.samples is given, but nothing is random, so one sample is run. Add "
-            "[noise], or remove it."
+            "[noise] or an uncertain parameter, or remove it."
         )
+    named = {
+        n for v in case._bound().values() for e in np.ravel(v) for n in getattr(e, "variables", ())
+    }
+    for name in (
+        name for name in case.parameters if name.lower() in case.scope.uncertain.keys() - named
+    ):
+        yield f"parameters.{name} is uncertain, but no expression uses it. Use it, or remove it."
     if is_si(case, body, data):
         yield from _celsius(case, body, data)
         yield from _defaults(case, body, data)
@@ -60,6 +67,7 @@ def is_si(case: Case, body: Body, data: Data) -> bool:
 def radiates(case: Case, body: Body) -> bool:
     """Whether the volume or any face does."""
     faces = any(boundary.emissivity for boundary in case.boundary.values())
+    faces |= any(material.extinction for material in case.materials.values())
     return faces or bool(body.properties.radiation.any())
 
 

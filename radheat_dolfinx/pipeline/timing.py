@@ -14,6 +14,7 @@ from radheat_dolfinx.fem.formulation import Formulation, formulate
 from radheat_dolfinx.fem.noise import longest_step
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.output.console import Console
+from radheat_dolfinx.pipeline.selection import FEW_SAMPLES
 from radheat_dolfinx.pipeline.slips import slips
 from radheat_dolfinx.pipeline.tracing import Tracer
 from radheat_dolfinx.reduction.discretisation_error import Difference, Trace
@@ -57,10 +58,18 @@ def settle_steps(
         return comm.once(formulated), timing, folder
 
 
-def range_of_temperature(tracer: Tracer, system: System) -> float | None:
-    """That of a few paths, if the case has an accuracy that it is needed for."""
-    if tracer.case.accuracy.temperature is None:
+def range_of_temperature(tracer: Tracer, system: System, timing: Timing | None) -> float | None:
+    """That of a few paths, if a reduced space is to be judged by its error in degrees."""
+    case = tracer.case
+    varies = (system.sited or case.scope.uncertain) and (
+        case.samples > FEW_SAMPLES or case.method.compress
+    )
+    if case.accuracy.temperature is None and not (
+        varies and (case.method.space != "fine" or case.method.compress)
+    ):
         return None
+    if timing is not None:
+        return timing.span
     return tracer.run(lambda own: replace(own, tolerance=_DEFAULT)(system).span)
 
 
@@ -114,7 +123,7 @@ def _bounds(tracer: Tracer, given: Formulation, events: Events) -> Array:
     times, noise = given.scheme.times, tracer.case.noise
     bounds = [events.limits, [[0, times[-1], times[-1] / _FEWEST]]]
     if noise is not None:
-        active = given.noise.envelopes.any(axis=1)
+        active = given.noise.envelopes.any(axis=1) | bool(given.noise.inputs.envelopes.uncertain)
         active = active[1:] | active[:-1]
         longest = np.full(active.sum(), longest_step(noise, times[-1]))
         bounds.append(np.column_stack([times[:-1][active], times[1:][active], longest]))

@@ -55,7 +55,7 @@ class Tracer:
     @property
     def sampled(self) -> bool:
         """Whether the paths are the run's own samples."""
-        return self.case.noise is None or self.samples > 0
+        return not self.case.is_random or self.samples > 0
 
     def run[T](self, work: Callable[["Tracer"], T]) -> T:
         """What some tracing gives, on every rank. Unless they share the mesh, the root does it."""
@@ -97,7 +97,8 @@ class Tracer:
         draws = self._draws(system.noise)
         space: Space = FineSpace(system, draws.shape[2])
         if like is not None:
-            space = CompressedSpace(system, like.vectors, like.points.nodes, like.points.weights)
+            rule = like.points.nodes, like.points.weights
+            space = CompressedSpace(system, like.vectors, *rule, like.rules)
         tick = system.nodes.ticker(self.comm)
 
         def reporting() -> None:

@@ -70,12 +70,12 @@ def read_table(path: Path, decimal: str | None, skip_rows: int | None) -> Table:
     data = [n for n, line in filled.items() if n > (skip_rows or 0) and not _is_comment(line)]
     if not data:
         raise CaseError("", "it holds no numbers.")
-    separator = _separator(filled[data[len(data) // 2]], decimal)
-    rows = [Row(number, _split(filled[number], separator)) for number in data]
+    separator = separator_of(filled[data[len(data) // 2]], decimal)
+    rows = [Row(number, split(filled[number], separator)) for number in data]
     table = table_of(rows, separator, decimal, skip_rows)
     above = [line for number, line in filled.items() if number < data[0]]
     if above and not table.header:  # NumPy and COMSOL write the header as a comment
-        return replace(table, header=_trimmed(_split(above[-1].lstrip("#%/ \t"), separator)))
+        return replace(table, header=_trimmed(split(above[-1].lstrip("#%/ \t"), separator)))
     return table
 
 
@@ -102,16 +102,22 @@ def table_of(rows: list[Row], separator: str, decimal: str | None, skip_rows: in
             f"the column {header[width]!r} is empty. Fill or delete it, or set skip_rows = "
             f"{first - 1} if that line is no header.",
         )
-    mark = decimal or _decimal_mark(rows, separator)
-    values = np.array([[_value(cell, mark, number) for cell in cells] for number, cells in rows])
+    mark = decimal or decimal_mark(rows, separator)
+    values = np.array([[number_in(cell, mark, number) for cell in cells] for number, cells in rows])
     return Table(values, header, first if skip_rows is None else None, open_end)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a number, or a formula that failed to give one."""
+    return bool(_NUMBER.fullmatch(cell) or _FAILED.match(cell))
 
 
 def _is_comment(line: str) -> bool:
     return line.lstrip()[0] in "#%" and not _FAILED.match(line.lstrip())
 
 
-def _separator(line: str, decimal: str | None) -> str:
+def separator_of(line: str, decimal: str | None) -> str:
+    """What parts the cells of a line of numbers."""
     bare = re.sub(r'"[^"]*"', "0", line).strip()
     for mark in ";\t|:":
         if mark in bare:
@@ -122,7 +128,8 @@ def _separator(line: str, decimal: str | None) -> str:
     return " "
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split(line: str, separator: str) -> list[str]:
+    """The cells of a line."""
     if separator == " ":
         return line.replace('"', "").split()
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -137,14 +144,15 @@ def _first_of_numbers(rows: list[Row]) -> int:
     """Pass the leading lines that are words. A row of numbers with a typo is not one."""
     for start, (_, cells) in enumerate(rows):
         filled = [cell for cell in cells if cell]
-        numbers = sum(bool(_NUMBER.fullmatch(c) or _FAILED.match(c)) for c in filled)
+        numbers = sum(map(is_number, filled))
         as_wide = len(cells) == len(rows[-1].cells)
         if numbers == len(filled) > 0 or (as_wide and 2 * numbers >= len(filled) > 0):
             return start
     raise CaseError("", "it holds no row of numbers. Give a table with one number in each cell.")
 
 
-def _decimal_mark(rows: list[Row], separator: str) -> str:
+def decimal_mark(rows: list[Row], separator: str) -> str:
+    """That of some rows of numbers. Refuses one that may be a thousands mark."""
     marked = {m: [(n, c) for n, cells in rows for c in cells if m in c] for m in ".,"}
     for number, cell in marked[","]:
         if "." in cell:
@@ -167,7 +175,8 @@ def _open_mark(number: int, cell: str) -> CaseError:
     )
 
 
-def _value(cell: str, mark: str, number: int) -> float:
+def number_in(cell: str, mark: str, number: int) -> float:
+    """The value of a cell in the line with this number."""
     grouping = "," if mark == "." else "."
     whole, point, rest = cell.partition(mark)
     if grouping in whole and _GROUPED[grouping].fullmatch(whole):

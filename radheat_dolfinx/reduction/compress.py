@@ -5,6 +5,7 @@ from radheat_dolfinx.reduction.cubature import cubature
 from radheat_dolfinx.reduction.estimator import ACCURACY, Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.paths import Paths, snapshots
 from radheat_dolfinx.reduction.pod import decompose
+from radheat_dolfinx.reduction.site_cubature import site_rules
 from radheat_dolfinx.reduction.trials import pilot_draws
 from radheat_dolfinx.spaces.cem import MultiscaleSpace
 from radheat_dolfinx.spaces.dense import CompressedSpace
@@ -44,7 +45,8 @@ def compressed(
         if pod.modes.shape[1] > _MOST_MODES:
             return None
         rule = cubature(system, pod, tests, share * tolerance, stepping.tick)
-        space = CompressedSpace(system, pod.modes, *rule)
+        rules = site_rules(system, pod, share * tolerance, stepping.tick)
+        space = CompressedSpace(system, pod.modes, *rule, rules)
         found = estimator.follow(space)
         if (candidate := Candidate(space, estimator.estimate(found))).meets(tolerance):
             return candidate

@@ -7,7 +7,7 @@ from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.reduction.estimator import ACCURACY, Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.pod import decompose
 from radheat_dolfinx.runtime.linear import LinearSolver
-from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
+from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace, multiscale_space
 from radheat_dolfinx.spaces.growing import NoLowRank
 from radheat_dolfinx.spaces.span import Span
 
@@ -24,7 +24,7 @@ def uncorrected(
 ) -> Candidate[MultiscaleSpace]:
     """The space as published. Its errors are large, so rough references usually measure them."""
     vectors = _level(estimator.system, galerkin).vectors.copy()
-    space = MultiscaleSpace(estimator.system, galerkin, vectors, _cutoff(estimator, tolerance))
+    space = multiscale_space(estimator.system, galerkin, vectors, _cutoff(estimator, tolerance))
     estimate = estimator.estimate(estimator.follow(space))
     if (least := min(estimate.mean, estimate.std or np.inf)) < _WELL_MEASURED:
         estimator.sharpen(max(least / _SHARPER, ACCURACY * tolerance))
@@ -40,7 +40,9 @@ def corrected(
     estimator.sharpen(ACCURACY * tolerance / 2)
 
     def checked(accuracy: float) -> Candidate[MultiscaleSpace]:
-        space = MultiscaleSpace(system, galerkin, span.vectors.copy(), _cutoff(estimator, accuracy))
+        space = multiscale_space(
+            system, galerkin, span.vectors.copy(), _cutoff(estimator, accuracy)
+        )
         return Candidate(space, estimator.estimate(estimator.follow(space)))
 
     span.extend(_responses(system, tolerance), _RESPONSE_FLOOR * tolerance)
@@ -81,7 +83,7 @@ def _responses(system: System, tolerance: float) -> Array:
     groups = [np.zeros((system.size, 0))]
     for shapes, factors in (
         (system.loads.shapes, np.abs(system.loads.factors[1:]).max(axis=0)),
-        (system.noise_shapes, system.noise.typical()),
+        (system.noise_shapes, system.noise.typical),
     ):
         fields = inverse(shapes, relative=_RESPONSE_FLOOR * tolerance / 10)
         lengths = np.sqrt(np.abs(np.einsum("ik,ik->k", fields, shapes)))

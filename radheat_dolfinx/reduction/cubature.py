@@ -11,9 +11,9 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.reduction.nonnegative import nonnegative_fit
 from radheat_dolfinx.reduction.paths import eventful, spaced
-from radheat_dolfinx.reduction.pod import Pod
+from radheat_dolfinx.reduction.pod import Pod, Snapshot
 from radheat_dolfinx.runtime.layout import Layout
-from radheat_dolfinx.stepping.points import Linearisation, Points
+from radheat_dolfinx.stepping.points import Circumstances, Linearisation, Points
 
 _CANDIDATES = 5000  # nodes that the fit chooses among: several times what it ever takes
 _MOST_SNAPSHOTS = 48  # evenly spaced steps that it is fitted on
@@ -62,20 +62,39 @@ def cubature(
 def _forces(points: Points, pod: Pod, modes: Array) -> Iterator[Array]:
     """The pilots' weighted pointwise terms at the points, a step and a stage at a time."""
     shots = pod.snapshots
-    early = [index for index, shot in enumerate(shots) if shot.step <= _EARLY]
-    regular = np.union1d(spaced(np.arange(len(shots)), _MOST_SNAPSHOTS), early)
-    for index, _ in eventful(enumerate(shot.stages for shot in shots), regular, _MOST_EVENTS):
+    for index in telling_snapshots(pod):
         shot, frozen = shots[index], None
-        if len(shot.stages) > 1 and shot.step == 1:
-            frozen = points.initial[:, None]
-        elif len(shot.stages) > 1:
-            before = shots[index - 1]
-            frozen = Linearisation(points, before.step).temperature(modes @ before.stages[-1])
+        if len(shot.stages) > 1:
+            before = (
+                modes @ shots[index - 1].stages[-1]
+                if shot.step > 1
+                else 0 * (modes @ shot.stages[0])
+            )
+            earlier = shots[index - 1].step if shot.step > 1 else 0
+            frozen = at_step(points, shot, earlier).temperature(before)
         for state in shot.stages:
-            terms, values = Linearisation(points, shot.step, frozen), modes @ state
+            terms, values = at_step(points, shot, shot.step, frozen), modes @ state
             terms(values)
             yield np.hstack([part @ shot.weights for part in terms.parts])
             frozen = terms.temperature(values)
+
+
+def telling_snapshots(pod: Pod) -> list[int]:
+    """The places of the snapshots that a cubature is fitted on."""
+    shots = pod.snapshots
+    early = [index for index, shot in enumerate(shots) if shot.step <= _EARLY]
+    regular = np.union1d(spaced(np.arange(len(shots)), _MOST_SNAPSHOTS), early)
+    return [
+        index for index, _ in eventful(enumerate(s.stages for s in shots), regular, _MOST_EVENTS)
+    ]
+
+
+def at_step(
+    points: Points, shot: Snapshot, step: int, frozen: Array | None = None
+) -> Linearisation:
+    """The terms of a snapshot's pilots at some step."""
+    given = Circumstances(shot.drawn.parameters, shot.drawn.known[step])
+    return Linearisation(points, step, given, frozen)
 
 
 def _keys(

@@ -51,13 +51,14 @@ def trace(
 ) -> Trace:
     """Follow some draws. Collective over the system's ranks."""
     observer, scheme, nodes = Observer.of(system, space, probes), system.scheme, system.nodes
-    series = [np.repeat(observer.start, draws.shape[2], axis=1)]
+    series = [observer.start(system.noise.realised(draws).known[0]) * np.ones(draws.shape[2])]
     extremes = [] if scheme.steady else [*nodes.extremes(system.initial)]
     fields, errors = [], _LocalErrors(system, len(probes.signs) > 0)
     for step in stepping(space, draws):
-        series.append(observer(step.number, step.state))
+        series.append(observer(step.number, step.state, step.known))
         if local or step.number in scheme.saved:
             rises = system.on_all_nodes(space.expand(step.state), step.number)
+            rises += system.known.varying.shapes @ step.known
             extremes += nodes.extremes(rises + system.level[:, None])
         if local:
             errors.add(step.number, rises, series[-1])

@@ -90,7 +90,7 @@ class ErrorEstimator:
         control: Up to ten saved steps. Errors are relative to the solution at the next of them,
             or at their own step if it is larger there.
         norms: The norms of values at the free nodes.
-        start: The probes' temperatures at t = 0, (probes, 1).
+        start: The probes' temperatures at t = 0, (probes, trials or 1).
     """
 
     def __init__(
@@ -106,11 +106,17 @@ class ErrorEstimator:
         self.system, self.stepping, self.control = system, stepping, spaced(system.scheme.saved, 10)
         self.norms, self.allowance = Norms.at_nodes(system, probes.rows), allowance
         self._observer = Observer(
-            probes, system.unknowns, self.norms.probes, system.base_at(probes.rows)
+            probes,
+            system.unknowns,
+            self.norms.probes,
+            system.base_at(probes.rows),
+            system.varying_at(probes.rows),
         )
-        self.start = self._observer.start
+        self.start = self._observer.start(system.noise.realised(trials.draws).known[0])
         self._trials, self._accuracy = trials, _ROUGH
-        self._references = References(system, _ROUGH, low_rank and system.steps > 1, journal)
+        self._references = References(
+            system, _ROUGH, low_rank and (system.steps > 1 or system.noise.parameters > 0), journal
+        )
         self._pilots: list[Paths] = []
         self._exact: Paths | None = None
 
@@ -138,7 +144,7 @@ class ErrorEstimator:
 
     def pilots(self, sets: int) -> list[Paths]:
         """The first sets of pilots."""
-        if not self.system.noise.sines.size and self.low_rank:
+        if not self.system.noise.silent().size and self.low_rank:
             return [self.exact()]
         while len(self._pilots) < sets:
             draws = pilot_draws(self.system.noise, len(self._pilots))
@@ -179,11 +185,12 @@ class ErrorEstimator:
         """The differences at every step. The probes are temperatures."""
         norms, of_reference, of_found = self.norms.shared_by(reference.space, found.space)
         errors, sizes, levels, probes = [], [], [], []
+        known = self.system.noise.realised(found.draws).known
         observer = replace(self._observer, layout=norms.layout, rows=norms.probes)
         for (step, exact), (_, own) in zip(reference.steps(), found.steps(), strict=True):
             self.stepping.tick()
             states = of_found(own[-1]), of_reference(exact[-1])
-            probes.append([observer(step, state) for state in states])
+            probes.append([observer(step, state, known[step]) for state in states])
             parts, error = (
                 _parts(s, self._trials.typical) for s in (states[1], np.subtract(*states))
             )
@@ -196,7 +203,7 @@ class ErrorEstimator:
 
     def probe_scales(self, series: Array) -> Array:
         """What the errors of probes, (steps, probes, samples), are relative to, (probes,)."""
-        start = series[0, :, :1] if self.system.scheme.steady else self.start
+        start = series[0, :, :1] if self.system.scheme.steady else self.start[:, :1]
         own = np.abs(series - start).max(axis=(0, 2))
         low, high = self.extremes
         return np.maximum(own, max(_FIELD_SHARE * (high - low), FAINTEST * abs(high)))

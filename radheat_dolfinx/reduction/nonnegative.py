@@ -18,7 +18,12 @@ _DROPPED = 1e-2  # of the tolerance: snapshots' combinations this faint are not 
 
 
 def nonnegative_fit(
-    fields: Array, values: Array, targets: Array, tolerance: float, tick: Callable[[], None]
+    fields: Array,
+    values: Array,
+    targets: Array,
+    tolerance: float,
+    tick: Callable[[], None],
+    width: int = 1,
 ) -> tuple[Array, Array]:
     """A few points, and factors x > 0 on them, with fieldsᵀ diag(x) values = targets.
 
@@ -28,11 +33,14 @@ def nonnegative_fit(
         targets: (k, snapshots).
         tolerance: What each column of the targets may be missed by.
         tick: Called before each point is added.
+        width: The rows of each point: its first among all the first, then its second, and so on.
     """
     reach = np.linalg.norm(fields, axis=1)
     turn = _principal_mixes(values * reach[:, None], tolerance)
     shapes, goal = values @ turn, targets @ turn
-    lengths = reach * np.linalg.norm(shapes, axis=1)
+    fields, shapes = (a.reshape(width, len(a) // width, a.shape[1]) for a in (fields, shapes))
+    products = (np.einsum("apk,bpk->pab", a, a) for a in (fields, shapes))
+    lengths = np.sqrt(np.abs(np.einsum("pab,pab->p", *products)))
     shapes /= np.where(lengths > 0, lengths, np.inf)[:, None]
     active, rest = _ActiveSet(fields, shapes, goal, barred=lengths == 0), goal
     for _ in range(_TRIES):
@@ -52,16 +60,17 @@ def _principal_mixes(weighted: Array, tolerance: float) -> Array:
 
 
 class _ActiveSet:
-    """The points with a positive factor. Point p adds fields[p] ⊗ shapes[p], of unit norm."""
+    """The points with a positive factor. Point p adds Σ fields[:, p] ⊗ shapes[:, p], of norm 1."""
 
     def __init__(self, fields: Array, shapes: Array, goal: Array, barred: Array) -> None:
         self._fields, self._shapes, self._barred = fields, shapes, barred
         self._gains = self._products(goal)
-        self.points, self.factors = np.zeros(0, int), np.zeros(0)
+        self.points, self.factors, self._gram = np.zeros(0, int), np.zeros(0), np.zeros((0, 0))
 
     def fitted(self) -> Array:
         """What the points give."""
-        return (self._fields[self.points].T * self.factors) @ self._shapes[self.points]
+        weighted = self._fields[:, self.points] * self.factors[:, None]
+        return np.tensordot(weighted, self._shapes[:, self.points], ((0, 1), (0, 1)))
 
     def take_best(self, rest: Array) -> bool:
         """Add the point that reduces the `rest` most, if any does."""
@@ -70,23 +79,25 @@ class _ActiveSet:
         if scores[best := scores.argmax()] <= 0:
             return False
         self.points, self.factors = np.append(self.points, best), np.append(self.factors, 0)
+        products = (a[:, self.points] @ a[:, best].T for a in (self._fields, self._shapes))
+        self._gram = np.pad(self._gram, (0, 1))
+        self._gram[-1] = self._gram[:, -1] = np.einsum("apb,apb->p", *products)
+        self._gram[-1, -1] += _RIDGE
         while (wanted := self._unconstrained()) is not None and wanted.min() <= 0:
             self._step_towards(wanted)
         if wanted is None:
             self._barred[self.points[-1]] = True
             self.points, wanted = self.points[:-1], self.factors[:-1]
+            self._gram = self._gram[:-1, :-1]
         self.factors = wanted
         return True
 
     def _products(self, matrix: Array) -> Array:
-        return np.einsum("ps,ps->p", self._fields @ matrix, self._shapes)
+        return np.einsum("aps,aps->p", self._fields @ matrix, self._shapes)
 
     def _unconstrained(self) -> Array | None:
         """The least-squares factors; None if the newest point is of no use."""
-        fields, shapes = self._fields[self.points], self._shapes[self.points]
-        gram = (fields @ fields.T) * (shapes @ shapes.T)
-        gram[np.diag_indices_from(gram)] += _RIDGE
-        _, wanted, failed = scipy.linalg.lapack.dposv(gram, self._gains[self.points])
+        _, wanted, failed = scipy.linalg.lapack.dposv(self._gram, self._gains[self.points])
         return None if failed or (self.factors[-1] == 0 and wanted[-1] <= 0) else wanted
 
     def _step_towards(self, wanted: Array) -> None:
@@ -95,3 +106,4 @@ class _ActiveSet:
         shares = np.divide(self.factors, gaps, out=np.full(len(gaps), np.inf), where=wanted <= 0)
         moved = self.factors + shares.min() * (wanted - self.factors)
         self.points, self.factors = (np.delete(a, shares.argmin()) for a in (self.points, moved))
+        self._gram = np.delete(np.delete(self._gram, shares.argmin(), 0), shares.argmin(), 1)

@@ -26,11 +26,13 @@ class Paths:
 
     Attributes:
         space: The space of their coordinates.
+        draws: Theirs.
         steps: Gives the steps in order, from memory or by solving them again.
         unresolved: By step, how far mean and deviations may be from the fine space's.
     """
 
     space: Space
+    draws: Array
     steps: Callable[[], Iterable[Stages]]
     unresolved: dict[int, tuple[float, float]] = field(default_factory=dict)
 
@@ -40,7 +42,7 @@ class Paths:
         def steps() -> Iterator[Stages]:
             return ((step, [s[:, samples] for s in stages]) for step, stages in self.steps())
 
-        return replace(self, steps=steps)
+        return replace(self, draws=self.draws[:, :, samples], steps=steps)
 
 
 def _coordinates(space: Space) -> float:
@@ -55,8 +57,8 @@ def follow(space: Space, stepping: Stepping, draws: Array) -> Paths:
         return ((step.number, step.stages) for step in stepping(space, draws))
 
     if _BYTES_PER_STEP * _coordinates(space) * draws.shape[2] * space.scheme.steps > _KEPT_BYTES:
-        return Paths(space, steps)
-    return Paths(space, list(steps()).copy)
+        return Paths(space, draws, steps)
+    return Paths(space, draws, list(steps()).copy)
 
 
 def snapshots(space: Space, stepping: Stepping, draws: Array, control: Array) -> Paths:
@@ -65,7 +67,7 @@ def snapshots(space: Space, stepping: Stepping, draws: Array, control: Array) ->
     early = np.rint(np.geomspace(1, control[-1], count // 4)).astype(int)
     regular = np.concatenate([early, spaced(np.arange(control[-1]) + 1, count), control])
     steps = ((step.number, step.stages) for step in stepping(space, draws))
-    return Paths(space, eventful(steps, regular, count // 2, space.layout).copy)
+    return Paths(space, draws, eventful(steps, regular, count // 2, space.layout).copy)
 
 
 def eventful(

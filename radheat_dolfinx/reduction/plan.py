@@ -50,7 +50,7 @@ class Choice:
                 f"  smallest eigenvalue left out: Λ = {left_out}",
             ]
         if (c := self.compression) is not None:
-            lines.append(f"  rank {c['rank']}, radiation at {c['points']} points")
+            lines.append(f"  rank {c['rank']}, nonlinear terms at {c['points']} points")
         if (e := self.estimate) is not None:
             std = "" if e["std"] is None else f", standard deviation {e['std']:.1e}"
             lines.append(f"  estimated energy error: mean {e['mean']:.1e}{std}")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.fem.noise import Realisation
 from radheat_dolfinx.fem.system import FAINTEST
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.reduction.estimator import ErrorEstimator
@@ -29,11 +30,13 @@ class Snapshot:
         stages: The state after each stage, (coordinates, pilots).
         weights: The mixes of the pilots that give their mean and deviations, each over the size
             that its error is relative to, (pilots, 1 + pilots).
+        drawn: What their draws come to.
     """
 
     step: int
     stages: list[Array]
     weights: Array
+    drawn: Realisation
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,9 @@ def decompose(
     return Pod(
         combined(vectors, turn),
         [
-            Snapshot(shot.step, [turn[: len(s)].T @ s for s in shot.stages], shot.weights)
+            Snapshot(
+                shot.step, [turn[: len(s)].T @ s for s in shot.stages], shot.weights, shot.drawn
+            )
             for shot in snapshots
         ],
     )
@@ -74,11 +79,13 @@ def _in_coordinates(
     span, snapshots, first = Span(estimator.system, beside), [], pilots[0].space
     if beside is None and isinstance(first, GrowingSpace) and all(p.space is first for p in pilots):
         for paths in pilots:
-            weights = _weights(estimator, paths)
-            snapshots += [Snapshot(step, stages, weights[step]) for step, stages in paths.steps()]
+            weights, drawn = _weights(estimator, paths), paths.space.noise.realised(paths.draws)
+            snapshots += [
+                Snapshot(step, stages, weights[step], drawn) for step, stages in paths.steps()
+            ]
         return first.vectors, snapshots
     for paths in pilots:
-        weights = _weights(estimator, paths)
+        weights, drawn = _weights(estimator, paths), paths.space.noise.realised(paths.draws)
         if isinstance(paths.space, GrowingSpace):
             span.extend(paths.space.vectors, _KEPT * tolerance)
             change = span.coordinates(paths.space.vectors)
@@ -92,7 +99,7 @@ def _in_coordinates(
                 stages = [span.coordinates(f) for f in fields]
             if span.rank > _MOST_VECTORS:
                 raise NoLowRank
-            snapshots.append(Snapshot(step, stages, weights[step]))
+            snapshots.append(Snapshot(step, stages, weights[step], drawn))
     return span.vectors, snapshots
 
 

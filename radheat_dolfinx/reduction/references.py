@@ -100,7 +100,7 @@ class References:
         except Interrupted:
             self._journal.note(replace(self._progress, vectors=space.vectors), None)
             raise
-        return Paths(space, list(enumerate(done, 1)).copy, dict(enumerate(unresolved, 1)))
+        return Paths(space, draws, list(enumerate(done, 1)).copy, dict(enumerate(unresolved, 1)))
 
     def trials(self, stepping: Stepping, draws: Array) -> Paths:
         """The paths at every step."""

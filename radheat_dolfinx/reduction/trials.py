@@ -12,6 +12,8 @@ LOUDNESS = 2.0
 """The standard deviations by which a telling draw is hot."""
 
 _PAIRS = 2
+_EACH_WAY = 3  # parameters, up to which both extremes of each are tried
+_MOST_PAIRS = 6  # of pilots, for the parameters
 _REACH = 4.0  # standard deviations that the outer pilots go to
 
 
@@ -30,7 +32,7 @@ class Trials:
 
 
 def trial_draws(noise: Expansion, samples: int, extremes: bool) -> Trials:
-    """Mirrored pairs about the samples' mean, and the hottest, coldest and loudest sample."""
+    """Mirrored pairs about the samples' mean, and the run's most extreme samples."""
     if samples <= 2 * _PAIRS:
         return Trials(Draws(noise).take(0, samples), samples)
     times = spaced(np.arange(len(noise.sines)), 16)
@@ -38,8 +40,10 @@ def trial_draws(noise: Expansion, samples: int, extremes: bool) -> Trials:
     total, records = noise.silent(), dict[int, tuple[float, Array]]()
     for draws in Draws(noise).chunks(samples):
         total = total + draws.sum(axis=2, keepdims=True)
-        gained = heat @ draws[0]
-        for kind, score in enumerate((gained.max(0), -gained.min(0), (power @ draws**2).sum(0))):
+        own, scores = draws[:, : noise.terms], draws[0, noise.terms :]
+        gained = heat @ own[0]
+        ranked = [gained.max(0), -gained.min(0), (power @ own**2).sum(0)] if noise.terms else []
+        for kind, score in enumerate([*ranked, *_extremity(scores)]):
             if kind not in records or score.max() > records[kind][0]:
                 records[kind] = score.max(), draws[:, :, [score.argmax()]]
     mean = total / samples
@@ -50,25 +54,41 @@ def trial_draws(noise: Expansion, samples: int, extremes: bool) -> Trials:
     return Trials(np.concatenate(chosen, axis=2), 2 * _PAIRS)
 
 
+def _extremity(scores: Array) -> list[Array]:
+    """Measures by which samples are extreme in their parameters: each alone, and all together."""
+    if not len(scores):
+        return []
+    alone = [*scores, *-scores] if len(scores) <= _EACH_WAY else np.abs(scores[: 3 * _EACH_WAY])
+    return [*alone, (scores**2).sum(axis=0)]
+
+
 def pilot_draws(noise: Expansion, attempt: int, reach: float = _REACH) -> Array:
     """Draws that are no sample's: a very hot, a very cold and some ordinary ones.
 
     Each further attempt has more pilots, and louder ones.
     """
-    if not noise.sines.size:
+    if not noise.silent().size:
         return noise.silent()
-    count = 4 + 4 * attempt
+    count = max(4 + 4 * attempt, 2 * min(noise.parameters, _MOST_PAIRS))
     random = np.random.RandomState([noise.seed, 0, attempt])
-    draws = random.standard_normal((noise.modes, noise.sines.shape[1], count)) * (1 + attempt / 2)
-    heating = np.linalg.svd(noise.heating(), full_matrices=False)[2][0]
-    leading = draws[0, :, :2]
-    leading += np.outer(heating, [reach, -reach] - heating @ leading)
-    return draws
+    draws = random.standard_normal((noise.modes, noise.terms, count)) * (1 + attempt / 2)
+    if noise.terms:
+        heating = np.linalg.svd(noise.heating(), full_matrices=False)[2][0]
+        leading = draws[0, :, :2]
+        leading += np.outer(heating, [reach, -reach] - heating @ leading)
+    # Mirrored pairs, each as far out as the reach in a direction that one parameter leads.
+    scores, pairs = np.zeros((noise.modes, noise.parameters, count)), count // 2
+    if noise.parameters:
+        own = random.uniform(-1, 1, (noise.parameters, pairs))
+        own[(np.arange(pairs) + attempt * pairs) % noise.parameters, np.arange(pairs)] = 2
+        own *= reach / np.linalg.norm(own, axis=0) / (1 + np.arange(pairs) // noise.parameters)
+        scores[0, :, ::2], scores[0, :, 1::2] = own, -own
+    return np.concatenate([draws, scores], axis=1)
 
 
 def telling_draws(noise: Expansion) -> Array:
     """No noise, and if there is any, a hot draw and its mirror image. They are no sample's."""
-    if not noise.sines.size:
+    if not noise.silent().size:
         return noise.silent()
     hot = pilot_draws(noise, 0, LOUDNESS)[:, :, :1]
     return np.concatenate([noise.silent(), hot, -hot], axis=2)

@@ -1,6 +1,7 @@
 """The MPI ranks of a run: they wait politely, share memory, and fail together."""
 
 import copy
+import io
 import os
 import pickle
 import shutil
@@ -34,6 +35,7 @@ class Communicator:
 
     Attributes:
         crowded: Whether a node has more ranks than cores. PETSc then crawls, since it waits awake.
+        common: Objects that every rank has in the same order, and that `share` does not send.
         report: Told what a long loop is doing.
     """
 
@@ -60,6 +62,7 @@ class Communicator:
         )
         crowded = self.on_node > len(set().union(*self._node.allgather(set(cores))))
         self.crowded: bool = self._mpi.allreduce(crowded, MPI.LOR)
+        self.common: list[Any] = []
         self.report: Callable[[str], None] = lambda _: None
         self._algebra = self._mpi.Dup() if self.size > 1 else MPI.COMM_SELF
         self._windows: list[Any] = []
@@ -194,10 +197,10 @@ class Communicator:
         if self.size == 1:
             return cast(T, value)
         buffers: list[Any] = []
-        frame = pickle.dumps(value, 5, buffer_callback=lambda b: buffers.append(b.raw()))
+        frame = self._packed(value, lambda buffer: buffers.append(buffer.raw()))
         frame, sizes = self.broadcast((frame, [len(buffer) for buffer in buffers]))
         if not sizes:
-            return pickle.loads(frame)
+            return self._unpacked(frame)
         starts = np.cumsum([0, *(-(-size // _ALIGN) * _ALIGN for size in sizes)])
         total = int(starts[-1]) + _ALIGN
         # A container's shared memory is often tiny, and running past its end is a bus error.
@@ -216,7 +219,29 @@ class Communicator:
             for start in range(0, total, _CHUNK):
                 (self._leaders if shared else self._mpi).Bcast(memory[start : start + _CHUNK])
         self._agree()
-        return pickle.loads(frame, buffers=[memoryview(p).toreadonly() for p in pieces])
+        return self._unpacked(frame, [memoryview(piece).toreadonly() for piece in pieces])
+
+    def sent[T](self, value: T | None) -> T:
+        """A copy of the root's value, which may refer to the `common` objects."""
+        return (
+            self._unpacked(self.broadcast(self._packed(value))) if self.size > 1 else cast(T, value)
+        )
+
+    def _packed(self, value: Any, buffers: Callable[[Any], None] | None = None) -> bytes:
+        places, frame = {id(known): place for place, known in enumerate(self.common)}, io.BytesIO()
+
+        class Packer(pickle.Pickler):
+            def persistent_id(self, part: Any) -> int | None:
+                return places.get(id(part))
+
+        (Packer if places else pickle.Pickler)(frame, 5, buffer_callback=buffers).dump(value)
+        return frame.getvalue()
+
+    def _unpacked(self, frame: bytes, buffers: list[Any] | None = None) -> Any:
+        class Unpacker(pickle.Unpickler):
+            persistent_load = staticmethod(self.common.__getitem__)
+
+        return Unpacker(io.BytesIO(frame), buffers=buffers).load()
 
     def close(self, error: BaseException | None = None) -> None:
         """Free communicators and shared memory. Collective, also after an agreed `error`."""

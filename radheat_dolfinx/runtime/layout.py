@@ -14,7 +14,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RadheatError
 from radheat_dolfinx.runtime.communicator import Communicator
-from radheat_dolfinx.runtime.row_matrix import RowMatrix
+from radheat_dolfinx.runtime.row_matrix import RowMatrix, Sampling, SharedSampling
 from radheat_dolfinx.runtime.stack import MPI
 
 
@@ -100,6 +100,10 @@ class Layout:
         """The matrix of which this rank has these rows, with the columns of all."""
         return rows
 
+    def sampling(self, rows: Sparse) -> Sampling:
+        """The map to some weighted sums of all rows, of which this rank has these."""
+        return Sampling(rows)
+
 
 WHOLE = Layout()
 """The layout of small coordinates, which every rank has."""
@@ -180,7 +184,7 @@ class Distributed(Layout):
             outcome = work() if self.is_first else None
         except RadheatError as error:
             outcome = error
-        if isinstance(outcome := self.comm.broadcast(outcome), RadheatError):
+        if isinstance(outcome := self.comm.sent(outcome), RadheatError):
             raise outcome
         return outcome
 
@@ -194,10 +198,17 @@ class Distributed(Layout):
 
     def matrix(self, rows: Sparse) -> RowMatrix:
         """The matrix of which this rank has these rows, with the columns of all."""
+        return RowMatrix.of(self.comm, self._in_order(rows))
+
+    def sampling(self, rows: Sparse) -> Sampling:
+        """The map to some weighted sums of all rows, of which this rank has these."""
+        return SharedSampling(self.comm, self._in_order(rows), len(self._own))
+
+    def _in_order(self, rows: Sparse) -> Sparse:
         start = self.comm.algebra.exscan(len(self._own)) or 0
         if self.any(len(self._own) and self._block != slice(start, start + len(self._own))):
             rows = rows[:, self.joined(self._own)]  # PETSc numbers the rows rank by rank
-        return RowMatrix.of(self.comm, rows)
+        return rows
 
 
 def slab(count: int, ranks: int, rank: int) -> tuple[int, int]:

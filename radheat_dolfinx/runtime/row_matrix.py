@@ -137,3 +137,60 @@ class RowMatrix:
         numbers = (self.picked + part.getOwnershipRange()[0]).astype(PETSc.IntType)
         chosen = PETSc.IS().createGeneral(numbers, comm=self.comm.algebra)
         return part.createSubMatrix(chosen, chosen)
+
+
+class Sampling:
+    """A rectangular matrix S, held whole by SciPy."""
+
+    def __init__(self, rows: Sparse) -> None:
+        self._rows, self._columns = rows, rows.T.tocsr()
+
+    def __call__(self, values: Array) -> Array:
+        """S times some columns."""
+        return self._rows @ values
+
+    def transposed(self, values: Array) -> Array:
+        """Sᵀ times some columns."""
+        return self._columns @ values
+
+    def weighted(self, diagonal: Array) -> Sparse:
+        """Sᵀ diag S."""
+        scaled = self._rows.copy()
+        scaled.data *= np.repeat(diagonal, np.diff(scaled.indptr))
+        return self._columns @ scaled
+
+
+class SharedSampling(Sampling):
+    """The same with its rows on the ranks, for vectors of which this rank has `columns` rows."""
+
+    def __init__(self, comm: Communicator, rows: Sparse, columns: int) -> None:
+        self._comm, self._matrix = comm, petsc_rows(comm.algebra, rows, columns)
+        self._transpose = self._matrix.transpose(PETSc.Mat())
+
+    def __call__(self, values: Array) -> Array:
+        """S times some columns."""
+        return self._product(self._matrix, values)
+
+    def transposed(self, values: Array) -> Array:
+        """Sᵀ times some columns."""
+        return self._product(self._transpose, values)
+
+    def weighted(self, diagonal: Array) -> RowMatrix:
+        """Sᵀ diag S."""
+        scaled = self._matrix.copy()
+        scaled.diagonalScale(
+            PETSc.Vec().createWithArray(np.array(diagonal), comm=self._comm.algebra)
+        )
+        product = self._transpose.matMult(scaled)
+        scaled.destroy()
+        return RowMatrix(self._comm, ((1.0, product),))
+
+    def _product(self, matrix: Any, values: Array) -> Array:
+        if not values.shape[1]:
+            return np.zeros((matrix.getLocalSize()[0], 0))
+        dense = petsc_columns(self._comm.algebra, np.require(values, float, ["F", "W"]))
+        product = matrix.matMult(dense)
+        images = np.array(product.getDenseArray(), order="C")
+        product.destroy()
+        dense.destroy()
+        return images

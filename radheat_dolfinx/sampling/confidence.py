@@ -1,7 +1,7 @@
 """Half-widths of 95 % confidence intervals for what the samples give."""
 
 import numpy as np
-from scipy.special import betainc, stdtrit
+from scipy.special import betainc, betaincinv, stdtrit
 
 from radheat_dolfinx.arrays import Array
 
@@ -25,3 +25,9 @@ def of_quantile(values: Array, level: float) -> Array:
     weights = np.diff(betainc(place, count + 1 - place, np.arange(count + 1) / count))
     spread = np.sqrt((ordered - (ordered @ weights)[..., None]) ** 2 @ weights)
     return stdtrit(max(_FREEDOM * count * (1 - level), 1), _UPPER) * spread
+
+
+def of_chance(fewest: int, most: int, count: int) -> tuple[float, float]:
+    """Clopper and Pearson's interval, where from `fewest` to `most` of the samples are hits."""
+    low = betaincinv(fewest, count - fewest + 1, 1 - _UPPER) if fewest else 0.0
+    return float(low), float(betaincinv(most + 1, count - most, _UPPER)) if most < count else 1.0

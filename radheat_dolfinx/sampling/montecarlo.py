@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from radheat_dolfinx.errors import Interrupted
 from radheat_dolfinx.fem.noise import Draws
+from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.sampling.statistics import Statistics, merged, record
 from radheat_dolfinx.spaces.observer import Observer
@@ -22,6 +23,7 @@ class MonteCarlo:
 
     Attributes:
         comm: The ranks.
+        system: The fine equations.
         space: The space of the samples.
         stepping: Their time stepping.
         observer: Their probes.
@@ -29,6 +31,7 @@ class MonteCarlo:
     """
 
     comm: Communicator
+    system: System
     space: Space
     stepping: Stepping
     observer: Observer
@@ -73,8 +76,9 @@ class MonteCarlo:
         start, end = edges[rank], edges[rank + 1]
         if end == start:
             return None
-        steps = self._reported(self.stepping(self.space, draws.take(start, end)), edges)
-        return record(self.space, self.observer, steps, start, end - start)
+        own = draws.take(start, end)
+        steps = self._reported(self.stepping(self.space, own), edges)
+        return record(self.system, self.space, self.observer, steps, start, own)
 
     def _reported(self, steps: Iterator[Step], edges: list[int]) -> Iterator[Step]:
         last = self.space.scheme.steps

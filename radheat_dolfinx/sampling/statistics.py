@@ -1,13 +1,15 @@
 """All that is kept of the samples. Its size does not grow with their number."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.energy_balance import LastStep
+from radheat_dolfinx.fem.history import History, Transform
+from radheat_dolfinx.fem.scores import REPLICATES
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.spaces.dense import CompressedSpace
@@ -33,6 +35,11 @@ class Statistics:
         nonlinear: The mean of each pointwise term in that step, (terms, points).
         noise: The mean of the noise's factors at the end.
         peak_times: The mean time of each probe's peak; NaN if a checkpoint of 1.0 has a part in it.
+        sited: The mean of each sited term in the last step, against the system's tests.
+        reached: The least and the greatest temperature that each has been given, (terms, 2).
+        outcomes: Each sample's probes at the end and at their peaks, (2, probes, samples), by
+            the first one's number. Those that a checkpoint of 1.0 has not kept are missing.
+        replicates: The sums of the probes over each Sobol replicate, if there are any.
     """
 
     fields: Moments
@@ -43,6 +50,10 @@ class Statistics:
     nonlinear: Array
     noise: Array
     peak_times: Array
+    sited: Array
+    reached: Array
+    outcomes: dict[int, Array]
+    replicates: Array
 
     @property
     def count(self) -> int:
@@ -54,29 +65,43 @@ class Statistics:
         """The kept samples in order, (times + 1, probes, samples)."""
         return np.concatenate([self.kept[start] for start in sorted(self.kept)], axis=2)
 
+    @property
+    def all_outcomes(self) -> Array | None:
+        """Those of all samples in order, unless some are missing."""
+        found = np.concatenate([self.outcomes[start] for start in sorted(self.outcomes)], axis=2)
+        return found if found.shape[2] == self.count else None
+
     def at_nodes(self, space: Space, system: System) -> "Statistics":
         """The statistics on the free nodes, where those of different spaces can merge."""
         fields = self.fields
         if fields.crossed:
             values, vectors = np.linalg.eigh(fields.squares)
             roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-            squares = [_row_squares(space, root) for root in roots]
-            fields = Moments(self.count, space.expand(fields.mean.T).T, np.array(squares))
+            expand = functools.partial(_with_known, space, system.known.varying.shapes[system.free])
+            squares = [_row_squares(expand, root) for root in roots]
+            fields = Moments(self.count, expand(fields.mean.T).T, np.array(squares))
         nonlinear = np.zeros((1, system.size))
         if len(self.nonlinear):
             nonlinear = space.points.at_unknowns(system, self.nonlinear)
         origin = space.expand(self.origin[:, None])[:, 0]
         return replace(self, fields=fields, origin=origin, nonlinear=nonlinear)
 
-    @property
-    def last_step(self) -> LastStep:
+    def last_step(self, mean: Callable[[History], History]) -> LastStep:
         """What the energy balance needs, from statistics at the nodes."""
-        return LastStep(self.fields.mean[-1], self.origin, self.nonlinear, self.noise)
+        return LastStep(
+            self.fields.mean[-1], self.origin, self.nonlinear, self.noise, self.sited, mean
+        )
 
 
-def _row_squares(space: Space, states: Array) -> Array:
+def _with_known(space: Space, shapes: Array, coordinates: Array) -> Array:
+    """The fields of states that are followed by the deviations of the known factors."""
+    fields = space.expand(coordinates[: space.size])
+    return fields + shapes @ coordinates[space.size :] if shapes.shape[1] else fields
+
+
+def _row_squares(expand: Transform, states: Array) -> Array:
     """The sum of the squares of these states' fields at each node."""
-    fields = map(space.expand, np.array_split(states, -(-states.shape[1] // _COLUMNS), axis=1))
+    fields = map(expand, np.array_split(states, -(-states.shape[1] // _COLUMNS), axis=1))
     return functools.reduce(np.add, (np.einsum("ik,ik->i", f, f) for f in fields))
 
 
@@ -94,31 +119,63 @@ def merged(first: Statistics | None, second: Statistics | None) -> Statistics | 
         first.nonlinear + share * (second.nonlinear - first.nonlinear),
         first.noise + share * (second.noise - first.noise),
         first.peak_times + share * (second.peak_times - first.peak_times),
+        first.sited + share * (second.sited - first.sited),
+        _widest(first.reached, second.reached),
+        first.outcomes | second.outcomes,
+        first.replicates + second.replicates,
     )
 
 
+def _widest(first: Array, second: Array) -> Array:
+    return np.column_stack([np.minimum(first, second)[:, 0], np.maximum(first, second)[:, 1]])
+
+
 def record(
-    space: Space, observer: Observer, steps: Iterable[Step], start: int, count: int
+    system: System,
+    space: Space,
+    observer: Observer,
+    steps: Iterable[Step],
+    start: int,
+    draws: Array,
 ) -> Statistics:
-    """The statistics of the `count` samples from number `start`."""
-    scheme, small = space.scheme, isinstance(space, CompressedSpace)
-    series = np.empty((scheme.steps + 1, len(observer.probes.signs), count))
-    series[0], fields, saved = observer.start, [], set(scheme.saved.tolist())
+    """The statistics of the samples with these draws, from number `start`."""
+    scheme, small, points = space.scheme, isinstance(space, CompressedSpace), space.points
+    series = np.empty((scheme.steps + 1, len(observer.probes.signs), draws.shape[2]))
+    series[0] = observer.start(space.noise.realised(draws).known[0])
+    fields, saved = [], set(scheme.saved.tolist())
+    reached = np.tile([np.inf, -np.inf], (len(points.sites), 1))
     for step in steps:
-        series[step.number] = observer(step.number, step.state)
+        series[step.number] = observer(step.number, step.state, step.known)
+        reached = _widest(reached, step.reached) if points.sites else reached
         if step.number in saved:
-            fields.append(Moments.of(step.state if small else space.expand(step.state), small))
+            own = np.vstack([step.state, step.known]) if len(step.known) else step.state
+            if not small:
+                own = _with_known(space, system.known.varying.shapes[system.free], own)
+            fields.append(Moments.of(own, small))
     peaks, when = (series[-1], 0 * series[-1]) if scheme.steady else scheme.peaks(series)
     series = np.concatenate([series[scheme.shown], peaks[None]])
     room = max(_KEPT_VALUES // max(series[..., 0].size, 1), _KEPT_SAMPLES) - start
-    shape = len(step.nonlinear), len(space.points.nodes)
+    forces, replicated = (
+        step.terms.total.mean(axis=1),
+        space.noise.parameters and space.noise.inputs.sobol,
+    )
+    sited = np.reshape(
+        [forces[s.rows] @ s.tests for s in points.sites], (-1, system.tests.shape[1])
+    )
+    own_replicate = (start + np.arange(draws.shape[2])) % REPLICATES
     return Statistics(
         Moments.stack(fields),
         Moments.of(series),
         peaks.max(axis=1),
         {start: series[..., :room]} if room > 0 and (series.size or not start) else {},
         step.origin.mean(axis=1),
-        np.reshape([part.mean(axis=1) for part in step.nonlinear], shape),
+        np.reshape(
+            [p.mean(axis=1) for p in step.terms.parts], (len(points.terms), len(points.nodes))
+        ),
         step.noise.mean(axis=1),
         when.mean(axis=1),
+        points.layout.sum(sited),
+        points.layout.max(reached * (-1, 1)) * (-1, 1),
+        {start: series[-2:].copy()},
+        series @ (own_replicate[:, None] == np.arange(REPLICATES if replicated else 0)),
     )

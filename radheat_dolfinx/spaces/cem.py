@@ -9,6 +9,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.spaces.dense import DenseSpace
+from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.points import Points
 
 _DEPENDENT = 1e-14  # a pivot of the Gram matrix below this is rounding error
@@ -142,3 +143,33 @@ class MultiscaleSpace(DenseSpace):
     def restrict(self, loads: Array) -> Array:
         """The transpose of `expand`."""
         return np.vstack([self.basis.restrict(loads), self.vectors.T @ loads])
+
+
+class SitedMultiscaleSpace(MultiscaleSpace):
+    """The multiscale space where properties vary: its nonlinear terms go by way of the nodes."""
+
+    def __init__(self, system: System, galerkin: Galerkin, vectors: Array, cutoff: float) -> None:
+        super().__init__(system, galerkin, vectors, cutoff)
+        self._fine = FineSpace(system)
+        self.points, self.batch = self._fine.points, self._fine.batch
+
+    def sample(self, state: Array) -> Array:
+        """The values at the points."""
+        return self._fine.sample(self.expand(state))
+
+    def spread(self, values: Array) -> Array:
+        """The transpose of `sample`."""
+        return self.restrict(self._fine.spread(values))
+
+    def pointwise_matrix(self, slope: Array) -> Array:
+        """The matrix of spread slope sample."""
+        (diagonal, sites), fields = self._fine.slopes(slope), self.expand(np.eye(self.size))
+        return self.restrict(sites @ fields + diagonal[:, None] * fields)
+
+
+def multiscale_space(
+    system: System, galerkin: Galerkin, vectors: Array, cutoff: float
+) -> MultiscaleSpace:
+    """The multiscale space that suits a system."""
+    kind = SitedMultiscaleSpace if system.sited else MultiscaleSpace
+    return kind(system, galerkin, vectors, cutoff)

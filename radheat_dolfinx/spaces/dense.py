@@ -1,6 +1,6 @@
 """Spaces whose Galerkin matrices are dense."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.linalg
@@ -11,7 +11,7 @@ from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.spaces.span import combined, gram
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
-from radheat_dolfinx.stepping.points import Points
+from radheat_dolfinx.stepping.points import Points, Rule, site_rows
 
 _CACHED = 40_000  # numbers in a batch's array, so that it stays in the second-level cache
 _BATCH = 64, 1024  # fewer samples do not repay Python's overhead, and more gain nothing
@@ -74,17 +74,28 @@ class CompressedSpace(GlobalSpace):
         vectors: The fields, (n, size).
         nodes: The points of the cubature, among all the unknowns.
         weights: Its weights, all positive.
+        rules: The sites and weights for each sited term.
     """
 
-    def __init__(self, system: System, vectors: Array, nodes: Array, weights: Array) -> None:
+    def __init__(
+        self,
+        system: System,
+        vectors: Array,
+        nodes: Array,
+        weights: Array,
+        rules: Sequence[Rule] = (),
+    ) -> None:
         self.vectors, self.rows = vectors, system.unknowns
         self.mass, self.stiffness = (
             gram(self.rows, matrix, vectors) for matrix in (system.mass, system.stiffness)
         )
         self._project_loads(system, lambda loads: self.rows.sum(vectors.T @ loads))
-        self.points = Points.copied(system, nodes, weights)
+        self.points, self.rules = Points.copied(system, nodes, weights, rules), rules
         self._sampled = self.rows.take(vectors, nodes)
-        self.batch = int(np.clip(_CACHED // (len(nodes) + self.size), *_BATCH))
+        if rules:
+            rows = system.own_columns(site_rows(system, rules))[:, system.free]
+            self._sampled = np.vstack([self._sampled, self.observer(rows)])
+        self.batch = int(np.clip(_CACHED // (len(self._sampled) + self.size), *_BATCH))
         self.renewal_cost = _CALL_COST + self.size
 
     def sample(self, state: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.fem.system import System, restricted
 from radheat_dolfinx.runtime.linear import LinearSolver
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.points import Points
@@ -51,37 +51,63 @@ class FineSpace(Space):
         self.layout = system.unknowns
         self.scheme, self.mass, self.stiffness = system.scheme, system.mass, system.stiffness
         self.loads, self.noise_shapes, self.noise = system.loads, system.noise_shapes, system.noise
-        self.points = Points.of(system, weighted_nodes(system))
+        self.points, self._sampling = Points.whole(system, weighted_nodes(system))
+        self._system = system
         self.lifted_energy = system.lifted_energy
         self.renewal_cost = _MULTIGRID_COST if system.multigrid else _FACTOR_COST
         self.batch = (
-            1 if system.multigrid else int(np.clip(_BATCH_NUMBERS // self.layout.total, *_BATCH))
+            1
+            if system.multigrid
+            else int(
+                np.clip(
+                    _BATCH_NUMBERS // (self.layout.total * (1 + 3 * bool(system.sited))), *_BATCH
+                )
+            )
         )
         self._multigrid = system.multigrid
 
     def sample(self, state: Array) -> Array:
         """The values at the points."""
-        return state.copy() if len(self.points.nodes) == self.size else state[self.points.nodes]
+        nodes = self.points.nodes
+        values = state.copy() if len(nodes) == self.size else state[nodes]
+        if self._sampling is None:
+            return values
+        return np.vstack([values, self._sampling(self._system.on_all_nodes(state))])
 
     def spread(self, values: Array) -> Array:
-        """The values at the points, and zeros between."""
+        """The transpose of `sample`."""
+        count = len(self.points.nodes)
+        if self._sampling is None:
+            return self._at_unknowns(values)
+        spread = self._sampling.transposed(values[count:])[self._system.free]
+        spread[self.points.nodes] += values[:count]
+        return spread
+
+    def _at_unknowns(self, values: Array) -> Array:
         if len(values) == self.size:
             return values
         spread = np.zeros((self.size, *values.shape[1:]))
         spread[self.points.nodes] = values
         return spread
 
+    def slopes(self, slope: Array) -> tuple[Array, Sparse | None]:
+        """The matrix of spread slope sample, as the nodes' diagonal and the sites' matrix."""
+        count = len(self.points.nodes)
+        sites = self._sampling and restricted(
+            self._sampling.weighted(slope[count:]), self._system.free
+        )
+        return self._at_unknowns(slope[:count]), sites
+
     def preconditioner(self, shift: float, slope: Array, old: Preconditioner | None) -> _Inverse:
         """A factorisation, or a rough multigrid solve. The old one's analysis is kept."""
+        diagonal, sites = self.slopes(slope)
+        matrix = self.operator(shift) if sites is None else self.operator(shift) + sites
         if not isinstance(old, _Inverse):
-            old = _Inverse(
-                LinearSolver(self.operator(shift), self._multigrid, narrow=self._narrow), shift
-            )
-        elif old.shift != shift:
-            old.solver.update(self.operator(shift))
-            old = _Inverse(old.solver, shift)
-        old.solver.add_diagonal(self.spread(slope))
-        return old
+            old = _Inverse(LinearSolver(matrix, self._multigrid, narrow=self._narrow), shift)
+        elif old.shift != shift or sites is not None:
+            old.solver.update(matrix)
+        old.solver.add_diagonal(diagonal)
+        return _Inverse(old.solver, shift)
 
     def observer(self, rows: Sparse) -> Sparse:
         """The rows themselves."""

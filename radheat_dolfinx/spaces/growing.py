@@ -69,7 +69,7 @@ class GrowingSpace(GlobalSpace):
         self.mass = self.stiffness = self.conduction = np.zeros((0, 0))
         self.loads = system.loads.mapped(lambda shapes: shapes[:0])
         self.noise_shapes = system.noise_shapes[:0]
-        self.renewal_cost, self.batch = _RENEWAL_COST, _BATCH
+        self.renewal_cost, self.batch = _RENEWAL_COST * (1 + 20 * bool(system.sited)), _BATCH
         self.unresolved, self._sampled = (0.0, 0.0), np.zeros((len(self.points.nodes), 0))
         if vectors is None:
             self._span.extend(np.ones((system.size, 1)), 0)
@@ -79,16 +79,19 @@ class GrowingSpace(GlobalSpace):
 
     def sample(self, state: Array) -> Array:
         """The values at the points."""
-        return self._sampled @ state
+        return self._fine.sample(self.expand(state)) if self.points.sites else self._sampled @ state
 
     def spread(self, values: Array) -> Array:
         """The transpose of `sample`."""
+        if self.points.sites:
+            return self.rows.sum(self.vectors.T @ self._fine.spread(values))
         return self.rows.sum(self._sampled.T @ values)
 
     def pointwise_matrix(self, slope: Array) -> Array:
         """The matrix of spread slope sample."""
-        weighted = self._sampled * np.sqrt(slope)[:, None]
-        return self.rows.sum(weighted.T @ weighted)
+        weighted = self._sampled * np.sqrt(slope[: len(self._sampled)])[:, None]
+        matrix, sites = self.rows.sum(weighted.T @ weighted), self._fine.slopes(slope)[1]
+        return matrix if sites is None else matrix + gram(self.rows, sites, self.vectors)
 
     def grow(self, noise: Array, origin: Array, state: Array, terms: Linearisation) -> bool:
         """Append the response to the fine residual, if that is above the tolerance."""
@@ -154,7 +157,7 @@ class GrowingSpace(GlobalSpace):
         new, rate = np.hsplit(self.expand(np.hstack([state @ mixes, rate @ mixes])), 2)
         residual = system.mass @ rate
         residual += system.stiffness @ new
-        residual[self.points.nodes] += terms.total @ mixes
+        residual += self._fine.spread(terms.total @ mixes)
         residual = np.subtract(combined(system.noise_shapes, noise @ mixes), residual, out=residual)
         residual[:, 0] += system.loads[terms.step]
         return residual
@@ -166,13 +169,22 @@ class GrowingSpace(GlobalSpace):
         """
         system, slope, step = self._system, terms.mean_slope(), terms.step
         horizon = self.scheme.end if self.scheme.plain else _HORIZON_DRIFT * self.scheme.ages[step]
-        if max(horizon, self._horizon) > _HORIZON_DRIFT * min(horizon, self._horizon):
-            self._inverse.update(system.stiffness + system.mass / horizon)
-            self._horizon, self._slope = horizon, None
-        floor = self.points.mass / self._horizon
-        if self._slope is None or has_drifted(self.rows, self._slope, slope, floor):
+        moved = max(horizon, self._horizon) > _HORIZON_DRIFT * min(horizon, self._horizon)
+        self._horizon = horizon if moved else self._horizon
+        rate, slope = 1 / self._horizon if horizon else 0.0, slope.copy()
+        for sites in (own for own in self.points.sites if own.term.stored):
+            slope[sites.rows] *= rate / self.scheme.shift(step)
+        if (
+            moved
+            or self._slope is None
+            or has_drifted(self.rows, self._slope, slope, self.points.floor(rate))
+        ):
+            diagonal, coupled = self._fine.slopes(slope)
+            if moved or coupled is not None:
+                matrix = system.stiffness + rate * system.mass
+                self._inverse.update(matrix if coupled is None else matrix + coupled)
             self._slope = slope
-            self._inverse.add_diagonal(self._fine.spread(slope))
+            self._inverse.add_diagonal(diagonal)
 
     def _taken_in(self, errors: Array, lengths: Array, scaled: bool) -> bool:
         """Extend the space by the errors that matter; tell if there were any."""

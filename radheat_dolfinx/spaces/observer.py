@@ -24,29 +24,33 @@ class Observer:
         layout: How the coordinates lie on the ranks.
         rows: Their sums per coordinate, (sums, size).
         base: Their sums where v = 0.
+        varying: What the deviation of each uncertain known factor adds to those.
     """
 
     probes: Probes
     layout: Layout
     rows: Array
     base: History
+    varying: Array
 
     @classmethod
     def of(cls, system: System, space: Space, probes: Probes) -> "Observer":
         """The probes in a space."""
         rows = system.own_columns(probes.rows)[:, system.free]
-        return cls(probes, space.layout, space.observer(rows), system.base_at(probes.rows))
+        known = system.base_at(probes.rows), system.varying_at(probes.rows)
+        return cls(probes, space.layout, space.observer(rows), *known)
 
-    @property
-    def start(self) -> Array:
-        """The temperatures at t = 0, (probes, 1)."""
-        return self.probes.reduced(self.base[0][:, None])
+    def start(self, known: Array) -> Array:
+        """The temperatures at t = 0, (probes, samples or 1), with these known deviations."""
+        return self.probes.reduced(self.base[0][:, None] + self.varying @ known)
 
-    def __call__(self, step: int, state: Array) -> Array:
+    def __call__(self, step: int, state: Array, known: Array) -> Array:
         """The temperatures at the end of a step, (probes, samples)."""
-        base = self.base[step][:, None]
+        base, parts = self.base[step][:, None], []
         width = max(_NUMBERS // max(len(base), 1), _FEWEST_SAMPLES)
-        parts = (state[:, first : first + width] for first in range(0, state.shape[1], width))
-        return np.hstack(
-            [self.probes.reduced(self.layout.sum(self.rows @ p) + base) for p in parts]
-        )
+        for columns in (slice(first, first + width) for first in range(0, state.shape[1], width)):
+            sums = self.layout.sum(self.rows @ state[:, columns]) + base
+            parts.append(
+                self.probes.reduced(sums + self.varying @ known[:, columns] if len(known) else sums)
+            )
+        return np.hstack(parts)

@@ -1,95 +1,223 @@
-"""The pointwise terms, at the nodes where a space evaluates them."""
+"""The nonlinear terms, at the nodes and sites where a space evaluates them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.case.scope import Values
 from radheat_dolfinx.fem.history import History, Transform
+from radheat_dolfinx.fem.pulses import INSTANT
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.fem.terms.interface import Pointwise
+from radheat_dolfinx.fem.terms.interface import Conditions, Pointwise, Sited
+from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.runtime.layout import WHOLE, Layout
+from radheat_dolfinx.runtime.row_matrix import Sampling
+
+type Rule = tuple[Array, Array]
+"""Some of a term's sites, and their weights."""
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Some sites of a term.
+
+    Attributes:
+        term: The term with their weights and points alone, and no rows.
+        numbers: Theirs among all its sites.
+        rows: Where their values lie among those of the points.
+        tests: Those values for the system's tests.
+    """
+
+    term: Sited
+    numbers: Array
+    rows: slice
+    width: int
+    tests: Array
+
+    def of(self, values: Array) -> Array:
+        """A view of their part of some values at the points, (width, sites, samples)."""
+        return values[self.rows].reshape(self.width, len(self.numbers), values.shape[1])
 
 
 @dataclass(frozen=True)
 class Points:
-    """Some nodes, and the pointwise terms there.
+    """Some nodes with the pointwise terms there, and then the rows of some sites.
 
     Attributes:
         layout: How they lie on the ranks.
-        nodes: Their places among the unknowns, (points,).
-        weights: Their weights in all the terms together.
-        terms: The system's pointwise terms, on these nodes.
-        rests: The value of each at the level, (points, 1); None if that is 0.
+        scheme: The steps.
+        nodes: The nodes' places among the unknowns.
+        weights: Their weights in all the pointwise terms together.
+        terms: Those terms, on these nodes.
+        rests: The value of each at the level, (nodes, 1); None if that is 0.
         mass: The nodes' share of the mass: a slope far below its rate does not matter.
-        base: The temperature where v = 0.
-        initial: The temperature at t = 0.
+        sites: Those of each sited term.
+        base: The values where v = 0, with the nominal parameters.
+        varying: What the deviation of each uncertain known factor adds to those.
     """
 
     layout: Layout
+    scheme: TimeScheme
     nodes: Array
     weights: Array
     terms: list[Pointwise]
     rests: list[Array | None]
     mass: Array
+    sites: list[Sites]
     base: History
-    initial: Array
+    varying: Array
 
     @classmethod
     def of(cls, system: System, nodes: Array) -> "Points":
-        """Some of this rank's unknowns, with their own weights."""
-        return cls._picked(system, system.unknowns, nodes, lambda values: values[nodes], None)
+        """Some of this rank's unknowns, and no sites."""
+        return cls._picked(system, system.unknowns, nodes, lambda v: v[nodes], None, [], None)
 
     @classmethod
-    def copied(cls, system: System, nodes: Array, weights: Array | None = None) -> "Points":
-        """Some of all the unknowns, on every rank; with `weights`, those of a cubature."""
-        return cls._picked(system, WHOLE, nodes, lambda v: system.unknowns.take(v, nodes), weights)
+    def whole(cls, system: System, nodes: Array) -> tuple["Points", Sampling | None]:
+        """The same with this rank's share of all sites, and the map from nodes to their rows."""
+        if not system.sited:
+            return cls.of(system, nodes), None
+        owned = [
+            system.nodes.find(t.rows.indices[t.rows.indptr[: len(t.weights)]])[0]
+            for t in system.sited
+        ]
+        rules = [
+            (np.flatnonzero(own), t.weights[own])
+            for t, own in zip(system.sited, owned, strict=True)
+        ]
+        sampling = system.nodes.sampling(site_rows(system, rules))
+        return cls._picked(
+            system, system.unknowns, nodes, lambda v: v[nodes], None, rules, sampling
+        ), sampling
+
+    @classmethod
+    def copied(
+        cls, system: System, nodes: Array, weights: Array | None = None, rules: Sequence[Rule] = ()
+    ) -> "Points":
+        """Some of all the unknowns and sites, on every rank; with `weights`, a cubature's."""
+        rows = system.own_columns(site_rows(system, rules))
+        return cls._picked(
+            system,
+            WHOLE,
+            nodes,
+            lambda values: system.unknowns.take(values, nodes),
+            weights,
+            rules,
+            lambda values: system.nodes.sum(rows @ values),
+        )
 
     @classmethod
     def _picked(
-        cls, system: System, layout: Layout, nodes: Array, pick: Transform, weights: Array | None
+        cls,
+        system: System,
+        layout: Layout,
+        nodes: Array,
+        pick: Transform,
+        weights: Array | None,
+        rules: Sequence[Rule],
+        sample: Transform | None,
     ) -> "Points":
-        own, level = pick(system.weights), pick(system.level[system.free])
+        def values(fields: Array) -> Array:
+            at_nodes = pick(fields[system.free])
+            return np.vstack([at_nodes, sample(fields)]) if rules and sample else at_nodes
+
+        own, level = pick(system.weights), values(system.level[:, None])
         factors = np.ones(len(nodes)) if weights is None else weights / own
         terms = [Pointwise(pick(term.weights) * factors, term.law) for term in system.pointwise]
-        rests = [term.at(level)[0][:, None] for term in terms]
-        lifting = system.lifting.mapped(lambda shapes: pick(shapes[system.free]))
+        rests = [term.at(level[: len(nodes), 0])[0][:, None] for term in terms]
+        sites, start, tests = [], len(nodes), values(system.tests) if rules else level
+        for term, (numbers, shares) in zip(system.sited, rules, strict=False):
+            rows = slice(start, start := start + term.width * len(numbers))
+            bare = replace(term, rows=None, weights=shares, points=term.points[numbers])
+            sites.append(Sites(bare, numbers, rows, term.width, tests[rows]))
+        known = History(values(system.known.shapes), system.known.factors)
         return cls(
             layout,
+            system.scheme,
             nodes,
             own * factors,
             terms,
             [rest if rest.any() else None for rest in rests],
             pick(system.lumped_mass) * factors,
-            History.sum([History.constant(level, system.steps + 1), lifting], layout.any),
-            pick(system.initial[system.free]),
+            sites,
+            History.sum([History.constant(level[:, 0], system.steps + 1), known], layout.any),
+            known.shapes[:, list(system.known.uncertain)],
         )
 
+    @property
+    def nonlinear(self) -> bool:
+        """Whether there is any term."""
+        return bool(self.terms or self.sites)
+
+    def floor(self, shift: float) -> Array:
+        """For each row, the slope of the linear terms, beside which a change of its own counts."""
+        parts = [
+            np.tile(s.term.weights, s.width) * s.term.floor * (shift if s.term.stored else 1)
+            for s in self.sites
+        ]
+        return np.concatenate([shift * self.mass, *parts])
+
     def at_unknowns(self, system: System, values: Array) -> Array:
-        """Values at the points, (k, points), on this rank's unknowns with zeros between."""
+        """Values at the nodes, (k, nodes), on this rank's unknowns with zeros between."""
         here, places = (WHOLE if self.layout.distributed else system.unknowns).find(self.nodes)
         spread = np.zeros((len(values), system.size))
         spread[:, places] = values[:, here]
         return spread
 
 
+def site_rows(system: System, rules: Sequence[Rule]) -> Sparse:
+    """The rows of some sites of each term, on the nodes of all ranks."""
+    parts = [term.rows_of(sites) for term, (sites, _) in zip(system.sited, rules, strict=False)]
+    return sp.vstack([sp.csr_array((0, system.nodes.total)), *parts], format="csr")
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What the terms of some samples depend on in one step, beside v.
+
+    Attributes:
+        parameters: The uncertain ones.
+        known: The deviations of the known factors, (k, samples).
+        held: For each stored term, the heat from which the scheme takes its rate; without that,
+            such a term gives the heat itself.
+    """
+
+    parameters: Values
+    known: Array
+    held: list[Array] | None = None
+
+    def of_sample(self, column: int) -> "Circumstances":
+        """The same for one sample."""
+        own = {name: values[[column]] for name, values in self.parameters.items()}
+        known = self.known[:, [column]] if len(self.known) else self.known
+        return Circumstances(own, known, self.held and [heat[..., [column]] for heat in self.held])
+
+
 class Linearisation:
-    """The sum of the pointwise terms in one step, as a function of v at the points.
+    """The sum of the nonlinear terms in one step, as a function of v at the points.
 
     Args:
         points: The points.
         step: The step that is being solved.
+        given: What else the terms depend on.
         frozen: For Picard's scheme, the temperatures, (points, samples), about which the terms
             are replaced by lines. Without them the terms are the true ones.
 
     Attributes:
-        parts: Each term at the values last given, (points, samples).
-        total: Their sum.
+        parts: Each pointwise term at the values last given, (nodes, samples).
+        total: All terms there, (points, samples).
     """
 
-    def __init__(self, points: Points, step: int, frozen: Array | None = None) -> None:
-        self.points, self.step, self.frozen = points, step, frozen
+    def __init__(
+        self, points: Points, step: int, given: Circumstances, frozen: Array | None = None
+    ) -> None:
+        self.points, self.step, self.given, self.frozen = points, step, given, frozen
         self.base = points.base[step][:, None] if points.base.shapes.shape[1] else None
+        if len(given.known):
+            self.base = points.varying @ given.known + (0.0 if self.base is None else self.base)
         self._lines = None
         if frozen is not None:
             self._lines = [term.law.lagged(frozen, term.weights[:, None]) for term in points.terms]
@@ -103,7 +231,8 @@ class Linearisation:
 
     def __call__(self, values: Array) -> Array:
         """Evaluate the terms, and linearise them there."""
-        u = self.temperature(values)
+        whole, count = self.temperature(values), len(self.points.nodes)
+        u = whole[:count]
         if self._lines is None:
             found = [term.law(u, term.weights[:, None]) for term in self.points.terms]
             self._mean_slope = None
@@ -113,9 +242,40 @@ class Linearisation:
         for part, rest in zip(self.parts, self.points.rests, strict=True):
             if rest is not None:
                 part -= rest
-        self.total = _summed(self.parts, values)
-        self._slope = _summed([slope for _, slope in found], values)
+        self.total, self._slope = _summed(self.parts, u), _summed([slope for _, slope in found], u)
+        if self.points.sites:
+            self._with_sites(whole, count)
         return self.total
+
+    def _with_sites(self, values: Array, count: int) -> None:
+        total, slope = np.empty(values.shape), np.empty(values.shape)
+        total[:count], slope[:count] = self.total, self._slope
+        shift, held = self.points.scheme.shift(self.step), iter(self.given.held or ())
+        for sites in self.points.sites:
+            forces, slopes, weights = sites.of(total), sites.of(slope), sites.term.weights[:, None]
+            sites.term.law(sites.of(values), self._conditions(sites), forces, slopes)
+            if sites.term.stored and self.given.held is not None:
+                forces -= next(held)
+                weights = shift * weights
+            forces *= weights
+            slopes *= weights
+        self.total, self._slope = total, slope
+
+    def _conditions(self, sites: Sites) -> Conditions:
+        scheme = self.points.scheme
+        time = scheme.times[self.step] - 4 * INSTANT * scheme.end
+        return Conditions(time, self.given.parameters, sites.term.points)
+
+    def held(self, values: Array) -> tuple[list[Array], Array]:
+        """The heat of each stored term, and each term's least and greatest temperature."""
+        whole, heats, reached = self.temperature(values), [], []
+        for sites in self.points.sites:
+            own = sites.of(whole)
+            reached.append([own[0].min(initial=np.inf), own[0].max(initial=-np.inf)])
+            if sites.term.stored:
+                heats.append(np.empty(own.shape))
+                sites.term.law(own, self._conditions(sites), heats[-1], np.empty(own.shape))
+        return heats, np.reshape(reached, (-1, 2))
 
     def curvature(self, direction: Array) -> Array:
         """The slope's quadratic form in each sample's direction, (samples,)."""
@@ -133,7 +293,7 @@ class Linearisation:
         frozen = self.frozen
         if frozen is not None and frozen.shape[1] > 1:
             frozen = frozen[:, [column]]
-        return Linearisation(self.points, self.step, frozen)
+        return Linearisation(self.points, self.step, self.given.of_sample(column), frozen)
 
 
 def _summed(arrays: list[Array], like: Array) -> Array:

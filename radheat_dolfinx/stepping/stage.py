@@ -3,7 +3,8 @@
 Each stage minimises a convex energy, so conjugate gradients solve it whether it is linear
 (Picard) or not (Newton). All samples share one preconditioner, the inverse of their mean
 Jacobian, and every product is a matrix-matrix product. For one sample and a fresh
-preconditioner, an iteration is a Newton step.
+preconditioner, an iteration is a Newton step. A conductivity that depends on the temperature has
+no energy, but its unsymmetric part is small, and the same iteration converges.
 """
 
 import numpy as np
@@ -51,8 +52,20 @@ class _Iterate:
         sampled, image = space.sample(direction), self._operator @ direction
         stiffness = dots(direction, image)
         first = slope = dots(self.residual, direction)
-        for _ in range(_SHARED_ITERATIONS):
+        moved, short, far = np.zeros(len(first)), np.zeros(len(first)), np.full(len(first), np.inf)
+        for attempt in range(_SHARED_ITERATIONS):
             length = _ratio(slope, stiffness + terms.curvature(sampled))
+            if attempt and terms.points.sites:
+                # Across a latent heat Newton's steps can cycle, so they keep within a bracket.
+                past, at = slope * first < 0, np.abs(moved)
+                short, far = np.where(past, short, at), np.where(past, at, far)
+                aim = np.sign(first) * (moved + length)
+                safe = ((short < aim) & (aim < far) & (attempt % 3 != 2)) | np.isinf(far)
+                length = np.where(
+                    safe, length, np.sign(first) * (short + np.minimum(far, 1e300)) / 2 - moved
+                )
+                length *= np.abs(slope) > _LINE_SEARCH * np.abs(first)
+            moved += length
             self.state += length * direction
             self._values += length * sampled
             self._linear -= length * image
@@ -94,7 +107,7 @@ class StageSolver:
         self._space, self._tolerance = space, tolerance
         self._preconditioner: Preconditioner | None = None
         self._size, self._shift = -1, 0.0
-        self._slope = np.zeros(0)
+        self._slope = self._floor = np.zeros(0)
         self._response = np.inf
         self._fewest = 0  # iterations that a solve has needed with this preconditioner
         self._wasted = 0.0  # the cost of iterations beyond that, in those of one sample
@@ -104,7 +117,7 @@ class StageSolver:
         """The state with operator v + spread(terms(sample v)) = load. Overwrites `guess`."""
         poorly_guessed, self._spent = self._spent >= _POOR_GUESS, 0
         many = guess.shape[1] >= self._space.mean_first_from
-        if poorly_guessed and many and terms.frozen is None:
+        if poorly_guessed and many and terms.frozen is None and not terms.given.parameters:
             # Most of the guess's error is common to all samples, so one column can remove it.
             mean_load, mean = (array.mean(axis=1, keepdims=True) for array in (load, guess))
             guess += self._minimise(mean_load, mean.copy(), terms.of_sample(0)) - mean
@@ -159,7 +172,7 @@ class StageSolver:
         allowed = self._tolerance**2 * np.minimum(shared, self._response)
         pointwise = 0.0
         if terms.base is not None:
-            pointwise = terms.points.layout.sum(self._slope @ terms.base[:, 0] ** 2)
+            pointwise = terms.points.layout.sum(np.abs(self._slope) @ terms.base[:, 0] ** 2)
         return np.maximum(allowed, _ROUNDING**2 * (energy + pointwise))
 
     def _is_stale(self, terms: Linearisation) -> bool:
@@ -168,12 +181,12 @@ class StageSolver:
         if self._size != space.size:
             return True
         shift = space.scheme.shift(terms.step)
-        changed = bool(space.points.terms) or shift != self._shift
+        changed = space.points.nonlinear or shift != self._shift
         if changed and self._wasted > space.renewal_cost:
             return True
         if max(shift, self._shift) > _STEP_DRIFT * min(shift, self._shift):
             return True
-        return has_drifted(space.points.layout, self._slope, slope, shift * space.points.mass)
+        return has_drifted(space.points.layout, self._slope, slope, self._floor)
 
     def _renew(self, terms: Linearisation) -> None:
         space, slope = self._space, terms.mean_slope()
@@ -182,7 +195,8 @@ class StageSolver:
         self._shift = shift = space.scheme.shift(terms.step)
         self._preconditioner = space.preconditioner(shift, slope, self._preconditioner)
         self._size, self._slope, self._fewest, self._wasted = space.size, slope, _ITERATIONS, 0
-        noise = space.noise_shapes @ space.noise.typical()[:, None]
+        self._floor = space.points.floor(shift)
+        noise = space.noise_shapes @ space.noise.typical[:, None]
         if space.layout.any(noise):
             self._response = space.layout.dots(noise, self._preconditioner(noise))[0]
 

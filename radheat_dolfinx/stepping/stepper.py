@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.fem.noise import Realisation
 from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.stepping.abstract_space import Space
-from radheat_dolfinx.stepping.points import Linearisation
+from radheat_dolfinx.stepping.points import Circumstances, Linearisation
 from radheat_dolfinx.stepping.stage import StageSolver
 
 _ORDER = 5  # of the guess's extrapolation: more would only magnify what the solves leave
@@ -22,20 +23,27 @@ class Step:
         number: The step, from 1.
         stages: The state after each stage: Picard's predictor and corrector, or Newton's limit.
         origin: The state from which the scheme took dv/dt.
-        nonlinear: Each pointwise term as the last stage used it, (points, samples).
+        terms: The nonlinear terms, as the last stage used them.
         noise: The noise's factors, (k, samples).
+        reached: The least and the greatest temperature of each sited term, (terms, 2).
     """
 
     number: int
     stages: list[Array]
     origin: Array
-    nonlinear: list[Array]
+    terms: Linearisation
     noise: Array
+    reached: Array
 
     @property
     def state(self) -> Array:
         """The solution, (size, samples)."""
         return self.stages[-1]
+
+    @property
+    def known(self) -> Array:
+        """The deviations of the known temperatures' uncertain factors, (k, samples)."""
+        return self.terms.given.known
 
 
 @dataclass(frozen=True)
@@ -61,26 +69,59 @@ class Stepping:
         stages = [
             (StageSolver(space, self.tolerance), _Trend(space.layout)) for _ in range(1 + picard)
         ]
-        earlier = [np.zeros((space.size, count))]
-        frozen = points.initial[:, None] if picard else None
-        for states in done[-_ORDER - 1 :]:
+        drawn = space.noise.realised(draws)
+        past = _Past(space, drawn)
+        past.add(0, np.zeros((space.size, count)))
+        for number, states in list(enumerate(done, 1))[-_ORDER - 1 :]:
             for (_, trend), state in zip(stages, states, strict=True):
                 trend.record(state)
-            earlier = [padded(states[-1], space.size), earlier[0]]
-        if done and picard:
-            frozen = Linearisation(points, len(done)).temperature(space.sample(earlier[0]))
+            past.add(number, state)
+        frozen = past.temperature() if picard else None
         for number in range(len(done) + 1, space.scheme.steps + 1):
             self.tick()
-            origin = space.scheme.origin(number, [padded(s, space.size) for s in earlier])
-            given, states = _Given(space, number, origin, space.noise.factors(number, draws)), []
+            origin, circumstances = past.before(number)
+            given, states = _Given(space, number, origin, drawn.factors(number)), []
             for solver, trend in stages:
-                terms = Linearisation(points, number, frozen)
+                terms = Linearisation(points, number, circumstances, frozen)
                 states.append(given.solved(solver, trend.guess((space.size, count)), terms))
                 trend.record(states[-1])
                 if picard:
                     frozen = terms.temperature(space.sample(states[-1]))
-            earlier = [states[-1], earlier[0]]
-            yield Step(number, states, given.origin, terms.parts, given.noise)
+            past.add(number, states[-1])
+            yield Step(number, states, given.origin, terms, given.noise, past.reached)
+
+
+class _Past:
+    """The last two states, and the heat that their stored terms held."""
+
+    def __init__(self, space: Space, drawn: Realisation) -> None:
+        self._space, self._drawn, self._number = space, drawn, 0
+        self._states: list[Array] = []
+        self._heats: list[list[Array]] = []
+        self.reached = np.zeros((0, 2))
+
+    def add(self, number: int, state: Array) -> None:
+        self._number, self._states = number, [state, *self._states[:1]]
+        if self._space.points.sites:
+            heats, self.reached = self._terms().held(self._sampled())
+            self._heats = [heats, *self._heats[:1]]
+
+    def temperature(self) -> Array:
+        return self._terms().temperature(self._sampled())
+
+    def before(self, number: int) -> tuple[Array, Circumstances]:
+        """The state from which a step takes dv/dt, and what else it depends on."""
+        scheme, drawn = self._space.scheme, self._drawn
+        held = [scheme.origin(number, list(heats)) for heats in zip(*self._heats, strict=True)]
+        origin = scheme.origin(number, [padded(state, self._space.size) for state in self._states])
+        return origin, Circumstances(drawn.parameters, drawn.known[number], held)
+
+    def _sampled(self) -> Array:
+        return self._space.sample(padded(self._states[0], self._space.size))
+
+    def _terms(self) -> Linearisation:
+        given = Circumstances(self._drawn.parameters, self._drawn.known[self._number])
+        return Linearisation(self._space.points, self._number, given)
 
 
 class _Given:

@@ -15,6 +15,8 @@ _FIELDS = {"fields/mean": 0, "fields/squares": 0}
 
 def save_checkpoint(folder: Folder, rows: Layout, statistics: Statistics) -> None:
     """Replace the folder's checkpoint. Collective over the `rows` of the unknowns."""
+    outcomes = statistics.all_outcomes
+    outcomes = statistics.outcomes[0] if outcomes is None else outcomes
     arrays: dict[str, Array | Stack] = {
         "fields/mean": Stack.of(rows, statistics.fields.mean, 0),
         "fields/squares": Stack.of(rows, statistics.fields.squares, 0),
@@ -25,7 +27,11 @@ def save_checkpoint(folder: Folder, rows: Layout, statistics: Statistics) -> Non
         "before": rows.on_first(statistics.origin),
         "emitted": np.concatenate([rows.on_first(term) for term in statistics.nonlinear]),
         "noise": statistics.noise,
-        "peak_times": statistics.peak_times,
+        **{
+            name: getattr(statistics, name)
+            for name in ("peak_times", "sited", "reached", "replicates")
+        },
+        "outcomes": outcomes,
     }
     header = {**folder.stamp, "samples": statistics.count}
     save(rows, folder.path / CHECKPOINT, "checkpoint", header, arrays.items())
@@ -50,4 +56,17 @@ def load_checkpoint(folder: Folder, rows: Layout, samples: float) -> Statistics 
     nonlinear = rows.local(arrays["emitted"].reshape(-1, rows.total).T).T
     highest = arrays["highest"]
     when = arrays.get("peak_times", np.full(len(highest), np.nan))
-    return Statistics(fields, probes, highest, kept, origin, nonlinear, arrays["noise"], when)
+    return Statistics(
+        fields,
+        probes,
+        highest,
+        kept,
+        origin,
+        nonlinear,
+        arrays["noise"],
+        when,
+        arrays.get("sited", np.zeros((0, 1))),
+        arrays.get("reached", np.zeros((0, 2))),
+        {0: arrays.get("outcomes", arrays["kept"][-2:])},
+        arrays.get("replicates", np.zeros((*probes.mean.shape, 0))),
+    )

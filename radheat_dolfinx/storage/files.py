@@ -165,8 +165,8 @@ def _add(file: Any, name: str, array: Array | Stack) -> None:
 
 
 def _chunk(array: Array) -> tuple[int, ...]:
-    pieces = -(-array.nbytes // _CHUNK_BYTES)
-    return (-(-len(array) // pieces), *array.shape[1:])
+    pieces, longest = -(-array.nbytes // _CHUNK_BYTES), int(np.argmax(array.shape))
+    return tuple(-(-n // pieces) if axis == longest else n for axis, n in enumerate(array.shape))
 
 
 class Unreadable(CaseError):

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.curves import PythonCall
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.fields import Field
 from radheat_dolfinx.case.values import Function
 from radheat_dolfinx.fem.forms import Data
@@ -17,6 +19,7 @@ from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.geometry.body import Body, is_all
 
 _MARK = "content:"
+_QUANTILES = np.array([1e-6, 0.01, 0.2, 0.5, 0.7, 0.99, 1 - 1e-6])
 _NOT_IN_FORMAT_1 = (
     ("sampling", "samples"),
     ("method", "basis"),
@@ -38,13 +41,17 @@ def case_fingerprint(case: Case, body: Body, data: Data) -> str:
     def meaning(key: str, value: Function | None) -> str:
         if callable(value):
             return _digest("", [sketches.get(key, np.zeros(0))])
-        return Field(key, value or 0.0).canonical(
+        return Field(key, case.scope.bound(value or 0.0)).canonical(
             case.problem.zero if key in data.temperatures else 0
         )
 
     boundaries = []
     for name, boundary in case.boundary.items():
-        key, exchanges = f"boundary.{name}", [boundary.convection or 0, boundary.emissivity or 0]
+        key = f"boundary.{name}"
+        exchanges = [
+            _law(case, f"{key}.{k}", getattr(boundary, k) or 0)
+            for k in ("convection", "emissivity")
+        ]
         if boundary.temperature is not None:
             keys = [is_all(name), meaning(f"{key}.temperature", boundary.temperature)]
         else:
@@ -56,7 +63,10 @@ def case_fingerprint(case: Case, body: Body, data: Data) -> str:
     tables: dict[str, Any] = {
         "boundaries": sorted(boundaries),
         "source": meaning("problem.source", problem.source),
-        "ambient": properties.radiation.any() and meaning("problem.ambient", problem.ambient),
+        "ambient": (
+            any(key.endswith(".radiation") for key in case._laws()) or properties.radiation.any()
+        )
+        and meaning("problem.ambient", problem.ambient),
         "probes": [list(probe) for probe in case.output.probes.values()],
         "method": _method(case),
     }
@@ -73,10 +83,31 @@ def case_fingerprint(case: Case, body: Body, data: Data) -> str:
             noise.covariance,
             noise.spatial_modes,
         ]
-        arrays.append(decay_weights(noise))
+        arrays.append(
+            decay_weights(noise.model_copy(update={"decay": case.scope.bound(noise.decay, "k")}))
+        )
         arrays += [] if body.noisy is None else [np.unique(np.sort(body.noisy, axis=1), axis=0)]
     tables |= {key: value for key, value in _later_keys(case, body).items() if value}
     return _MARK + _digest(json.dumps(tables, sort_keys=True, default=float), arrays)
+
+
+def _law(case: Case, key: str, otherwise: Any) -> Any:
+    """What a property that varies comes to; a Python function, by its values."""
+
+    def meaning(law: Any) -> Any:
+        if not isinstance(law, Expression):
+            return law
+        if not any(isinstance(call.head, PythonCall) for call in law.calls()):
+            return law.canonical()
+        at = dict.fromkeys("xyz", _QUANTILES[:, None, None] / 10) | {
+            "t": case.times[1:, None][-99:]
+        }
+        return _digest("", [np.nan_to_num(law(at | {"T": np.geomspace(0.01, 5000, 500)}))])
+
+    law = case._laws().get(key, otherwise)
+    if isinstance(law, float) and key.startswith("materials") and not key.endswith("extinction"):
+        return None  # the cells' properties have it
+    return [*map(meaning, law)] if isinstance(law, tuple) else meaning(law)
 
 
 def _later_keys(case: Case, body: Body) -> dict[str, Any]:
@@ -84,6 +115,25 @@ def _later_keys(case: Case, body: Body) -> dict[str, Any]:
     output, probes = case.output, body.probes
     chooses = case.chooses_steps or "tolerance" not in case.method.model_fields_set
     return {
+        "axisymmetric": case.geometry.axisymmetric,
+        "parameters": case.scope.uncertain
+        and [
+            [_digest(name, [law.ppf(_QUANTILES)]) for name, law in case.scope.uncertain.items()],
+            case.sampling.seed,
+            case.sampling.sequence or "sobol",
+        ],
+        "laws": [
+            _digest(json.dumps([key, law]), [body.properties.material == index])
+            for index, (name, material) in enumerate(case.materials.items())
+            for key in ("conductivity", "heat_capacity", "radiation", "extinction")
+            if (
+                law := _law(
+                    case,
+                    f"materials.{name}.{key}",
+                    material.extinction if key == "extinction" else None,
+                )
+            )
+        ],
         "order": case.order == 2,
         "chosen": case.chooses_steps and [output.times, output.every],
         "accuracy": chooses and case.accuracy.temperature,
@@ -155,8 +205,9 @@ def medium_fingerprint(case: Case, body: Body) -> str:
     arrays = [domain.points, domain.cells, body.properties.conductivity, body.fixed]
     transfer = np.zeros(len(domain.points))
     for name, boundary in case.boundary.items():
-        transfer[body.faces[name]] += boundary.convection or 0
-    return _digest("", [*arrays, transfer])
+        convection = case._laws().get(f"boundary.{name}.convection", boundary.convection or 0)
+        transfer[body.faces[name]] += convection if isinstance(convection, float | int) else -1
+    return _digest("turned" * domain.axisymmetric, [*arrays, transfer])
 
 
 def _digest(text: str, arrays: list[Array]) -> str:

@@ -13,6 +13,7 @@ from radheat_dolfinx.storage.files import Unreadable, partial, unpacked
 
 SOLUTION, CHECKPOINT, SPACE, BASIS = "solution.h5", "checkpoint.h5", "space.h5", "basis.h5"
 PILOTS, STEPS = "pilots.h5", "steps.h5"
+SAMPLES = "samples.csv"
 BESIDE_SOLUTION = ("solution.xdmf", "probes.csv", "summary.json")
 PICTURES = ("microstructure.png", "mean.png", "std.png", "probes.png")
 SIGNATURE = "radheat_dolfinx"
@@ -48,7 +49,7 @@ def locked(path: Path) -> Iterator[None]:
                 ) from None
         try:
             try:
-                for name in (*_KINDS, *BESIDE_SOLUTION, *PICTURES):
+                for name in (*_KINDS, *BESIDE_SOLUTION, SAMPLES, *PICTURES):
                     partial(path / name).unlink(missing_ok=True)
                 partial(path / SOLUTION).write_bytes(b"\n")
             except OSError as error:
@@ -121,6 +122,7 @@ class Folder:
         foreign = [name for name in PICTURES if not self._signed(name)]
         if not (self.path / SOLUTION).exists():
             foreign += BESIDE_SOLUTION
+        foreign += [SAMPLES] * (not self._has_own_table())
         for name in foreign:
             if (self.path / name).exists():
                 raise CaseError("output", f"{self.path / name} is not from this case. {remedy}")
@@ -134,8 +136,10 @@ class Folder:
                 return header
         return None
 
-    def remove_stale(self) -> None:
+    def remove_stale(self, table: bool) -> None:
         """Delete our own pictures, and our own files of another case, once new results stand."""
+        if table and self._has_own_table():
+            (self.path / SAMPLES).unlink()
         for name in PICTURES:
             if self._signed(name):
                 (self.path / name).unlink()
@@ -147,6 +151,11 @@ class Folder:
     def _header(self, name: str) -> dict[str, Any] | None:
         path = self.path / name
         return unpacked(path, _KINDS[name], arrays=False)[0] if path.exists() else None
+
+    def _has_own_table(self) -> bool:
+        with suppress(OSError), (self.path / SAMPLES).open("rb") as file:
+            return file.read(7) == b"sample," and (self.path / SOLUTION).exists()
+        return False
 
     def _signed(self, name: str) -> bool:
         with suppress(OSError), (self.path / name).open("rb") as file:

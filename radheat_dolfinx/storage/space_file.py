@@ -8,7 +8,7 @@ from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.reduction.plan import Choice, Plan
 from radheat_dolfinx.runtime.layout import Layout
-from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
+from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace, multiscale_space
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.storage.files import Stack, Unreadable, load, save
 from radheat_dolfinx.storage.folder import SPACE, Folder
@@ -24,6 +24,8 @@ def save_plan(folder: Folder, rows: Layout, plan: Plan, samples: int) -> None:
             "nodes": space.points.nodes,
             "weights": space.points.weights,
         }
+        for index, rule in enumerate(space.rules):
+            arrays |= {f"sites/{index}": rule[0], f"site_weights/{index}": rule[1]}
     elif isinstance(space, MultiscaleSpace):
         arrays, header["cutoff"] = {"vectors": space.vectors}, space.cutoff
     save(rows, folder.path / SPACE, "space", header, arrays.items())
@@ -42,11 +44,15 @@ def load_plan(
         return None
     choice = Choice(**header["choice"])
     if choice.compress:
-        return Plan(CompressedSpace(system, **arrays), choice)
+        rules = [
+            (arrays[f"sites/{i}"], arrays[f"site_weights/{i}"]) for i in range(len(system.sited))
+        ]
+        rule = arrays["nodes"], arrays["weights"]
+        return Plan(CompressedSpace(system, arrays["vectors"], *rule, rules), choice)
     if choice.space == "fine":
         return Plan(None, choice)
     basis = None if system.unknowns.distributed else stored_basis()
     if basis is None or basis.size != (choice.multiscale or {})["functions"]:
         return None
     galerkin = Galerkin.of(system, basis)
-    return Plan(MultiscaleSpace(system, galerkin, arrays["vectors"], header["cutoff"]), choice)
+    return Plan(multiscale_space(system, galerkin, arrays["vectors"], header["cutoff"]), choice)

@@ -10,7 +10,8 @@ from radheat_dolfinx.fem.noise import Draws, Expansion
 
 @pytest.mark.parametrize("seed", range(8))
 def test_no_two_streams_coincide_and_all_others_are_the_documented_ones(seed):
-    draws = Draws(Expansion(np.ones((2, 8)), np.ones((2, 1)), 8, seed)).take(0, 3)
+    inputs = assembled(block(time={"end": 1, "step": 1}))[1].noise.inputs
+    draws = Draws(Expansion(np.ones((2, 8)), np.ones((2, 1)), inputs, 8, seed)).take(0, 3)
     assert len(np.unique(draws)) == draws.size
     changed = [
         (j, k + 1)

@@ -177,6 +177,7 @@ def test_what_is_refused(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.alone
 @pytest.mark.parametrize("sides", ["insulated", "periodic"])
 @pytest.mark.parametrize(("shape", "low"), [((19, 23, 29), 1.0), ((2, 60, 70), 0.0)])
 def test_the_command_on_two_ranks(shape, low, sides, tmp_path):

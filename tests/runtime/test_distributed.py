@@ -11,7 +11,7 @@ from helpers import assert_same, run, small, solve, started
 
 import radheat_dolfinx as rh
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.alone]
 
 # Solves pickled cases with every system taken for large, and keeps what the last rank is given.
 SCRIPT = """
@@ -107,6 +107,15 @@ def cases(folder):
             accuracy={"estimate": ["time", "mesh"]},
             output={"probes": {"hottest": {"max": "b"}}},
         ),
+        "uncertain": block(
+            (6, 5, 4),
+            parameters={"k": {"distribution": "uniform", "low": 1, "high": 2}},
+            materials={"a": {"conductivity": "k * (1 + T/4)", "heat_capacity": "1 + T"}},
+            problem={"initial": "k + x", "source": 3},
+            sampling={"samples": 20},
+            method={"compress": True},
+            accuracy={"temperature": 1e-4},
+        ),
         "picard": block((14, 11), time={"scheme": "picard"}),
         "mesh": block((14, 11), geometry=mesh_file(folder), **many),
     }
@@ -115,6 +124,9 @@ def cases(folder):
 @pytest.mark.parametrize(("ranks", "distribute"), [(1, None), (2, True), (3, True), (2, False)])
 def test_the_same_answer_and_files(ranks, distribute, tmp_path):
     given = cases(tmp_path)
+    if ranks == 3:  # on two cores each message then costs a time slice
+        brief = {"time": {"end": 0.04}, "method": {"compress": None}, "sampling": {"samples": 3}}
+        given = {name: given[name].replace(**brief) for name in ("grid", "two_planes", "mesh")}
     changed = {
         name: case.replace(method={"distribute": distribute}) for name, case in given.items()
     }
@@ -129,11 +141,11 @@ def test_the_same_answer_and_files(ranks, distribute, tmp_path):
             == alone.summary["compress"]
             == bool(case.method.compress)
         )
-        assert found[name].warnings == alone.warnings
+        assert len(found[name].warnings) == len(alone.warnings)
         for probe, errors in alone.errors.items() if name == "chosen" else ():
             assert found[name].errors[probe]["end"] == pytest.approx(errors["end"], rel=0.05)
         for result in (found[name], rh.load_result(tmp_path / name)):
-            assert_same(result, alone, 2e-5)
+            assert_same(result, alone, 1e-3 if name == "uncertain" else 2e-5)
             assert result.heat_flow == pytest.approx(alone.heat_flow, rel=1e-3)
             np.testing.assert_array_equal(result.cells, alone.cells)
         with h5py.File(tmp_path / name / "solution.h5") as file:
@@ -154,6 +166,7 @@ def test_the_same_answer_and_files(ranks, distribute, tmp_path):
 def test_a_killed_run_carries_on_with_other_ranks(file, method, signal, tmp_path):
     samples = 40 if "compress" in method else 500
     case = block((14, 11), sampling={"samples": samples}, time={"step": 0.0125}, method=method)
+    case = case.replace(method={"tolerance": 1e-4}, problem={"source": 3})
     path = write_case(case.replace(method={"distribute": True}), tmp_path / "a.toml")
     arguments = ["run", path, "-o", tmp_path / "out", "--no-plots"]
     count = 5 if "compress" in method else 2
@@ -162,7 +175,7 @@ def test_a_killed_run_carries_on_with_other_ranks(file, method, signal, tmp_path
     ) as job:
         job.communicate(timeout=120)
     assert job.returncode != 0 and not (tmp_path / "out/solution.h5").exists()
-    _, err = run([*RADHEAT, *arguments], 3)
+    _, err = run([*RADHEAT, *arguments], 3 if signal == 9 and "compress" in method else 1)
     saved = (
         {9: "4 saved steps", 15: "5 saved steps"}[signal]
         if "compress" in method

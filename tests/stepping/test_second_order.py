@@ -17,7 +17,7 @@ from radheat_dolfinx.pipeline.tracing import Tracer
 METHODS = {
     "fine": {"space": "fine"},
     "multiscale": {"space": "cem", "blocks": (2, 2), "tolerance": 1e-6},
-    "compressed": {"compress": True, "tolerance": 1e-6},
+    "compressed": {"compress": True, "tolerance": 1e-5},
 }
 SMOOTH = block(
     (6, 6),

@@ -18,7 +18,7 @@ def direct(case, system, basis):
     for draws in np.split(Draws(system.noise).take(0, case.samples), case.samples, axis=2):
         u, z = np.zeros(system.size), system.initial[system.free]
         for step in range(1, system.steps + 1):
-            noise = system.noise_shapes @ system.noise.factors(step, draws)[:, 0]
+            noise = system.noise_shapes @ system.noise.realised(draws).factors(step)[:, 0]
             load = rate @ u + system.loads[step] + noise
             for _ in range(200 if newton else 2):
                 cube = system.weights * np.abs(z) ** 3

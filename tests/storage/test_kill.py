@@ -87,7 +87,7 @@ def test_chosen_steps_survive_a_kill(tmp_path):
         cells=12,
         time={"step": None},
         sampling=rh.Sampling(),
-        noise={"amplitude": 15},
+        noise={"amplitude": 40},
         accuracy=accuracy,
     )
     for name in ("steps.h5", "checkpoint.h5", "solution.h5"):

@@ -1,12 +1,14 @@
 """Convection from the faces, h (u − ambient)."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from radheat_dolfinx.fem.bilinear import Mass
 from radheat_dolfinx.fem.forms import Forms
 from radheat_dolfinx.fem.history import History
+from radheat_dolfinx.fem.terms.coefficients import exchange
 from radheat_dolfinx.fem.terms.interface import Linear, Load, Term
 
 
@@ -15,8 +17,10 @@ def convection(forms: Forms) -> Iterator[Term]:
     for name, boundary, surface in forms.surfaces("convection"):
         key, ambient = f"boundary.{name}.ambient", boundary.ambient
         forms.temperature(key, ambient, np.unique(forms.body.faces[name]), quietly=True)
-        load = forms.load(key, ambient, surface)
-        zero = surface.lumped(boundary.convection * forms.case.problem.zero)
-        yield Linear(Mass(boundary.convection, forms.body.faces[name]), boundary=name)
-        yield Load(History(boundary.convection * load.shapes, load.factors), boundary=name)
+        areas, own = surface.lumped(1.0), f"boundary.{name}.convection"
+        transfer, rest = exchange(forms, own, areas, ambient, 1, boundary=name)
+        load, zero = forms.load(key, ambient, surface), transfer * forms.case.problem.zero * areas
+        yield Linear(Mass(transfer, forms.body.faces[name]), boundary=name)
+        yield Load(load.mapped(partial(np.multiply, transfer)), boundary=name)
         yield Load(History.constant(zero, len(forms.times)), boundary=name)
+        yield from rest

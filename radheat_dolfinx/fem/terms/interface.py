@@ -1,6 +1,6 @@
 """What a term of the equation is.
 
-    d/dt (Σ storage terms) + Σ linear terms + Σ pointwise terms = Σ loads
+    d/dt (Σ storage terms) + Σ linear terms + Σ pointwise and sited terms = Σ loads
 
 Terms are on all nodes, in absolute temperatures. None knows the time step, the fixed
 temperatures, or the space that it will be solved in.
@@ -9,8 +9,12 @@ temperatures, or the space that it will be solved in.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
-from radheat_dolfinx.arrays import Array
+import numpy as np
+
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.case.scope import Values
 from radheat_dolfinx.fem.bilinear import Form
 from radheat_dolfinx.fem.forms import Forms
 from radheat_dolfinx.fem.history import History
@@ -76,6 +80,68 @@ class Pointwise(Term):
         """The term and its slope at each node, for one field."""
         value, slope = self.law(temperature[:, None], self.weights[:, None])
         return value[:, 0], slope[:, 0]
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a coefficient may depend on beside the temperature.
+
+    Attributes:
+        time: Just before the end of the step.
+        parameters: The uncertain ones.
+        points: The middle of each site, (sites, 3).
+    """
+
+    time: float
+    parameters: Values
+    points: Array
+
+    def variables(self, temperature: Array) -> dict[str, Any]:
+        """Those of an expression, for T in the case's scale, (sites, samples)."""
+        at = {name: x[:, None] for name, x in zip("xyz", self.points.T, strict=True)}
+        return self.parameters | at | {"t": self.time, "T": temperature}
+
+
+class SiteLaw(ABC):
+    """What a site gives for the values of its rows, of which the first is its temperature."""
+
+    @abstractmethod
+    def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:
+        """Fill in the `forces` and about their `slopes`, all of them (rows, sites, samples)."""
+
+
+@dataclass(frozen=True)
+class Sited(Term):
+    """Heat that leaves, or is held, as rowsᵀ (weights × law(rows u)): a sum over cells or nodes.
+
+    It is the part of a property above the constant that a linear or pointwise term has taken.
+
+    Attributes:
+        key: The property's.
+        law: What each site gives.
+        rows: The first row of every site, then the second, and so on, (rows × sites, nodes).
+        weights: (sites,).
+        points: The middle of each site, (sites, 3).
+        floor: The slope of that constant, beside which a change of the law's is measured.
+        stored: Whether it is under d/dt.
+    """
+
+    key: str
+    law: SiteLaw
+    rows: Sparse
+    weights: Array
+    points: Array
+    floor: float
+    stored: bool = False
+
+    @property
+    def width(self) -> int:
+        """The rows of each site."""
+        return self.rows.shape[0] // len(self.weights)
+
+    def rows_of(self, sites: Array) -> Sparse:
+        """The rows of some sites, in the same order."""
+        return self.rows[(len(self.weights) * np.arange(self.width)[:, None] + sites).ravel()]
 
 
 type Physics = Callable[[Forms], Iterable[Term]]

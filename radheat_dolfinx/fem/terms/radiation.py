@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.expression import Expression, product, total
 from radheat_dolfinx.case.values import Function
-from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.forms import Forms
 from radheat_dolfinx.fem.history import History
+from radheat_dolfinx.fem.terms.coefficients import exchange
 from radheat_dolfinx.fem.terms.interface import Load, Nonlinearity, Pointwise, Term
-
-STEFAN_BOLTZMANN = 5.670374419e-8
+from radheat_dolfinx.geometry.materials import STEFAN_BOLTZMANN
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,15 @@ class FourthPower(Nonlinearity):
 
 def volume_radiation(forms: Forms) -> Iterator[Term]:
     """What the volume emits, and what it takes in."""
-    radiation, ambient = forms.body.properties.radiation, forms.case.problem.ambient
+    properties, ambient = forms.body.properties, forms.case.problem.ambient
     forms.field("problem.ambient", ambient)
+    radiation = properties.radiation.copy()
+    for index, name in enumerate(forms.case.materials):
+        key, inside = f"materials.{name}.radiation", properties.material == index
+        if key in forms.laws and inside.any():
+            volumes = forms.volume.lumped(1.0 * inside)
+            radiation[inside], rest = exchange(forms, key, volumes, ambient, 4, name="radiated")
+            yield from rest
     if radiation.any():
         weights, cells = forms.volume.lumped(radiation), forms.body.domain.cells[radiation > 0]
         yield Pointwise(weights, FourthPower(), name="radiated")
@@ -48,24 +55,26 @@ def volume_radiation(forms: Forms) -> Iterator[Term]:
 def surface_radiation(forms: Forms) -> Iterator[Term]:
     """What each boundary emits, and what it takes in."""
     for name, boundary, surface in forms.surfaces("emissivity"):
-        weights = surface.lumped(boundary.emissivity * STEFAN_BOLTZMANN)
-        key, facets = f"boundary.{name}.ambient", forms.body.faces[name]
-        yield Pointwise(weights, FourthPower(), boundary=name)
-        yield Load(_irradiation(forms, key, boundary.ambient, weights, facets), boundary=name)
+        black, key = surface.lumped(STEFAN_BOLTZMANN), f"boundary.{name}"
+        share, rest = exchange(
+            forms, f"{key}.emissivity", black, boundary.ambient, 4, boundary=name
+        )
+        absorbed = _irradiation(
+            forms, f"{key}.ambient", boundary.ambient, share * black, forms.body.faces[name]
+        )
+        yield Pointwise(share * black, FourthPower(), boundary=name)
+        yield Load(absorbed, boundary=name)
+        yield from rest
 
 
 def _irradiation(
     forms: Forms, key: str, ambient: Function, weights: Array, cells: Array
 ) -> History:
-    def fourth_power(values: Array) -> Array:
-        absolute = values + forms.case.problem.zero
-        with np.errstate(over="ignore"):
-            powers = np.abs(absolute) ** 3 * absolute
-        if not np.isfinite(powers).all():
-            raise CaseError(key, "its fourth power is not finite. Check the units.")
-        return powers
-
-    nodes = np.flatnonzero(weights)
+    absolute, nodes = (
+        total([Expression("T"), Expression(forms.case.problem.zero)]),
+        np.unique(cells),
+    )
+    cube = Expression("pow", (Expression("abs", (absolute,)), Expression(3.0)))
     forms.temperature(key, ambient, nodes, quietly=True)
-    fourth = forms.nodal(key, ambient, nodes, cells, fourth_power)
+    fourth = forms.nodal(key, ambient, nodes, cells, product([cube, absolute]))
     return fourth.mapped(lambda shapes: weights[:, None] * shapes)

@@ -1,0 +1,73 @@
+"""Functions of time and of the uncertain parameters. Each gives its values as (times, samples)."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.case.expression import Expression
+from radheat_dolfinx.case.scope import Values
+from radheat_dolfinx.errors import CaseError
+
+
+class Factor(Protocol):
+    """Any of them."""
+
+    def __call__(self, parameters: Values) -> Array:
+        """Its values at all the times."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """An expression, averaged over some instants for each time, (times, instants)."""
+
+    key: str
+    expression: Expression
+    instants: Array
+
+    def __call__(self, parameters: Values) -> Array:
+        """Its values at all the times."""
+        count = len(next(iter(parameters.values())))
+        instants = self.instants.T if "t" in self.expression.variables else self.instants.T[:1]
+        found = [self.expression(parameters | {"t": own[:, None]}) for own in instants]
+        values = np.broadcast_to(np.mean(found, axis=0), (len(self.instants), count))
+        if not np.isfinite(values).all():
+            raise CaseError(self.key, "it is not finite in some samples. Bound its parameters.")
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    """A linear map in time, (times, times), of another."""
+
+    matrix: Sparse
+    factor: Factor
+
+    def __call__(self, parameters: Values) -> Array:
+        """Its values at all the times."""
+        return self.matrix @ self.factor(parameters)
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """A certain function of time, (times,), times some others."""
+
+    certain: Array
+    factors: tuple[Factor, ...]
+
+    def __call__(self, parameters: Values) -> Array:
+        """Its values at all the times."""
+        return self.certain[:, None] * np.prod([f(parameters) for f in self.factors], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Combination:
+    """A weighted sum of others."""
+
+    weights: Array
+    factors: tuple[Factor, ...]
+
+    def __call__(self, parameters: Values) -> Array:
+        """Its values at all the times."""
+        return np.tensordot(self.weights, [f(parameters) for f in self.factors], 1)

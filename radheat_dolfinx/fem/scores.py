@@ -1,0 +1,54 @@
+"""The standard normal scores of each sample's uncertain parameters."""
+
+import warnings
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+
+REPLICATES = 16
+"""Independently scrambled Sobol sequences, whose spread gives the error of their mean."""
+
+_STREAM = 2**31  # parts these streams from the noise's
+_SKIPPED = 2**20  # numbers at a time
+_BITS = 30  # of a Sobol point
+
+
+class Scores:
+    """The scores of the samples, read in order. A sample's depend on nothing but the seed.
+
+    With `sobol`, sample i is point i // 16 of the scrambled replicate i % 16.
+    """
+
+    def __init__(self, count: int, seed: int, sobol: bool) -> None:
+        self._count, self._seed, self._sobol, self._position = count, seed, sobol and count > 0, 0
+        self._streams = [np.random.RandomState([seed, _STREAM, j]) for j in range(count)]
+        if self._sobol:
+            from scipy.stats import qmc
+
+            generators = (np.random.default_rng([seed, _STREAM, r]) for r in range(REPLICATES))
+            self._sequences = [qmc.Sobol(count, bits=_BITS, seed=random) for random in generators]
+
+    def take(self, start: int, stop: int) -> Array:
+        """Those of the samples from `start`, (parameters, samples)."""
+        scores = np.empty((self._count, stop - start))
+        if self._sobol:
+            self._from_sequences(start, stop, scores)
+        for stream, row in zip(self._streams * (not self._sobol), scores, strict=False):
+            for skipped in range(self._position, start, _SKIPPED):
+                stream.standard_normal(min(_SKIPPED, start - skipped))
+            row[:] = stream.standard_normal(len(row))
+        self._position = stop
+        return scores
+
+    def _from_sequences(self, start: int, stop: int, scores: Array) -> None:
+        from scipy.special import ndtri
+
+        for replicate, sequence in enumerate(self._sequences):
+            first, last = (-((replicate - end) // REPLICATES) for end in (start, stop))
+            if first > sequence.num_generated:
+                sequence.fast_forward(first - sequence.num_generated)
+            if last > first:
+                with warnings.catch_warnings(action="ignore"):  # of counts that are no powers of 2
+                    points = sequence.random(last - first) + 2.0 ** -(_BITS + 1)
+                scores[:, (replicate - start) % REPLICATES :: REPLICATES] = ndtri(points).T
