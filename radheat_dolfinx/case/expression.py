@@ -252,7 +252,7 @@ def _rebuild(node: ast.expr, names: Names, depth: int) -> Expression:
             name = name.replace("LAMBDA", "lambda")
             if len(node.args) == 1 and name in names.tables:
                 return Expression(names.tables[name], apply("*", *node.args).parts)
-            if len(node.args) == 1 and names.open_ and name not in RESERVED:
+            if len(node.args) == 1 and names.open_ and name not in RESERVED and name[:2] != "__":
                 return apply("*", ast.Name("table"), *node.args)
             return apply(_function(name, len(node.args), names), *node.args)
         case ast.Tuple():

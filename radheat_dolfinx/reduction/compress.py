@@ -1,5 +1,7 @@
 """Compress a space to the POD of pilot paths, and enrich that until it passes the trials."""
 
+import numpy as np
+
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.reduction.cubature import cubature
 from radheat_dolfinx.reduction.estimator import ACCURACY, Candidate, ErrorEstimator
@@ -13,6 +15,10 @@ from radheat_dolfinx.spaces.growing import NoLowRank
 
 # The share of the tolerance for POD and cubature, and the sets of pilots.
 _ATTEMPTS = ((0.2, 1), (0.05, 1), (0.05, 2), (0.01, 3))
+# In degrees, which ask less than the energy norm does.
+_ATTEMPTS_IN_DEGREES = ((1.5, 1), (0.7, 1), (0.2, 1), (0.05, 2))
+_IN_DEGREES = 0.1  # of an allowance: what the worst node of the references' mean may miss by
+_BEARABLE = 0.8, 0.4  # of an allowance, for samples and for means, once the first space has failed
 _MOST_MODES = 200
 _DEAR = 3  # where solves are dear, the first references leave this much more; that is counted
 
@@ -28,13 +34,17 @@ def compressed(
     Its cubature also integrates the pointwise terms against the `tests`.
     """
     system, stepping = estimator.system, estimator.stepping
-    estimator.sharpen(ACCURACY * tolerance, _DEAR if system.multigrid else 1)
+    accuracy, slack = ACCURACY * tolerance, _DEAR if system.multigrid else 1
+    if estimator.allowance is not None:
+        accuracy, slack = _IN_DEGREES * tolerance, 1
+    estimator.sharpen(accuracy, slack)
     if base is None and not estimator.start_small():
         return None
     own: list[Paths] = []
-    for share, sets in _ATTEMPTS:
+    allowance = estimator.allowance
+    for attempt, (share, sets) in enumerate(_ATTEMPTS_IN_DEGREES if allowance else _ATTEMPTS):
         if sets > 1:
-            estimator.sharpen(ACCURACY * tolerance)
+            estimator.sharpen(accuracy)
         if base is not None and len(own) < sets:
             draws = pilot_draws(system.noise, len(own))
             own.append(snapshots(base.space, stepping, draws, estimator.control))
@@ -50,6 +60,11 @@ def compressed(
         found = estimator.follow(space)
         if (candidate := Candidate(space, estimator.estimate(found))).meets(tolerance):
             return candidate
+        if allowance is not None and attempt:
+            # A larger space would cost more than the budget gains, and the budget states this one.
+            errors = [max(candidate.estimate.degrees[name]) for name in ("samples", "series")]
+            if np.all(np.array(errors) <= allowance.degrees * np.array(_BEARABLE)):
+                return candidate
         if base is not None and not base.meets(tolerance):  # then it need only match its base
             added = estimator.estimate(found, estimator.follow(base.space))
             if Candidate(space, added).meets(tolerance / 2):

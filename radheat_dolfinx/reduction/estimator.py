@@ -24,7 +24,7 @@ ACCURACY = 0.04
 
 _SAFETY = 1.3  # on errors in degrees, which a few trials give only roughly
 _AT_A_POINT = 0.2  # of a relative error in energy: about what it comes to at a probe
-_OF_MEANS = 0.15  # of an allowance, which each sample's probes may use up: what their means may
+_OF_MEANS = 0.25  # of an allowance, which each sample's probes may use up: what their means may
 _OF_FIELDS = 10  # times an allowance: what any node of any sample may miss by
 _ROUGH = 5e-3  # the accuracy of references until more is asked for
 _FIELD_SHARE = 0.3  # of the range of temperature: the least that a probe's error is relative to
@@ -40,7 +40,8 @@ class Estimate:
         worst: The largest at any step, with the extreme samples and the probes.
         degrees: Not relative: the error of each probe's mean at the ``end``, in its whole
             ``series`` and at its ``peak``, and of its hottest peaks (``peak_q95``). With no
-            probes, ``series`` is that of the mean field.
+            probes, ``series`` is that of the mean field. With an allowance, ``samples`` is the
+            largest of any trial.
     """
 
     mean: float
@@ -232,7 +233,8 @@ class ErrorEstimator:
             if not compared.probes.size:
                 degrees["series"] = np.array([_SAFETY * fields[0]])
             samples = np.abs(np.subtract(*compared.probes)).max(initial=0)
-            used = max(degrees["series"].max() / _OF_MEANS, samples, fields[1] / _OF_FIELDS)
+            degrees["samples"] = np.array([max(samples, fields[1] / _OF_FIELDS)])
+            used = max(degrees["series"].max() / _OF_MEANS, degrees["samples"][0])
             worst = allowance.tolerance * used / allowance.degrees
         listed = {name: values.tolist() for name, values in degrees.items()}
         return Estimate(

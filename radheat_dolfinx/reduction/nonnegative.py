@@ -10,7 +10,7 @@ import scipy.linalg
 
 from radheat_dolfinx.arrays import Array
 
-_MOST_POINTS = 800  # past this, a compressed space gains little on the fine one
+_MOST_POINTS = 1000  # past this, a compressed space gains little on the fine one
 _TRIES = 3 * _MOST_POINTS  # points may leave again
 _ROUNDING = 1e-15  # of the largest eigenvalue of a Gram matrix
 _RIDGE = 1e-14  # on a unit diagonal, so that Cholesky's method bears repeated points

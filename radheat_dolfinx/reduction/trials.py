@@ -13,7 +13,7 @@ LOUDNESS = 2.0
 
 _PAIRS = 2
 _EACH_WAY = 3  # parameters, up to which both extremes of each are tried
-_MOST_PAIRS = 6  # of pilots, for the parameters
+_MOST_PAIRS = 4  # of pilots, for the parameters
 _REACH = 4.0  # standard deviations that the outer pilots go to
 
 

@@ -16,6 +16,8 @@ from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.runtime.layout import WHOLE, Layout
 from radheat_dolfinx.runtime.row_matrix import Sampling
 
+_CACHED = 12_000  # values of a law at a time, so that its arrays stay in the processor's cache
+
 type Rule = tuple[Array, Array]
 """Some of a term's sites, and their weights."""
 
@@ -252,19 +254,22 @@ class Linearisation:
         total[:count], slope[:count] = self.total, self._slope
         shift, held = self.points.scheme.shift(self.step), iter(self.given.held or ())
         for sites in self.points.sites:
-            forces, slopes, weights = sites.of(total), sites.of(slope), sites.term.weights[:, None]
-            sites.term.law(sites.of(values), self._conditions(sites), forces, slopes)
-            if sites.term.stored and self.given.held is not None:
-                forces -= next(held)
-                weights = shift * weights
-            forces *= weights
-            slopes *= weights
+            origin = next(held) if sites.term.stored and self.given.held is not None else None
+            weights = sites.term.weights[:, None] * (1.0 if origin is None else shift)
+            size = max(_CACHED // values.shape[1], 1)
+            for some in (slice(first, first + size) for first in range(0, len(weights), size)):
+                given, forces, slopes = (sites.of(a)[:, some] for a in (values, total, slope))
+                sites.term.law(given, self._conditions(sites, some), forces, slopes)
+                if origin is not None:
+                    forces -= origin[:, some]
+                forces *= weights[some]
+                slopes *= weights[some]
         self.total, self._slope = total, slope
 
-    def _conditions(self, sites: Sites) -> Conditions:
+    def _conditions(self, sites: Sites, some: slice = slice(None)) -> Conditions:
         scheme = self.points.scheme
         time = scheme.times[self.step] - 4 * INSTANT * scheme.end
-        return Conditions(time, self.given.parameters, sites.term.points)
+        return Conditions(time, self.given.parameters, sites.term.points[some])
 
     def held(self, values: Array) -> tuple[list[Array], Array]:
         """The heat of each stored term, and each term's least and greatest temperature."""

@@ -42,7 +42,7 @@ def test_python_functions_of_the_temperature():
 )
 def test_the_slab_and_the_cylinder_of_fds(turned, surface, centre):
     case = block(
-        (80, 1),
+        (320, 1),
         (0.01, 0.001),
         boundary={"xmax": {"convection": 10, "ambient": 700}},
         problem={"temperature_scale": "celsius", "initial": 0},
@@ -104,28 +104,27 @@ def manufactured(cells, step, simplices=False):
     source = f"(1 + {u}^2)*2*cos(2*t)*sin(pi*x) - {slope_x}^2 + (1 + {u})*pi^2*({u} - 1)"
     case = block(
         (cells, 2),
-        (1, 2 / cells),
+        (1, 1),
         {"conductivity": "1 + T", "heat_capacity": "1 + T^2"},
         problem={"initial": 1, "source": source},
         boundary={"xmin": {"temperature": 1}, "xmax": {"temperature": 1}},
         time={"end": 1, "step": step, "order": 2},
     )
-    result = solve(
-        case.replace(geometry=triangles((cells, 2), (1, 2 / cells))) if simplices else case
-    )
-    return np.abs(result.mean[-1] - 1 - np.sin(2) * np.sin(np.pi * result.points[:, 0])).max()
+    result = solve(case.replace(geometry=triangles((cells, cells // 2))) if simplices else case)
+    exact = 1 + np.outer(np.sin(2 * result.times), np.sin(np.pi * result.points[:, 0]))
+    return np.abs(result.mean - exact)[len(exact) // 2 :].max()
 
 
 @pytest.mark.parametrize("simplices", [False, True])
 def test_order_two_in_space(simplices):
-    cells = np.array([8, 16, 32])
+    cells = np.array([12, 24, 48])
     assert slope(1 / cells, [manufactured(n, 1 / 200, simplices) for n in cells]) == pytest.approx(
         2, abs=0.15
     )
 
 
 def test_order_two_in_time():
-    steps = 1 / np.array([10, 20, 40])
+    steps = 1 / np.array([20, 40, 80])
     assert slope(steps, [manufactured(600, step) for step in steps]) == pytest.approx(2, abs=0.15)
 
 
