@@ -10,24 +10,20 @@ import radheat_dolfinx as rh
 
 
 def steps_for_the_tile(accuracy: float = 0.5) -> None:
-    """Beside the equal steps of backward Euler with the same stated error of time."""
+    """Beside the equal steps of backward Euler that err by as much."""
     tile = rh.example("tile").replace(noise=None, sampling=rh.Sampling())
-    tile = tile.replace(accuracy={"temperature": accuracy, "estimate": []})
+    tile = tile.replace(accuracy={"temperature": accuracy, "estimate": ["time"]})
     chosen = rh.solve(tile, progress=False)
-    sharp = rh.solve(tile.replace(accuracy={"temperature": accuracy / 20}), progress=False)
     euler = rh.solve(tile.replace(time={"step": 1}, accuracy={"temperature": None}), progress=False)
-
-    def error(result: rh.Result) -> float:
-        from scipy.interpolate import CubicSpline
-
-        pairs = zip(result.probes.values(), sharp.probes.values(), strict=True)
-        return max(np.abs(p.mean - CubicSpline(q.times, q.mean)(p.times)).max() for p, q in pairs)
-
-    needed = euler.summary["steps"] * error(euler) / accuracy
+    sharp = rh.solve(
+        tile.replace(time={"step": 1, "order": 2}, accuracy={"temperature": None, "estimate": []}),
+        progress=False,
+    )
+    pairs = zip(euler.probes.values(), sharp.probes.values(), strict=True)
+    error, steps = max(np.abs(p.mean - q.mean).max() for p, q in pairs), euler.summary["steps"]
     print(
-        f"For {accuracy} K on the tile: {chosen.summary['steps']} chosen steps, which err by "
-        f"{error(chosen):.2f} K. Backward Euler errs by {error(euler):.2f} K in "
-        f"{euler.summary['steps']:,} steps, so it needs {needed:,.0f}.\n"
+        f"For {accuracy} K on the tile: {chosen.summary['steps']} chosen steps. Backward Euler "
+        f"errs by {error:.2f} K in {steps:,}, so it needs {steps * error / accuracy:,.0f}.\n"
     )
 
 

@@ -103,22 +103,17 @@ def of_a_case(path: Path, folder: Path) -> None:
     terms = np.array([a * b for a, b in itertools.combinations_with_replacement(values, 2)]).T
     polynomial = terms[checked] @ np.linalg.lstsq(terms[fitted], training.T)[0]
     print(said[said.index("space:") :])
+    ours, rival = (np.abs(found - exact).max() for found in (peaks[:, checked], polynomial.T))
+    path, choosing = unit["total"], unit["steps"]
     print("| work | measured |\n|---|---|")
-    print(
-        f"| One fine path of {scheme.steps} steps | {unit['total']:.1f} s, of which {unit['steps']:.1f} s choose the steps |"
-    )
-    print(
-        f"| {case.samples:,} samples | {whole:.0f} s and {memory[0]:.1f} GB: {whole / unit['total']:.1f} fine paths |"
-    )
-    print(
-        f"| Their worst peak, in 64 draws and the 8 most extreme | {np.abs(peaks[:, checked] - exact).max():.2f} K |"
-    )
-    print(
-        f"| The same by a quadratic fitted to 56 fine runs | {np.abs(polynomial.T - exact).max():.2f} K |"
-    )
-    print(
-        f"| A path of 300 steps with k(T) and c(T) | {varying:.1f} s: {varying / fixed:.1f} times that with constants |"
-    )
+    for work, measured in {
+        f"One fine path of {scheme.steps} steps": f"{path:.1f} s; {choosing:.1f} s choose them",
+        f"{case.samples:,} samples": f"{whole:.0f} s, {memory[0]:.1f} GB: {whole / path:.1f} paths",
+        "Their worst peak, in 64 draws and the 8 most extreme": f"{ours:.2f} K",
+        "The same by a quadratic fitted to 56 fine runs": f"{rival:.2f} K",
+        "300 steps with k(T) and c(T)": f"{varying:.1f} s: {varying / fixed:.1f}× constant ones",
+    }.items():
+        print(f"| {work} | {measured} |")
 
 
 def of_a_scan(scan: Path) -> None:
@@ -140,10 +135,8 @@ def of_a_scan(scan: Path) -> None:
         accuracy={"temperature": 2},
     )
     run = measure(case, 2)
-    summary = run.result.summary
-    print(
-        f"{run.seconds:.0f} s, {run.memory:.1f} GB a rank, {summary['compression']}, {summary['errors']}"
-    )
+    size, errors = run.result.summary["compression"], run.result.errors["face"]["peak"]
+    print(f"{run.seconds:.0f} s, and {run.memory:.1f} GB a rank: {size}, {errors}")
 
 
 if __name__ == "__main__":

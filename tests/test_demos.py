@@ -41,6 +41,15 @@ def test_the_heat_shield_radiates_most_of_its_load(tmp_path):
     assert 300 < bond < middle < face
 
 
+def test_the_plug_is_driven_by_its_conductivity(tmp_path):
+    out = demo("uncertain_plug.py", tmp_path, "--samples", 128, ranks=2)
+    shares = {
+        name: numbers(f"  {name}", out)[0] for name in ("flux", "k_factor", "density", "emissivity")
+    }
+    assert max(shares, key=shares.get) == "k_factor" and 0.95 < sum(shares.values()) <= 1.002
+    assert 0 < numbers("K", out.split("chance above 560")[1])[0] < 0.5
+
+
 def test_the_felt_conducts_best_along_its_fibres(tmp_path):
     out = demo("fibres_3d.py", tmp_path, "--cells", 20, "--samples", 4)
     (along,), (across,) = numbers("along the fibres", out), numbers("across them", out)
