@@ -1,8 +1,11 @@
 """The ``radheat`` command."""
 
 import argparse
+import gc
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from radheat_dolfinx import __version__
@@ -77,14 +80,26 @@ def _count(text: str) -> int:
     return int(text)
 
 
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Modules make no garbage, so the collector need not look through them again and again."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _run(args: argparse.Namespace) -> None:
-    from radheat_dolfinx.case.toml_file import load_case
+    with _importing():
+        from radheat_dolfinx.case.toml_file import load_case
 
-    case = load_case(args.case, args.set)
+        case = load_case(args.case, args.set)
 
-    from radheat_dolfinx.output.wording import answer
-    from radheat_dolfinx.pipeline.run import solve
-    from radheat_dolfinx.runtime.stack import MPI
+        from radheat_dolfinx.output.wording import answer
+        from radheat_dolfinx.pipeline.run import solve
+        from radheat_dolfinx.runtime.stack import MPI
 
     output = args.output or Path("results") / args.case.stem
     result = solve(

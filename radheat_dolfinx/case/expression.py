@@ -1,7 +1,7 @@
 """Arithmetic expressions from case files.
 
 Python's parser turns the text into a syntax tree, which is then rebuilt from a fixed list of
-operations on floating-point arrays. Nothing is ever compiled or executed.
+operations on floating-point arrays. The text is never compiled or executed.
 """
 
 import ast

@@ -1,8 +1,5 @@
 """Assemble degree-1 forms with DOLFINx, in the domain's own numbering of the nodes."""
 
-import fcntl
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +9,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.fem.quadrature import DEGREE
 from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain
+from radheat_dolfinx.runtime.compiler import cache_folder, locked
 from radheat_dolfinx.runtime.stack import MPI, basix, dolfinx, ufl
 
 
@@ -99,16 +97,13 @@ def partitioned_nodes(mpi: Any, domain: Domain) -> Array:
 
 def _compiled(form: Any) -> Any:
     """Compile a form, safe from other jobs that share the cache and from ones killed in it."""
-    cache = Path(dolfinx.jit.get_options()["cache_dir"]) / "radheat"
+    cache = cache_folder()
     try:
-        cache.mkdir(parents=True, exist_ok=True)
-        with (cache / "lock").open("a") as lock:
-            with suppress(OSError):  # some cluster file systems have no locks
-                fcntl.flock(lock, fcntl.LOCK_EX)
-                # FFCx would take a source with no finished module for another process's work.
-                for source in cache.glob("*.c"):
-                    if not source.with_suffix(".c.cached").exists():
-                        source.unlink()
+        with locked(cache) as alone:
+            # FFCx would take a source with no finished module for another process's work.
+            for source in cache.glob("*.c") if alone else ():
+                if not source.with_suffix(".c.cached").exists():
+                    source.unlink()
             return dolfinx.fem.form(form, jit_options={"cache_dir": cache, "timeout": 120})
     except Exception as error:  # CFFI and setuptools each have errors of their own
         said = (str(error).strip() or repr(error)).splitlines()[-1]

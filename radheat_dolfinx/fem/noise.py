@@ -5,7 +5,7 @@ After the terms of the first mode come the standard normal scores of the uncerta
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from radheat_dolfinx.fem.scores import Scores
 from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.runtime import limits
 
+_STEPS = 16
 _CHUNK = 2**21  # numbers drawn at a time
 _ALIASED = 0.01  # of the spread of the heat put in
 _SPACING = 2 / 3  # of a stationary process's kernels, in τ: its variance then ripples by 3e-5
@@ -60,10 +61,15 @@ class Realisation:
     _draws: Array
     _envelopes: Array
     _loads: Array
+    _sums: dict[int, Array] = field(default_factory=dict)
 
     def factors(self, step: int) -> Array:
         """Those of the noise's shapes and of the uncertain loads', (shapes, samples)."""
-        noise = (self._sines[step] @ self._draws)[:, None] * self._envelopes[step]
+        first = step - step % _STEPS
+        if first not in self._sums:  # one pass over the draws serves several steps
+            self._sums.clear()
+            self._sums[first] = self._sines[first : first + _STEPS] @ self._draws
+        noise = self._sums[first][:, step - first, None] * self._envelopes[step]
         noise = noise.reshape(-1, self._draws.shape[2])
         return np.vstack([noise, self._loads[step]]) if self._loads.shape[1] else noise
 

@@ -1,8 +1,9 @@
 """Choose the cheapest space that meets the tolerance, and build it."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.fem.energy_balance import EnergyBalance
@@ -16,15 +17,18 @@ from radheat_dolfinx.reduction.correctors import corrected, uncorrected
 from radheat_dolfinx.reduction.estimator import ACCURACY, Allowance, Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.picard import picard_distance
 from radheat_dolfinx.reduction.plan import Choice, Plan, multiscale_choice
+from radheat_dolfinx.reduction.references import Journal
 from radheat_dolfinx.reduction.trials import trial_draws
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
+from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.storage.pilot_file import PilotFile
 
 FEW_SAMPLES = 12  # pilots and trials are eleven paths
 _LITTLE_WORK = 1_000_000  # unknowns × steps × samples that the fine space does in about a second
+_MANY_STEPS = 50  # from which a path comes out far closer than the sum of what its steps may leave
 _MANY_SHAPES = 40  # of noise; from here on the solutions are taken to have no low rank
 _BASIS_PAYS_FROM = 5_000, 4_000  # unknowns, and steps × samples
 _REFINEMENTS = {True: 4, False: 2}  # of a basis; without correctors, more modes gain too little
@@ -36,11 +40,16 @@ type _Multiscale = Candidate[MultiscaleSpace]
 def solver_tolerance(case: Case, system: System, space: Space | None = None) -> float:
     """What the iterations may leave: far below the tolerance, and further where that is cheap."""
     tolerance = min(case.method.tolerance, 1e-2)
+    work = system.unknowns.total * system.steps * case.samples
     if system.sited and case.samples > 1:  # each iteration gains less, so the last digits are dear
-        return tolerance * 1e-1
-    if case.samples == 1 or system.unknowns.total * system.steps * case.samples < 10 * _LITTLE_WORK:
+        return tolerance * (1 if isinstance(space, CompressedSpace) else 1e-1)
+    if system.steps < _MANY_STEPS or case.samples > 1:
+        cheap = case.samples == 1 or work < 10 * _LITTLE_WORK
+    else:
+        cheap = work < _LITTLE_WORK / 2
+    if cheap:
         return min(1e-2 * tolerance, 1e-8)
-    return tolerance * (1e-1 if isinstance(space, MultiscaleSpace) else 1e-2)
+    return tolerance * (1e-2 if space is None else 1e-1)
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,7 @@ class Planner:
     bases: Bases
     journal: PilotFile
     allowance: Allowance | None
+    _beside: list[tuple[float, list[str]]] = field(default_factory=list, init=False)
 
     def on_system[T](self, work: Callable[[], T]) -> T:
         """Do work on the fine system, with the ranks that hold it."""
@@ -79,7 +89,9 @@ class Planner:
             )
         if self.stepping.scheme == "picard":
             with self.console.stage("picard_check"):
-                distance, warnings = self.on_system(lambda: picard_distance(self._estimator))
+                early = self.comm.broadcast(list(chain(*self.comm.gather(self._beside))))
+                found = early or [self.on_system(lambda: picard_distance(self._estimator))]
+                distance, warnings = found[0]
             choice = replace(choice, picard_distance=distance).warning(*warnings)
         return replace(plan, choice=choice)
 
@@ -148,8 +160,10 @@ class Planner:
         trials = trial_draws(self.system.noise, self.case.samples, extremes=self._compressing)
         low_rank = self._compressing or self._few_shapes
         probes = self.bases.body.probes
+        keeps = self.comm.is_root or self.system.unknowns.distributed
+        journal = self.journal if keeps else Journal()
         return ErrorEstimator(
-            self.system, self.stepping, trials, probes, self.allowance, low_rank, self.journal
+            self.system, self.stepping, trials, probes, self.allowance, low_rank, journal
         )
 
     def _plain(self, base: _Multiscale | None, why: str) -> Plan:
@@ -200,6 +214,8 @@ class Planner:
         method = self.case.method
         finish = corrected if method.correctors else uncorrected
         with self.console.stage("correctors", "projecting onto the basis, and checking it"):
+            if self.comm.rank == 1 and self.stepping.scheme == "picard" and not self._beside:
+                self._beside.append(picard_distance(self._estimator))  # while the root checks
             return self.comm.once(
                 lambda: finish(self._estimator, Galerkin.of(self.system, basis), method.tolerance)
             )

@@ -7,6 +7,7 @@ from radheat_dolfinx.reduction.cubature import cubature
 from radheat_dolfinx.reduction.estimator import ACCURACY, Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.paths import Paths, snapshots
 from radheat_dolfinx.reduction.pod import decompose
+from radheat_dolfinx.reduction.references import fine_is_quicker
 from radheat_dolfinx.reduction.site_cubature import site_rules
 from radheat_dolfinx.reduction.trials import pilot_draws
 from radheat_dolfinx.spaces.cem import MultiscaleSpace
@@ -18,7 +19,7 @@ _ATTEMPTS = ((0.2, 1), (0.05, 1), (0.05, 2), (0.01, 3))
 # In degrees, which ask less than the energy norm does.
 _ATTEMPTS_IN_DEGREES = ((1.5, 1), (0.7, 1), (0.2, 1), (0.05, 2))
 _IN_DEGREES = 0.1  # of an allowance: what the worst node of the references' mean may miss by
-_BEARABLE = 0.8, 0.4  # of an allowance, for samples and for means, once the first space has failed
+_BEARABLE = 0.8, 0.4  # of an allowance, for samples and for means, where a larger space is dear
 _MOST_MODES = 200
 _DEAR = 3  # where solves are dear, the first references leave this much more; that is counted
 
@@ -38,7 +39,7 @@ def compressed(
     if estimator.allowance is not None:
         accuracy, slack = _IN_DEGREES * tolerance, 1
     estimator.sharpen(accuracy, slack)
-    if base is None and not estimator.start_small():
+    if base is None and not (fine_is_quicker(system) or estimator.start_small()):
         return None
     own: list[Paths] = []
     allowance = estimator.allowance
@@ -60,7 +61,7 @@ def compressed(
         found = estimator.follow(space)
         if (candidate := Candidate(space, estimator.estimate(found))).meets(tolerance):
             return candidate
-        if allowance is not None and attempt:
+        if allowance is not None and (attempt or system.sited):
             # A larger space would cost more than the budget gains, and the budget states this one.
             errors = [max(candidate.estimate.degrees[name]) for name in ("samples", "series")]
             if np.all(np.array(errors) <= allowance.degrees * np.array(_BEARABLE)):

@@ -1,5 +1,7 @@
 """Measure a reduced space against reference paths of samples that it never saw."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,10 +10,11 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import FAINTEST, System
 from radheat_dolfinx.geometry.probes import Probes
-from radheat_dolfinx.reduction.norms import Norms, beside_control
+from radheat_dolfinx.reduction.norms import Embedding, Norms, beside_control
 from radheat_dolfinx.reduction.paths import Paths, eventful, follow, spaced
 from radheat_dolfinx.reduction.references import Journal, References
 from radheat_dolfinx.reduction.trials import Trials, pilot_draws
+from radheat_dolfinx.spaces.cem import MultiscaleSpace
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
@@ -26,6 +29,7 @@ _SAFETY = 1.3  # on errors in degrees, which a few trials give only roughly
 _AT_A_POINT = 0.2  # of a relative error in energy: about what it comes to at a probe
 _OF_MEANS = 0.25  # of an allowance, which each sample's probes may use up: what their means may
 _OF_FIELDS = 10  # times an allowance: what any node of any sample may miss by
+_COLUMNS = 32  # fine fields formed at a time
 _ROUGH = 5e-3  # the accuracy of references until more is asked for
 _FIELD_SHARE = 0.3  # of the range of temperature: the least that a probe's error is relative to
 
@@ -188,9 +192,9 @@ class ErrorEstimator:
         errors, sizes, levels, probes = [], [], [], []
         known = self.system.noise.realised(found.draws).known
         observer = replace(self._observer, layout=norms.layout, rows=norms.probes)
-        for (step, exact), (_, own) in zip(reference.steps(), found.steps(), strict=True):
+        pairs = zip(_embedded(found, of_found), _embedded(reference, of_reference), strict=True)
+        for step, states in enumerate(pairs, 1):
             self.stepping.tick()
-            states = of_found(own[-1]), of_reference(exact[-1])
             probes.append([observer(step, state, known[step]) for state in states])
             parts, error = (
                 _parts(s, self._trials.typical) for s in (states[1], np.subtract(*states))
@@ -270,6 +274,16 @@ class ErrorEstimator:
                 both = error[:, :typical].mean(axis=1), error
                 largest = np.maximum(largest, [np.abs(e).max(initial=0) for e in both])
         return self.system.unknowns.max(largest)
+
+
+def _embedded(paths: Paths, embed: Embedding) -> Iterator[Array]:
+    """Each step's state in other coordinates. A small basis is read once for several steps."""
+    columns = _COLUMNS if isinstance(paths.space, MultiscaleSpace) else 0
+    for steps in itertools.batched(paths.steps(), max(columns // paths.draws.shape[2], 1)):
+        states = [stages[-1] for _, stages in steps]
+        yield from (
+            np.hsplit(embed(np.hstack(states)), len(states)) if columns else map(embed, states)
+        )
 
 
 def _parts(fields: Array, typical: int) -> Array:

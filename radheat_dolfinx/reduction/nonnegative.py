@@ -14,6 +14,8 @@ _MOST_POINTS = 1000  # past this, a compressed space gains little on the fine on
 _TRIES = 3 * _MOST_POINTS  # points may leave again
 _ROUNDING = 1e-15  # of the largest eigenvalue of a Gram matrix
 _RIDGE = 1e-14  # on a unit diagonal, so that Cholesky's method bears repeated points
+_SHORTLIST = 200
+_PER_TURN = 30  # points that are taken, for each turn that a shortlist serves
 _DROPPED = 1e-2  # of the tolerance: snapshots' combinations this faint are not fitted
 
 
@@ -59,13 +61,20 @@ def _principal_mixes(weighted: Array, tolerance: float) -> Array:
     return turn[:, squares > least]
 
 
+def _products(fields: Array, shapes: Array, matrix: Array) -> Array:
+    """The inner product of each point's matrix with this one."""
+    return np.einsum("aps,aps->p", fields @ matrix, shapes)
+
+
 class _ActiveSet:
     """The points with a positive factor. Point p adds Σ fields[:, p] ⊗ shapes[:, p], of norm 1."""
 
     def __init__(self, fields: Array, shapes: Array, goal: Array, barred: Array) -> None:
         self._fields, self._shapes, self._barred = fields, shapes, barred
-        self._gains = self._products(goal)
+        self._gains = _products(fields, shapes, goal)
         self.points, self.factors, self._gram = np.zeros(0, int), np.zeros(0), np.zeros((0, 0))
+        self._root: Array | None = None  # Cholesky's factor of the Gram matrix, but for a new point
+        self._shortlist, self._turns = (np.zeros(0, int), fields, shapes), 0
 
     def fitted(self) -> Array:
         """What the points give."""
@@ -74,9 +83,7 @@ class _ActiveSet:
 
     def take_best(self, rest: Array) -> bool:
         """Add the point that reduces the `rest` most, if any does."""
-        scores = np.where(self._barred, 0, self._products(rest))
-        scores[self.points] = 0
-        if scores[best := scores.argmax()] <= 0:
+        if (best := self._best(rest)) is None:
             return False
         self.points, self.factors = np.append(self.points, best), np.append(self.factors, 0)
         products = (a[:, self.points] @ a[:, best].T for a in (self._fields, self._shapes))
@@ -92,13 +99,35 @@ class _ActiveSet:
         self.factors = wanted
         return True
 
-    def _products(self, matrix: Array) -> Array:
-        return np.einsum("aps,aps->p", self._fields @ matrix, self._shapes)
+    def _best(self, rest: Array) -> int | None:
+        """The best of a shortlist, which is drawn up again after a few turns (partial pricing)."""
+        out = self._barred.copy()
+        out[self.points] = True
+        if self._turns > 0:
+            self._turns, (listed, fields, shapes) = self._turns - 1, self._shortlist
+            scores = np.where(out[listed], 0, _products(fields, shapes, rest))
+            if scores.max() > 0:
+                return int(listed[scores.argmax()])
+        scores = np.where(out, 0, _products(self._fields, self._shapes, rest))
+        listed, self._turns = np.argsort(-scores)[:_SHORTLIST], len(self.points) // _PER_TURN
+        self._shortlist = listed, self._fields[:, listed], self._shapes[:, listed]
+        return int(listed[0]) if scores[listed[0]] > 0 else None
 
     def _unconstrained(self) -> Array | None:
         """The least-squares factors; None if the newest point is of no use."""
-        _, wanted, failed = scipy.linalg.lapack.dposv(self._gram, self._gains[self.points])
-        return None if failed or (self.factors[-1] == 0 and wanted[-1] <= 0) else wanted
+        root, self._root, lapack = self._root, None, scipy.linalg.lapack
+        if root is None:
+            root, failed = lapack.dpotrf(self._gram)
+        else:
+            column = lapack.dtrtrs(root, self._gram[-1, :-1], trans=1)[0]
+            failed = (pivot := self._gram[-1, -1] - column @ column) <= 0
+            root = np.pad(root, (0, 1))
+            root[:, -1] = np.append(column, np.sqrt(abs(pivot)))
+        if failed:
+            return None
+        wanted = lapack.dpotrs(root, self._gains[self.points])[0]
+        self._root = root if wanted.min() > 0 else None
+        return None if self.factors[-1] == 0 and wanted[-1] <= 0 else wanted
 
     def _step_towards(self, wanted: Array) -> None:
         """Move until a factor is 0, and drop its point."""

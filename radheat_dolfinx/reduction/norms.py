@@ -11,7 +11,7 @@ from radheat_dolfinx.runtime.layout import WHOLE, Layout
 from radheat_dolfinx.spaces.dense import GlobalSpace
 from radheat_dolfinx.spaces.span import combined, gram
 from radheat_dolfinx.stepping.abstract_space import Space
-from radheat_dolfinx.stepping.stepper import padded
+from radheat_dolfinx.stepping.right_side import padded
 
 _INSIDE = 1e-11  # a unit field that leaves less than this outside a space lies in it
 

@@ -9,7 +9,8 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.runtime.layout import WHOLE, Layout
 from radheat_dolfinx.stepping.abstract_space import Space
-from radheat_dolfinx.stepping.stepper import Stepping, padded
+from radheat_dolfinx.stepping.right_side import padded
+from radheat_dolfinx.stepping.stepper import Stepping
 
 _KEPT_BYTES = 1e9  # past this, a path is run again whenever it is read
 _BYTES_PER_STEP = 16  # for a coordinate of one sample: two stages

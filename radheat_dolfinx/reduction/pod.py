@@ -14,7 +14,7 @@ from radheat_dolfinx.reduction.norms import beside_control
 from radheat_dolfinx.reduction.paths import Paths
 from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank
 from radheat_dolfinx.spaces.span import Span, combined
-from radheat_dolfinx.stepping.stepper import padded
+from radheat_dolfinx.stepping.right_side import padded
 
 _MOST_VECTORS = 600  # past this, the pilots have no low rank
 _OF_DEVIATIONS = 2  # times what the mean may miss by, where errors count in degrees

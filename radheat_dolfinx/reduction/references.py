@@ -13,6 +13,8 @@ from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank, room
 from radheat_dolfinx.stepping.stepper import Stepping
 
+_BRIEF = 4_000_000  # unknowns × steps, of pilots that need no checkpoint
+_LOOSER = 5  # with sited terms, whose solves are dear and leave about 1 % of their tolerance
 _MEMORY_SHARE = 0.25  # of what is free: the most that the states of one batch may take
 
 
@@ -42,6 +44,12 @@ class Journal:
         """Told of each finished step, and with None that the run is about to stop."""
 
 
+def fine_is_quicker(system: System) -> bool:
+    """Whether a growing space would save nothing: it too evaluates sited terms everywhere."""
+    brief = system.unknowns.total * system.steps < _BRIEF
+    return bool(system.sited) and brief and not system.multigrid
+
+
 class References:
     """Paths from a growing space while that stays small, and else from the fine space.
 
@@ -54,6 +62,7 @@ class References:
 
     def __init__(self, system: System, tolerance: float, low_rank: bool, journal: Journal) -> None:
         self._system, self._journal, self._accuracy = system, journal, tolerance
+        low_rank = low_rank and not fine_is_quicker(system)
         earlier = journal.recall() if low_rank else Progress()
         self._growing = GrowingSpace(system, tolerance, earlier.vectors) if low_rank else None
         self._progress = replace(earlier, vectors=None)
@@ -104,9 +113,14 @@ class References:
 
     def trials(self, stepping: Stepping, draws: Array) -> Paths:
         """The paths at every step."""
-        return self.small(stepping, draws) or follow(FineSpace(self._system), stepping, draws)
+        return self.small(stepping, draws) or follow(*self._fine(stepping, draws), draws)
 
     def pilots(self, stepping: Stepping, draws: Array, control: Array) -> Paths:
         """The paths at enough steps to learn from."""
         small = self.small(stepping, draws)
-        return small or snapshots(FineSpace(self._system), stepping, draws, control)
+        return small or snapshots(*self._fine(stepping, draws), draws, control)
+
+    def _fine(self, stepping: Stepping, draws: Array) -> tuple[FineSpace, Stepping]:
+        if self._system.sited:
+            stepping = replace(stepping, tolerance=_LOOSER * stepping.tolerance)
+        return FineSpace(self._system, draws.shape[2]), stepping

@@ -96,19 +96,24 @@ class LinearSolver:
         narrow: bool = False,
     ) -> None:
         self._mpi, self._report = MPI.COMM_SELF, None
+        self._native = narrow and not isinstance(matrix, RowMatrix) and matrix.nnz < _NATIVE_UP_TO
         if isinstance(matrix, RowMatrix):
             self._mpi, self._report = matrix.comm.algebra, matrix.comm.report
             self._matrix = _symmetric(matrix.parts[0][1] if owning else matrix.assembled())
         else:
-            self._matrix = to_petsc(matrix)
+            self._matrix = self._copied(matrix)
         self.diagonal = self._matrix.getDiagonal().array.copy()
         self._prefix, self._defaults = prefix or None, defaults or {}
-        if narrow and self._mpi.size == 1 and self._matrix.getInfo()["nz_used"] < _NATIVE_UP_TO:
+        if self._native:
             self._defaults = _NATIVE_OPTIONS | self._defaults
         self._options = PETSc.Options(self._prefix)
         self._own_tolerance = not self._options.hasName("ksp_rtol")
         with petsc_errors():
             self._choose(multigrid)
+
+    def _copied(self, matrix: Sparse) -> Any:
+        # A sum may cancel on one side of the diagonal only, and PETSc's ordering then never ends.
+        return to_petsc((matrix + matrix.T) / 2 if self._native else matrix)
 
     def _choose(self, multigrid: Multigrid | None) -> None:
         self._multigrid = multigrid
@@ -136,7 +141,7 @@ class LinearSolver:
 
     def update(self, matrix: Sparse) -> None:
         """From now on, invert this matrix. If it has the same pattern, the analysis is kept."""
-        new = matrix.assembled() if isinstance(matrix, RowMatrix) else to_petsc(matrix)
+        new = matrix.assembled() if isinstance(matrix, RowMatrix) else self._copied(matrix)
         if new.getInfo()["nz_used"] == self._matrix.getInfo()["nz_used"]:
             self._matrix.zeroEntries()
             self._matrix.axpy(1.0, new, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)

@@ -55,7 +55,7 @@ class MonteCarlo:
 
         try:
             with comm.together():
-                for edges in _rounds(first, stop, ranks, self.space.batch):
+                for edges in _rounds(first, stop, ranks, self.stepping.batch(self.space)):
                     batch = self._batch(draws, edges, rank)
                     # Only once every rank has finished the round do its samples count.
                     saving = comm.broadcast(time.monotonic() > due)

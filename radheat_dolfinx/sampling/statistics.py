@@ -168,11 +168,11 @@ def record(
         Moments.of(series),
         peaks.max(axis=1),
         {start: series[..., :room]} if room > 0 and (series.size or not start) else {},
-        step.origin.mean(axis=1),
+        step.given.origin.mean(axis=1),
         np.reshape(
             [p.mean(axis=1) for p in step.terms.parts], (len(points.terms), len(points.nodes))
         ),
-        step.noise.mean(axis=1),
+        step.given.noise.mean(axis=1),
         when.mean(axis=1),
         points.layout.sum(sited),
         points.layout.max(reached * (-1, 1)) * (-1, 1),

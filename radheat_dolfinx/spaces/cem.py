@@ -50,6 +50,38 @@ class Galerkin:
         return cls(basis, mass, *basis.project(system.stiffness))
 
 
+class _Blocks:
+    """A map to the points: first to the amounts of each block's shapes, and then by those."""
+
+    def __init__(self, amounts: Array, shapes: list[Array], precision: type) -> None:
+        ends = np.cumsum([(0, 0), *(own.shape for own in shapes)], axis=0)
+        self._amounts: Array = amounts.astype(precision, copy=False)
+        self._points = ends[-1, 0]
+        self._shapes: list[tuple[slice, slice, Array]] = [
+            (slice(start[0], stop[0]), slice(start[1], stop[1]), own.astype(precision, copy=False))
+            for own, start, stop in zip(shapes, ends, ends[1:], strict=False)
+        ]
+
+    def sample(self, state: Array) -> Array:
+        amounts = self._amounts @ state
+        values = np.empty((self._points, state.shape[1]), amounts.dtype)
+        for points, rows, shapes in self._shapes:
+            np.dot(shapes, amounts[rows], out=values[points])
+        return values
+
+    def spread(self, values: Array) -> Array:
+        amounts = np.empty((len(self._amounts), values.shape[1]), values.dtype)
+        for points, rows, shapes in self._shapes:
+            np.dot(shapes.T, values[points], out=amounts[rows])
+        return self._amounts.T @ amounts
+
+    def weighted(self, slope: Array) -> Array:
+        weighted = np.empty_like(self._amounts)
+        for points, rows, shapes in self._shapes:
+            weighted[rows] = (shapes.T * slope[points]) @ shapes @ self._amounts[rows]
+        return self._amounts.T @ weighted
+
+
 class MultiscaleSpace(DenseSpace):
     """The pointwise terms are evaluated block by block, in the few shapes that it has there.
 
@@ -74,12 +106,9 @@ class MultiscaleSpace(DenseSpace):
         groups = self._local_shapes(system.weights)
         nodes = np.concatenate([np.zeros(0, int), *(group[0] for group in groups)])
         self.points = Points.of(system, nodes)
-        self._amounts = np.vstack([np.zeros((0, self.size)), *(group[2] for group in groups)])
-        ends = np.cumsum([(0, 0), *(shapes.shape for _, shapes, _ in groups)], axis=0)
-        self._shapes = [
-            (slice(start[0], stop[0]), slice(start[1], stop[1]), shapes)
-            for (_, shapes, _), start, stop in zip(groups, ends, ends[1:], strict=False)
-        ]
+        amounts = np.vstack([np.zeros((0, self.size)), *(group[2] for group in groups)])
+        shapes = [group[1] for group in groups]
+        self._blocks, self._single = (_Blocks(amounts, shapes, t) for t in (np.float64, np.float32))
         self.batch = int(np.clip(_BATCH_NUMBERS // max(len(nodes), self.size), *_BATCH))
         self.renewal_cost, self.mean_first_from = self.size / 2, _MEAN_FIRST_FROM
 
@@ -109,25 +138,23 @@ class MultiscaleSpace(DenseSpace):
 
     def sample(self, state: Array) -> Array:
         """The values at the points."""
-        amounts = self._amounts @ state
-        values = np.empty((len(self.points.nodes), state.shape[1]))
-        for points, rows, shapes in self._shapes:
-            np.dot(shapes, amounts[rows], out=values[points])
-        return values
+        return self._blocks.sample(state)
 
     def spread(self, values: Array) -> Array:
         """The transpose of `sample`."""
-        amounts = np.empty((len(self._amounts), values.shape[1]))
-        for points, rows, shapes in self._shapes:
-            np.dot(shapes.T, values[points], out=amounts[rows])
-        return self._amounts.T @ amounts
+        return self._blocks.spread(values)
+
+    def sample_change(self, change: Array) -> Array:
+        """The same in single precision."""
+        return self._single.sample(change.astype(np.float32))
+
+    def spread_change(self, change: Array) -> Array:
+        """Its transpose."""
+        return self._single.spread(change.astype(np.float32, copy=False))
 
     def pointwise_matrix(self, slope: Array) -> Array:
         """The matrix of spread slope sample, block by block."""
-        weighted = np.empty_like(self._amounts)
-        for points, rows, shapes in self._shapes:
-            weighted[rows] = (shapes.T * slope[points]) @ shapes @ self._amounts[rows]
-        return self._amounts.T @ weighted
+        return self._blocks.weighted(slope)
 
     def expand(self, state: Array) -> Array:
         """The values at the free nodes."""
@@ -160,6 +187,8 @@ class SitedMultiscaleSpace(MultiscaleSpace):
     def spread(self, values: Array) -> Array:
         """The transpose of `sample`."""
         return self.restrict(self._fine.spread(values))
+
+    sample_change, spread_change = sample, spread  # type: ignore[assignment]
 
     def pointwise_matrix(self, slope: Array) -> Array:
         """The matrix of spread slope sample."""

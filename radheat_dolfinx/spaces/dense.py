@@ -13,7 +13,7 @@ from radheat_dolfinx.spaces.span import combined, gram
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.points import Points, Rule, site_rows
 
-_CACHED = 40_000  # numbers in a batch's array, so that it stays in the second-level cache
+_CACHED = 40_000  # numbers in a batch's array, so that it stays in the processor's cache
 _BATCH = 64, 1024  # fewer samples do not repay Python's overhead, and more gain nothing
 _CALL_COST = 100  # that overhead in a factorisation, in iterations of one sample
 
@@ -91,11 +91,12 @@ class CompressedSpace(GlobalSpace):
         )
         self._project_loads(system, lambda loads: self.rows.sum(vectors.T @ loads))
         self.points, self.rules = Points.copied(system, nodes, weights, rules), rules
-        self._sampled = self.rows.take(vectors, nodes)
+        sampled = self.rows.take(vectors, nodes)
         if rules:
             rows = system.own_columns(site_rows(system, rules))[:, system.free]
-            self._sampled = np.vstack([self._sampled, self.observer(rows)])
-        self.batch = int(np.clip(_CACHED // (len(self._sampled) + self.size), *_BATCH))
+            sampled = np.vstack([sampled, self.observer(rows)])
+        self.dense_sampling = self._sampled = sampled
+        self.batch = int(np.clip(_CACHED // (len(sampled) + self.size), *_BATCH))
         self.renewal_cost = _CALL_COST + self.size
 
     def sample(self, state: Array) -> Array:

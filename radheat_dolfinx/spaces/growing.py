@@ -23,7 +23,7 @@ _MIXES = 2  # of the deviations; one alone is too often near zero by chance
 _ROUGH_SOLVE = 0.1  # an error's size and shape are needed only roughly
 _NEGLIGIBLE = 0.3  # of the tolerance: a solve may stop there, since so small an error passes
 _LOOKS_SMALL = 0.5  # of the tolerance, in Jacobi's norm, which sees about half of a rough error
-_OF_DEVIATIONS = 4  # times what the mean may miss by in degrees
+_OF_DEVIATIONS = 4, 2  # times what the mean may miss by in degrees: without sited terms, and with
 _HORIZON_DRIFT = 4  # the factor by which the time since a jump changes between factorisations
 _RENEWAL_COST = 10
 _BATCH = 16
@@ -52,6 +52,8 @@ class GrowingSpace(GlobalSpace):
         conduction: The matrix of the energy norm.
         unresolved: The relative errors of mean and deviations that the last stage let pass.
     """
+
+    grows = True
 
     def __init__(self, system: System, tolerance: float, vectors: Array | None = None) -> None:
         self._system, self._fine, self.tolerance = system, FineSpace(system), tolerance
@@ -117,7 +119,7 @@ class GrowingSpace(GlobalSpace):
         """The same, where an error counts by its largest value."""
         errors = self._inverse(residual, _ROUGH_SOLVE)
         shares = self.rows.max(np.abs(errors).max(axis=0, initial=0)) / allowed
-        shares[1:] /= _OF_DEVIATIONS
+        shares[1:] /= _OF_DEVIATIONS[bool(self.points.sites)]
         if shares.max() > 1:
             lengths = np.sqrt(np.abs(self.rows.dots(residual, errors)))
             weights = shares * self.tolerance / np.where(lengths > 0, lengths, np.inf)

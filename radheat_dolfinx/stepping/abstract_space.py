@@ -31,6 +31,8 @@ class Space(ABC):
         renewal_cost: What a preconditioner costs, in iterations of one sample.
         batch: The number of samples that are best advanced together.
         mean_first_from: The number from which it pays to solve for their mean first.
+        dense_sampling: The matrix of `sample`, if it is small and never changes.
+        grows: Whether `grow` ever does.
     """
 
     layout: Layout = WHOLE
@@ -45,6 +47,8 @@ class Space(ABC):
     renewal_cost: float
     batch: int
     mean_first_from: float = np.inf
+    dense_sampling: Array | None = None
+    grows = False
     _operator: tuple[tuple[float, int], Array] | None = None
 
     @property
@@ -66,6 +70,14 @@ class Space(ABC):
     @abstractmethod
     def spread(self, values: Array) -> Array:
         """The transpose of `sample`."""
+
+    def sample_change(self, change: Array) -> Array:
+        """`sample` for a small change of state, which single precision serves."""
+        return self.sample(change)
+
+    def spread_change(self, change: Array) -> Array:
+        """The transpose of `sample_change`."""
+        return self.spread(change)
 
     @abstractmethod
     def preconditioner(

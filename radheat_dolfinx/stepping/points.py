@@ -266,10 +266,13 @@ class Linearisation:
                 slopes *= weights[some]
         self.total, self._slope = total, slope
 
+    @property
+    def time(self) -> float:
+        """Just before the end of the step."""
+        return self.points.scheme.times[self.step] - 4 * INSTANT * self.points.scheme.end
+
     def _conditions(self, sites: Sites, some: slice = slice(None)) -> Conditions:
-        scheme = self.points.scheme
-        time = scheme.times[self.step] - 4 * INSTANT * scheme.end
-        return Conditions(time, self.given.parameters, sites.term.points[some])
+        return Conditions(self.time, self.given.parameters, sites.term.points[some])
 
     def held(self, values: Array) -> tuple[list[Array], Array]:
         """The heat of each stored term, and each term's least and greatest temperature."""
@@ -282,6 +285,10 @@ class Linearisation:
                 sites.term.law(own, self._conditions(sites), heats[-1], np.empty(own.shape))
         return heats, np.reshape(reached, (-1, 2))
 
+    def change(self, sampled: Array) -> Array:
+        """That of the linearised terms for a change of the values, which it overwrites."""
+        return np.multiply(sampled, self._slope, out=sampled, casting="same_kind")
+
     def curvature(self, direction: Array) -> Array:
         """The slope's quadratic form in each sample's direction, (samples,)."""
         return self.points.layout.sum(np.einsum("pk,pk,pk->k", self._slope, direction, direction))
@@ -290,7 +297,8 @@ class Linearisation:
         """The derivative by v, averaged over the samples, (points,)."""
         if self._mean_slope is None:
             count = self._slope.shape[1]
-            self._mean_slope = self._slope @ np.full(count, 1 / count)
+            mean = self._slope[:, 0] if count == 1 else self._slope @ np.full(count, 1 / count)
+            self._mean_slope = mean
         return self._mean_slope
 
     def of_sample(self, column: int) -> "Linearisation":

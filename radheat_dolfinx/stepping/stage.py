@@ -13,15 +13,24 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
+from radheat_dolfinx.stepping.extrapolation import Trend
 from radheat_dolfinx.stepping.points import Linearisation
+from radheat_dolfinx.stepping.right_side import RightSide, padded
+
+AGEING = 0.95
+"""The power that a rate of contraction is raised to in each step."""
+
+ROUNDING = 1e-13
+"""Of the solution: no tolerance goes below it."""
 
 _ITERATIONS = 300  # Newton's method on u⁴ gains only a quarter each time from far above
 _SHARED_ITERATIONS = 60  # then the samples differ too much to share a preconditioner
 _POOR_GUESS = 5  # iterations in the step before, from which the mean is solved for first
 _DRIFT = 4.0  # a slope that has fallen by this factor, or risen by its square, stalls the solve
 _STEP_DRIFT = 4.0  # and so does a step that is this much longer or shorter
-_ROUNDING = 1e-13  # of the solution: no tolerance goes below it
 _LINE_SEARCH = 0.1  # of the energy's first slope along a direction: what may be left of it
+_DISTRUST = 2  # times a measured rate of contraction, since the next error has another shape
+_LEAST_RATE = 1e-4
 _OVERHEAD = 2  # what an iteration costs beside its samples, in samples
 
 
@@ -46,9 +55,11 @@ class _Iterate:
         """The square of each state's norm in the operator."""
         return np.abs(self._space.layout.dots(self.state, self._load - self._linear))
 
-    def descend(self, direction: Array, unsettled: Array) -> None:
-        """Move to the least energy along each direction, by Newton's method."""
+    def descend(self, direction: Array, unsettled: Array) -> Array:
+        """Move to the least energy along each direction, by Newton's method. Tells how far."""
         space, terms, dots = self._space, self._terms, self._space.layout.dots
+        if terms.frozen is not None:
+            return self._descend_a_line(direction)
         sampled, image = space.sample(direction), self._operator @ direction
         stiffness = dots(direction, image)
         first = slope = dots(self.residual, direction)
@@ -72,8 +83,19 @@ class _Iterate:
             self.residual = self._linear - space.spread(terms(self._values))
             slope = dots(self.residual, direction)
             steep = unsettled & (np.abs(slope) > _LINE_SEARCH * np.abs(first))
-            if terms.frozen is not None or not steep.any():
+            if not steep.any():
                 break
+        return moved
+
+    def _descend_a_line(self, direction: Array) -> Array:
+        """The same where the terms are linear, so that only their change is needed."""
+        space, dots, image = self._space, self._space.layout.dots, self._operator @ direction
+        whole = image + space.spread_change(self._terms.change(space.sample_change(direction)))
+        length = _ratio(dots(self.residual, direction), dots(direction, whole))
+        self.state += length * direction
+        self._linear -= length * image
+        self.residual = self.residual - length * whole
+        return length
 
 
 class _Directions:
@@ -94,6 +116,37 @@ class _Directions:
         return direction
 
 
+class _Contraction:
+    """The share of its error that a plain correction leaves, as Hairer and Wanner estimate it.
+
+    It lets a step end on a correction that is above the tolerance, if what it leaves is not.
+    """
+
+    def __init__(self) -> None:
+        self._rate, self._shift = 1.0, 0.0
+        self._watched: tuple[Array, Array, Array] | None = None
+
+    def forget(self) -> None:
+        self._rate, self._watched = 1.0, None
+
+    def age(self, shift: float) -> None:
+        """A step begins. The rate is trusted less and less, until it is measured again."""
+        self._rate = self._rate**AGEING if shift == self._shift else 1.0
+        self._shift, self._watched = shift, None
+
+    def watch(self, fit: Array, lengths: Array, unsettled: Array) -> None:
+        """The samples have moved by these multiples of a plain correction."""
+        self._watched = fit[unsettled], lengths[unsettled], unsettled
+
+    def left(self, fit: Array) -> Array:
+        """The square of the error after corrections whose squares are these."""
+        if self._watched is not None:
+            (before, lengths, own), self._watched = self._watched, None
+            rates = np.sqrt(fit[own] / before) + np.abs(lengths - 1)
+            self._rate = float(np.clip(_DISTRUST * rates.max(), _LEAST_RATE, 1))
+        return self._rate**2 * fit
+
+
 class StageSolver:
     """Solves a stage at step after step, and keeps its preconditioner while that pays.
 
@@ -105,13 +158,32 @@ class StageSolver:
 
     def __init__(self, space: Space, tolerance: float) -> None:
         self._space, self._tolerance = space, tolerance
+        self.trend, self._state = Trend(space.layout, space.scheme), np.zeros(0)
         self._preconditioner: Preconditioner | None = None
         self._size, self._shift = -1, 0.0
         self._slope = self._floor = np.zeros(0)
-        self._response = np.inf
-        self._fewest = 0  # iterations that a solve has needed with this preconditioner
+        self._response, self._contraction = np.inf, _Contraction()
+        self._fewest = 0.0  # iterations that a solve has needed with this preconditioner
         self._wasted = 0.0  # the cost of iterations beyond that, in those of one sample
         self._spent = 0  # iterations in the latest step
+
+    def advance(self, given: RightSide, terms: Linearisation) -> Array:
+        """This stage's state in the next step, once the space no longer grows."""
+        space, state = self._space, self.trend.guess(given.noise.shape[1])
+        while True:
+            with np.errstate(over="ignore", invalid="ignore"):
+                state = self.solve(given.load, padded(state, space.size), terms)
+            if terms.frozen is not None and (space.grows or terms.step == space.scheme.steps):
+                terms(space.sample(state))
+            if not space.grow(given.noise, given.origin, state, terms):
+                self.trend.record(terms.step, state)
+                self._state = state
+                return state
+            given.regrown()
+
+    def temperature(self, terms: Linearisation) -> Array:
+        """That of the latest state, at the points."""
+        return terms.temperature(self._space.sample(self._state))
 
     def solve(self, load: Array, guess: Array, terms: Linearisation) -> Array:
         """The state with operator v + spread(terms(sample v)) = load. Overwrites `guess`."""
@@ -123,23 +195,32 @@ class StageSolver:
             guess += self._minimise(mean_load, mean.copy(), terms.of_sample(0)) - mean
         return self._minimise(load, guess, terms)
 
+    def held(self, state: Array, terms: Linearisation) -> tuple[list[Array], Array]:
+        """The heat of each stored term, and each term's least and greatest temperature."""
+        return terms.held(self._space.sample(state))
+
     def _minimise(self, load: Array, guess: Array, terms: Linearisation) -> Array:
         count = guess.shape[1]
         iterate, directions = (
             _Iterate(self._space, load, guess, terms),
             _Directions(self._space.layout),
         )
+        self._contraction.age(self._space.scheme.shift(terms.step))
         for iteration in range(_ITERATIONS if count == 1 else _SHARED_ITERATIONS):
-            if self._is_stale(terms):
-                self._renew(terms)
+            if self._is_stale(terms, terms.mean_slope()):
+                self._renew(terms, terms.mean_slope())
                 directions = _Directions(self._space.layout)
             correction, fit = self._corrected(iterate.residual, terms)
-            unsettled = np.abs(fit) > self._allowed(iterate.energy(), terms)
+            left = self._contraction.left(np.abs(fit))
+            unsettled = left > self._allowed(iterate.energy(), terms)
             if not unsettled.any():
                 self._fewest = min(self._fewest, iteration)
                 return iterate.state + correction
             self._count(iteration, count)
-            iterate.descend(directions.next(iterate.residual, correction, fit), unsettled)
+            direction = directions.next(iterate.residual, correction, fit)
+            lengths = iterate.descend(direction, unsettled)
+            if direction is correction and not terms.points.sites:
+                self._contraction.watch(np.abs(fit), lengths, unsettled)
         if count == 1:
             raise _failure(terms, "the solve did not converge")
         return self._one_by_one(load, iterate.state, terms, unsettled)
@@ -170,14 +251,17 @@ class StageSolver:
         energy = energy + self._space.lifted_energy[terms.step]
         shared = energy / self._space.scheme.steps**2
         allowed = self._tolerance**2 * np.minimum(shared, self._response)
-        pointwise = 0.0
-        if terms.base is not None:
-            pointwise = terms.points.layout.sum(np.abs(self._slope) @ terms.base[:, 0] ** 2)
-        return np.maximum(allowed, _ROUNDING**2 * (energy + pointwise))
+        return np.maximum(allowed, ROUNDING**2 * (energy + self._pointwise_energy(terms)))
 
-    def _is_stale(self, terms: Linearisation) -> bool:
+    def _pointwise_energy(self, terms: Linearisation) -> float:
+        """That of the known temperatures, whose rounding errors the terms carry."""
+        if terms.base is None:
+            return 0.0
+        return terms.points.layout.sum(np.abs(self._slope) @ terms.base[:, 0] ** 2)
+
+    def _is_stale(self, terms: Linearisation, slope: Array) -> bool:
         """Whether the iterations lost to the preconditioner's age would have paid for another."""
-        space, slope = self._space, terms.mean_slope()
+        space = self._space
         if self._size != space.size:
             return True
         shift = space.scheme.shift(terms.step)
@@ -186,16 +270,20 @@ class StageSolver:
             return True
         if max(shift, self._shift) > _STEP_DRIFT * min(shift, self._shift):
             return True
-        return has_drifted(space.points.layout, self._slope, slope, self._floor)
+        return self._has_drifted(slope)
 
-    def _renew(self, terms: Linearisation) -> None:
-        space, slope = self._space, terms.mean_slope()
+    def _has_drifted(self, slope: Array) -> bool:
+        return has_drifted(self._space.points.layout, self._slope, slope, self._floor)
+
+    def _renew(self, terms: Linearisation, slope: Array) -> None:
+        space = self._space
         if space.points.layout.any(~np.isfinite(slope)):
             raise _failure(terms, "the temperature is no longer finite")
         self._shift = shift = space.scheme.shift(terms.step)
         self._preconditioner = space.preconditioner(shift, slope, self._preconditioner)
         self._size, self._slope, self._fewest, self._wasted = space.size, slope, _ITERATIONS, 0
         self._floor = space.points.floor(shift)
+        self._contraction.forget()
         noise = space.noise_shapes @ space.noise.typical[:, None]
         if space.layout.any(noise):
             self._response = space.layout.dots(noise, self._preconditioner(noise))[0]

@@ -9,7 +9,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.reduction.references import Journal, Progress
-from radheat_dolfinx.stepping.stepper import padded
+from radheat_dolfinx.stepping.right_side import padded
 from radheat_dolfinx.storage.files import Stack, Unreadable, load, save
 from radheat_dolfinx.storage.folder import PILOTS, Folder
 

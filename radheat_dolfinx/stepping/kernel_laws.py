@@ -1,0 +1,179 @@
+"""The nonlinear terms as the compiled kernel takes them: numbers, polygons and postfix programs.
+
+Whatever does not depend on the temperature is evaluated by NumPy, and is an input of the program.
+No text of a case ever reaches the compiler.
+"""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.curves import Curve
+from radheat_dolfinx.case.expression import Expression
+from radheat_dolfinx.fem.terms.coefficients import Coefficient, Exchange
+from radheat_dolfinx.fem.terms.enthalpy import Enthalpy
+from radheat_dolfinx.fem.terms.interface import Conditions
+from radheat_dolfinx.fem.terms.radiation import FourthPower
+from radheat_dolfinx.stepping.points import Points, Sites
+
+_INPUT, _TEMPERATURE, _TABLE, _FUNCTION, _POWER_OF = range(5)
+_BINARY = ["+", "*", "/", "pow", "min", "max", "<", "<=", ">", ">="]
+_WHERE = _POWER_OF + len(_BINARY) + 1
+_FUNCTIONS = ["exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tanh", "erf"]
+_FOURTH_POWER, _COEFFICIENT, _EXCHANGE, _ENTHALPY = range(4)
+_DEPTH = 32  # of the kernel's stack
+_WHOLE_POWERS = range(1, 9)  # which are taken by multiplying
+
+
+class Unsupported(Exception):
+    """The kernel does not know a law, so NumPy must evaluate it."""
+
+
+def fields(kind: Any, names: str) -> list[tuple[str, Any]]:
+    """Some fields of a structure, all of one type."""
+    return [(name, kind) for name in names.split()]
+
+
+class Strided(ctypes.Structure):
+    """Values by row and sample."""
+
+    _fields_ = fields(ctypes.c_void_p, "data") + fields(ctypes.c_int64, "per_row per_sample")
+
+    @classmethod
+    def of(cls, values: Array | None) -> "Strided":
+        """A view of floats in two dimensions, which its caller keeps. An axis of one repeats."""
+        if values is None:
+            return cls()
+        (rows, samples), (down, along) = values.shape, values.strides
+        return cls(values.ctypes.data, down // 8 * (rows > 1), along // 8 * (samples > 1))
+
+
+class Term(ctypes.Structure):
+    """A term."""
+
+    _fields_ = (
+        fields(ctypes.c_int64, "kind first sites width power length")
+        + fields(ctypes.c_void_p, "program inputs polygons weights")
+        + fields(ctypes.c_double, "constant zero typical")
+        + fields(Strided, "held")
+    )
+
+
+class Laws:
+    """The terms at some points, for one batch of samples.
+
+    Attributes:
+        terms: The kernel's array of them.
+        stored: Those under d/dt, each with its sites.
+    """
+
+    def __init__(self, points: Points) -> None:
+        if [type(term.law) for term in points.terms] not in ([], [FourthPower]):
+            raise Unsupported
+        self.terms = (Term * (len(points.terms) + len(points.sites)))()
+        slots, self._kept = iter(self.terms), list[Any]()
+        for term, rest in zip(points.terms, points.rests, strict=True):
+            weights, rest = (
+                np.ascontiguousarray(term.weights),
+                np.zeros((1, 1)) if rest is None else rest,
+            )
+            slot, inputs = next(slots), Strided.of(rest)
+            slot.kind, slot.sites = _FOURTH_POWER, len(weights)
+            slot.weights, slot.inputs = weights.ctypes.data, ctypes.addressof(inputs)
+            self._kept += weights, rest, inputs
+        self._sited = [_Sited(next(slots), sites) for sites in points.sites]
+        self.stored = [(own.term, own.sites) for own in self._sited if own.sites.term.stored]
+
+    def set_inputs(self, time: float, parameters: dict[str, Array]) -> None:
+        """Evaluate those that may have changed."""
+        for own in self._sited:
+            own.set_inputs(Conditions(time, parameters, own.sites.term.points))
+
+
+class _Sited:
+    """Fills in a sited term, and keeps the arrays that it points to."""
+
+    def __init__(self, term: Term, sites: Sites) -> None:
+        self.term, self.sites, law = term, sites, sites.term.law
+        self._inputs: list[Expression] = []
+        self._polygons: list[Array] = []
+        program: list[tuple[int, int]] = []
+        if type(law) is Enthalpy:
+            term.kind, term.typical, term.length = _ENTHALPY, law.typical, len(law.shapes)
+            self._inputs += law.factors
+            self._polygons += [np.vstack([s.knots, s.table]).T.copy() for s in law.shapes]
+        elif type(law) is Exchange:
+            term.kind, term.power = _EXCHANGE, law.power
+            self._inputs.append(law.ambient)
+            term.length = len(program := self._postfix(law.law, 1))
+        elif type(law) is Coefficient:
+            term.kind, term.length = _COEFFICIENT, len(program := self._postfix(law.law, 1))
+        else:
+            raise Unsupported
+        term.first, term.sites, term.width = sites.rows.start, len(sites.numbers), sites.width
+        term.constant, term.zero = law.constant, law.zero
+        self._values: dict[int, Array] = {}
+        self._views = (Strided * len(self._inputs))()
+        self._arrays = (
+            np.array(program, np.int64),
+            np.array([(p.ctypes.data, len(p)) for p in self._polygons], np.int64),
+            np.ascontiguousarray(sites.term.weights, float),
+        )
+        term.program, term.polygons, term.weights = (a.ctypes.data for a in self._arrays)
+        term.inputs = ctypes.addressof(self._views)
+
+    def set_inputs(self, conditions: Conditions) -> None:
+        for index, expression in enumerate(self._inputs):
+            if index not in self._values or "t" in expression.variables:
+                self._values[index] = np.atleast_2d(expression(conditions.variables(np.zeros(0))))
+                self._views[index] = Strided.of(self._values[index])
+
+    def _postfix(self, expression: Expression, depth: int) -> list[tuple[int, int]]:
+        """The instructions that leave it at this depth of the stack."""
+        head, parts = expression.head, expression.parts
+        if depth > _DEPTH:
+            raise Unsupported
+        if "T" not in expression.variables:
+            self._inputs.append(expression)
+            return [(_INPUT, len(self._inputs) - 1)]
+        if not parts:
+            return [(_TEMPERATURE, 0)]
+        if head in ("+", "*"):
+            parts = _gathered(expression)
+        program = self._postfix(parts[0], depth)
+        if isinstance(head, Curve):
+            self._polygons.append(_polygon(head))
+            return [*program, (_TABLE, len(self._polygons) - 1)]
+        if head in _FUNCTIONS:
+            return [*program, (_FUNCTION, _FUNCTIONS.index(head))]
+        if head == "pow" and not parts[1].variables and float(parts[1]({})) in _WHOLE_POWERS:
+            return [*program, (_POWER_OF, int(parts[1]({})))]
+        if head == "where":
+            yes, no = self._postfix(parts[1], depth + 1), self._postfix(parts[2], depth + 2)
+            return [*program, *yes, *no, (_WHERE, 0)]
+        if head not in _BINARY:
+            raise Unsupported
+        for part in parts[1:]:
+            program += [*self._postfix(part, depth + 1), (_POWER_OF + 1 + _BINARY.index(head), 0)]
+        return program
+
+
+def _gathered(expression: Expression) -> tuple[Expression, ...]:
+    """The operands of a sum or a product, with all those that are free of T made one."""
+    operands = expression.operands(expression.head)
+    free = tuple(part for part in operands if "T" not in part.variables)
+    others = tuple(part for part in operands if "T" in part.variables)
+    return (*others, Expression(expression.head, free)) if free else others
+
+
+def _polygon(curve: Curve) -> Array:
+    """A table, after a first knot that holds its first value."""
+    knots, values = (
+        np.append(curve.knots[0] - 1, curve.knots),
+        np.append(curve.values[0], curve.values),
+    )
+    widths = np.diff(knots)
+    slopes = np.append(np.diff(values) / np.where(widths > 0, widths, np.inf), 0)
+    return np.column_stack([knots, 0 * knots, values, slopes])
