@@ -1,8 +1,8 @@
-"""Print the table of speeds, each beside its error and the plain DOLFINx script's time.
+"""Print the table of speeds, each beside its error and the tuned script's time.
 
     python benchmarks/speed.py --plot error-against-time.png
 
-It takes about 35 minutes, and needs two idle cores. The seconds of each stage go to standard
+It takes about half an hour, and needs two idle cores. The seconds of each stage go to standard
 error. An error is that of the mean / the standard deviation, in energy, against the fine space.
 """
 
@@ -10,6 +10,7 @@ import argparse
 import json
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -25,6 +26,7 @@ FINE = rh.Method(space="fine")
 AS_PUBLISHED = rh.Method(
     space="cem", blocks=(10, 10), modes=6, layers=4, relaxed=False, correctors=False
 )
+_BEST_OF = 7  # runs, for the tuned sample and for our own path
 
 type Row = tuple[str, float, float | None, str, str]
 """The case, its seconds, its GB, its error, and a remark."""
@@ -46,6 +48,23 @@ def sampled(case: rh.Case, samples: int, **tables: object) -> rh.Case:
     return case.replace(sampling={"samples": samples}, **tables)
 
 
+def baseline(script: str, samples: int) -> float:
+    """The least seconds that a sample of one of the scripts beside this takes."""
+    command = [sys.executable, Path(__file__).with_name(script), "--samples", str(samples)]
+    return min(json.loads(subprocess.check_output(command))["seconds"])
+
+
+def path(args: argparse.Namespace) -> Iterator[Row]:
+    """One sample of the first example in the fine space, in this process."""
+    case, seconds = sampled(EXAMPLE, 1, accuracy={"estimate": []}), []
+    for _ in range(_BEST_OF):
+        start, found = time.perf_counter(), rh.solve(case, progress=False)
+        seconds.append(time.perf_counter() - start)
+    exact = rh.solve(case.replace(method={"tolerance": 1e-8}), progress=False)
+    error = f"{rh.relative_errors(found, exact).energy:.1e} (of the solves)"
+    yield "One fine path with its assembly, without imports", min(seconds), None, error, ""
+
+
 def example(args: argparse.Namespace) -> Iterator[Row]:
     """The first example by the defaults."""
     run, few = (measure(sampled(EXAMPLE, n)) for n in (10_000, args.checked))
@@ -61,7 +80,8 @@ def published(args: argparse.Namespace) -> Iterator[Row]:
     one, two, fine = measure(case), measure(case, 2), measure(case.replace(method=FINE))
     remark = f"{fine.seconds / one.seconds:.1f}× our fine space"
     yield "Example 1 as published, 100 samples", one.seconds, one.memory, true(one, fine), remark
-    remark = f"{one.seconds / two.seconds:.2f}× one rank"
+    inner = one.result.summary["seconds"]["total"] / two.result.summary["seconds"]["total"]
+    remark = f"{inner:.2f}× one rank, without imports"
     yield "the same on 2 ranks", two.seconds, two.memory, true(two, fine), remark
     alone, shared = (run.result.summary["seconds"]["basis"] for run in (one, two))
     yield "its basis alone", alone, None, "as above", ""
@@ -82,9 +102,11 @@ def cells(args: argparse.Namespace) -> Iterator[Row]:
 
 def samples(args: argparse.Namespace) -> Iterator[Row]:
     """More samples."""
+    first = measure(sampled(EXAMPLE, 10_000))
     for count in (100_000, 1_000_000):
         run = measure(sampled(EXAMPLE, count))
-        remark = f"{1e6 * run.seconds / count:.0f} µs a sample"
+        each = (run.seconds - first.seconds) / (count - 10_000)
+        remark = f"a further sample: {1e6 * each:.0f} µs, or 1/{round(args.tuned / each, -2):,.0f}"
         yield f"Example 1, {count:,} samples", run.seconds, run.memory, estimated(run), remark
 
 
@@ -100,10 +122,10 @@ def varied(args: argparse.Namespace) -> Iterator[Row]:
     yield name, run.seconds, run.memory, true(few, fine, "on 16"), remark
 
 
-def plot(path: Path, plain: float) -> None:
+def plot(file: Path, tuned: float) -> None:
     """Error against time for 100 samples of the first example, with converged time steps."""
     reference = measure(EXAMPLE.replace(method=FINE))
-    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    figure = Figure(figsize=(7, 4.8), layout="constrained")
     axes = figure.add_subplot()
     for label, methods in {
         "cem, no correctors: 4, 6, 10 modes": [AS_PUBLISHED.replace(modes=n) for n in (4, 6, 10)],
@@ -116,17 +138,17 @@ def plot(path: Path, plain: float) -> None:
         )
     for label, seconds, style in (
         ("fine space", reference.seconds, "--"),
-        ("plain DOLFINx", 100 * plain, ":"),
+        ("tuned script", 100 * tuned, ":"),
     ):
         axes.axvline(seconds, color="gray", linestyle=style, label=label)
     axes.set(xlabel="seconds for 100 samples", ylabel="energy error, larger of mean and std")
-    axes.legend(loc=(0.47, 0.1), fontsize=9, framealpha=1)
-    figure.savefig(path, dpi=100)
+    figure.legend(loc="outside lower center", ncols=2, fontsize=9)
+    figure.savefig(file, dpi=100)
 
 
 def main() -> None:
     """Measure the baseline, and then each part."""
-    parts = {part.__name__: part for part in (example, published, cells, samples, varied)}
+    parts = {part.__name__: part for part in (path, example, published, cells, samples, varied)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="*", choices=parts, default=parts, metavar="PART")
     parser.add_argument(
@@ -135,19 +157,23 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, help="draw error against time into this file")
     args = parser.parse_args()
 
-    baseline = [sys.executable, Path(__file__).with_name("plain_dolfinx.py"), "--samples", "3"]
-    plain = min(json.loads(subprocess.check_output(baseline))["seconds"])
-    measure(sampled(EXAMPLE, 1, method=AS_PUBLISHED, time={"step": 0.1}))  # compiles the forms
-    print(f"A plain sample takes {plain:.2f} s.\n")
-    print("| case | seconds | plain samples | GB | error: mean / std | |\n" + "|---" * 6 + "|")
+    measure(sampled(EXAMPLE, 20, time={"step": 0.01}))  # compiles the forms and the kernel
+    measure(sampled(EXAMPLE, 1, method=AS_PUBLISHED, time={"step": 0.1}))
+    print("| case | seconds | tuned samples | GB | error: mean / std | |\n" + "|---" * 6 + "|")
+
+    def show(name: str, seconds: float, memory: float | None, error: str, remark: str) -> None:
+        ratio, size = seconds / args.tuned, f"{memory:.1f}" if memory else ""
+        times = f"{seconds:.{1 + (seconds < 2)}f} | {ratio:,.{(ratio < 100) + (ratio < 2)}f}"
+        print(f"| {name} | {times} | {size} | {error} | {remark} |", flush=True)
+
+    plain, args.tuned = baseline("plain_dolfinx.py", 2), baseline("tuned_scipy.py", _BEST_OF)
+    show("One sample by the tuned script", args.tuned, None, "", "")
+    show("One sample by the plain script", plain, None, "", "")
     for part in args.only:
-        for name, seconds, memory, error, remark in parts[part](args):
-            sizes = f"{seconds:.{1 + (seconds < 2)}f} | {seconds / plain:.2f} | " + (
-                f"{memory:.1f}" if memory else ""
-            )
-            print(f"| {name} | {sizes} | {error} | {remark} |", flush=True)
+        for row in parts[part](args):
+            show(*row)
     if args.plot:
-        plot(args.plot, plain)
+        plot(args.plot, args.tuned)
 
 
 if __name__ == "__main__":

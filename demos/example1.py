@@ -3,8 +3,9 @@
     mpirun -n 8 python demos/example1.py
 
 Squares that conduct and radiate 10,000 times more than their matrix are heated by a source and
-by noise. We take 100 samples on the fine mesh, take the same ones in the multiscale space, and
-compare their means. Open results/example1/*/solution.xdmf in ParaView afterwards.
+by noise. We take the same 100 samples by the published multiscale method, in the space that the
+defaults choose, and on the fine mesh, and compare their means. Afterwards open
+results/example1/default/report.html in a browser, or solution.xdmf beside it in ParaView.
 """
 
 import argparse
@@ -42,4 +43,4 @@ case = rh.Case(
     output=rh.Output(every=10, probes={"centre": (0.5, 0.5)}),
 )
 
-compare("periodic squares", case, args, args.output)
+compare("periodic squares", case, args, args.output, tolerance=0.15)

@@ -28,4 +28,4 @@ case = rh.example("discs").replace(
 
 for name, overlap in (("separate", False), ("overlapping", True)):
     discs = case.replace(geometry={"overlap": overlap})
-    compare(f"{args.discs} {name} discs", discs, args, args.output / name)
+    compare(f"{args.discs} {name} discs", discs, args, args.output / name, tolerance=0.6)

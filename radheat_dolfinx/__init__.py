@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from radheat_dolfinx.runtime import launch as _launch
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 _HOMES = {
     "case.definition": ["Case"],

@@ -43,7 +43,9 @@ def _parser() -> argparse.ArgumentParser:
         description="Temperature with error bars in composites that conduct and radiate heat.",
     )
     parser.add_argument("--version", action="version", version=f"radheat {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="{run,check,conductivity,example}")
+    commands = parser.add_subparsers(
+        required=True, metavar="{run,check,conductivity,report,example}"
+    )
     run = commands.add_parser("run", help="run a case; also under mpirun")
     check = commands.add_parser("check", help="validate a case, and describe it")
     effective = commands.add_parser("conductivity", help="find a body's effective conductivity")
@@ -61,13 +63,19 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("--ranks", type=_count, metavar="N", help="state the memory for N ranks")
     for command, folder in ((run, "results/CASE"), (effective, "results/CASE-conductivity")):
         command.add_argument("-o", "--output", type=Path, metavar="DIR", help=f"default: {folder}")
-        command.add_argument("--no-plots", action="store_true", help="draw no pictures")
+        command.add_argument("--no-plots", action="store_true", help="no pictures and no report")
         command.add_argument("--overwrite", action="store_true", help="replace other results")
         command.add_argument("--quiet", action="store_true", help="write only warnings and errors")
     effective.add_argument("--sides", default="insulated", metavar="{insulated,periodic}")
     effective.add_argument("--axes", nargs="+", metavar="AXIS", help="of x, y and z; default: all")
     effective.add_argument("--temperature", type=float, metavar="T", help="of the conductivities")
     effective.add_argument("--no-lower-bound", action="store_true", help="skip the finite volumes")
+    report = commands.add_parser("report", help="write the report of a stored result")
+    report.set_defaults(action=_report)
+    report.add_argument("folder", type=Path, metavar="FOLDER")
+    report.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="default: FOLDER/report.html"
+    )
     example = commands.add_parser("example", help="list the built-in cases, or print one")
     example.set_defaults(action=_example)
     example.add_argument("name", nargs="?", metavar="NAME")
@@ -147,6 +155,13 @@ def _check(args: argparse.Namespace) -> None:
                 print(line, flush=True)
 
 
+def _report(args: argparse.Namespace) -> None:
+    from radheat_dolfinx.output.report import report_of_folder
+
+    if launch.is_first_rank():
+        print(report_of_folder(args.folder, args.output))
+
+
 def _example(args: argparse.Namespace) -> None:
     from radheat_dolfinx.case.toml_file import example_text, examples
 
@@ -154,4 +169,4 @@ def _example(args: argparse.Namespace) -> None:
         print(example_text(args.name), end="")
         return
     for name, text in examples().items():
-        print(f"{name:<14}{text.splitlines()[0].lstrip('# ')}")
+        print(f"{name:<16}{text.splitlines()[0].lstrip('# ')}")

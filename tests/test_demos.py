@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import sys
+from pathlib import Path
 
 import pytest
 from helpers import ROOT, run, solve
@@ -22,9 +23,12 @@ def numbers(label, text):
 
 
 def test_example1_has_the_error_of_the_published_method(tmp_path):
-    out = demo("example1.py", tmp_path, "--samples", 2, ranks=2)
-    assert numbers("energy error of the mean", out) == [pytest.approx(7.6e-2, rel=0.1)]
-    assert (tmp_path / "comparison.png").exists()
+    command = [sys.executable, ROOT / "demos/example1.py", "--output", tmp_path, "--samples", 14]
+    out, err = run(command, ranks=2)
+    published, default, _ = out.split("energy error of the mean:")[1].split()[:3]
+    assert float(published) == pytest.approx(7.6e-2, rel=0.1) and float(default) < 1e-3
+    assert "warning" not in err and (tmp_path / "comparison.png").exists()
+    assert Path(out.split()[-1]).samefile(tmp_path / "default/report.html")
 
 
 def test_example2_meets_the_tolerance_when_improved(tmp_path):
@@ -67,8 +71,13 @@ def test_the_quick_reproduction(tmp_path):
     assert all(float(row["defaults"]) < 1e-3 < float(row["published"]) for row in rows)
 
 
-def test_the_baseline_of_the_benchmarks_solves_the_first_example():
-    baseline = [sys.executable, ROOT / "benchmarks/plain_dolfinx.py", "--samples", 1]
-    case = rh.example("periodic").replace(time={"scheme": "picard"}, sampling={"samples": 1})
+@pytest.mark.parametrize(
+    ("script", "scheme"), [("plain_dolfinx", "picard"), ("tuned_scipy", "newton")]
+)
+def test_the_baselines_of_the_benchmarks_solve_the_first_example(script, scheme):
+    baseline = [sys.executable, ROOT / f"benchmarks/{script}.py", "--cells", 48]
+    case = rh.example("periodic").replace(
+        geometry={"cells": (48, 48)}, time={"scheme": scheme}, sampling={"samples": 1}
+    )
     (centre,) = json.loads(run(baseline)[0])["centre"]
     assert solve(case).probes["centre"].mean[-1] == pytest.approx(centre, rel=1e-4)

@@ -21,6 +21,8 @@ CELL_TYPES = {
 }
 """The cell type of each (dimension, number of vertices)."""
 
+VTK_TYPES = {"triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
+
 ROUNDING = 2e-6
 """How far a file's coordinates may be off, relative to the largest: single precision, as text."""
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,10 @@ from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.flux import heat_flux
 from radheat_dolfinx.geometry.materials import Properties, mean_conductivity
 from radheat_dolfinx.output import xdmf
-from radheat_dolfinx.output.plots import Panel, rendered
+from radheat_dolfinx.output.plots import flux_panel, rendered
+from radheat_dolfinx.output.units import Units
 from radheat_dolfinx.storage.files import Content, Unreadable, packed, unpacked, write_whole
+from radheat_dolfinx.storage.folder import REPORT, is_signed
 
 FIELDS, FIGURES, PICTURE = "conductivity.h5", "conductivity.json", "flux.png"
 _DESCRIPTION = "conductivity.xdmf"
@@ -111,18 +113,23 @@ def write_conductivity(
     }
     write_whole({folder / name: content for name, content in files.items()})
     (folder / PICTURE).unlink(missing_ok=True)
+    if is_signed(folder / REPORT):
+        (folder / REPORT).unlink()
 
 
-def draw_flux(folder: Path, domain: Domain, directions: dict[str, Direction]) -> str | None:
+def draw_flux(
+    folder: Path, domain: Domain, material: Array, directions: dict[str, Direction]
+) -> str | None:
     """Draw the size of the flux along each axis. Tells why, if that cannot be done."""
-    panels = []
-    for name, own in directions.items():
-        size = np.linalg.norm(heat_flux(domain, own.conductivity, own.temperature), axis=1)
-        # The corners of a conductor have no bound, and would leave all else dark.
-        scale = np.array([0, np.percentile(size[size > 0], 99) if size.any() else 1])
-        panels.append(Panel(f"heat flux for 1 degree along {name}", size, "inferno", scale, True))
+    units = Units.of_body(np.ptp(domain.points, axis=0).max())
+    panels = [
+        flux_panel(name, heat_flux(domain, own.conductivity, own.temperature), units)
+        for name, own in directions.items()
+    ]
     try:
-        write_whole({folder / PICTURE: rendered(domain, [panels])[0]})
+        write_whole(
+            {folder / PICTURE: rendered(replace(domain, labels=material), [panels], units)[0]}
+        )
     except RunError as error:
         return f"The picture is missing, but the results are whole: {error}"
     return None

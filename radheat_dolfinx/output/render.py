@@ -13,8 +13,10 @@ import PIL.Image
 import PIL.PngImagePlugin
 import pyvista
 
-_TYPES = {"triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
-_PANEL = (720, 760)
+_HEXAHEDRON = 12
+_WIDTH, _HEIGHTS, _MARGINS = 720, (120, 600), 200  # pixels: of a panel, its body, and all else
+_BODY = 660  # the most pixels that a flat body is wide
+_BUSY = 60  # times the body's size: outlines that are longer in all are drawn fainter
 
 
 def render(job_file: Path) -> None:
@@ -23,22 +25,25 @@ def render(job_file: Path) -> None:
     job = json.loads(str(arrays["job"]))
     # Single precision in OpenGL, and VTK's tolerances, want a body of unit size.
     points = arrays["points"] - arrays["points"].min(axis=0)
-    grid = pyvista.UnstructuredGrid(
-        {_TYPES[job["cell_type"]]: arrays["cells"]}, points / points.max()
-    )
+    grid = pyvista.UnstructuredGrid({job["type"]: arrays["cells"]}, points / points.max())
+    grid.cell_data["labels"] = arrays["labels"]
     for panel in (panel for panels in job["pictures"] for panel in panels):
         data = grid.cell_data if panel["on_cells"] else grid.point_data
         data[panel["array"]] = arrays[panel["array"]]
-    flat = not points[:, 2].any()
-    shown = grid if flat else _slices(grid)
+    width, height, depth = extent = points.max(axis=0) / points.max()
+    shown = (_cut_open(grid, job["type"]) if depth else grid).extract_surface()
+    outlines, bar = _outlines(shown), _scale_bar(extent, points.max(), *job["unit"])
+    tall = _HEIGHTS[1] if depth else int(np.clip(_BODY * height / width, *_HEIGHTS))
     for number, panels in enumerate(job["pictures"]):
-        size = [_PANEL[0] * len(panels), _PANEL[1]]
+        size = [_WIDTH * len(panels), tall + _MARGINS]
         plotter = pyvista.Plotter(
             off_screen=True, shape=(1, len(panels)), window_size=size, border=False
         )
         for column, panel in enumerate(panels):
             plotter.subplot(0, column)
-            _draw(plotter, shown.copy(), panel, column, flat)
+            _draw(plotter, shown.copy(), panel, column, bool(depth))
+            _annotate(plotter, outlines, *bar)
+            _aim(plotter, extent, tall)
         signature = PIL.PngImagePlugin.PngInfo()
         signature.add_text("Software", job["software"])
         picture = PIL.Image.fromarray(plotter.screenshot(return_img=True))
@@ -46,19 +51,46 @@ def render(job_file: Path) -> None:
         plotter.close()
 
 
-def _slices(grid: Any) -> Any:
-    """Three cuts through the middle, just off it so that they miss a grid's faces."""
+def _cut_open(grid: Any, cell_type: int) -> Any:
+    """The body without the eighth that faces the viewer. Bricks stay whole."""
     x, y, z = np.array(grid.center) * (1 + 1e-5)
-    return grid.slice_orthogonal(x=x, y=y, z=z).combine()
+    if cell_type != _HEXAHEDRON:
+        return grid.clip_box((-1, x, -1, y, z, 2))
+    centres = grid.cell_centers().points
+    kept = (centres[:, 0] > x) | (centres[:, 1] > y) | (centres[:, 2] < z)
+    return grid.extract_cells(kept) if kept.any() else grid
 
 
-def _draw(plotter: Any, mesh: Any, panel: dict[str, Any], column: int, flat: bool) -> None:
+def _outlines(surface: Any) -> Any:
+    """The edges of each label's part of the surface."""
+    labels = surface.cell_data["labels"]
+    parts = (surface.extract_cells(labels == label) for label in np.unique(labels))
+    return pyvista.merge(
+        [
+            part.extract_feature_edges(
+                60, non_manifold_edges=False, manifold_edges=False, clear_data=True
+            )
+            for part in parts
+        ]
+    )
+
+
+def _scale_bar(extent: Any, size: float, unit: float, name: str) -> tuple[float, str]:
+    """A round length, as drawn and in words."""
+    most = 0.4 * max(extent[0], 0.3) * size / unit
+    power = 10 ** np.floor(np.log10(most))
+    length = power * max(digit for digit in (1, 2, 5) if digit * power <= most * (1 + 1e-9))
+    return length * unit / size, f"{length:g} {name}"
+
+
+def _draw(plotter: Any, mesh: Any, panel: dict[str, Any], column: int, solid: bool) -> None:
+    height = plotter.window_size[1]
     bar = {
         "title": " " * (column + 1),  # PyVista would merge bars of the same title
         "position_x": 0.1,
-        "position_y": 0.03,
+        "position_y": 15 / height,
         "width": 0.8,
-        "height": 0.07,
+        "height": 55 / height,
         "label_font_size": 18,
         "fmt": panel["numbers"],
     }
@@ -68,21 +100,38 @@ def _draw(plotter: Any, mesh: Any, panel: dict[str, Any], column: int, flat: boo
         cmap=panel["colours"],
         clim=panel["range"],
         log_scale=panel["logarithmic"],
-        lighting=False,
+        lighting=solid,
+        ambient=0.6 * solid,
+        diffuse=0.45 if solid else 1.0,
         scalar_bar_args=bar,
     )
-    plotter.add_text(panel["title"], position="upper_edge", font_size=11)
+    plotter.add_text(panel["title"], position=(30, height - 42), font_size=11)
+
+
+def _annotate(plotter: Any, outlines: Any, length: float, words: str) -> None:
+    if outlines.n_cells:
+        total = outlines.compute_cell_sizes(area=False, volume=False)["Length"].sum()
+        plotter.add_mesh(
+            outlines, color="white", lighting=False, opacity=0.6 * min(_BUSY / total, 1) ** 0.5
+        )
+    plotter.add_mesh(pyvista.Line((0, -0.035, 0), (length, -0.035, 0)), color="black", line_width=4)
+    where = [(length + 0.015, -0.05, 0)]
+    plotter.add_point_labels(
+        where, [words], font_size=18, bold=False, shape=None, show_points=False, always_visible=True
+    )
+
+
+def _aim(plotter: Any, extent: Any, tall: int) -> None:
     plotter.enable_parallel_projection()
-    if flat:
-        plotter.view_xy()
-        width, height = np.ptp(mesh.points, axis=0)[:2]
-        plotter.camera.parallel_scale = 0.62 * max(height, 0.9 * width)
-    else:
-        plotter.add_mesh(mesh.outline(), color="gray")
-        plotter.add_axes(viewport=(0, 0.1, 0.2, 0.3))
+    if extent[2]:
+        plotter.add_axes(viewport=(0.8, 0.08, 1, 0.26))
         plotter.view_vector((-1, -1.4, 0.9), (0, 0, 1))
-        plotter.camera.zoom(0.92)
-    plotter.camera.SetWindowCenter(0, -0.07)
+        plotter.camera.zoom(0.95)
+    else:
+        plotter.view_xy(bounds=(0, extent[0], 0, extent[1], 0, 0))
+        per_pixel = max(extent[0] / _BODY, extent[1] / tall)
+        plotter.camera.parallel_scale = per_pixel * (tall + _MARGINS) / 2
+    plotter.camera.SetWindowCenter(0, -70 / (tall + _MARGINS))
 
 
 if __name__ == "__main__":

@@ -81,6 +81,11 @@ class Result:
         nodes, times = len(self.points), len(self.times)
         return f"<Result: {self.samples:,} samples, {nodes:,} nodes, {times} times>"
 
+    def _repr_html_(self) -> str:
+        from radheat_dolfinx.output.pages import short_form
+
+        return short_form(self)
+
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Array:
@@ -131,7 +136,7 @@ class Result:
         return self.summary.get("errors")
 
     @property
-    def exceedance(self) -> dict[str, dict[str, float | None]] | None:
+    def exceedance(self) -> dict[str, dict[str, Any]] | None:
         """For each limit: the chance that its probe's peak exceeds it, and the interval."""
         return self.summary.get("exceedance")
 
@@ -165,6 +170,10 @@ class Result:
             return self._field("std", index) / np.sqrt(self.samples)
         held = vars(self)
         return held[name][index] if name in held else held["_read"](name, index)
+
+    def _highest(self) -> Array:
+        """The highest mean temperature at each saved time."""
+        return np.array([self._field("mean", index).max() for index in range(len(self.times))])
 
     @cached_property
     def _assembler(self) -> "Assembler":

@@ -20,7 +20,8 @@ def chance(entry: dict[str, Any]) -> str:
     """That of passing a limit, with its interval."""
     if entry["probability"] is None:
         return "not known, since a checkpoint of 1.0 has not kept every sample"
-    middle, low, high = (f"{100 * entry[key]:.3g}" for key in ("probability", "low", "high"))
+    shares = (100 * entry[key] for key in ("probability", "low", "high"))
+    middle, low, high = (f"{share:.{2 + (share >= 10)}g}" for share in shares)
     return f"{middle} % (from {low} to {high} %)"
 
 

@@ -30,6 +30,7 @@ from radheat_dolfinx.output.effective import (
 from radheat_dolfinx.output.summary import versions
 from radheat_dolfinx.pipeline import memory
 from radheat_dolfinx.pipeline.assembly import from_geometry
+from radheat_dolfinx.pipeline.publication import reported
 from radheat_dolfinx.pipeline.run import job
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.storage.files import FORMAT
@@ -65,7 +66,7 @@ def conductivity(
             parameters take their means.
         lower_bound: Whether to solve a grid by finite volumes too.
         overwrite: Whether to replace files of the same names that another program has left.
-        plots: Whether to draw the picture.
+        plots: Whether to draw the picture, and write the report.
         progress: Whether to say what is being done. Warnings are written in any case.
         comm: The mpi4py communicator whose ranks share the work; all ranks by default.
     """
@@ -188,17 +189,22 @@ class _Found:
         if folder is not None:
             console.say(f"writing {folder}")
             write_conductivity(folder, result, self.domain, self.properties, self.directions)
-            if (
-                plots
-                and self.directions
-                and (why := draw_flux(folder, self.domain, self.directions))
-            ):
-                self.remarks.warn(why)
+            if plots:
+                self._draw(console, folder)
         for note in self.remarks.notes:
             console.say(f"note: {note}")
         for warning in self.remarks.warnings:
             warn(warning)
         return result
+
+    def _draw(self, console: Console, folder: Path) -> None:
+        from radheat_dolfinx.output.report import report_of_conductivity
+
+        material = self.properties.material
+        if self.directions and (why := draw_flux(folder, self.domain, material, self.directions)):
+            self.remarks.warn(why)
+        if why := reported(console, lambda: report_of_conductivity(folder)):
+            self.remarks.warn(why)
 
 
 def _wiener(domain: Domain, conductivity: Array, volume: float) -> Array:

@@ -1,17 +1,19 @@
 """Turn a run's statistics into its result, say what is doubtful, and write its files."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.errors import RadheatError
 from radheat_dolfinx.geometry.flux import heat_flux
 from radheat_dolfinx.geometry.materials import properties_at
 from radheat_dolfinx.output.budget import Budget
 from radheat_dolfinx.output.console import Console, warn
-from radheat_dolfinx.output.plots import draw_result
 from radheat_dolfinx.output.result import Result
 from radheat_dolfinx.output.result_files import (
     open_result,
@@ -24,6 +26,7 @@ from radheat_dolfinx.output.summary import summarise
 from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.pipeline.doubts import doubts
 from radheat_dolfinx.pipeline.property_checks import property_doubts
+from radheat_dolfinx.pipeline.slips import is_si
 from radheat_dolfinx.reduction.plan import Choice
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.sampling.known import Ensemble
@@ -50,6 +53,7 @@ def publish(
     facts: dict[str, Any] = {
         **budget.summary(),
         "varying_conductivity": varying,
+        "si_units": is_si(case, body, model.data),
         "ranks": comm.size,
         "distributed": nodes.distributed and comm.size > 1,
         "resumed_samples": model.done,
@@ -93,8 +97,9 @@ def publish(
         assert result is not None
         return result
     result = result or open_result(folder.path, comm.broadcast(_in_folder(comm, folder)))
-    if plots and (reason := comm.once(lambda: _drawn(folder, result))):
-        result.warnings[:] = dict.fromkeys([*result.warnings, reason])
+    if plots:
+        reasons = comm.broadcast(_drawn(console, folder, result) if comm.is_root else None)
+        result.warnings[:] = dict.fromkeys([*result.warnings, *reasons])
     return result
 
 
@@ -103,10 +108,28 @@ def _in_folder(comm: Communicator, folder: Folder) -> dict[str, Any] | None:
     return small_parts(folder.path) if comm.is_root else None
 
 
-def _drawn(folder: Folder, result: Result) -> str | None:
-    """Draw the pictures. Tells why, if some could not be."""
-    if reason := draw_result(result, folder.path):
-        warn(reason)
-        result.warnings.append(reason)
+def _drawn(console: Console, folder: Folder, result: Result) -> list[str]:
+    """Draw the pictures, and write the report. Tells why, if some could not be."""
+    from radheat_dolfinx.output.plots import draw_result
+
+    def report() -> Path:
+        from radheat_dolfinx.output.report import report_of_run
+
+        return report_of_run(result, folder.path)
+
+    failures = draw_result(result, folder.path), reported(console, report)
+    if reasons := [reason for reason in failures if reason]:
+        for reason in reasons:
+            warn(reason)
+        result.warnings.extend(reasons)
         write_summary(folder, result)
-    return reason
+    return reasons
+
+
+def reported(console: Console, write: Callable[[], Path]) -> str | None:
+    """Write a report. Tells why, if that cannot be done."""
+    try:
+        console.say(f"report: {write()}")
+    except (RadheatError, ImportError) as error:
+        return f"The report is missing, but the results are whole: {error}"
+    return None

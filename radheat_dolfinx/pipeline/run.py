@@ -50,7 +50,7 @@ def solve(
         output: The folder for results and checkpoints. Without one, nothing is written. A run
             carries on from the checkpoint of the same case that it finds there.
         overwrite: Whether to replace what another case has left in the folder.
-        plots: Whether to draw pictures there.
+        plots: Whether to draw pictures there, and write the report.
         progress: Whether to say what is being done. Warnings are written in any case.
         comm: The mpi4py communicator whose ranks share the work; all ranks by default.
 

@@ -49,7 +49,7 @@ def solver_tolerance(case: Case, system: System, space: Space | None = None) -> 
         cheap = work < _LITTLE_WORK / 2
     if cheap:
         return min(1e-2 * tolerance, 1e-8)
-    return tolerance * (1e-2 if space is None else 1e-1)
+    return tolerance * (1e-1 if isinstance(space, MultiscaleSpace) else 1e-2)
 
 
 @dataclass(frozen=True)

@@ -22,12 +22,17 @@ def launched_ranks() -> int:
     return _first(_SIZES, 1)
 
 
+def is_first_rank() -> bool:
+    """Whether the launcher, if there is one, says that this process is."""
+    return launched_ranks() == 1 or _first(_RANKS, 0) == 0
+
+
 def speaks_for(error: BaseException) -> bool:
     """Whether this process is the one to report an error that all of them have."""
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is not None and mpi.COMM_WORLD.size > 1:
         return mpi.COMM_WORLD.rank == getattr(error, "first_rank", 0)
-    return launched_ranks() == 1 or _first(_RANKS, 0) == 0
+    return is_first_rank()
 
 
 def let_the_speaker_finish(error: BaseException) -> None:

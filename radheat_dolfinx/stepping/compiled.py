@@ -13,7 +13,7 @@ from radheat_dolfinx.stepping.extrapolation import POINTS
 from radheat_dolfinx.stepping.kernel_laws import Laws, Strided, Unsupported, fields
 from radheat_dolfinx.stepping.points import Linearisation
 from radheat_dolfinx.stepping.right_side import RightSide
-from radheat_dolfinx.stepping.stage import AGEING, ROUNDING, StageSolver
+from radheat_dolfinx.stepping.stage import ROUNDING, StageSolver, aged
 
 _PANEL = 4  # rows of a product at a time
 _ARRAYS = 8, 5  # that the kernel works in: of the space's size, and of the points'
@@ -93,7 +93,7 @@ class CompiledSolver(StageSolver):
         stage.load, stage.noise, stage.number = Strided.of(load), Strided.of(given.noise), number
         stage.lifted, stage.lag = space.lifted_energy[number], lag and lag / shift
         stage.extrapolation = weights.ctypes.data
-        self._rates **= AGEING
+        self._rates[:] = aged(self._rates, number - self._renewed)
         if shift != stage.shift or number == 1:
             for _, sites in self._laws.stored if stage.shift else ():
                 self._latest[sites.rows] *= shift / stage.shift

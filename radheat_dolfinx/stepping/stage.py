@@ -7,6 +7,8 @@ preconditioner, an iteration is a Newton step. A conductivity that depends on th
 no energy, but its unsymmetric part is small, and the same iteration converges.
 """
 
+from typing import Any
+
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
@@ -16,9 +18,6 @@ from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.extrapolation import Trend
 from radheat_dolfinx.stepping.points import Linearisation
 from radheat_dolfinx.stepping.right_side import RightSide, padded
-
-AGEING = 0.95
-"""The power that a rate of contraction is raised to in each step."""
 
 ROUNDING = 1e-13
 """Of the solution: no tolerance goes below it."""
@@ -31,6 +30,8 @@ _STEP_DRIFT = 4.0  # and so does a step that is this much longer or shorter
 _LINE_SEARCH = 0.1  # of the energy's first slope along a direction: what may be left of it
 _DISTRUST = 2  # times a measured rate of contraction, since the next error has another shape
 _LEAST_RATE = 1e-4
+_AGEING = 0.95  # the power that it is raised to in each step
+_SINGLE_FROM = 1e-6  # the least tolerance that changes in single precision can meet
 _OVERHEAD = 2  # what an iteration costs beside its samples, in samples
 
 
@@ -58,8 +59,6 @@ class _Iterate:
     def descend(self, direction: Array, unsettled: Array) -> Array:
         """Move to the least energy along each direction, by Newton's method. Tells how far."""
         space, terms, dots = self._space, self._terms, self._space.layout.dots
-        if terms.frozen is not None:
-            return self._descend_a_line(direction)
         sampled, image = space.sample(direction), self._operator @ direction
         stiffness = dots(direction, image)
         first = slope = dots(self.residual, direction)
@@ -87,10 +86,11 @@ class _Iterate:
                 break
         return moved
 
-    def _descend_a_line(self, direction: Array) -> Array:
-        """The same where the terms are linear, so that only their change is needed."""
+    def descend_a_line(self, direction: Array, single: bool) -> Array:
+        """The same for linear terms. Only their change is needed, in `single` precision or not."""
         space, dots, image = self._space, self._space.layout.dots, self._operator @ direction
-        whole = image + space.spread_change(self._terms.change(space.sample_change(direction)))
+        change = self._terms.change((space.sample_change if single else space.sample)(direction))
+        whole = image + (space.spread_change if single else space.spread)(change)
         length = _ratio(dots(self.residual, direction), dots(direction, whole))
         self.state += length * direction
         self._linear -= length * image
@@ -116,6 +116,14 @@ class _Directions:
         return direction
 
 
+def aged(rate: Any, age: int) -> Any:
+    """A rate of contraction one step later, when the preconditioner is `age` steps old.
+
+    It grows as the Jacobian moves away, so that of a fresh preconditioner foretells nothing.
+    """
+    return np.minimum(rate**_AGEING * (age / (age - 1) if age > 1 else np.inf), 1)
+
+
 class _Contraction:
     """The share of its error that a plain correction leaves, as Hairer and Wanner estimate it.
 
@@ -129,9 +137,9 @@ class _Contraction:
     def forget(self) -> None:
         self._rate, self._watched = 1.0, None
 
-    def age(self, shift: float) -> None:
+    def age(self, shift: float, age: int) -> None:
         """A step begins. The rate is trusted less and less, until it is measured again."""
-        self._rate = self._rate**AGEING if shift == self._shift else 1.0
+        self._rate = aged(self._rate, age) if shift == self._shift else 1.0
         self._shift, self._watched = shift, None
 
     def watch(self, fit: Array, lengths: Array, unsettled: Array) -> None:
@@ -160,7 +168,7 @@ class StageSolver:
         self._space, self._tolerance = space, tolerance
         self.trend, self._state = Trend(space.layout, space.scheme), np.zeros(0)
         self._preconditioner: Preconditioner | None = None
-        self._size, self._shift = -1, 0.0
+        self._size, self._shift, self._renewed = -1, 0.0, 0
         self._slope = self._floor = np.zeros(0)
         self._response, self._contraction = np.inf, _Contraction()
         self._fewest = 0.0  # iterations that a solve has needed with this preconditioner
@@ -205,7 +213,7 @@ class StageSolver:
             _Iterate(self._space, load, guess, terms),
             _Directions(self._space.layout),
         )
-        self._contraction.age(self._space.scheme.shift(terms.step))
+        self._contraction.age(self._space.scheme.shift(terms.step), terms.step - self._renewed)
         for iteration in range(_ITERATIONS if count == 1 else _SHARED_ITERATIONS):
             if self._is_stale(terms, terms.mean_slope()):
                 self._renew(terms, terms.mean_slope())
@@ -218,7 +226,10 @@ class StageSolver:
                 return iterate.state + correction
             self._count(iteration, count)
             direction = directions.next(iterate.residual, correction, fit)
-            lengths = iterate.descend(direction, unsettled)
+            if terms.frozen is None:
+                lengths = iterate.descend(direction, unsettled)
+            else:
+                lengths = iterate.descend_a_line(direction, self._tolerance >= _SINGLE_FROM)
             if direction is correction and not terms.points.sites:
                 self._contraction.watch(np.abs(fit), lengths, unsettled)
         if count == 1:
@@ -284,6 +295,7 @@ class StageSolver:
         self._size, self._slope, self._fewest, self._wasted = space.size, slope, _ITERATIONS, 0
         self._floor = space.points.floor(shift)
         self._contraction.forget()
+        self._renewed = terms.step
         noise = space.noise_shapes @ space.noise.typical[:, None]
         if space.layout.any(noise):
             self._response = space.layout.dots(noise, self._preconditioner(noise))[0]

@@ -16,8 +16,9 @@ PILOTS, STEPS = "pilots.h5", "steps.h5"
 SAMPLES = "samples.csv"
 BESIDE_SOLUTION = ("solution.xdmf", "probes.csv", "summary.json")
 PICTURES = ("microstructure.png", "mean.png", "std.png", "probes.png")
+REPORT = "report.html"
 SIGNATURE = "radheat_dolfinx"
-"""What a picture of ours names as its software."""
+"""What a picture or a report of ours names as its software."""
 
 _KINDS = {
     SOLUTION: "result",
@@ -49,7 +50,7 @@ def locked(path: Path) -> Iterator[None]:
                 ) from None
         try:
             try:
-                for name in (*_KINDS, *BESIDE_SOLUTION, SAMPLES, *PICTURES):
+                for name in (*_KINDS, *BESIDE_SOLUTION, SAMPLES, *PICTURES, REPORT):
                     partial(path / name).unlink(missing_ok=True)
                 partial(path / SOLUTION).write_bytes(b"\n")
             except OSError as error:
@@ -64,6 +65,15 @@ def locked(path: Path) -> Iterator[None]:
                     (path / _LOCK).unlink()
                     for folder in made:
                         folder.rmdir()
+
+
+def is_signed(path: Path) -> bool:
+    """Whether a file is a picture or a report of ours."""
+    marks = f"Software\0{SIGNATURE}", f'<meta name="generator" content="{SIGNATURE}">'
+    with suppress(OSError), path.open("rb") as file:
+        start = file.read(1024)
+        return any(mark.encode() in start for mark in marks)
+    return False
 
 
 def _unwritable(path: Path, error: OSError) -> CaseError:
@@ -119,7 +129,7 @@ class Folder:
                     f"{self.path} holds {header['samples']:,} samples of this case, more than the "
                     f"{samples:,} asked for. {remedy}",
                 )
-        foreign = [name for name in PICTURES if not self._signed(name)]
+        foreign = [name for name in PICTURES if not is_signed(self.path / name)]
         if not (self.path / SOLUTION).exists():
             foreign += BESIDE_SOLUTION
         foreign += [SAMPLES] * (not self._has_own_table())
@@ -140,8 +150,8 @@ class Folder:
         """Delete our own pictures, and our own files of another case, once new results stand."""
         if table and self._has_own_table():
             (self.path / SAMPLES).unlink()
-        for name in PICTURES:
-            if self._signed(name):
+        for name in (*PICTURES, REPORT):
+            if is_signed(self.path / name):
                 (self.path / name).unlink()
         for name in (CHECKPOINT, SPACE, BASIS, PILOTS, STEPS):
             with suppress(Unreadable):
@@ -155,9 +165,4 @@ class Folder:
     def _has_own_table(self) -> bool:
         with suppress(OSError), (self.path / SAMPLES).open("rb") as file:
             return file.read(7) == b"sample," and (self.path / SOLUTION).exists()
-        return False
-
-    def _signed(self, name: str) -> bool:
-        with suppress(OSError), (self.path / name).open("rb") as file:
-            return b"Software\0" + SIGNATURE.encode() in file.read(1024)
         return False

@@ -17,7 +17,11 @@ def contents(folder):
 
 @pytest.mark.parametrize(
     ("method", "tolerance"),
-    [({"space": "fine"}, 1e-6), ({"space": "cem"}, 1e-4), ({"compress": True}, 1e-4)],
+    [
+        ({"space": "fine"}, 1e-6),
+        ({"space": "cem"}, 1e-4),
+        ({"compress": True, "tolerance": 1e-4}, 1e-4),
+    ],
 )
 def test_raising_the_samples_adds_only_the_new_ones(method, tolerance, tmp_path):
     case = small(method=method)
