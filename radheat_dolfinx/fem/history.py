@@ -56,7 +56,7 @@ class History:
         )
 
     def __getitem__(self, step: int) -> Array:
-        return self.shapes @ self.factors[step]
+        return np.dot(self.shapes, self.factors[step])
 
     def mapped(self, transform: Transform) -> "History":
         """The history with a linear map applied to its shapes."""

@@ -63,6 +63,8 @@ class Layout:
 
     def dots(self, first: Array, second: Array) -> Array:
         """The inner product of each pair of columns."""
+        if first.shape[1] == 1:
+            return self.sum(np.array([np.dot(first[:, 0], second[:, 0])]))
         return self.sum(np.einsum("ik,ik->k", first, second))
 
     def find(self, rows: Array) -> tuple[Array, Array]:

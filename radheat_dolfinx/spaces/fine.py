@@ -48,7 +48,7 @@ class FineSpace(Space):
 
     def __init__(self, system: System, samples: float = np.inf) -> None:
         self._narrow = is_narrow(system, samples)
-        self.layout = system.unknowns
+        self.layout, self.spread_matters = system.unknowns, samples > 1
         self.scheme, self.mass, self.stiffness = system.scheme, system.mass, system.stiffness
         self.loads, self.noise_shapes, self.noise = system.loads, system.noise_shapes, system.noise
         self.points, self._sampling = Points.whole(system, weighted_nodes(system))

@@ -15,7 +15,7 @@ from radheat_dolfinx.spaces.dense import GlobalSpace
 from radheat_dolfinx.spaces.fine import FineSpace, is_narrow
 from radheat_dolfinx.spaces.span import Span, combined, gram
 from radheat_dolfinx.stepping.points import Linearisation
-from radheat_dolfinx.stepping.stage import has_drifted
+from radheat_dolfinx.stepping.stage import Band
 
 _MOST_VECTORS = 300  # past this, dense products cost more than the fine space's solves
 _BYTES_PER_ENTRY = 48  # of a vector: the span's spare room, and the copies that POD makes
@@ -179,7 +179,7 @@ class GrowingSpace(GlobalSpace):
         if (
             moved
             or self._slope is None
-            or has_drifted(self.rows, self._slope, slope, self.points.floor(rate))
+            or Band(self.rows, self._slope, self.points.floor(rate)).has_lost(slope)
         ):
             diagonal, coupled = self._fine.slopes(slope)
             if moved or coupled is not None:

@@ -33,6 +33,7 @@ class Space(ABC):
         mean_first_from: The number from which it pays to solve for their mean first.
         dense_sampling: The matrix of `sample`, if it is small and never changes.
         grows: Whether `grow` ever does.
+        spread_matters: Whether the solves must resolve the response to the noise, however faint.
     """
 
     layout: Layout = WHOLE
@@ -49,6 +50,7 @@ class Space(ABC):
     mean_first_from: float = np.inf
     dense_sampling: Array | None = None
     grows = False
+    spread_matters = True
     _operator: tuple[tuple[float, int], Array] | None = None
 
     @property

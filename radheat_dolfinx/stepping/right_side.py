@@ -38,7 +38,7 @@ class RightSide:
         space = self._space
         load = space.mass @ self.origin
         load *= space.scheme.shift(self._number)
-        load += space.noise_shapes @ self.noise
+        load += np.dot(space.noise_shapes, self.noise)
         load += space.loads[self._number][:, None]
         return load
 

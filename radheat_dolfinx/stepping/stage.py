@@ -35,10 +35,16 @@ _SINGLE_FROM = 1e-6  # the least tolerance that changes in single precision can 
 _OVERHEAD = 2  # what an iteration costs beside its samples, in samples
 
 
-def has_drifted(points: Layout, old: Array, new: Array, floor: Array) -> bool:
-    """Whether a pointwise slope is far from the one that a preconditioner was made for."""
-    old, new = old + floor, new + floor
-    return points.any((old > _DRIFT * new) | (new > _DRIFT**2 * old))
+class Band:
+    """The pointwise slopes that a preconditioner serves, about those that it was made for."""
+
+    def __init__(self, points: Layout, slope: Array, floor: Array) -> None:
+        self._points = points
+        self._low, self._high = ((slope + floor) * f - floor for f in (1 / _DRIFT, _DRIFT**2))
+
+    def has_lost(self, slope: Array) -> bool:
+        """Whether any of these lies outside it."""
+        return self._points.any((slope < self._low).any() or (slope > self._high).any())
 
 
 class _Iterate:
@@ -169,7 +175,8 @@ class StageSolver:
         self.trend, self._state = Trend(space.layout, space.scheme), np.zeros(0)
         self._preconditioner: Preconditioner | None = None
         self._size, self._shift, self._renewed = -1, 0.0, 0
-        self._slope = self._floor = np.zeros(0)
+        self._slope = np.zeros(0)
+        self._band: Band | None = None
         self._response, self._contraction = np.inf, _Contraction()
         self._fewest = 0.0  # iterations that a solve has needed with this preconditioner
         self._wasted = 0.0  # the cost of iterations beyond that, in those of one sample
@@ -214,13 +221,15 @@ class StageSolver:
             _Directions(self._space.layout),
         )
         self._contraction.age(self._space.scheme.shift(terms.step), terms.step - self._renewed)
+        rounding = None
         for iteration in range(_ITERATIONS if count == 1 else _SHARED_ITERATIONS):
             if self._is_stale(terms, terms.mean_slope()):
                 self._renew(terms, terms.mean_slope())
-                directions = _Directions(self._space.layout)
+                directions, rounding = _Directions(self._space.layout), None
+            rounding = self._pointwise_energy(terms) if rounding is None else rounding
             correction, fit = self._corrected(iterate.residual, terms)
             left = self._contraction.left(np.abs(fit))
-            unsettled = left > self._allowed(iterate.energy(), terms)
+            unsettled = left > self._allowed(iterate.energy(), rounding, terms.step)
             if not unsettled.any():
                 self._fewest = min(self._fewest, iteration)
                 return iterate.state + correction
@@ -257,12 +266,12 @@ class StageSolver:
         terms(self._space.sample(state))
         return state
 
-    def _allowed(self, energy: Array, terms: Linearisation) -> Array:
+    def _allowed(self, energy: Array, pointwise: float, step: int) -> Array:
         """The square of the error that this step may leave in each sample."""
-        energy = energy + self._space.lifted_energy[terms.step]
+        energy = energy + self._space.lifted_energy[step]
         shared = energy / self._space.scheme.steps**2
         allowed = self._tolerance**2 * np.minimum(shared, self._response)
-        return np.maximum(allowed, ROUNDING**2 * (energy + self._pointwise_energy(terms)))
+        return np.maximum(allowed, ROUNDING**2 * (energy + pointwise))
 
     def _pointwise_energy(self, terms: Linearisation) -> float:
         """That of the known temperatures, whose rounding errors the terms carry."""
@@ -284,7 +293,7 @@ class StageSolver:
         return self._has_drifted(slope)
 
     def _has_drifted(self, slope: Array) -> bool:
-        return has_drifted(self._space.points.layout, self._slope, slope, self._floor)
+        return self._band is None or self._band.has_lost(slope)
 
     def _renew(self, terms: Linearisation, slope: Array) -> None:
         space = self._space
@@ -293,11 +302,11 @@ class StageSolver:
         self._shift = shift = space.scheme.shift(terms.step)
         self._preconditioner = space.preconditioner(shift, slope, self._preconditioner)
         self._size, self._slope, self._fewest, self._wasted = space.size, slope, _ITERATIONS, 0
-        self._floor = space.points.floor(shift)
+        self._band = Band(space.points.layout, slope, space.points.floor(shift))
         self._contraction.forget()
         self._renewed = terms.step
         noise = space.noise_shapes @ space.noise.typical[:, None]
-        if space.layout.any(noise):
+        if space.spread_matters and space.layout.any(noise):
             self._response = space.layout.dots(noise, self._preconditioner(noise))[0]
 
 
