@@ -150,7 +150,6 @@ def field(raster: Raster, size: float, units: Units) -> go.Figure:
         "orientation": "h",
         "y": 1.02,
         "thickness": 12,
-        "title": {"side": "top"},
         "exponentformat": "e",
     }
     figure.add_heatmap(

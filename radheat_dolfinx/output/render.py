@@ -42,7 +42,7 @@ def render(job_file: Path) -> None:
         for column, panel in enumerate(panels):
             plotter.subplot(0, column)
             _draw(plotter, shown.copy(), panel, column, bool(depth))
-            _annotate(plotter, outlines, *bar)
+            _annotate(plotter, outlines, *bar, bool(depth))
             _aim(plotter, extent, tall)
         signature = PIL.PngImagePlugin.PngInfo()
         signature.add_text("Software", job["software"])
@@ -52,10 +52,12 @@ def render(job_file: Path) -> None:
 
 
 def _cut_open(grid: Any, cell_type: int) -> Any:
-    """The body without the eighth that faces the viewer. Bricks stay whole."""
+    """The body without the eighth that faces the viewer; or of tetrahedra, without the half."""
     x, y, z = np.array(grid.center) * (1 + 1e-5)
     if cell_type != _HEXAHEDRON:
-        return grid.clip_box((-1, x, -1, y, z, 2))
+        # Several planes would leave seams, which would pass for outlines.
+        half = grid.clip((0, -1, 0), (x, y, z))
+        return half if half.n_cells else grid
     centres = grid.cell_centers().points
     kept = (centres[:, 0] > x) | (centres[:, 1] > y) | (centres[:, 2] < z)
     return grid.extract_cells(kept) if kept.any() else grid
@@ -108,14 +110,14 @@ def _draw(plotter: Any, mesh: Any, panel: dict[str, Any], column: int, solid: bo
     plotter.add_text(panel["title"], position=(30, height - 42), font_size=11)
 
 
-def _annotate(plotter: Any, outlines: Any, length: float, words: str) -> None:
+def _annotate(plotter: Any, outlines: Any, length: float, words: str, solid: bool) -> None:
     if outlines.n_cells:
         total = outlines.compute_cell_sizes(area=False, volume=False)["Length"].sum()
         plotter.add_mesh(
             outlines, color="white", lighting=False, opacity=0.6 * min(_BUSY / total, 1) ** 0.5
         )
     plotter.add_mesh(pyvista.Line((0, -0.035, 0), (length, -0.035, 0)), color="black", line_width=4)
-    where = [(length + 0.015, -0.05, 0)]
+    where = [(length, -0.12, 0) if solid else (length + 0.015, -0.05, 0)]
     plotter.add_point_labels(
         where, [words], font_size=18, bold=False, shape=None, show_points=False, always_visible=True
     )

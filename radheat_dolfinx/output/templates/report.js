@@ -33,16 +33,15 @@ function show() {
     const { data, layout } = fields.planes[plane].figure;
     const [rows, columns] = fields.planes[plane].shape;
     const tall = Math.min(Math.max(((element.clientWidth - 70) * rows) / columns, 90), 520);
-    element.style.height = `${tall + 135}px`;
+    element.style.height = `${tall + 115}px`;
     const heatmap = {
       ...data[0],
       z: picture(frame, plane),
       zmin: Math.min(...ranges),
       zmax: Math.max(...ranges),
       colorscale: frame.colours,
-      colorbar: { ...data[0].colorbar, title: { text: layer.title, side: "top" } },
     };
-    Plotly.react(element, [heatmap, data[1]], { ...layout, height: tall + 135 }, CONFIG);
+    Plotly.react(element, [heatmap, data[1]], { ...layout, height: tall + 115 }, CONFIG);
   });
 }
 
