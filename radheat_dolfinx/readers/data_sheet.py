@@ -22,6 +22,8 @@ from radheat_dolfinx.readers.text_table import (
 _MOST_BYTES = 20_000_000
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0-9]+[!?]|N/A|NV\b|#+[,;\t])|%|//|!)+\s*")
 _UNIT = re.compile(r"\s*(?:[(\[].*|(?:,|/|\bin\b|_(?=(?:deg_?)?[CKF]$)).*|°[CF])$")
+_ARGUMENT = re.compile(r"(?i)\bt\b|temp\w*|time")
+_PLACE = re.compile(r"(?i)\b[xyzrs]\b|depth|dist|pos|radius|height|length|zeit|^$")
 _WORD = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]))?|\S+')
 
 
@@ -133,6 +135,8 @@ def _picked(block: _Block, columns: tuple[str | int, ...], mark: str) -> Columns
     places = [_place(column, headers, margin, width) for column in columns]
     if places[0] == places[1]:
         raise CaseError("columns", "both name the same column. Name two.")
+    if columns == (1, 2) and headers:
+        _require_argument_first([_UNIT.sub("", cell).strip() for cell in headers[:2][-1][margin:]])
     pairs = []
     for number, cells in block.rows:
         chosen = [cells[place] if place < len(cells) else "" for place in places]
@@ -143,6 +147,17 @@ def _picked(block: _Block, columns: tuple[str | int, ...], mark: str) -> Columns
         raise CaseError("", "it holds NaN or infinity. Correct or remove those rows.")
     first, second = (" ".join(cells[place] for cells in headers[1::-1]) for place in places)
     return Columns(np.array(pairs).T, (first, second))
+
+
+def _require_argument_first(names: list[str]) -> None:
+    """Refuse to take the first two columns where the headings say that the argument is another."""
+    others = [name for name in names[1:] if _ARGUMENT.fullmatch(name)]
+    if others and not (_ARGUMENT.search(names[0]) or _PLACE.search(names[0])):
+        raise CaseError(
+            "columns",
+            f"the first column is headed {names[0]!r}, but {others[0]!r} looks like the argument. "
+            f'Give both by their headings, as in ["{others[0]}", "{names[0]}"].',
+        )
 
 
 def _place(column: str | int, headers: list[list[str]], margin: int, width: int) -> int:

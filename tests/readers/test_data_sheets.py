@@ -116,3 +116,12 @@ def test_steps_and_ends():
         1.5,
         1.5,
     ]
+
+
+def test_the_argument_is_not_taken_from_a_column_of_values(tmp_path):
+    (path := tmp_path / "a.csv").write_text("cp,k,T (K)\n700,0.05,300\n900,0.07,800\n")
+    with pytest.raises(rh.CaseError, match="'T' looks like the argument"):
+        rh.Table(file=path).curve("k", False)
+    assert rh.Table(file=path, columns=("T", "k")).curve("k", False)(550) == pytest.approx(0.06)
+    path.write_text("depth,T\n0,300\n2,800\n")
+    assert rh.Table(file=path).curve("k", False)(1) == 550
