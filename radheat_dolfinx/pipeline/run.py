@@ -84,7 +84,7 @@ def run_stages(
     model = assemble(comm, console, case, body, given, shared, folder)
     del given
 
-    span = range_of_temperature(tracer, model.system, timing)
+    span = range_of_temperature(console, tracer, model.system, timing)
     allowed = allowance(case, span)
     tuned = case
     if allowed is not None:

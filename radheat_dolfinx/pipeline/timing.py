@@ -58,7 +58,9 @@ def settle_steps(
         return comm.once(formulated), timing, folder
 
 
-def range_of_temperature(tracer: Tracer, system: System, timing: Timing | None) -> float | None:
+def range_of_temperature(
+    console: Console, tracer: Tracer, system: System, timing: Timing | None
+) -> float | None:
     """That of a few paths, if a reduced space is to be judged by its error in degrees."""
     case = tracer.case
     varies = (system.sited or case.scope.uncertain) and (
@@ -70,7 +72,8 @@ def range_of_temperature(tracer: Tracer, system: System, timing: Timing | None) 
         return None
     if timing is not None:
         return timing.span
-    return tracer.run(lambda own: replace(own, tolerance=_DEFAULT)(system).span)
+    with console.stage("range", "finding the range of temperature"):
+        return tracer.run(lambda own: replace(own, tolerance=_DEFAULT)(system).span)
 
 
 def _stored_or_chosen(
