@@ -65,10 +65,10 @@ def rounded(value: float, error: float | None) -> str:
     """A value to the digits that its error supports, and that error to two."""
     if not error:
         return f"{value:.6g}"
-    digits = 1 - math.floor(math.log10(max(error, 1e-12 * abs(value))))
+    digits = 1 - math.floor(math.log10(max(float(f"{error:.2g}"), 1e-12 * abs(value))))
     if not -4 < digits < 8:
         own = max(digits + math.floor(math.log10(abs(value) or error)), 0)
-        return f"{value:.{own}e} ± {error:.1e}"
+        return f"{value:#.{own + 1}g} ± {error:.1e}".replace(".e", "e")
     value, error = (round(number, digits) + 0.0 for number in (value, error))
     return f"{value:.{max(digits, 0)}f} ± {error:.{max(digits, 0)}f}"
 

@@ -17,6 +17,8 @@ _HEXAHEDRON = 12
 _WIDTH, _HEIGHTS, _MARGINS = 720, (120, 600), 200  # pixels: of a panel, its body, and all else
 _BODY = 660  # the most pixels that a flat body is wide
 _BUSY = 60  # times the body's size: outlines that are longer in all are drawn fainter
+_VIEW = np.array([-1, -1.4, 0.9])  # from a 3D body to the viewer
+_LIFT = 0.003  # of that: outlines are moved by it, or the faces that they lie on would hide them
 
 
 def render(job_file: Path) -> None:
@@ -53,10 +55,10 @@ def render(job_file: Path) -> None:
 
 def _cut_open(grid: Any, cell_type: int) -> Any:
     """The body without the eighth that faces the viewer; or of tetrahedra, without the half."""
-    x, y, z = np.array(grid.center) * (1 + 1e-5)
+    x, y, z = np.array(grid.center) * (1 + 1e-3)
     if cell_type != _HEXAHEDRON:
         # Several planes would leave seams, which would pass for outlines.
-        half = grid.clip((0, -1, 0), (x, y, z))
+        half = grid.clip(normal=(0, -1, 0), origin=(x, y, z))
         return half if half.n_cells else grid
     centres = grid.cell_centers().points
     kept = (centres[:, 0] > x) | (centres[:, 1] > y) | (centres[:, 2] < z)
@@ -65,6 +67,8 @@ def _cut_open(grid: Any, cell_type: int) -> Any:
 
 def _outlines(surface: Any) -> Any:
     """The edges of each label's part of the surface."""
+    # Cells may be inside out, and the edge between two such faces would pass for a fold.
+    surface = surface.compute_normals(point_normals=False, consistent_normals=True)
     labels = surface.cell_data["labels"]
     parts = (surface.extract_cells(labels == label) for label in np.unique(labels))
     return pyvista.merge(
@@ -113,8 +117,9 @@ def _draw(plotter: Any, mesh: Any, panel: dict[str, Any], column: int, solid: bo
 def _annotate(plotter: Any, outlines: Any, length: float, words: str, solid: bool) -> None:
     if outlines.n_cells:
         total = outlines.compute_cell_sizes(area=False, volume=False)["Length"].sum()
+        lifted = outlines.translate(_LIFT * solid * _VIEW)
         plotter.add_mesh(
-            outlines, color="white", lighting=False, opacity=0.6 * min(_BUSY / total, 1) ** 0.5
+            lifted, color="white", lighting=False, opacity=0.6 * min(_BUSY / total, 1) ** 0.5
         )
     plotter.add_mesh(pyvista.Line((0, -0.035, 0), (length, -0.035, 0)), color="black", line_width=4)
     where = [(length, -0.12, 0) if solid else (length + 0.015, -0.05, 0)]
@@ -127,7 +132,7 @@ def _aim(plotter: Any, extent: Any, tall: int) -> None:
     plotter.enable_parallel_projection()
     if extent[2]:
         plotter.add_axes(viewport=(0.8, 0.08, 1, 0.26))
-        plotter.view_vector((-1, -1.4, 0.9), (0, 0, 1))
+        plotter.view_vector(_VIEW, (0, 0, 1))
         plotter.camera.zoom(0.95)
     else:
         plotter.view_xy(bounds=(0, extent[0], 0, extent[1], 0, 0))
