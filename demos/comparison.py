@@ -52,7 +52,9 @@ def compare(
     case = case.replace(accuracy={"estimate": []})  # only the spaces are compared here
     names = ["improved" if args.improved else "as published", "default", "fine"]
     results = {
-        name: rh.solve(case.replace(method=method), folder / key, overwrite=True)
+        name: rh.solve(
+            case.replace(method=method), folder / key, overwrite=True, plots=key == "default"
+        )
         for name, (key, method) in zip(names, methods.items(), strict=True)
     }
     if MPI.COMM_WORLD.rank > 0:

@@ -46,3 +46,5 @@ sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' ||
 echo "Installing DOLFINx and the other dependencies, about 1.5 GB"
 .venv/bin/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[binary,dev]' ||
     fail "pip could not install the dependencies. Its own message is above."
+# pip leaves an editable package uncompiled, and Python may be told not to save bytecode.
+.venv/bin/python -m compileall -q radheat_dolfinx

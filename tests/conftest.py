@@ -8,6 +8,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Tests that run alone come first, while the other workers have only short ones to wait for."""
+    items.sort(key=lambda item: [not item.get_closest_marker(name) for name in ("alone", "slow")])
+
+
 @pytest.fixture(autouse=True)
 def one_thread():
     with threadpool_limits(1):

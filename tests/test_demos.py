@@ -15,7 +15,9 @@ pytestmark = pytest.mark.slow
 
 
 def demo(name, folder, *flags, ranks=None):
-    return run([sys.executable, ROOT / "demos" / name, "--output", folder, *flags], ranks)[0]
+    out, err = run([sys.executable, ROOT / "demos" / name, "--output", folder, *flags], ranks)
+    assert "warning" not in err
+    return out
 
 
 def numbers(label, text):
@@ -23,22 +25,21 @@ def numbers(label, text):
 
 
 def test_example1_has_the_error_of_the_published_method(tmp_path):
-    command = [sys.executable, ROOT / "demos/example1.py", "--output", tmp_path, "--samples", 14]
-    out, err = run(command, ranks=2)
+    out = demo("example1.py", tmp_path, "--samples", 14, ranks=2)
     published, default, _ = out.split("energy error of the mean:")[1].split()[:3]
     assert float(published) == pytest.approx(7.6e-2, rel=0.1) and float(default) < 1e-3
-    assert "warning" not in err and (tmp_path / "comparison.png").exists()
+    assert (tmp_path / "comparison.png").exists()
     assert Path(out.split()[-1]).samefile(tmp_path / "default/report.html")
 
 
 def test_example2_meets_the_tolerance_when_improved(tmp_path):
-    out = demo("example2.py", tmp_path, "--cells", 50, "--samples", 2, "--modes", 4, "--improved")
+    out = demo("example2.py", tmp_path, "--cells", 40, "--samples", 2, "--modes", 4, "--improved")
     separate, overlapping = numbers("energy error of the mean", out)
     assert 0 < separate < 1e-3 and 0 < overlapping < 1e-3
 
 
 def test_the_heat_shield_radiates_most_of_its_load(tmp_path):
-    out = demo("heat_shield.py", tmp_path, "--samples", 50)
+    out = demo("heat_shield.py", tmp_path)
     face, middle, bond = (numbers(f"\n{name}", out)[0] for name in ("face", "middle", "bond"))
     equilibrium = (2e5 / (0.85 * 5.67e-8) + 300**4) ** 0.25
     assert 0.95 * equilibrium < face < equilibrium
@@ -46,7 +47,7 @@ def test_the_heat_shield_radiates_most_of_its_load(tmp_path):
 
 
 def test_the_plug_is_driven_by_its_conductivity(tmp_path):
-    out = demo("uncertain_plug.py", tmp_path, "--samples", 128, ranks=2)
+    out = demo("uncertain_plug.py", tmp_path)
     shares = {
         name: numbers(f"  {name}", out)[0] for name in ("flux", "k_factor", "density", "emissivity")
     }
@@ -67,7 +68,7 @@ def test_the_quick_reproduction(tmp_path):
     assert len(list(tmp_path.glob("*.csv"))) == len(list(tmp_path.glob("*.png"))) == 9
     with (tmp_path / "layers.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert len(rows) == 6
+    assert len(rows) == 4
     assert all(float(row["defaults"]) < 1e-3 < float(row["published"]) for row in rows)
 
 
@@ -75,9 +76,9 @@ def test_the_quick_reproduction(tmp_path):
     ("script", "scheme"), [("plain_dolfinx", "picard"), ("tuned_scipy", "newton")]
 )
 def test_the_baselines_of_the_benchmarks_solve_the_first_example(script, scheme):
-    baseline = [sys.executable, ROOT / f"benchmarks/{script}.py", "--cells", 48]
+    baseline = [sys.executable, ROOT / f"benchmarks/{script}.py", "--cells", 32]
     case = rh.example("periodic").replace(
-        geometry={"cells": (48, 48)}, time={"scheme": scheme}, sampling={"samples": 1}
+        geometry={"cells": (32, 32)}, time={"scheme": scheme}, sampling={"samples": 1}
     )
     (centre,) = json.loads(run(baseline)[0])["centre"]
     assert solve(case).probes["centre"].mean[-1] == pytest.approx(centre, rel=1e-4)

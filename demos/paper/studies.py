@@ -19,17 +19,18 @@ def column(rows: list[dict], key: str, **where: object) -> list:
 
 def layers(setting: Setting) -> None:
     """The first table: the energy error by layers and contrast."""
-    rows = []
+    rows, counts = [], setting.some(tuple(published.LAYERS))
     for exponent in setting.some(published.EXPONENTS):
-        for count, errors in published.LAYERS.items():
+        for count in counts:
+            errors = published.LAYERS[count]
             row = {"contrast": 10.0**exponent, "layers": count, "paper": errors[exponent - 4]}
             for way in WAYS:
                 pair = setting.pair(setting.periodic(10.0**exponent), way, layers=count)
                 row[way] = rh.relative_errors(*pair).energy
             rows.append(row)
     setting.table("layers", rows)
-    figure, axes = panels(1, 3, 3.8)
-    for plot, count in zip(axes, published.LAYERS, strict=True):
+    figure, axes = panels(1, len(counts), 3.8)
+    for plot, count in zip(axes, counts, strict=True):
         for way, style in STYLES.items():
             points = (column(rows, key, layers=count) for key in ("contrast", way))
             plot.loglog(*points, style, label=way)
@@ -72,7 +73,8 @@ def discs(setting: Setting) -> None:
     """The second and third tables: both errors on random discs."""
     rows = []
     for kind in ("separate", "overlapping"):
-        for count in setting.some(tuple(n for k, n in published.DISCS if k == kind)):
+        counts = [n for k, n in published.DISCS if k == kind]
+        for count in counts[:1] if setting.quick else counts:
             for modes, errors in published.DISCS[kind, count].items():
                 row = {"discs": kind, "count": count, "modes": modes}
                 row |= {"paper_l2": errors[0], "paper_energy": errors[1]}

@@ -62,9 +62,10 @@ def test_a_sound_case_is_left_alone(case):
     assert solve(case).warnings == []
 
 
-@pytest.mark.parametrize("name", ["discs", "periodic", "plate", "tile"])
+@pytest.mark.parametrize("name", ["discs", "periodic", "plate"])
 @pytest.mark.slow
 def test_the_examples_are_sound(name):
+    """The demos' tests say so of the others."""
     assert solve(rh.example(name)).warnings == []
 
 

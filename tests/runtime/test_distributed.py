@@ -11,7 +11,7 @@ from helpers import assert_same, run, small, solve, started
 
 import radheat_dolfinx as rh
 
-pytestmark = [pytest.mark.slow, pytest.mark.alone]
+pytestmark = pytest.mark.slow
 
 # Solves pickled cases with every system taken for large, and keeps what the last rank is given.
 SCRIPT = """
@@ -121,12 +121,25 @@ def cases(folder):
     }
 
 
-@pytest.mark.parametrize(("ranks", "distribute"), [(1, None), (2, True), (3, True), (2, False)])
-def test_the_same_answer_and_files(ranks, distribute, tmp_path):
-    given = cases(tmp_path)
+@pytest.fixture(scope="module")
+def given(tmp_path_factory):
+    return cases(tmp_path_factory.mktemp("cases"))
+
+
+@pytest.fixture(scope="module")
+def serial(given):
+    return {name: solve(case) for name, case in given.items()}
+
+
+@pytest.mark.parametrize(
+    ("ranks", "distribute"),
+    [(1, None), (2, False), *(pytest.param(n, True, marks=pytest.mark.alone) for n in (2, 3))],
+)
+def test_the_same_answer_and_files(ranks, distribute, given, serial, tmp_path):
     if ranks == 3:  # on two cores each message then costs a time slice
         brief = {"time": {"end": 0.04}, "method": {"compress": None}, "sampling": {"samples": 3}}
         given = {name: given[name].replace(**brief) for name in ("grid", "two_planes", "mesh")}
+        serial = {name: solve(case) for name, case in given.items()}
     changed = {
         name: case.replace(method={"distribute": distribute}) for name, case in given.items()
     }
@@ -134,7 +147,7 @@ def test_the_same_answer_and_files(ranks, distribute, tmp_path):
     run([sys.executable, "-c", SCRIPT, tmp_path], ranks)
     found = pickle.loads((tmp_path / "found").read_bytes())
     for name, case in given.items():
-        alone = solve(case, tmp_path / f"{name}-alone")
+        alone = serial[name]
         assert found[name].summary["distributed"] == bool(distribute)
         assert (
             found[name].summary["compress"]
@@ -155,6 +168,7 @@ def test_the_same_answer_and_files(ranks, distribute, tmp_path):
     np.testing.assert_allclose(found["tensor"], exact, atol=1e-8)
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize(
     ("file", "method", "signal"),
     [

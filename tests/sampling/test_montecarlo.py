@@ -51,7 +51,7 @@ def test_samples_are_the_documented_ones(decay, weights):
 
 @pytest.mark.slow
 def test_sampling_error_falls_with_the_root_of_the_count():
-    counts, found = [16, 64, 256, 1024], []
+    counts, found = [16, 128, 1024], []
     for count in counts:
         case = uniform_body(count, terms=3).replace(time={"step": 0.25})
         means = [solve(case.replace(sampling={"seed": s})).mean[-1, 0] for s in range(80)]

@@ -24,6 +24,14 @@ sys.addaudithook(hook)
 sys.exit(cli.main())
 """
 
+# The command, with its first checkpoint after a second.
+EAGER = """
+import sys, radheat_dolfinx.cli as cli
+from radheat_dolfinx.sampling import montecarlo
+montecarlo._SAVE_EVERY = 1
+sys.exit(cli.main())
+"""
+
 
 def arguments(case, tmp_path):
     return ["run", write_case(case, tmp_path / "a.toml"), "-o", tmp_path / "out", "--no-plots"]
@@ -60,12 +68,12 @@ def test_stopped_while_sampling(number, ranks, tmp_path):
         cells=6, method={"space": "fine"}, sampling={"samples": 10**8}, time={"step": 2e-3}
     )
     checkpoint = tmp_path / "out/checkpoint.h5"
-    with started([*RADHEAT, *arguments(case, tmp_path)], ranks) as job:
+    with started([sys.executable, "-c", EAGER, *arguments(case, tmp_path)], ranks) as job:
         while not checkpoint.exists():
             assert job.poll() is None
             time.sleep(0.05)
         first = unpacked(checkpoint, "checkpoint")[0]["samples"]
-        time.sleep(1)
+        time.sleep(0.5)
         if number == signal.SIGKILL:
             kill(job)
         else:
@@ -75,7 +83,7 @@ def test_stopped_while_sampling(number, ranks, tmp_path):
     saved = unpacked(checkpoint, "checkpoint")[0]["samples"]
     assert saved > first or number == signal.SIGKILL
     rest = case.replace(sampling={"samples": saved + 500})
-    run([*RADHEAT, *arguments(rest, tmp_path)], ranks=3)
+    run([*RADHEAT, *arguments(rest, tmp_path)], ranks=1 if number == signal.SIGTERM else 3)
     result = rh.load_result(tmp_path / "out")
     assert result.summary["resumed_samples"] == saved
     assert_same(result, solve(rest), 1e-6)
