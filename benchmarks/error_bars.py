@@ -4,7 +4,7 @@
 
 Each case is run with a given step, and with an accuracy in its place. The stated error is the
 budget's time + mesh + space. The true one is against an exact solution, or `slab_solver`, with the
-same draws. It takes about five minutes.
+same draws. It takes about two minutes.
 """
 
 import argparse

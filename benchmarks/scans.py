@@ -2,8 +2,8 @@
 
     python benchmarks/scans.py 100_fiberform.tif --before FOLDER
 
-It takes about 15 minutes, and needs two idle cores, 10 GB and PyAMG. FOLDER is a checkout of an
-earlier release, to time the run with.
+It takes about ten minutes, and needs two idle cores, 10 GB and PyAMG. FOLDER is a checkout of
+release 1.0, to time the run with.
 """
 
 import argparse
@@ -82,15 +82,20 @@ def conductivities(scan: Path) -> None:
 def runs(scan: Path, before: Path | None) -> None:
     """A thousand samples on one rank and on two. The error is measured on a crop."""
     case = felt(scan)
-    crop = case.replace(sampling={"samples": 16}, geometry={"crop": ((0, 100), (40, 60), (40, 60))})
+    crop = case.replace(
+        geometry={"crop": ((0, 100), (40, 60), (40, 60))},
+        sampling={"samples": 16},
+        output={"probes": {"face": (0, 1.3e-5, 1.3e-5)}},
+    )
     errors = measure(crop).errors(measure(crop.replace(method={"space": "fine"}), 2))
     error, remark = "{:.0e} / {:.0e}".format(*errors), ""
     one, two = measure(case), measure(case, 2)
     if before is not None:
-        with chdir(before):
-            old = measure(case)
-        row("1,000 samples by the earlier release", old.seconds, [old.memory], "")
-        remark = f"{old.seconds / one.seconds:.1f}× as quick"
+        with chdir(before), tempfile.TemporaryDirectory() as folder:
+            path = write_case(case, Path(folder) / "case.toml")  # 1.0 knows no [accuracy]
+            seconds, peaks, _ = timed([*RADHEAT, "run", path, "-o", folder, "--no-plots"])
+        row("1,000 samples by release 1.0", seconds, peaks, "")
+        remark = f"{seconds / one.seconds:.1f}× as quick"
     row("1,000 samples", one.seconds, [one.memory], error, remark)
     remark = f"{one.seconds / two.seconds:.2f}× one rank, in {two.memory / one.memory:.2f} each"
     row("The same on 2 ranks", two.seconds, [two.memory] * 2, error, remark)

@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py --plot error-against-time.png
 
-It takes about half an hour, and needs two idle cores. The seconds of each stage go to standard
+It takes about 20 minutes, and needs two idle cores. The seconds of each stage go to standard
 error. An error is that of the mean / the standard deviation, in energy, against the fine space.
 """
 
@@ -142,6 +142,8 @@ def plot(file: Path, tuned: float) -> None:
     ):
         axes.axvline(seconds, color="gray", linestyle=style, label=label)
     axes.set(xlabel="seconds for 100 samples", ylabel="energy error, larger of mean and std")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("{x:g}")
     figure.legend(loc="outside lower center", ncols=2, fontsize=9)
     figure.savefig(file, dpi=100)
 
