@@ -121,7 +121,7 @@ def correctors(setting: Setting) -> None:
 def coarse_size(setting: Setting) -> None:
     """Convergence in H, with no correctors, and 4 log H / log 0.1 layers."""
     rows = []
-    for blocks in (4, 10) if setting.quick else (4, 5, 10, 20):
+    for blocks in (5, 10) if setting.quick else (5, 10, 20, 25):
         layers = math.ceil(4 * math.log10(blocks) - 1e-9)
         method = {"blocks": (blocks, blocks), "layers": layers, "modes": None}
         # Modes follow the spectrum, so that Λ stays put; tolerance 1 keeps them from being raised.

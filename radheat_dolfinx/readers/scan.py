@@ -26,6 +26,9 @@ def metres(unit: object) -> float:
     return next((length for length, names in _METRES.items() if name in names.split()), math.nan)
 
 
+_SMALL = 2**24  # bytes: asking how much memory is free takes longer than reading a small page
+
+
 @dataclass(frozen=True)
 class Scan:
     """An array that may still be on disk.
@@ -68,6 +71,7 @@ class Pages:
         counts = self.shape[: self.leading]
         numbers = np.arange(math.prod(counts)).reshape(counts)[index[: self.leading]]
         size = 8 * numbers.size * math.prod(self.shape[self.leading :])
-        limits.require_memory(size, "", "Crop the picture first.")
+        if size > _SMALL:
+            limits.require_memory(size, "", "Crop the picture first.")
         parts = [self.page(number)[index[self.leading :]] for number in numbers.ravel().tolist()]
         return np.reshape(parts, numbers.shape + parts[0].shape)
