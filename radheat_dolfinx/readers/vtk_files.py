@@ -1,5 +1,6 @@
 """What VTK reads: its own images and meshes, MetaImage volumes, and Exodus meshes."""
 
+import locale
 import math
 import re
 from collections.abc import Iterator
@@ -41,10 +42,13 @@ def _complaints_raised() -> Iterator[None]:
     previous = window.GetInstance()
     window.SetInstance(complaints)
     vtkCommonCore.vtkLogger.SetStderrVerbosity(vtkCommonCore.vtkLogger.VERBOSITY_OFF)
+    own_locale = locale.setlocale(locale.LC_ALL)
     try:
         yield
     finally:
         window.SetInstance(previous)
+        # VTK 9.4's legacy reader leaves the whole process with ASCII as its encoding.
+        locale.setlocale(locale.LC_ALL, own_locale)
     if said := complaints.GetOutput().strip():
         raise OSError("VTK: " + " ".join(said.splitlines()[1:2]).split(": ")[-1])
 

@@ -1,5 +1,7 @@
 """Images as people save them give the same cells as the plain array, or a clear refusal."""
 
+import locale
+
 import numpy as np
 import PIL.Image
 import pytest
@@ -70,6 +72,13 @@ def test_a_folder_of_slices_is_read_in_natural_order(tmp_path):
         read(tmp_path)
 
 
+def save_with_vtk(path, binary):
+    grid, own_locale = pyvista.ImageData(dimensions=(6, 5, 13)), locale.setlocale(locale.LC_ALL)
+    grid.cell_data["grey"] = VOLUME.ravel()
+    grid.save(path, binary=binary)
+    locale.setlocale(locale.LC_ALL, own_locale)  # which VTK 9.4 resets
+
+
 @pytest.mark.parametrize("name", ["a.npy", "a.raw", "a.vtk", "text.vtk", "a.vti"])
 def test_volumes(tmp_path, name):
     path, keys = tmp_path / name, {}
@@ -79,10 +88,10 @@ def test_volumes(tmp_path, name):
         VOLUME.astype(">u2").tofile(path)
         keys = {"shape": (5, 4, 12), "dtype": ">u2"}
     else:
-        grid = pyvista.ImageData(dimensions=(6, 5, 13))
-        grid.cell_data["grey"] = VOLUME.ravel()
-        grid.save(path, binary=name != "text.vtk")
+        save_with_vtk(path, binary=name != "text.vtk")
+    encoding = locale.getencoding()
     np.testing.assert_array_equal(read(path, **keys), VOLUME)
+    assert locale.getencoding() == encoding
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
     with pytest.raises(rh.CaseError, match=name):
         read(path, **keys)
@@ -90,9 +99,7 @@ def test_volumes(tmp_path, name):
 
 @pytest.mark.parametrize(("encoding", "end"), [("utf-8-sig", "\r\n"), ("utf-16", "\r")])
 def test_text_vtk_from_an_editor(tmp_path, encoding, end):
-    grid = pyvista.ImageData(dimensions=(6, 5, 13))
-    grid.cell_data["grey"] = VOLUME.ravel()
-    grid.save(path := tmp_path / "a.vtk", binary=False)
+    save_with_vtk(path := tmp_path / "a.vtk", binary=False)
     path.write_bytes(path.read_text().replace("\n", end).encode(encoding))
     np.testing.assert_array_equal(read(path), VOLUME)
 
