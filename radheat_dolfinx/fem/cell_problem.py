@@ -117,7 +117,7 @@ def solved(comm: Communicator, domain: Domain, problem: CellProblem) -> list[Arr
             correctors[index, : len(found)] = found
     if not comm.is_root:
         return []
-    x, places = domain.points - domain.points.min(axis=0), problem.unknown[problem.merged]
+    x, places = domain.points - domain.origin, problem.unknown[problem.merged]
     return [
         x[:, a] + np.append(w, 0)[places] for a, w in zip(problem.axes, correctors, strict=True)
     ]

@@ -29,7 +29,7 @@ def blocks_per_axis(domain: Domain, blocks: int | tuple[int, ...] | None) -> tup
         blocks = int(np.clip(len(domain.cells) // (100 if domain.dimension == 2 else 216), 4, 150))
     elif blocks > len(domain.cells):
         raise CaseError("method.blocks", f"there are only {len(domain.cells)} cells. Use fewer.")
-    extent = np.array(domain.grid) if domain.grid else np.ptp(domain.points, axis=0)
+    extent = np.array(domain.grid) if domain.grid else domain.extent
     volume = extent.prod() if domain.grid else domain.volumes.sum()
     counts = np.ones(domain.dimension)
     # An axis thinner than a block gets one, and the others share the number.
@@ -44,7 +44,7 @@ def blocks_per_axis(domain: Domain, blocks: int | tuple[int, ...] | None) -> tup
 
 def partition(domain: Domain, counts: tuple[int, ...]) -> Array:
     """The block of each cell, (cells,), from a coarse grid laid over the domain."""
-    low, extent = domain.points.min(axis=0), np.ptp(domain.points, axis=0)
+    low, extent = domain.origin, domain.extent
     boxes = np.floor((domain.centres - low) / extent * counts + 1e-9).astype(np.int64)
     box = np.ravel_multi_index(tuple(boxes.T[::-1]), counts[::-1], mode="clip")
     if domain.grid is not None:

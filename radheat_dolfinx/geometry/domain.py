@@ -63,6 +63,17 @@ class Domain:
         return CELL_TYPES[self.dimension, self.cells.shape[1]]
 
     @cached_property
+    def origin(self) -> Array:
+        """The lowest corner of the bounding box."""
+        # NumPy reduces one column at a time ten times as quickly as all of them together.
+        return np.array([x.min() for x in self.points.T])
+
+    @cached_property
+    def extent(self) -> Array:
+        """The sides of the bounding box."""
+        return np.array([x.max() for x in self.points.T]) - self.origin
+
+    @cached_property
     def centres(self) -> Array:
         """The middle of each cell, (cells, dimension)."""
         return np.sum([self.points[v] for v in self.cells.T], axis=0) / self.cells.shape[1]
@@ -71,7 +82,7 @@ class Domain:
     def volumes(self) -> Array:
         """The size of each cell by the midpoint rule, which is exact but for warped hexahedra."""
         if self.grid is not None:
-            return np.full(len(self.cells), np.ptp(self.points, axis=0).prod() / len(self.cells))
+            return np.full(len(self.cells), self.extent.prod() / len(self.cells))
         _, slopes = shape_functions(self.cells.shape[1], np.full(self.dimension, 0.5))
         sizes = np.abs(np.linalg.det(slopes @ self.points[self.cells]))
         return sizes if self.cell_type in _AROUND else sizes / math.factorial(self.dimension)

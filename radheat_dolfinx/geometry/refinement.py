@@ -24,7 +24,7 @@ def _grid(domain: Domain, parts: int) -> tuple[Domain, Array, Array]:
     parents = np.arange(len(domain.cells), dtype=np.int32).reshape(domain.grid[::-1])
     for axis in range(domain.dimension):
         parents = parents.repeat(parts, axis)
-    finer = grid_domain(np.ptp(domain.points, axis=0).tolist(), domain.labels[parents])
+    finer = grid_domain(domain.extent.tolist(), domain.labels[parents])
     nodes = np.arange(len(finer.points)).reshape(np.add(parents.shape, 1))
     return finer, parents.ravel(), nodes[(slice(None, None, parts),) * domain.dimension].ravel()
 

@@ -121,7 +121,7 @@ def draw_flux(
     folder: Path, domain: Domain, material: Array, directions: dict[str, Direction]
 ) -> str | None:
     """Draw the size of the flux along each axis. Tells why, if that cannot be done."""
-    units = Units.of_body(np.ptp(domain.points, axis=0).max())
+    units = Units.of_body(domain.extent.max())
     panels = [
         flux_panel(name, heat_flux(domain, own.conductivity, own.temperature), units)
         for name, own in directions.items()

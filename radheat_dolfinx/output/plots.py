@@ -165,7 +165,7 @@ def rendered(domain: Domain, pictures: list[list[Panel]], units: Units) -> list[
         }
 
     panels = [[described(panel) for panel in picture] for picture in pictures]
-    unit = units.length(np.ptp(domain.points, axis=0).max())
+    unit = units.length(domain.extent.max())
     job = json.dumps(
         {
             "type": VTK_TYPES[domain.cell_type],

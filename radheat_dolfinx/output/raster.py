@@ -51,7 +51,7 @@ def rasters(domain: Domain, material: Array, pixels: int) -> list[Raster]:
 
 
 def _raster(domain: Domain, material: Array, axes: tuple[int, int], pixels: int) -> Raster:
-    low, size = domain.points.min(axis=0), np.ptp(domain.points, axis=0)
+    low, size = domain.origin, domain.extent
     near, level, span = np.arange(len(domain.cells)), None, size[list(axes)]
     if domain.dimension == 3:
         normal = 3 - sum(axes)
@@ -80,8 +80,8 @@ def _locate(domain: Domain, among: Array, points: Array) -> tuple[Array, Array]:
     """The cell of each point, or −1, and the weights of its nodes. It needs no OpenGL."""
     vertices, low, size = (
         domain.cells.shape[1],
-        domain.points.min(axis=0),
-        np.ptp(domain.points, axis=0),
+        domain.origin,
+        domain.extent,
     )
     if not len(among):
         return np.full(len(points), -1), np.zeros((len(points), vertices))

@@ -116,7 +116,7 @@ def report_of_conductivity(folder: Path, path: Path | None = None) -> Path:
         )
         cells = swap_vertex_order(cells, CELL_TYPES[dimension, cells.shape[1]])
         domain = Domain(file["mesh/points"][()][:, :dimension], cells, material)
-        units = Units.of_body(np.ptp(domain.points, axis=0).max())
+        units = Units.of_body(domain.extent.max())
 
         def flux(axis: str) -> Iterator[Panel]:
             yield flux_panel(axis, file[f"heat_flux/{axis}"][()], units)

@@ -30,7 +30,7 @@ class Layer:
 
 def viewer(domain: Domain, material: Array, layers: list[Layer], units: Units) -> dict[str, Any]:
     """What the page needs to show the layers."""
-    planes, size = rasters(domain, material, _PIXELS), float(np.ptp(domain.points, axis=0).max())
+    planes, size = rasters(domain, material, _PIXELS), float(domain.extent.max())
     length, unit = units.length(size)
 
     def packed(panel: Panel) -> dict[str, Any]:

@@ -18,7 +18,7 @@ def check(case: Case, ranks: int = 1, on_node: int = 1) -> Iterator[str]:
     body = build_body(case)
     domain, properties = body.domain, body.properties
     grid = f" ({' × '.join(map(str, domain.grid))})" if domain.grid else ""
-    size = " × ".join(f"{length:g}" for length in np.ptp(domain.points, axis=0))
+    size = " × ".join(f"{length:g}" for length in domain.extent)
     cells = f"{len(domain.cells):,} {domain.cell_type} cells{grid}"
     yield f"mesh: {cells}, {len(domain.points):,} nodes"
     yield f"size: {size}"

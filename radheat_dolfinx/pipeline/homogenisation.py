@@ -123,7 +123,7 @@ class _Found:
     directions: dict[str, Direction] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        count, self._lengths = self.domain.dimension, np.ptp(self.domain.points, axis=0)
+        count, self._lengths = self.domain.dimension, self.domain.extent
         self._tensor, self._lower = np.full((count, count), np.nan), np.full(count, np.nan)
 
     def solve(self, comm: Communicator, console: Console, axes: list[int], bound: bool) -> None:

@@ -56,7 +56,7 @@ def is_si(case: Case, body: Body, data: Data) -> bool:
     if case.problem.temperature_scale or any(b.emissivity for b in case.boundary.values()):
         return True
     hot = max((values.max() for values in data.temperatures.values()), default=0) >= KELVIN_FROM
-    unscaled = np.ptp(body.domain.points, axis=0).max() < size or case.times[-1] > time
+    unscaled = body.domain.extent.max() < size or case.times[-1] > time
     faint = 0 < properties.radiation.max() < _SI_RADIATION
     capacious = properties.heat_capacity.max() >= _SI_CAPACITY and (
         hot or unscaled or properties.heat_capacity.min() >= _SI_CAPACITY

@@ -1,5 +1,6 @@
 """Solve sparse symmetric systems with PETSc."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +17,9 @@ from radheat_dolfinx.runtime.multigrid import (
 )
 from radheat_dolfinx.runtime.row_matrix import RowMatrix, petsc_columns
 from radheat_dolfinx.runtime.stack import MPI, PETSc
+
+LONG_SOLVE = 3.0
+"""Seconds, after which a solve reports its iterations."""
 
 _PIVOTS = (
     PETSc.PC.FailedReason.FACTOR_STRUCT_ZEROPIVOT,
@@ -136,7 +140,7 @@ class LinearSolver:
         if not self.direct and not self._options.hasName("ksp_type"):
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
         if (report := self._report) is not None and not self.direct:
-            ksp.setMonitor(lambda _, count, __: report(f"iteration {count} of a linear solve"))
+            ksp.setMonitor(_while_long(report))
         self._ready = False
 
     def update(self, matrix: Sparse) -> None:
@@ -240,6 +244,19 @@ class LinearSolver:
                 f"a linear solve did not converge (PETSc: {names.get(reason, reason)}). Check "
                 "PETSC_OPTIONS; with '-pc_type cholesky' it factorises."
             )
+
+
+def _while_long(report: Callable[[str], None]) -> Callable[[Any, int, float], None]:
+    """A monitor that is silent in short solves, so that their caller's progress is what shows."""
+    start = 0.0
+
+    def monitor(_: Any, count: int, __: float) -> None:
+        nonlocal start
+        start = start if count else time.monotonic()
+        if time.monotonic() - start > LONG_SOLVE:
+            report(f"iteration {count} of a linear solve")
+
+    return monitor
 
 
 def _least_energy(start: float, relative: float) -> Callable[[Any, int, float], int]:

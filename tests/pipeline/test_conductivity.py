@@ -10,6 +10,7 @@ from helpers import run, triangles
 from scipy.ndimage import gaussian_filter
 
 import radheat_dolfinx as rh
+from radheat_dolfinx.output.console import Console
 
 
 def voxels(kappa, size=None):
@@ -194,3 +195,15 @@ def test_the_command_on_two_ranks(shape, low, sides, tmp_path):
     np.testing.assert_allclose(np.array(stored["tensor"], float), alone.tensor, 0, scale)
     np.testing.assert_allclose(stored["lower"], alone.lower, 0, scale)
     assert out.count("Wiener") == 1 and (tmp_path / "flux.png").exists() == (not plots)
+
+
+@pytest.mark.parametrize(("long", "reported"), [(0.0, True), (np.inf, False)])
+def test_only_a_long_solve_reports_its_iterations(monkeypatch, capsys, long, reported):
+    monkeypatch.setattr("radheat_dolfinx.runtime.linear.LONG_SOLVE", long)
+    monkeypatch.setattr("radheat_dolfinx.output.console.Console.report", Console.say)
+    case = rh.Case(
+        geometry=rh.Inclusions(size=(1, 1, 1), cells=(20, 20, 20), count=3, radius=(0.15, 0.2)),
+        materials={"a": {"phase": 0, "conductivity": 1}, "b": {"phase": 1, "conductivity": 9}},
+    )
+    rh.conductivity(case, axes="x")
+    assert ("iteration 1 of a linear solve" in capsys.readouterr().err) == reported
