@@ -18,9 +18,16 @@ class Factor(Protocol):
         """Its values at all the times."""
 
 
+def require_finite(key: str, values: Array) -> Array:
+    """The values of some samples, unless one of them is not finite."""
+    if not np.isfinite(values).all():
+        raise CaseError(key, "it is not finite in some samples. Bound its parameters.")
+    return values
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluated:
-    """An expression, averaged over some instants for each time, (times, instants)."""
+    """An expression at an instant for each time."""
 
     key: str
     expression: Expression
@@ -28,13 +35,9 @@ class Evaluated:
 
     def __call__(self, parameters: Values) -> Array:
         """Its values at all the times."""
-        count = len(next(iter(parameters.values())))
-        instants = self.instants.T if "t" in self.expression.variables else self.instants.T[:1]
-        found = [self.expression(parameters | {"t": own[:, None]}) for own in instants]
-        values = np.broadcast_to(np.mean(found, axis=0), (len(self.instants), count))
-        if not np.isfinite(values).all():
-            raise CaseError(self.key, "it is not finite in some samples. Bound its parameters.")
-        return values
+        shape = len(self.instants), len(next(iter(parameters.values())))
+        values = self.expression(parameters | {"t": self.instants[:, None]})
+        return np.broadcast_to(require_finite(self.key, values), shape)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.curves import PythonCall
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.fields import Field, has_capital_t
@@ -20,10 +19,9 @@ from radheat_dolfinx.fem.history import History, Transform
 from radheat_dolfinx.fem.loads import Sampler
 from radheat_dolfinx.fem.lumping import lumping
 from radheat_dolfinx.fem.noise import Expansion, Inputs, time_terms
-from radheat_dolfinx.fem.pulses import Traces
 from radheat_dolfinx.fem.quadrature import Quadrature
 from radheat_dolfinx.fem.spots import Cells
-from radheat_dolfinx.fem.uncertain_loads import uncertain_history
+from radheat_dolfinx.fem.uncertain_loads import uncertain_history, watch_timing
 from radheat_dolfinx.geometry.body import Body, is_all
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
 from radheat_dolfinx.runtime import limits
@@ -115,15 +113,11 @@ class Forms:
     def _nominal(self, given: Field) -> Field:
         return Field(given.key, self.case.scope.at_nominal(given.value))
 
-    def trace(self, key: str, coefficient: Expression) -> None:
-        """Let the steps know of a coefficient's jumps and corners in time."""
-        fixed = self.case.scope.at_nominal(coefficient).given({"T": self.temperatures[-1]})
-        if self.field(key, fixed).varies_in_time:
-            python = any(isinstance(call.head, PythonCall) for call in fixed.calls())
-            value = (
-                (lambda x, t: fixed(dict(zip("txyz", (t, *x), strict=True)))) if python else fixed
-            )
-            self._sampler.traced.append(Traces(Field(key, value), self._points[:1]))
+    def trace(self, key: str, coefficient: Expression, nodes: Array) -> None:
+        """Let the steps know of a coefficient's jumps and pulses in time, at some nodes."""
+        hot, scope = coefficient.given({"T": self.temperatures[-1]}), self.case.scope
+        if self.field(key, hot).varies_in_time and len(nodes):
+            watch_timing(key, hot, scope, self._sampler, self._points[nodes], heat=False)
 
     @cached_property
     def temperatures(self) -> Array:

@@ -1,7 +1,7 @@
 """Turn the fields of a case into histories, with what lies between the steps and the points."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -112,8 +112,19 @@ class Sampler:
     def _rule(self, field: Field, points: Array, heat: bool) -> StepRule:
         if not (self.resolving and field.varies_in_time and len(points)):
             return StepRule.at_ends(self.times)
+        return step_rule(self.trace(field, points), self.scheme, self.remarks, heat)
+
+    def trace(self, field: Field, points: Array) -> Traces:
+        """Add a field to those that are `traced`."""
         self.traced.append(traces := Traces(field, self._telling(field, points)))
-        return step_rule(traces, self.scheme, self.remarks, heat)
+        return traces
+
+    def warn_of_first_pulse(self, fields: Iterable[Field], points: Array, heat: bool) -> None:
+        """Warn of the first of some samples of a field that the steps do not resolve, if any."""
+        for field in fields:
+            if any(field.key in said and "time.step" in said for said in self.remarks.warnings):
+                return
+            step_rule(Traces(field, self._telling(field, points)), self.scheme, self.remarks, heat)
 
     def _telling(self, field: Field, points: Array) -> Array:
         """A few of the points, spread over where the field is strong."""

@@ -18,7 +18,7 @@ _CALLS = 2048  # pieces that a Python function is first scanned in, and that may
 _HEAT_MISS = 0.03  # of the whole load: past this, the ends of the steps do not stand for it
 _LOCAL_MISS = 0.1  # of the load's size, within any one step
 _SMEARED = 1.5  # a peak this far above the steps around it is not resolved
-_GAUSS = np.polynomial.legendre.leggauss(3)
+GAUSS = np.polynomial.legendre.leggauss(3)
 
 
 @dataclass(frozen=True)
@@ -114,9 +114,9 @@ class StepRule:
 def _averages(times: Array, edges: Array) -> StepRule:
     """The mean over each step, by Gauss's rule on the pieces between the edges."""
     lengths, step = np.diff(edges)[:, None], np.searchsorted(times, edges[1:]) - 1
-    nodes = (edges[:-1, None] + lengths * (_GAUSS[0] + 1) / 2).ravel()
-    weights = (lengths * _GAUSS[1] / 2 / np.diff(times)[step, None]).ravel()
-    entries = weights, (np.repeat(step, len(_GAUSS[0])), np.arange(len(nodes)))
+    nodes = (edges[:-1, None] + lengths * (GAUSS[0] + 1) / 2).ravel()
+    weights = (lengths * GAUSS[1] / 2 / np.diff(times)[step, None]).ravel()
+    entries = weights, (np.repeat(step, len(GAUSS[0])), np.arange(len(nodes)))
     return StepRule(nodes, sp.csr_array(entries, (len(times) - 1, len(nodes))))
 
 
@@ -171,9 +171,10 @@ def step_rule(traces: Traces, scheme: TimeScheme, remarks: Remarks, heat: bool) 
     ):
         when, share = found
         kept = "Its heat is put in, but the steps" if heat else "The steps"
+        effect = "peaks come out too low" if heat else "its effect is partly or wholly lost"
         remarks.warn(
             f"{key} has a pulse near t = {when:.4g} that is shorter than the step. {kept} see only "
-            f"{share:.0%} of its height, so peaks come out too low. Take a shorter time.step."
+            f"{share:.0%} of its height, so {effect}. Take a shorter time.step."
         )
     return rule
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from radheat_dolfinx.arrays import Array, Sparse
 
 _SAME_STEP = 1e-9  # steps that differ by less than this share differ only by rounding
+_LEVELLING = 4  # the most by which a smooth peak's curvature falls in one step
 
 
 @dataclass(frozen=True)
@@ -116,23 +117,30 @@ class TimeScheme:
         """The highest of some values at all the times, (times, ...), and when it is.
 
         At order 2 it is the top of the parabola through the highest and its neighbours, unless a
-        load has a corner there.
+        load has a corner there. Where the next values level off, the corner is the sample's own.
         """
         top = series.argmax(axis=0)
         highest = np.take_along_axis(series, top[None], 0)[0]
         if self.order == 1 or self.steps < 2:
             return highest, self.times[top]
         middle = np.clip(top, 1, self.steps - 1)
+        slope, bend = self._parabola(series, middle)
+        inside = (middle == top) & ~self.corners[middle] & (bend < 0) & (top > 1)
+        slope, bend = np.where(inside, slope, 0), np.where(inside, bend, -1)
+        beside = np.clip(middle + np.sign(slope).astype(int), 1, self.steps - 1)
+        rounded = np.clip(_LEVELLING * self._parabola(series, beside)[1] / bend, 0, 1)
+        offset = -slope / (2 * bend) * rounded
+        return highest + slope * offset / 2, self.times[top] + offset
+
+    def _parabola(self, series: Array, middle: Array) -> tuple[Array, Array]:
+        """The slope and half the second derivative of that through three times, at the middle."""
         (t0, u0), (t1, u1), (t2, u2) = (
             (self.times[middle + k], np.take_along_axis(series, middle[None] + k, 0)[0])
             for k in (-1, 0, 1)
         )
         rise, fall = (u1 - u0) / (t1 - t0), (u2 - u1) / (t2 - t1)
         bend = (fall - rise) / (t2 - t0)
-        inside = (middle == top) & ~self.corners[middle] & (bend < 0) & (top > 1)
-        slope = np.where(inside, rise + bend * (t1 - t0), 0)
-        offset = -slope / np.where(inside, 2 * bend, 1)
-        return highest + slope * offset / 2, self.times[top] + offset
+        return rise + bend * (t1 - t0), bend
 
     def shift(self, step: int) -> float:
         """The factor on the mass matrix in a step's Jacobian, as PETSc calls it."""

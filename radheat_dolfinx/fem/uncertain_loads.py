@@ -1,11 +1,13 @@
 """The histories of loads and temperatures that depend on uncertain parameters."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.curves import PythonCall
 from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.fields import Field
 from radheat_dolfinx.case.scope import Scope
@@ -13,12 +15,13 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.factors import Combination, Evaluated, Factor, Mapped, Product
 from radheat_dolfinx.fem.history import History
 from radheat_dolfinx.fem.loads import Sampler
-from radheat_dolfinx.fem.pulses import INSTANT, Traces
+from radheat_dolfinx.fem.pulses import INSTANT
 from radheat_dolfinx.fem.separation import Separated, separated
+from radheat_dolfinx.fem.step_means import StepMeans
 
 _POINTS = 10_000  # that an interpolation is fitted on
-_INSTANTS = 32  # in each step, where a load's timing is uncertain
-_TRACED = 2.5  # standard deviations out to which such a load's events are looked for
+_TRACED = np.linspace(-2.5, 2.5, 7)  # normal scores of the samples whose events the steps land on
+_TRIED = np.array([-2.1, -0.6, 0.3, 1.9])  # and of those that the steps are tried on
 
 
 def uncertain_history(
@@ -36,12 +39,10 @@ def uncertain_history(
         raise CaseError(field.key, "it uses z, but the body is 2D. Use x and y.")
     inner, parts = dict(zip("xyz", some.T, strict=False)), []
     nominal = {name: np.array([value]) for name, value in scope.nominal.items()}
+    factor = functools.cache(functools.partial(_factor, field.key, scope, sampler, heat))
     for term in separated(field.key, field.expression, scope, inner, sampler.times[1:]):
-        history, factors = (
-            certain(Field(field.key, term.certain)),
-            _factors(field.key, term, scope, sampler, heat),
-        )
-        if factors:
+        history = certain(Field(field.key, term.certain))
+        if factors := _factors(term, factor):
             columns: dict[int, Factor] = {
                 k: Product(f, factors) for k, f in enumerate(history.factors.T)
             }
@@ -54,36 +55,61 @@ def uncertain_history(
     return History.sum(parts)
 
 
-def _factors(
-    key: str, term: Separated, scope: Scope, sampler: Sampler, heat: bool
-) -> tuple[Factor, ...]:
-    found = [_factor(key, term.uncertain, scope, sampler, heat)] if term.uncertain.variables else []
+def _factors(term: Separated, factor: Callable[[Expression], Factor]) -> tuple[Factor, ...]:
+    found = [factor(term.uncertain)] if term.uncertain.variables else []
     if term.weights is not None:
-        parts = tuple(_factor(key, part, scope, sampler, heat) for part in term.mixed)
-        found.append(Combination(term.weights, parts))
+        found.append(Combination(term.weights, tuple(map(factor, term.mixed))))
     return tuple(found)
 
 
-def _factor(key: str, expression: Expression, scope: Scope, sampler: Sampler, heat: bool) -> Factor:
+def _factor(key: str, scope: Scope, sampler: Sampler, heat: bool, expression: Expression) -> Factor:
     """A temperature is taken just before each step's end, and a heat by its mean over the step."""
     scheme = sampler.scheme
-    ends = np.append(scheme.times[1], scheme.times[1:])[:, None]
+    ends = np.append(scheme.times[1], scheme.times[1:])
     if "t" not in expression.variables:
         return Evaluated(key, expression, ends)
-    _trace(key, expression, scope, sampler)
+    watch_timing(key, expression, scope, sampler, np.zeros((1, 1)), heat)
     if not heat:
         return Evaluated(key, expression, ends - 4 * INSTANT * scheme.end * (not scheme.plain))
-    back = np.append(scheme.lengths[0], scheme.lengths)[:, None] * (np.arange(_INSTANTS) + 0.5)
-    means = Evaluated(key, expression, ends - back / _INSTANTS)
+    means = StepMeans(key, expression, scheme.times)
     return Mapped(sp.block_diag([np.ones((1, 1)), scheme.from_means], "csr"), means)
 
 
-def _trace(key: str, expression: Expression, scope: Scope, sampler: Sampler) -> None:
-    """Let the steps know of the factor, for a few values of each of its parameters."""
-    names = list(scope.uncertain)
-    for name in sorted(expression.variables & set(names)):
-        scores = np.outer(np.array(names) == name, np.linspace(-_TRACED, _TRACED, 7))
-        values = scope.values(scores)
-        for sample in range(scores.shape[1]):
-            fixed = expression.given({other: own[sample] for other, own in values.items()})
-            sampler.traced.append(Traces(Field(key, fixed), np.zeros((1, 1))))
+def watch_timing(
+    key: str, expression: Expression, scope: Scope, sampler: Sampler, points: Array, heat: bool
+) -> None:
+    """Let the steps know of a function of time, and warn of a pulse that they do not resolve.
+
+    Steps land on the events of a few samples, so others are the ones that they are tried on.
+    """
+    names = sorted(_timing(expression) & scope.uncertain.keys())
+
+    def varied(scores: Array) -> Iterator[Field]:
+        for name in names:
+            values = scope.values(np.outer(np.array(list(scope.uncertain)) == name, scores))
+            for sample in range(len(scores)):
+                own = {other: value[sample] for other, value in values.items()}
+                yield _timed(key, expression.given(own))
+
+    nominal = [] if names else [_timed(key, scope.at_nominal(expression))]
+    for field in (*nominal, *varied(_TRACED)):
+        sampler.trace(field, points)
+    sampler.warn_of_first_pulse((*nominal, *varied(_TRIED)), points, heat)
+
+
+def _timing(expression: Expression) -> frozenset[str]:
+    """The variables that can move its events, and do not only scale it."""
+    if "t" not in expression.variables:
+        return frozenset()
+    if expression.head in ("+", "*"):
+        return frozenset().union(*map(_timing, expression.parts))
+    if expression.head == "/" and "t" not in expression.parts[1].variables:
+        return _timing(expression.parts[0])
+    return expression.variables
+
+
+def _timed(key: str, expression: Expression) -> Field:
+    """Interval arithmetic cannot look into a Python function, so such a field is sampled."""
+    if any(isinstance(call.head, PythonCall) for call in expression.calls()):
+        return Field(key, lambda x, t: expression(dict(zip("txyz", (t, *x), strict=True))))
+    return Field(key, expression)

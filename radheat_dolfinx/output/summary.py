@@ -99,7 +99,8 @@ def _probes(
         series = [mean, std, std / np.sqrt(statistics.count), *rows]
         at = -2 if case.time is None else -1
         peak = _named([values[at] for values in series])
-        peak["max"] = float(mean[at] if case.time is None else statistics.highest[index] - zero)
+        # A steady checkpoint of 1.0 counts the start among its highest values.
+        peak["max"] = float(statistics.highest[index] - zero) if case.is_random else peak["mean"]
         peak["time"] = None if np.isnan(when := statistics.peak_times[index]) else float(when)
         mean, std, error, *quantiles = (values[:-1][shown] for values in series)
         by_level = dict(zip(QUANTILES, quantiles, strict=True))

@@ -82,3 +82,53 @@ def test_a_fixed_temperature_keeps_its_last_step():
     case = block(boundary={"xmin": {"temperature": "t <= 0.3"}}, time=TIME, output={"every": 1})
     result = solve(case)
     assert result.mean[:, 0].tolist() == [0, 1, 1, 1, *[0] * 7] and not result.warnings
+
+
+WHEN = {"parameters": {"t0": {"distribution": "uniform", "low": 0.1, "high": 0.9}}}
+
+
+@pytest.mark.parametrize("step", [0.1, None])
+@pytest.mark.parametrize(
+    ("source", "heat"),
+    [
+        ("1000 * (t0 < t < t0 + 0.001)", 1),
+        ("1 + 1000 * exp(-((t - t0) / 0.001)^2)", 1 + np.pi**0.5),
+        ("spike(t / t0) / t0", 1),
+    ],
+)
+def test_a_pulse_at_an_uncertain_time_gives_every_sample_its_heat(source, heat, step):
+    case = block(
+        problem={"source": source},
+        tables={"spike": {"points": [[1, 0], [1.001, 1000], [1.002, 0]]}},
+        time=TIME | {"step": step},
+        sampling={"samples": 48},
+        **WHEN,
+    )
+    result = solve(case)
+    probe = result.probes["middle"]
+    assert probe.mean[-1] == pytest.approx(heat, rel=1e-4) and probe.std[-1] < 1e-4
+    assert probe.peak["max"] == pytest.approx(heat, rel=0.02)
+    assert ["problem.source has a pulse" in said for said in result.warnings] == [True]
+
+
+@pytest.mark.parametrize("step", [0.1, None])
+def test_a_long_load_of_uncertain_length_is_not_warned_of(step):
+    case = block(problem={"source": "t < t0"}, time=TIME | {"step": step}, **WHEN)
+    result = solve(case.replace(sampling={"samples": 16}))
+    assert not result.warnings and result.probes["middle"].mean[-1] == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize("key", ["convection", "emissivity"])
+@pytest.mark.parametrize(
+    ("burst", "more"),
+    [
+        ("0.42 < t < 0.43", {}),
+        (lambda t: 1.0 * (0.42 < t < 0.43), {}),
+        ("t0 < t < t0 + 0.001", WHEN | {"sampling": {"samples": 4}, "time": {"end": 1}}),
+    ],
+)
+def test_a_burst_of_cooling_between_steps_is_warned_of(key, burst, more):
+    cooled = {"problem": {"initial": 1000}, "boundary": {"xmin": {key: burst, "ambient": 300}}}
+    material = {"conductivity": 1e3, "heat_capacity": 1e3}
+    result = solve(block(material=material, **cooled | {"time": TIME} | more))
+    assert any(f"boundary.xmin.{key} has a pulse" in said for said in result.warnings)

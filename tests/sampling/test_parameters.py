@@ -171,9 +171,9 @@ def test_a_pulse_of_uncertain_length_and_a_steady_state():
         parameters={"h": uniform(1, 2), "a": uniform(0, 1)}, boundary=held
     )
     for method in ({"space": "fine"}, {"compress": True}):
-        assert solve(steady.replace(method=method)).probes["middle"].mean[-1] == pytest.approx(
-            1 + np.log(2), abs=2e-3
-        )
+        probe = solve(steady.replace(method=method)).probes["middle"]
+        assert probe.mean[-1] == pytest.approx(1 + np.log(2), abs=2e-3)
+        assert probe.peak["q95"] < probe.peak["max"] < 2.5
 
 
 @pytest.mark.parametrize(

@@ -160,7 +160,7 @@ def exchange(
     constant = constant_part(forms, key, law, points[nodes])
     if not isinstance(law, Expression):
         return law, []
-    forms.trace(key, law)
+    forms.trace(key, law, nodes)
     around = forms.field(key, ambient)
     arguments = ("x", "t")[: 1 + around.varies_in_time]
     expression = around.expression or as_expression(PythonCall(around.value, arguments))  # type: ignore[arg-type]
