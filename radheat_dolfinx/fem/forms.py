@@ -19,9 +19,10 @@ from radheat_dolfinx.fem.history import History, Transform
 from radheat_dolfinx.fem.loads import Sampler
 from radheat_dolfinx.fem.lumping import lumping
 from radheat_dolfinx.fem.noise import Expansion, Inputs, time_terms
+from radheat_dolfinx.fem.pulses import StepRule
 from radheat_dolfinx.fem.quadrature import Quadrature
 from radheat_dolfinx.fem.spots import Cells
-from radheat_dolfinx.fem.uncertain_loads import uncertain_history, watch_timing
+from radheat_dolfinx.fem.uncertain_loads import timing_variables, uncertain_history, watch_timing
 from radheat_dolfinx.geometry.body import Body, is_all
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
 from radheat_dolfinx.runtime import limits
@@ -118,6 +119,15 @@ class Forms:
         hot, scope = coefficient.given({"T": self.temperatures[-1]}), self.case.scope
         if self.field(key, hot).varies_in_time and len(nodes):
             watch_timing(key, hot, scope, self._sampler, self._points[nodes], heat=False)
+
+    def ambient_rule(self, given: Field, nodes: Array) -> StepRule | None:
+        """How the steps take an ambient beside a coefficient that varies; None if at their ends."""
+        points, scope, law = self._points[nodes], self.case.scope, given.expression
+        if law is not None and timing_variables(law) & scope.uncertain.keys():
+            watch_timing(given.key, law, scope, self._sampler, points, heat=False)
+            return None
+        rule = self._sampler.rule(self._nominal(given), points, heat=True)
+        return rule if rule.weights.nnz > len(self.times) - 1 else None
 
     @cached_property
     def temperatures(self) -> Array:

@@ -99,17 +99,18 @@ class Sampler:
             shapes = np.column_stack([values(space, 0.0) for space, _ in terms])
             factors = np.column_stack([self._factor(time, heat) for _, time in terms])
             return History(shapes, np.pad(factors, ((1, 0), (0, 0))))
-        rule = self._rule(field, points, heat)
+        rule = self.rule(field, points, heat)
         steps = map(rule.of_step, range(len(self.times) - 1))
         return factorised(
             field.key, (np.sum([w * values(field, t) for t, w in own], axis=0) for own in steps)
         )
 
     def _factor(self, field: Field, heat: bool) -> Array:
-        rule = self._rule(field, np.zeros((1, 1)), heat)
+        rule = self.rule(field, np.zeros((1, 1)), heat)
         return rule.weights @ field(np.zeros((len(rule.times), 1)), rule.times)
 
-    def _rule(self, field: Field, points: Array, heat: bool) -> StepRule:
+    def rule(self, field: Field, points: Array, heat: bool) -> StepRule:
+        """How the steps take a field."""
         if not (self.resolving and field.varies_in_time and len(points)):
             return StepRule.at_ends(self.times)
         return step_rule(self.trace(field, points), self.scheme, self.remarks, heat)

@@ -176,7 +176,27 @@ def step_rule(traces: Traces, scheme: TimeScheme, remarks: Remarks, heat: bool) 
             f"{key} has a pulse near t = {when:.4g} that is shorter than the step. {kept} see only "
             f"{share:.0%} of its height, so {effect}. Take a shorter time.step."
         )
+    elif not heat and (found := _stretched(traces, times, jumps, np.ptp(samples))):
+        remarks.warn(
+            f"{key} has a pulse near t = {found[0]:.4g} that is shorter than the step. The steps "
+            f"make it last {found[1]:.3g} times as long. Take a shorter time.step."
+        )
     return rule
+
+
+def _stretched(
+    traces: Traces, times: Array, jumps: Array, span: float
+) -> tuple[float, float] | None:
+    """The time of the pulse that a step's end prolongs most, and by what factor."""
+    if len(jumps) < 2:
+        return None
+    before, after = jumps[np.argsort(jumps[:, 0])].T
+    rises = traces(after) - traces(before)
+    pulses = (rises[:-1] * rises[1:] < -((_LOCAL_MISS * span) ** 2)).any(axis=1)
+    first = np.minimum(np.searchsorted(times, after + 4 * INSTANT * times[-1]), len(times) - 1)
+    factors = np.diff(times[first - 1]) / np.maximum(np.diff(after), INSTANT * times[-1]) * pulses
+    worst = factors.argmax()
+    return (float(after[worst]), float(factors[worst])) if factors[worst] > _SMEARED else None
 
 
 def _smeared(

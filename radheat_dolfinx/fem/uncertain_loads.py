@@ -11,7 +11,7 @@ from radheat_dolfinx.case.curves import PythonCall
 from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.fields import Field
 from radheat_dolfinx.case.scope import Scope
-from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.errors import CaseError, Remarks
 from radheat_dolfinx.fem.factors import Combination, Evaluated, Factor, Mapped, Product
 from radheat_dolfinx.fem.history import History
 from radheat_dolfinx.fem.loads import Sampler
@@ -52,7 +52,20 @@ def uncertain_history(
                 columns,
             )
         parts.append(history)
+        if term.weights is not None:
+            _doubt_spot(field.key, sampler.remarks)
     return History.sum(parts)
+
+
+def _doubt_spot(key: str, remarks: Remarks) -> None:
+    """An interpolation is fitted on the quadrature points, which see little of a small spot."""
+    remarks.warnings[:] = [
+        f"{key} has a spot that is smaller than the cells, and whose shape is uncertain. Up to all "
+        "of its heat is lost. Use smaller cells there."
+        if said.startswith(f"{key} has a spot")
+        else said
+        for said in remarks.warnings
+    ]
 
 
 def _factors(term: Separated, factor: Callable[[Expression], Factor]) -> tuple[Factor, ...]:
@@ -82,7 +95,7 @@ def watch_timing(
 
     Steps land on the events of a few samples, so others are the ones that they are tried on.
     """
-    names = sorted(_timing(expression) & scope.uncertain.keys())
+    names = sorted(timing_variables(expression) & scope.uncertain.keys())
 
     def varied(scores: Array) -> Iterator[Field]:
         for name in names:
@@ -97,14 +110,14 @@ def watch_timing(
     sampler.warn_of_first_pulse((*nominal, *varied(_TRIED)), points, heat)
 
 
-def _timing(expression: Expression) -> frozenset[str]:
+def timing_variables(expression: Expression) -> frozenset[str]:
     """The variables that can move its events, and do not only scale it."""
     if "t" not in expression.variables:
         return frozenset()
     if expression.head in ("+", "*"):
-        return frozenset().union(*map(_timing, expression.parts))
+        return frozenset().union(*map(timing_variables, expression.parts))
     if expression.head == "/" and "t" not in expression.parts[1].variables:
-        return _timing(expression.parts[0])
+        return timing_variables(expression.parts[0])
     return expression.variables
 
 

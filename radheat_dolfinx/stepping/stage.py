@@ -4,7 +4,8 @@ Each stage minimises a convex energy, so conjugate gradients solve it whether it
 (Picard) or not (Newton). All samples share one preconditioner, the inverse of their mean
 Jacobian, and every product is a matrix-matrix product. For one sample and a fresh
 preconditioner, an iteration is a Newton step. A conductivity that depends on the temperature has
-no energy, but its unsymmetric part is small, and the same iteration converges.
+no energy, but its unsymmetric part is mostly small, and the same iteration converges. Where it does
+not, Newton's method with the whole Jacobian takes over.
 """
 
 from typing import Any
@@ -16,6 +17,7 @@ from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.extrapolation import Trend
+from radheat_dolfinx.stepping.newton_krylov import NewtonKrylov
 from radheat_dolfinx.stepping.points import Linearisation
 from radheat_dolfinx.stepping.right_side import RightSide, padded
 
@@ -24,6 +26,7 @@ ROUNDING = 1e-13
 
 _ITERATIONS = 300  # Newton's method on u⁴ gains only a quarter each time from far above
 _SHARED_ITERATIONS = 60  # then the samples differ too much to share a preconditioner
+_ABRUPT_ITERATIONS = 8  # with a conductivity that jumps: then Newton's method takes over
 _POOR_GUESS = 5  # iterations in the step before, from which the mean is solved for first
 _DRIFT = 4.0  # a slope that has fallen by this factor, or risen by its square, stalls the solve
 _STEP_DRIFT = 4.0  # and so does a step that is this much longer or shorter
@@ -222,7 +225,9 @@ class StageSolver:
         )
         self._contraction.age(self._space.scheme.shift(terms.step), terms.step - self._renewed)
         rounding = None
-        for iteration in range(_ITERATIONS if count == 1 else _SHARED_ITERATIONS):
+        most = _ITERATIONS if count == 1 else _SHARED_ITERATIONS
+        abrupt = any(sites.term.law.abrupt for sites in terms.points.sites)
+        for iteration in range(_ABRUPT_ITERATIONS if abrupt else most):
             if self._is_stale(terms, terms.mean_slope()):
                 self._renew(terms, terms.mean_slope())
                 directions, rounding = _Directions(self._space.layout), None
@@ -241,9 +246,30 @@ class StageSolver:
                 lengths = iterate.descend_a_line(direction, self._tolerance >= _SINGLE_FROM)
             if direction is correction and not terms.points.sites:
                 self._contraction.watch(np.abs(fit), lengths, unsettled)
+        state = iterate.state
+        if abrupt or (terms.points.sites and count == 1):
+            allowed = self._allowed(iterate.energy(), rounding or 0.0, terms.step)
+            state, unsettled = self._by_newton(
+                NewtonKrylov(self._space, load, state, terms), terms, allowed, most
+            )
+            if not unsettled.any():
+                return state
         if count == 1:
             raise _failure(terms, "the solve did not converge")
-        return self._one_by_one(load, iterate.state, terms, unsettled)
+        return self._one_by_one(load, state, terms, unsettled)
+
+    def _by_newton(
+        self, iterate: NewtonKrylov, terms: Linearisation, allowed: Array, most: int
+    ) -> tuple[Array, Array]:
+        """The states after at most so many steps, and which of them are still unsettled."""
+        for _ in range(most):
+            if self._has_drifted(terms.mean_slope()):
+                self._renew(terms, terms.mean_slope())
+            if not (unsettled := self._corrected(iterate.residual, terms)[1] > allowed).any():
+                break
+            assert self._preconditioner is not None
+            iterate.step(self._preconditioner, unsettled)
+        return iterate.state, unsettled
 
     def _corrected(self, residual: Array, terms: Linearisation) -> tuple[Array, Array]:
         """The preconditioned residual, and about the square of each sample's error."""
@@ -315,7 +341,11 @@ def _ratio(top: Array, bottom: Array) -> Array:
 
 
 def _failure(terms: Linearisation, what: str) -> RunError:
+    steady, keys = terms.points.scheme.steady, [sites.term.key for sites in terms.points.sites]
+    where, shorter = (
+        ("", "") if steady else (f" in step {terms.step}", ", or take a shorter time step")
+    )
+    smoother = f" If {' or '.join(dict.fromkeys(keys))} jumps with T, smooth it." if keys else ""
     return RunError(
-        f"{what} in step {terms.step}. Check the units of the loads and materials, or take a "
-        "shorter time step."
+        f"{what}{where}. Check the units of the loads and materials{shorter}.{smoother}"
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import assert_same, block, slope, solve, triangles
 from scipy.optimize import brentq
-from scipy.special import erf
+from scipy.special import erf, erfc
 
 import radheat_dolfinx as rh
 
@@ -88,6 +88,77 @@ def test_neumanns_solution_of_the_stefan_problem():
     exact = 1 - erf(x[molten] / (2 * 0.2**0.5)) / erf(root)
     np.testing.assert_allclose(result.mean[-1, :201][molten], exact, atol=0.012)
     assert x[result.mean[-1, :201] > 0].max() == pytest.approx(2 * root * 0.2**0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("method", [{"space": "fine"}, {"space": "cem"}, {"compress": True}])
+@pytest.mark.parametrize("solid", [4, 0.2])
+def test_the_stefan_problem_with_a_conductivity_that_jumps(solid, method):
+    material = {
+        "conductivity": f"where(T < 0, {solid}, 1)",
+        "heat_capacity": "1 + 200 * (abs(T) < 0.005)",
+    }
+    held = {"xmin": {"temperature": 1}}
+    case = block((100, 2), (1, 0.02), material, problem={"initial": -0.5}, boundary=held)
+    result = solve(case.replace(time={"end": 0.02, "step": 5e-4}, method=method))
+
+    def balance(root):
+        ahead = 0.5 * solid**0.5 * np.exp(-(root**2) / solid) / erfc(root / solid**0.5)
+        return np.exp(-(root**2)) / erf(root) - ahead - 2 * root * np.sqrt(np.pi)
+
+    root, depth = brentq(balance, 0.1, 1), result.points[:, 0] / (2 * 0.02**0.5)
+    ahead = 0.5 * erfc(depth / solid**0.5) / erfc(root / solid**0.5) - 0.5
+    exact = np.where(depth < root, 1 - erf(depth) / erf(root), ahead)
+    assert np.abs(result.mean[-1] - exact)[depth < 2].mean() < 0.01
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [rh.Box(size=(1, 1), cells=(7, 2)), rh.Box(size=(1, 1, 1), cells=(7, 2, 2)), "triangles"],
+)
+@pytest.mark.parametrize(
+    ("conductivity", "integral"),
+    [
+        ("where(T < 460, 10, 1)", 2140),
+        ("where(abs(T - 620) < 1, 101, 1)", 900),
+        ("where(abs(T - 620) < 10, 0.01, 1)", 680.2),
+        ("stairs(T)", 100 + 1.2 * 200 + 2 * 400),
+        (lambda T: np.where(T < 460, 10, 1), 2140),
+    ],
+)
+def test_the_flow_through_a_conductivity_that_jumps(conductivity, integral, geometry):
+    case = rh.Case(
+        geometry=triangles((7, 1)) if geometry == "triangles" else geometry,
+        tables={
+            "stairs": {
+                "points": [[300, 1], [400, 1.2], [600, 2], [1000, 2]],
+                "interpolation": "step",
+            }
+        },
+        materials={"m": {"conductivity": conductivity}},
+        boundary={"xmin": {"temperature": 1000}, "xmax": {"temperature": 300}},
+    )
+    assert solve(case).summary["heat_flow"]["xmin"] == pytest.approx(integral, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", [{"space": "fine"}, {"space": "cem"}, {"compress": True}])
+def test_samples_of_a_conductivity_that_jumps(method):
+    """The face's temperature is where ∫ κ dT has reached the flux."""
+    case = block(
+        (12, 12),
+        material={"conductivity": "f * where(T < 1, 3, 1)"},
+        parameters={"f": {"distribution": "uniform", "low": 1, "high": 2}},
+        boundary={"xmin": {"flux": 9}, "xmax": {"temperature": 0}},
+        sampling={"samples": 256},
+        output={"probes": {"face": (0, 0.5)}},
+        method=method,
+    )
+    assert solve(case).probes["face"].mean[-1] == pytest.approx(9 * np.log(2) - 2, abs=1e-2)
+
+
+def test_a_thermostat_with_no_solution_is_named():
+    held = {"xmin": {"flux": 1, "convection": "where(T > 0.1, 100, 0)", "ambient": 0}}
+    with pytest.raises(rh.RunError, match=r"boundary\.xmin\.convection jumps with T"):
+        solve(block(boundary=held, time={"end": 1, "step": 0.1}))
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -108,7 +108,7 @@ def test_a_pulse_at_an_uncertain_time_gives_every_sample_its_heat(source, heat, 
     probe = result.probes["middle"]
     assert probe.mean[-1] == pytest.approx(heat, rel=1e-4) and probe.std[-1] < 1e-4
     assert probe.peak["max"] == pytest.approx(heat, rel=0.02)
-    assert ["problem.source has a pulse" in said for said in result.warnings] == [True]
+    assert sum("problem.source has a pulse" in said for said in result.warnings) == 1
 
 
 @pytest.mark.parametrize("step", [0.1, None])
@@ -132,3 +132,38 @@ def test_a_burst_of_cooling_between_steps_is_warned_of(key, burst, more):
     material = {"conductivity": 1e3, "heat_capacity": 1e3}
     result = solve(block(material=material, **cooled | {"time": TIME} | more))
     assert any(f"boundary.xmin.{key} has a pulse" in said for said in result.warnings)
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [{"temperature": "0.49 < t < 0.51"}, {"convection": "0.49 < t < 0.51", "ambient": 1}],
+)
+def test_a_pulse_that_a_steps_end_prolongs_is_warned_of(condition):
+    (said,) = solve(block(boundary={"xmin": condition}, time=TIME)).warnings
+    assert "make it last 5 times as long" in said
+
+
+@pytest.mark.parametrize("method", [{"space": "fine"}, {"compress": True, "tolerance": 1e-5}])
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("key", ["convection", "emissivity"])
+def test_an_ambients_pulse_is_put_in_beside_a_coefficient_that_varies(key, order, method):
+    def rise(coefficient):
+        case = block(
+            material={"conductivity": 1e4, "heat_capacity": 1e4},
+            problem={"initial": 300},
+            boundary={
+                "xmin": {key: coefficient, "ambient": "300 + 900 * exp(-((t - 0.64) / 0.01)^2)"}
+            },
+            time=TIME | {"order": order},
+            method=method,
+        )
+        return solve(case).probes["middle"].mean[-1] - 300
+
+    assert rise("0.8 * (t > 0.2)") == pytest.approx(rise(0.8), rel=1e-3)
+
+
+def test_a_small_spot_of_uncertain_size_is_not_said_to_be_put_in():
+    spot = "1e6 * exp(-((x - 0.41)^2 + (y - 0.52)^2) / (t0 / 100)^2)"
+    case = block(problem={"source": spot}, time=TIME, sampling={"samples": 2}, **WHEN)
+    (said,) = solve(case).warnings
+    assert "whose shape is uncertain" in said

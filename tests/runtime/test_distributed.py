@@ -116,6 +116,11 @@ def cases(folder):
             method={"compress": True},
             accuracy={"temperature": 1e-4},
         ),
+        "abrupt": block(
+            (14, 11),
+            materials={"a": {"conductivity": "where(T < 1.4, 5, 1)"}},
+            method={"tolerance": 1e-6},
+        ),
         "picard": block((14, 11), time={"scheme": "picard"}),
         "mesh": block((14, 11), geometry=mesh_file(folder), **many),
     }

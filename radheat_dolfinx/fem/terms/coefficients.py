@@ -4,6 +4,7 @@ Each is split into a constant that it seldom falls below, which an ordinary term
 rest. That is then a sum of positive parts, as a cubature needs.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from radheat_dolfinx.case.fields import padded
 from radheat_dolfinx.case.scope import as_expression
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.forms import Forms
+from radheat_dolfinx.fem.pulses import StepRule
 from radheat_dolfinx.fem.terms.interface import Conditions, Sited, SiteLaw
 
 _IMPOSSIBLE = 6.0  # standard deviations, beyond which lies a chance of 1e-9
@@ -145,6 +147,23 @@ class Exchange(SiteLaw):
         slopes[0] = np.maximum(slope, 0)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _MeanAmbient(Expression):
+    """The temperature that gives a step the heat of an ambient's pulse, as the loads take it."""
+
+    rule: StepRule
+    times: Array
+    zero: float
+    power: int
+
+    def __call__(self, values: Mapping[str, Any]) -> Array:
+        step, mean = max(int(np.searchsorted(self.times, values["t"])) - 1, 0), np.zeros(())
+        for time, weight in self.rule.of_step(step):
+            absolute = self.parts[0]({**values, "t": time}) + self.zero
+            mean = mean + weight * np.abs(absolute) ** (self.power - 1) * absolute
+        return np.sign(mean) * np.abs(mean) ** (1 / self.power) - self.zero
+
+
 def exchange(
     forms: Forms, key: str, weights: Array, ambient: Any, power: int, **counted: Any
 ) -> tuple[float, list[Sited]]:
@@ -161,9 +180,15 @@ def exchange(
     if not isinstance(law, Expression):
         return law, []
     forms.trace(key, law, nodes)
-    around = forms.field(key, ambient)
+    around = forms.field(
+        f"boundary.{name}.ambient" if table == "boundary" else "problem.ambient", ambient
+    )
     arguments = ("x", "t")[: 1 + around.varies_in_time]
     expression = around.expression or as_expression(PythonCall(around.value, arguments))  # type: ignore[arg-type]
+    if rule := forms.ambient_rule(around, nodes):
+        expression = _MeanAmbient(
+            "+", (expression,), rule=rule, times=forms.times, zero=zero, power=power
+        )
     typical = power * abs(forms.temperatures.max() + zero) ** (power - 1)
     rest, rows = Exchange(law, constant, zero, expression, power), node_rows(nodes, len(points))
     return constant, [

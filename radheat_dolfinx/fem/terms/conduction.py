@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.expression import Expression, total
@@ -11,8 +12,9 @@ from radheat_dolfinx.fem.bilinear import Stiffness
 from radheat_dolfinx.fem.forms import Forms
 from radheat_dolfinx.fem.quadrature import Quadrature
 from radheat_dolfinx.fem.spots import Cells
-from radheat_dolfinx.fem.terms.coefficients import Coefficient, cell_rows, constant_part
-from radheat_dolfinx.fem.terms.interface import Diffusion, Sited, Term
+from radheat_dolfinx.fem.terms.coefficients import Coefficient, cell_rows, constant_part, node_rows
+from radheat_dolfinx.fem.terms.interface import Diffusion, Sited, SiteLaw, Term
+from radheat_dolfinx.fem.terms.kirchhoff import averaged
 from radheat_dolfinx.geometry.materials import mean_conductivity, rosseland
 
 
@@ -37,7 +39,10 @@ def conduction(forms: Forms) -> Iterator[Term]:
             floor = float(np.min(mean_conductivity(conductivity[inside])))
             cells = domain.cells[inside]
             rows = cell_rows(cells, _elements(forms, cells, along), len(domain.points))
-            coefficient = Coefficient(law, constant, forms.case.problem.zero)
+            coefficient: SiteLaw = Coefficient(law, constant, forms.case.problem.zero)
+            if abrupt := averaged(forms, key, law, constant):
+                corners = node_rows(cells.T.ravel(), len(domain.points))
+                coefficient, rows = abrupt, sp.vstack([rows, corners], format="csr")
             yield Sited(
                 key, coefficient, rows, np.array(domain.turn(cells)), padded(centres), floor
             )

@@ -5,17 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.expression import Expression, product, total
+from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.fields import padded
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.bilinear import Mass, Stamp
 from radheat_dolfinx.fem.forms import Forms
-from radheat_dolfinx.fem.separation import separated
+from radheat_dolfinx.fem.terms.antiderivative import antiderivatives
 from radheat_dolfinx.fem.terms.coefficients import Coefficient, cell_rows, constant_part, node_rows
-from radheat_dolfinx.fem.terms.enthalpy import Antiderivative, Enthalpy
+from radheat_dolfinx.fem.terms.enthalpy import Enthalpy
 from radheat_dolfinx.fem.terms.interface import Sited, Storage, Term
-
-_FITTED_ON = np.append(np.linspace(-273, 4000, 4000), np.linspace(-10, 10, 400))  # temperatures
 
 
 def heat_capacity(forms: Forms) -> Iterator[Term]:
@@ -51,20 +49,10 @@ def heat_capacity(forms: Forms) -> Iterator[Term]:
 
 def _enthalpy(forms: Forms, key: str, law: Expression, constant: float, inside: Array) -> Sited:
     domain, typical = forms.body.domain, float(forms.temperatures[0])
-    cells, shapes, factors = domain.cells[inside], [], []
+    cells = domain.cells[inside]
     shares = np.repeat(domain.volumes[inside] * domain.turn(cells) / cells.shape[1], cells.shape[1])
     weights = np.bincount(cells.ravel(), shares)
-    for term in separated(key, law, forms.case.scope, {"T": _FITTED_ON}, np.zeros(1)):
-        shapes.append(Antiderivative.of(term.certain, typical))
-        mixed = (
-            [
-                product([Expression(float(w)), m])
-                for w, m in zip(term.weights, term.mixed, strict=True)
-            ]
-            if term.weights is not None
-            else [Expression(1.0)]
-        )
-        factors.append(product([term.uncertain, total(mixed)]))
+    shapes, factors = antiderivatives(key, law, forms.case.scope, typical)
     nodes, held = (
         np.flatnonzero(weights),
         Enthalpy(shapes, factors, constant, forms.case.problem.zero, typical),

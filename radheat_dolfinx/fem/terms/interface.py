@@ -103,7 +103,13 @@ class Conditions:
 
 
 class SiteLaw(ABC):
-    """What a site gives for the values of its rows, of which the first is its temperature."""
+    """What a site gives for the values of its rows, of which the first is its temperature.
+
+    Attributes:
+        abrupt: Whether its slopes leave out so much of the Jacobian that they cannot stand for it.
+    """
+
+    abrupt = False
 
     @abstractmethod
     def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:
