@@ -3,7 +3,7 @@
 What is no such product is made one by empirical interpolation (Barrault et al., 2004).
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,21 +40,30 @@ def separated(
     key: str, expression: Expression, scope: Scope, inner: dict[str, Array], times: Array
 ) -> Iterator[Separated]:
     """The products, where the `inner` variables take these values, (points,) each."""
-    for term in _terms(expression):
-        factors = term.operands("*")
-        certain = [factor for factor in factors if not scope.is_uncertain(factor)]
-        others = [factor for factor in factors if scope.is_uncertain(factor)]
-        uncertain = product([f for f in others if f.variables.isdisjoint(inner)])
-        mixed = product([f for f in others if not f.variables.isdisjoint(inner)])
+    for term in summands(expression):
+        certain, uncertain, mixed = split_factors(term, scope, inner)
         if not mixed.variables:
-            yield Separated(product(certain), uncertain)
+            yield Separated(certain, uncertain)
             continue
         shapes, values, weights = _interpolation(key, mixed, scope, inner, times)
         for shape, own in zip(shapes, weights, strict=True):
-            yield Separated(product([*certain, shape]), uncertain, values, own)
+            yield Separated(product([certain, shape]), uncertain, values, own)
 
 
-def _terms(expression: Expression) -> Iterator[Expression]:
+def split_factors(
+    term: Expression, scope: Scope, inner: Collection[str]
+) -> tuple[Expression, Expression, Expression]:
+    """A product's factors with no uncertain parameter, with no inner variable, and with both."""
+    factors = term.operands("*")
+    others = [factor for factor in factors if scope.is_uncertain(factor)]
+    return (
+        product([factor for factor in factors if not scope.is_uncertain(factor)]),
+        product([factor for factor in others if factor.variables.isdisjoint(inner)]),
+        product([factor for factor in others if not factor.variables.isdisjoint(inner)]),
+    )
+
+
+def summands(expression: Expression) -> Iterator[Expression]:
     """The terms of a sum, with each quotient as a product."""
 
     def multiplied(part: Expression) -> Expression:

@@ -18,6 +18,7 @@ from radheat_dolfinx.storage.steps_file import Timing
 
 # Work is nodes × steps, and in 3D a node counts several times. A million take about a second.
 _IN_3D = 8
+_ABRUPT = 10  # steps that one is worth, with a conductivity that jumps
 _STEADY = 15  # steps that a steady state is worth
 _CHEAP = 12_000_000
 _STRIDE = 6  # steps that may be made one for the mesh's estimate, where that is dear
@@ -32,6 +33,7 @@ _PER_HALVING = 2.2
 _SAFETY = 1.2  # on the error that three meshes give
 _STALLED = 0.85  # of the first halving's change: if the second's is as large, nothing converges
 _RATES = 0.25, 0.7  # by which the error is taken to fall with each further halving
+_UNSETTLED = 1e-7  # of the temperature: a change this small may be what the solves leave
 _SUSPECT = 0.02  # of the range of temperature: a change this large may be a singularity's
 
 
@@ -87,6 +89,7 @@ def _work(tracer: Tracer, system: System, parts: int) -> float:
     """That of a path on the mesh with its cells split."""
     dimension = tracer.body.domain.dimension
     steps = _STEADY if system.scheme.steady else max(system.steps, _STEADY)
+    steps *= _ABRUPT if any(term.law.abrupt for term in system.sited) else 1
     return system.nodes.total * parts**dimension * steps * (_IN_3D if dimension == 3 else 1)
 
 
@@ -149,7 +152,9 @@ class _Estimator:
         second = both.plus(first.scaled(-1))
         rates = _late(second) / np.maximum(_late(first), np.finfo(float).tiny)
         rest = np.clip(rates, *_RATES)
-        large = _late(second) > _SUSPECT * base.span / 10
+        large = _late(second) > max(
+            _SUSPECT * base.span / 10, _UNSETTLED * np.abs(base.peaks).max(initial=0)
+        )
         singular = np.flatnonzero((rates >= _STALLED) & large).tolist()
         return {
             "mesh": both.plus(second.scaled(rest / (1 - rest))).scaled(_SAFETY),

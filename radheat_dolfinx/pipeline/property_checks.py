@@ -1,6 +1,7 @@
 """Hold a run's properties against the temperatures that it has reached."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.curves import Curve
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.expression import Expression
+from radheat_dolfinx.case.scope import Scope
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.fem.terms.coefficients import impossible
+from radheat_dolfinx.fem.terms.antiderivative import HOTTEST
+from radheat_dolfinx.fem.terms.coefficients import IMPOSSIBLE, SELDOM, impossible
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
 
@@ -29,16 +32,41 @@ def property_doubts(case: Case, body: Body, system: System, reached: Array) -> I
                 continue
             given = dict(zip("xyz", term.points[0], strict=True)) | case.scope.nominal
             given |= {"T": np.linspace(ends[0], ends[1], _TEMPERATURES), "t": system.scheme.end}
-            if fault := impossible(term.key.rpartition(".")[2], part(given)):
-                raise CaseError(
-                    term.key,
-                    f"it {fault} between {ends[0]:.4g} and {ends[1]:.4g}, which the run reaches. "
-                    "Give one that holds there.",
-                )
+            yield from _impossible(term.key, part, given, case.scope)
+            if term.stored or term.law.abrupt:
+                _require_integrated(term.key, part, given)
             for call in part.calls():
                 if isinstance(table := call.head, Curve) and "T" in call.variables:
                     yield from _past_the_ends(table, call.parts[0](given), said)
     yield from _optically_thin(case, body)
+
+
+def _impossible(key: str, law: Expression, given: dict[str, Any], scope: Scope) -> Iterator[str]:
+    """Refuse what is impossible in samples that a run may hold, and warn of it in rarer ones."""
+    low, high = given["T"][[0, -1]]
+    names = ", ".join(sorted(law.variables & scope.uncertain.keys()))
+    for reach in (0.0, SELDOM, IMPOSSIBLE) if names else (0.0,):
+        varied = {name: values[:, None] for name, values in scope.spread(reach).items() if reach}
+        if not (fault := impossible(key.rpartition(".")[2], law(given | varied))):
+            continue
+        found = f"it {fault} between {low:.4g} and {high:.4g}, which the run reaches."
+        if not reach:
+            raise CaseError(key, f"{found} Give one that holds there.")
+        remedy = f"Cut the distribution of {names} with low or high."
+        found = f"there is more than a 1e-9 chance that {found} {remedy}"
+        if reach == SELDOM:
+            raise CaseError(key, found)
+        yield f"{key}: {found}"
+
+
+def _require_integrated(key: str, law: Expression, given: dict[str, Any]) -> None:
+    held = given | {"T": np.clip(given["T"], -HOTTEST, HOTTEST)}
+    if not np.allclose(law(given), law(held), rtol=1e-6, atol=0):
+        raise CaseError(
+            key,
+            f"it is followed only to ±{HOTTEST:g}, and the run goes past that. Check the loads, or "
+            "take a larger unit of temperature.",
+        )
 
 
 def _past_the_ends(table: Curve, arguments: Array, said: set[str]) -> Iterator[str]:

@@ -30,6 +30,7 @@ _AIM = 0.65  # of what is allowed, so that the next trial most likely passes
 _WASTEFUL = 0.3  # of what is allowed: below this, longer steps are tried once
 _TRIALS = 8
 _FEWEST = 20  # steps
+_PLENTY = 3_000  # steps: with no accuracy given, the aim is not worth more, and the budget says so
 _FIRST = 1e-3  # of the time to the next jump: the first trial's step after each
 _CHANGE = 0.1, 3.0  # the least and the most that a trial multiplies a step by
 _LOCAL = 0.15  # of the error allowed: a first guess at what a step may add
@@ -108,6 +109,8 @@ def choose_steps(tracer: Tracer, given: Formulation) -> Timing:
     local, tried = _LOCAL * allowed, list[tuple[float, Timing]]()
     for _ in range(_TRIALS):
         scheme = chosen(case, events, np.vstack([fixed, _equidistributed(paths, local)]))
+        if tried and not accuracy and scheme.steps > max(_PLENTY, 2 * tried[0][1].scheme.steps):
+            break
         paths = tracer(tracer.system(scheme), local=True)
         halved = tracer(tracer.system(scheme.halved()))
         error = Difference.of_steps(paths, halved, tracer.sampled)

@@ -100,10 +100,11 @@ class _Sited:
         self._inputs: list[Expression] = []
         self._polygons: list[Array] = []
         program: list[tuple[int, int]] = []
-        if type(law) is Enthalpy:
-            term.kind, term.typical, term.length = _ENTHALPY, law.typical, len(law.shapes)
-            self._inputs += law.factors
-            self._polygons += [np.vstack([s.knots, s.table]).T.copy() for s in law.shapes]
+        if type(law) is Enthalpy and not any(part.shift for part in law.integral.parts):
+            parts = law.integral.parts
+            term.kind, term.typical, term.length = _ENTHALPY, law.typical, len(parts)
+            self._inputs += [part.factor for part in parts]
+            self._polygons += [np.vstack([p.shape.knots, p.shape.table]).T.copy() for p in parts]
         elif type(law) is Exchange:
             term.kind, term.power = _EXCHANGE, law.power
             self._inputs.append(law.ambient)

@@ -31,6 +31,7 @@ _POOR_GUESS = 5  # iterations in the step before, from which the mean is solved 
 _DRIFT = 4.0  # a slope that has fallen by this factor, or risen by its square, stalls the solve
 _STEP_DRIFT = 4.0  # and so does a step that is this much longer or shorter
 _LINE_SEARCH = 0.1  # of the energy's first slope along a direction: what may be left of it
+_CREEPING = 3  # of its steps that fall short, after which each at least doubles the way gone
 _DISTRUST = 2  # times a measured rate of contraction, since the next error has another shape
 _LEAST_RATE = 1e-4
 _AGEING = 0.95  # the power that it is raised to in each step
@@ -78,6 +79,8 @@ class _Iterate:
                 # Across a latent heat Newton's steps can cycle, so they keep within a bracket.
                 past, at = slope * first < 0, np.abs(moved)
                 short, far = np.where(past, short, at), np.where(past, at, far)
+                if attempt >= _CREEPING:
+                    length = np.where(np.isinf(far) & (np.abs(length) < at), moved, length)
                 aim = np.sign(first) * (moved + length)
                 safe = ((short < aim) & (aim < far) & (attempt % 3 != 2)) | np.isinf(far)
                 length = np.where(

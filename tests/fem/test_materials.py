@@ -155,6 +155,62 @@ def test_samples_of_a_conductivity_that_jumps(method):
     assert solve(case).probes["face"].mean[-1] == pytest.approx(9 * np.log(2) - 2, abs=1e-2)
 
 
+@pytest.mark.parametrize("method", [{"space": "fine"}, {"compress": True}])
+@pytest.mark.parametrize(
+    "capacity",
+    [
+        "1 + 500 * (tm < T < tm + 0.01)",
+        "f * (1 / f + 5 / f / (0.002 * sqrt(pi)) * exp(-((T - tm) / 0.002)^2))",
+        "where(abs(T - tm) < 0.005, 501, 1)",
+    ],
+)
+def test_an_uncertain_melting_point_takes_the_same_heat(capacity, method):
+    spread = {"distribution": "uniform", "low": 2, "high": 9}
+    case = block(
+        material={"conductivity": 1, "heat_capacity": capacity},
+        parameters={"tm": spread, "f": spread} if "f" in capacity else {"tm": spread},
+        problem={"source": 20},
+        time={"end": 1, "step": 0.25},
+        sampling={"samples": 16},
+        method=method,
+    )
+    probe = solve(case).probes["middle"]
+    assert probe.mean[-1] == pytest.approx(15, abs=1e-2) and probe.std[-1] < 1e-2 < probe.std[1]
+
+
+def test_the_flow_past_an_uncertain_melting_point():
+    case = block(
+        (9, 1),
+        material={"conductivity": "where(T < tm, 3, 1)"},
+        parameters={"tm": {"distribution": "uniform", "low": 0.2, "high": 0.4}},
+        boundary={"xmin": {"temperature": 1}, "xmax": {"temperature": 0}},
+        sampling={"samples": 256},
+    )
+    assert solve(case).summary["heat_flow"]["xmin"] == pytest.approx(1.6, abs=1e-3)
+
+
+def test_a_property_that_is_impossible_only_in_hot_samples():
+    def heated(std):
+        return block(
+            material={"conductivity": "1 + b * T"},
+            parameters={"b": {"distribution": "normal", "mean": 0, "std": std}},
+            problem={"source": 10},
+            time={"end": 1, "step": 0.5},
+            sampling={"samples": 4},
+        )
+
+    with pytest.raises(rh.CaseError, match="distribution of b with low or high"):
+        solve(heated(0.05))
+    assert "distribution of b" in solve(heated(0.02)).warnings[0]
+    assert not solve(heated(0.01)).warnings
+
+
+def test_a_capacity_is_not_cut_off_in_silence():
+    case = block(material={"conductivity": 1, "heat_capacity": "1 + T"}, problem={"source": 1e9})
+    with pytest.raises(rh.CaseError, match="followed only to"):
+        solve(case.replace(time={"end": 1, "step": 1}))
+
+
 def test_a_thermostat_with_no_solution_is_named():
     held = {"xmin": {"flux": 1, "convection": "where(T > 0.1, 100, 0)", "ambient": 0}}
     with pytest.raises(rh.RunError, match=r"boundary\.xmin\.convection jumps with T"):

@@ -120,3 +120,29 @@ def test_a_result_of_one_zero_has_no_budget():
 )
 def test_digits(value, error, text):
     assert rounded(value, error) == text
+
+
+def test_an_even_temperature_is_no_singularity():
+    face = {
+        "flux": 3e5,
+        "emissivity": "0.9 - 0.6 * min(1, max(0, (T - 1500) / 200))",
+        "ambient": 300,
+    }
+    case = block((4, 2), (0.01, 0.01), {"conductivity": 1e5}, boundary={"xmin": face})
+    assert not rh.solve(case, progress=False).warnings
+
+
+def test_a_quench_is_not_chased_with_endless_steps():
+    boiling = {"points": [[373, 1000], [400, 50000], [500, 200], [1200, 300]]}
+    case = block(
+        (20, 1),
+        (0.01, 0.01),
+        {"conductivity": 20, "heat_capacity": 4e6},
+        tables={"h": boiling},
+        problem={"initial": 1000},
+        boundary={"xmax": {"convection": "h(T)", "ambient": 373}},
+        time={"end": 600},
+    )
+    result = solve(case)
+    assert result.summary["steps"] <= 3000
+    assert result.probes["middle"].mean[-1] == pytest.approx(373, abs=0.1)

@@ -38,7 +38,7 @@ def heated(material=None, face=None, **tables):
 CASES = {
     "radiation and noise": small(cells=6),
     "a table": heated({"conductivity": "a * k(T)", "extinction": 50}),
-    "a stepped table of T": heated({"conductivity": "1 + stairs(T) / 1000"}),
+    "a stepped table of T": heated(face={"convection": "1 + stairs(T) / 1000", "ambient": 300}),
     "functions": heated(
         {
             "conductivity": "exp(T/900) + log(T)/log10(T) + sqrt(abs(T-a))"
@@ -105,7 +105,7 @@ def test_numpy_finishes_what_the_kernel_leaves(monkeypatch):
     assert_as_numpy(whole_space(CASES["latent heat"]), 15)
 
 
-@pytest.mark.parametrize("law", ["1 + atan(T)", lambda T: 1 + T / 300])
+@pytest.mark.parametrize("law", ["1 + atan(T)", "stairs(T)", lambda T: 1 + T / 300])
 def test_other_laws_are_left_to_numpy(law):
     assert compiled.compiled_batch(whole_space(heated({"conductivity": law}))) is None
 

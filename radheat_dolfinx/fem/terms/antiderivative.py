@@ -6,14 +6,14 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.curves import Curve, PythonCall
-from radheat_dolfinx.case.expression import Expression, product, total
+from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.intervals import Interval, enclosure
-from radheat_dolfinx.case.scope import Scope
-from radheat_dolfinx.fem.separation import separated
 
-_FIRST = np.geomspace(1e-3, 2e4, 100)  # the first knots on either side of 0; it is flat past them
+HOTTEST = 2e4
+"""Past this temperature, on either side of 0, a polygon is flat."""
+
+_FIRST = np.geomspace(1e-3, HOTTEST, 100)  # the first knots
 _SAMPLED = np.arange(-300, 4000, 0.05)  # and those of a Python function, which has no bounds
-_FITTED_ON = np.append(np.linspace(-273, 4000, 4000), np.linspace(-10, 10, 400))  # temperatures
 _STRAIGHT = 1e-6  # of the property: how closely the polygon follows it
 _SPREAD = 0.2  # of the property: bounds that are wider than its values by this may hide a spike
 _NARROWEST = 1e-9  # of the temperature: the width of a jump
@@ -90,18 +90,3 @@ def _knots(function: Expression, typical: float) -> Array:
             room - len(middle),
         )
     return np.unique(np.concatenate(found))
-
-
-def antiderivatives(
-    key: str, law: Expression, scope: Scope, typical: float
-) -> tuple[list[Antiderivative], list[Expression]]:
-    """A property's integral, as a sum of functions of T, each times one of the parameters."""
-    shapes, factors = [], []
-    for term in separated(key, law, scope, {"T": _FITTED_ON}, np.zeros(1)):
-        shapes.append(Antiderivative.of(term.certain, typical))
-        mixed = [Expression(1.0)]
-        if term.weights is not None:
-            pairs = zip(term.weights.tolist(), term.mixed, strict=True)
-            mixed = [product([Expression(weight), part]) for weight, part in pairs]
-        factors.append(product([term.uncertain, total(mixed)]))
-    return shapes, factors

@@ -21,8 +21,8 @@ from radheat_dolfinx.fem.forms import Forms
 from radheat_dolfinx.fem.pulses import StepRule
 from radheat_dolfinx.fem.terms.interface import Conditions, Sited, SiteLaw
 
-_IMPOSSIBLE = 6.0  # standard deviations, beyond which lies a chance of 1e-9
-_SELDOM = 3.5  # standard deviations
+IMPOSSIBLE = 6.0  # standard deviations, beyond which lies a chance of 1e-9
+SELDOM = 3.5  # standard deviations
 _LEAST = 0.1  # of its median: the least constant that is split off a property that must have one
 _SOME = 20  # points and times at which it is looked at
 _RANK = 1e-12  # of an element matrix's largest eigenvalue
@@ -43,7 +43,7 @@ def constant_part(forms: Forms, key: str, law: Expression | float, points: Array
         given = scope.spread(reach) | at | {"T": temperatures[:, None]}
         return np.concatenate([law(given | {"t": time}).ravel() for time in times])
 
-    for reach in (0.0, _IMPOSSIBLE):
+    for reach in (0.0, IMPOSSIBLE):
         if fault := impossible(kind, values(reach)):
             names = ", ".join(sorted(law.variables & scope.uncertain.keys()))
             raise CaseError(
@@ -53,7 +53,7 @@ def constant_part(forms: Forms, key: str, law: Expression | float, points: Array
                 if reach
                 else f"it {fault} at the temperatures that the case states. Check its units.",
             )
-    likely = values(_SELDOM)
+    likely = values(SELDOM)
     needed = kind in ("conductivity", "heat_capacity") or forms.case.time is None
     return float(
         max(likely.min(), _LEAST * np.median(likely[likely > 0]) if needed and likely.any() else 0)

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.expression import Expression
-from radheat_dolfinx.fem.terms.antiderivative import Antiderivative
 from radheat_dolfinx.fem.terms.interface import Conditions, SiteLaw
+from radheat_dolfinx.fem.terms.uncertain_integral import Integral
 
 
 @dataclass(frozen=True)
@@ -15,15 +14,13 @@ class Enthalpy(SiteLaw):
     """The heat that a node holds above a constant capacity's.
 
     Attributes:
-        shapes: The capacity is a sum of these functions of T,
-        factors: each times one of these functions of the parameters.
+        integral: That of the whole capacity.
         constant: What has been split off.
         zero: The absolute temperature at which the case's scale reads 0.
         typical: The temperature, in that scale, from which the integrals are taken.
     """
 
-    shapes: list[Antiderivative]
-    factors: list[Expression]
+    integral: Integral
     constant: float
     zero: float
     typical: float
@@ -31,9 +28,6 @@ class Enthalpy(SiteLaw):
     def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:
         """The enthalpy, and the capacity."""
         temperature = values[0] - self.zero
-        forces[0], slopes[0] = self.constant * (self.typical - temperature), -self.constant
-        for shape, factor in zip(self.shapes, self.factors, strict=True):
-            weight, (integral, value) = factor(conditions.parameters), shape(temperature)
-            forces[0] += weight * integral
-            slopes[0] += weight * value
-        np.maximum(slopes, -self.constant / 2, out=slopes)
+        heat, capacity = self.integral(temperature, conditions.parameters)
+        forces[0] = heat - self.constant * (temperature - self.typical)
+        slopes[0] = np.maximum(capacity - self.constant, -self.constant / 2)

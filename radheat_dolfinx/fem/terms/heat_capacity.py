@@ -10,10 +10,10 @@ from radheat_dolfinx.case.fields import padded
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.bilinear import Mass, Stamp
 from radheat_dolfinx.fem.forms import Forms
-from radheat_dolfinx.fem.terms.antiderivative import antiderivatives
 from radheat_dolfinx.fem.terms.coefficients import Coefficient, cell_rows, constant_part, node_rows
 from radheat_dolfinx.fem.terms.enthalpy import Enthalpy
 from radheat_dolfinx.fem.terms.interface import Sited, Storage, Term
+from radheat_dolfinx.fem.terms.uncertain_integral import Integral
 
 
 def heat_capacity(forms: Forms) -> Iterator[Term]:
@@ -52,10 +52,10 @@ def _enthalpy(forms: Forms, key: str, law: Expression, constant: float, inside: 
     cells = domain.cells[inside]
     shares = np.repeat(domain.volumes[inside] * domain.turn(cells) / cells.shape[1], cells.shape[1])
     weights = np.bincount(cells.ravel(), shares)
-    shapes, factors = antiderivatives(key, law, forms.case.scope, typical)
+    integral = Integral.of(key, law, forms.case.scope, typical)
     nodes, held = (
         np.flatnonzero(weights),
-        Enthalpy(shapes, factors, constant, forms.case.problem.zero, typical),
+        Enthalpy(integral, constant, forms.case.problem.zero, typical),
     )
     rows = node_rows(nodes, len(domain.points))
     return Sited(

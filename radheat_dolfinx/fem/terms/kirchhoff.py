@@ -14,11 +14,13 @@ from radheat_dolfinx.case.curves import PythonCall
 from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.forms import Forms
-from radheat_dolfinx.fem.terms.antiderivative import Antiderivative, antiderivatives
+from radheat_dolfinx.fem.terms.antiderivative import Antiderivative
 from radheat_dolfinx.fem.terms.interface import Conditions, SiteLaw
+from radheat_dolfinx.fem.terms.uncertain_integral import Integral
 
 _STEEP = 20  # the power of the absolute temperature from which a conductivity nearly jumps
 _IN_REACH = 100  # times its typical value: where it has grown past this, it is not looked at
+_HOT = 4000  # degrees: nor is it past this, unless the case states half as much
 _NARROWEST = 1e-7  # of the temperature: over a smaller range, the quotient would lose its digits
 _LEAST = 1e-6  # of the constant, where the temperature has strayed to an impossible value
 
@@ -28,15 +30,13 @@ class Kirchhoff(SiteLaw):
     """A cell's matrix times that mean, less the constant. Its last rows are its vertices.
 
     Attributes:
-        shapes: The conductivity is a sum of these functions of T,
-        factors: each times one of these functions of the parameters.
+        integral: Kirchhoff's transform.
         constant: What has been split off.
         zero: The absolute temperature at which the case's scale reads 0.
         vertices: The number of a cell's.
     """
 
-    shapes: list[Antiderivative]
-    factors: list[Expression]
+    integral: Integral
     constant: float
     zero: float
     vertices: int
@@ -48,11 +48,8 @@ class Kirchhoff(SiteLaw):
             slice(1, -self.vertices),
             _range(values[0], values[-self.vertices :]) - self.zero,
         )
-        integral = sum(
-            factor(conditions.parameters) * np.diff(shape(ends)[0], axis=0)[0]
-            for shape, factor in zip(self.shapes, self.factors, strict=True)
-        )
-        rest = np.fmax(integral / (ends[1] - ends[0]), _LEAST * self.constant) - self.constant
+        low, high = self.integral(ends, conditions.parameters)[0]
+        rest = np.fmax((high - low) / (ends[1] - ends[0]), _LEAST * self.constant) - self.constant
         forces[:] = slopes[:] = 0
         forces[own], slopes[own] = values[own] * rest, np.maximum(rest, -self.constant / 2)
 
@@ -71,14 +68,14 @@ def _range(mean: Array, vertices: Array) -> Array:
 
 
 def averaged(forms: Forms, key: str, law: Expression, constant: float) -> Kirchhoff | None:
-    """The law of a conductivity, if it changes abruptly, and at the same T in all samples."""
+    """The law of a conductivity, if it changes abruptly and its integral can be had."""
     if "T" not in law.variables or "x" in law.variables or not _is_abrupt(forms, law):
         return None
     try:
-        parts = antiderivatives(key, law, forms.case.scope, float(forms.temperatures[0]))
+        integral = Integral.of(key, law, forms.case.scope, float(forms.temperatures[0]))
     except CaseError:
         return None
-    return Kirchhoff(*parts, constant, forms.case.problem.zero, forms.body.domain.cells.shape[1])
+    return Kirchhoff(integral, constant, forms.case.problem.zero, forms.body.domain.cells.shape[1])
 
 
 def _is_abrupt(forms: Forms, law: Expression) -> bool:
@@ -92,5 +89,6 @@ def _is_abrupt(forms: Forms, law: Expression) -> bool:
     absolute, (_, values, slopes) = polygon.knots + forms.case.problem.zero, polygon.table
     typical, least = nominal({"T": stated}).max(), np.minimum(values, np.roll(values, -1))
     seen = (least > 0) & (least < _IN_REACH * typical)
+    seen &= np.abs(polygon.knots) < max(_HOT, 2 * np.abs(stated).max())
     scale = np.maximum(np.abs(absolute), np.ptp(stated))
     return bool((np.abs(slopes) * scale > _STEEP * np.maximum(least, typical))[seen].any())
