@@ -1,5 +1,6 @@
 """The names of a case: its constants, its uncertain parameters and its tables."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -56,6 +57,17 @@ class Scope:
     def is_uncertain(self, value: Any) -> bool:
         """Whether a bound value names an uncertain parameter."""
         return isinstance(value, Expression) and not value.variables.isdisjoint(self.uncertain)
+
+    def functions_in(self, value: Any) -> Iterator[Expression]:
+        """A bound value's nonlinear functions of the uncertain parameters alone."""
+        if isinstance(value, tuple):
+            for entry in value:
+                yield from self.functions_in(entry)
+        elif self.is_uncertain(value) and value.parts:
+            if value.head not in ("+", "*", "/") and value.variables <= self.uncertain.keys():
+                yield value
+            else:
+                yield from self.functions_in(value.parts)
 
     def at_nominal(self, value: Any) -> Any:
         """A bound value with the uncertain parameters at their nominal values."""

@@ -22,7 +22,8 @@ from radheat_dolfinx.fem.noise import Expansion, Inputs, time_terms
 from radheat_dolfinx.fem.pulses import StepRule
 from radheat_dolfinx.fem.quadrature import Quadrature
 from radheat_dolfinx.fem.spots import Cells
-from radheat_dolfinx.fem.uncertain_loads import timing_variables, uncertain_history, watch_timing
+from radheat_dolfinx.fem.timed_parts import timing_variables, watch_timing
+from radheat_dolfinx.fem.uncertain_loads import uncertain_history
 from radheat_dolfinx.geometry.body import Body, is_all
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
 from radheat_dolfinx.runtime import limits
@@ -116,9 +117,10 @@ class Forms:
 
     def trace(self, key: str, coefficient: Expression, nodes: Array) -> None:
         """Let the steps know of a coefficient's jumps and pulses in time, at some nodes."""
-        hot, scope = coefficient.given({"T": self.temperatures[-1]}), self.case.scope
-        if self.field(key, hot).varies_in_time and len(nodes):
-            watch_timing(key, hot, scope, self._sampler, self._points[nodes], heat=False)
+        if self.field(key, coefficient).varies_in_time and len(nodes):
+            hottest, points = float(self.temperatures[-1]), self._points[nodes]
+            tried = hottest, hottest + abs(hottest + self._zero) + 1
+            watch_timing(key, coefficient, self.case.scope, self._sampler, points, False, tried)
 
     def ambient_rule(self, given: Field, nodes: Array) -> StepRule | None:
         """How the steps take an ambient beside a coefficient that varies; None if at their ends."""
@@ -164,7 +166,9 @@ class Forms:
         if self.body.noisy is not None:
             quadrature = Quadrature.of_facets(self.body.domain, self.body.noisy)
         sampling, none = self.case.sampling, self._nothing.mapped(lambda shapes: shapes[:0])
-        inputs = Inputs(self.case.scope, sampling.sequence != "random", none, none, none)
+        scope = self.case.scope
+        functions = tuple(dict.fromkeys(scope.functions_in(tuple(self.case._bound().values()))))
+        inputs = Inputs(scope, sampling.sequence != "random", none, none, none, functions)
         if noise is None:
             return self._nothing.shapes, Expansion(
                 none.factors, none.factors, inputs, seed=sampling.seed

@@ -37,6 +37,7 @@ class Inputs:
         envelopes: The noise's.
         loads: Those of the uncertain loads, whose shapes follow the noise's.
         known: Those of the uncertain initial and fixed temperatures.
+        functions: The case's nonlinear functions of them, whose extremes may lie anywhere.
     """
 
     scope: Scope
@@ -44,6 +45,7 @@ class Inputs:
     envelopes: History
     loads: History
     known: History
+    functions: tuple[Expression, ...]
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """The histories of loads and temperatures that depend on uncertain parameters."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.curves import PythonCall
 from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.fields import Field
 from radheat_dolfinx.case.scope import Scope
@@ -18,10 +17,9 @@ from radheat_dolfinx.fem.loads import Sampler
 from radheat_dolfinx.fem.pulses import INSTANT
 from radheat_dolfinx.fem.separation import Separated, separated
 from radheat_dolfinx.fem.step_means import StepMeans
+from radheat_dolfinx.fem.timed_parts import watch_timing
 
 _POINTS = 10_000  # that an interpolation is fitted on
-_TRACED = np.linspace(-2.5, 2.5, 7)  # normal scores of the samples whose events the steps land on
-_TRIED = np.array([-2.1, -0.6, 0.3, 1.9])  # and of those that the steps are tried on
 
 
 def uncertain_history(
@@ -86,43 +84,3 @@ def _factor(key: str, scope: Scope, sampler: Sampler, heat: bool, expression: Ex
         return Evaluated(key, expression, ends - 4 * INSTANT * scheme.end * (not scheme.plain))
     means = StepMeans(key, expression, scheme.times)
     return Mapped(sp.block_diag([np.ones((1, 1)), scheme.from_means], "csr"), means)
-
-
-def watch_timing(
-    key: str, expression: Expression, scope: Scope, sampler: Sampler, points: Array, heat: bool
-) -> None:
-    """Let the steps know of a function of time, and warn of a pulse that they do not resolve.
-
-    Steps land on the events of a few samples, so others are the ones that they are tried on.
-    """
-    names = sorted(timing_variables(expression) & scope.uncertain.keys())
-
-    def varied(scores: Array) -> Iterator[Field]:
-        for name in names:
-            values = scope.values(np.outer(np.array(list(scope.uncertain)) == name, scores))
-            for sample in range(len(scores)):
-                own = {other: value[sample] for other, value in values.items()}
-                yield _timed(key, expression.given(own))
-
-    nominal = [] if names else [_timed(key, scope.at_nominal(expression))]
-    for field in (*nominal, *varied(_TRACED)):
-        sampler.trace(field, points)
-    sampler.warn_of_first_pulse((*nominal, *varied(_TRIED)), points, heat)
-
-
-def timing_variables(expression: Expression) -> frozenset[str]:
-    """The variables that can move its events, and do not only scale it."""
-    if "t" not in expression.variables:
-        return frozenset()
-    if expression.head in ("+", "*"):
-        return frozenset().union(*map(timing_variables, expression.parts))
-    if expression.head == "/" and "t" not in expression.parts[1].variables:
-        return timing_variables(expression.parts[0])
-    return expression.variables
-
-
-def _timed(key: str, expression: Expression) -> Field:
-    """Interval arithmetic cannot look into a Python function, so such a field is sampled."""
-    if any(isinstance(call.head, PythonCall) for call in expression.calls()):
-        return Field(key, lambda x, t: expression(dict(zip("txyz", (t, *x), strict=True))))
-    return Field(key, expression)

@@ -30,6 +30,7 @@ from radheat_dolfinx.output.effective import (
 from radheat_dolfinx.output.summary import versions
 from radheat_dolfinx.pipeline import memory
 from radheat_dolfinx.pipeline.assembly import from_geometry
+from radheat_dolfinx.pipeline.property_checks import tables_left_behind
 from radheat_dolfinx.pipeline.publication import reported
 from radheat_dolfinx.pipeline.run import job
 from radheat_dolfinx.runtime.communicator import Communicator
@@ -79,6 +80,8 @@ def conductivity(
         _require_meaning(case, temperature)
         build = functools.partial(build_medium, temperature=temperature)
         domain, properties, remarks = from_geometry(ranks, console, case, build)
+        if temperature is not None:
+            remarks.warn(*tables_left_behind(case, temperature))
         names = "xyz"[: domain.dimension]
         chosen = sorted({names.index(_checked("axes", x, *names)) for x in axes or names})
         pays = not ranks.crowded and len(domain.points) >= _SHARED_FROM
@@ -103,6 +106,11 @@ def _require_meaning(case: Case, temperature: float | None) -> None:
         raise CaseError("temperature", "a conductivity depends on it. Give --temperature.")
     if temperature is not None and not np.isfinite(temperature):
         raise CaseError("temperature", "must be a finite number.")
+    absolute = case.problem.temperature_scale or any(m.extinction for m in case.materials.values())
+    if temperature is not None and absolute and temperature + case.problem.zero < 0:
+        raise CaseError(
+            "temperature", "it is below absolute zero. Give it in the case's temperature_scale."
+        )
 
 
 def _checked(key: str, word: str, *known: str) -> str:

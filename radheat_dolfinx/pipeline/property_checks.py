@@ -35,10 +35,23 @@ def property_doubts(case: Case, body: Body, system: System, reached: Array) -> I
             yield from _impossible(term.key, part, given, case.scope)
             if term.stored or term.law.abrupt:
                 _require_integrated(term.key, part, given)
-            for call in part.calls():
-                if isinstance(table := call.head, Curve) and "T" in call.variables:
-                    yield from _past_the_ends(table, call.parts[0](given), said)
+            yield from _tables_of(part, given, said)
     yield from _optically_thin(case, body)
+
+
+def tables_left_behind(case: Case, temperature: float) -> Iterator[str]:
+    """Warn of each table of a conductivity that ends well short of a temperature."""
+    given, said = case.scope.nominal | {"T": temperature}, set[str]()
+    for key, law in case._laws().items():
+        for part in law if isinstance(law, tuple) else [law]:
+            if isinstance(part, Expression) and key.endswith((".conductivity", ".extinction")):
+                yield from _tables_of(part, given, said)
+
+
+def _tables_of(law: Expression, given: dict[str, Any], said: set[str]) -> Iterator[str]:
+    for call in law.calls():
+        if isinstance(table := call.head, Curve) and "T" in call.variables:
+            yield from _past_the_ends(table, call.parts[0](given), said)
 
 
 def _impossible(key: str, law: Expression, given: dict[str, Any], scope: Scope) -> Iterator[str]:

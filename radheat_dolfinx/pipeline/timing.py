@@ -117,7 +117,7 @@ def choose_steps(tracer: Tracer, given: Formulation) -> Timing:
         worst = float(error.worst.max())
         tried.append((worst, Timing(scheme, error, paths.span)))
         frugal = worst > _WASTEFUL * allowed or len(tried) > 1 or scheme.steps < 4 * _FEWEST
-        if any(miss <= allowed for miss, _ in tried) and frugal:
+        if not allowed or (any(miss <= allowed for miss, _ in tried) and frugal):
             break
         gain = np.clip(_AIM * allowed / max(worst, _FINEST * allowed), 0.01, 10)
         local = min(local, paths.local_errors.max() or local) * gain ** (1 + 1 / case.order)

@@ -13,6 +13,7 @@ LOUDNESS = 2.0
 
 _PAIRS = 2
 _EACH_WAY = 3  # parameters, up to which both extremes of each are tried
+_MOST_FUNCTIONS = 12  # of the parameters, whose extremes are tried
 _MOST_PAIRS = 4  # of pilots, for the parameters
 _REACH = 4.0  # standard deviations that the outer pilots go to
 
@@ -43,14 +44,14 @@ def trial_draws(noise: Expansion, samples: int, extremes: bool) -> Trials:
         own, scores = draws[:, : noise.terms], draws[0, noise.terms :]
         gained = heat @ own[0]
         ranked = [gained.max(0), -gained.min(0), (power @ own**2).sum(0)] if noise.terms else []
-        for kind, score in enumerate([*ranked, *_extremity(scores)]):
+        outer = [*ranked, *_extremity(scores)] if extremes else []
+        for kind, score in enumerate([*outer, *_switching(noise, scores)]):
             if kind not in records or score.max() > records[kind][0]:
                 records[kind] = score.max(), draws[:, :, [score.argmax()]]
     mean = total / samples
     offsets = Draws(noise).take(0, _PAIRS) - mean
     chosen = [mean + offsets, mean - offsets]
-    if extremes:
-        chosen += {draws.tobytes(): draws for _, draws in records.values()}.values()
+    chosen += {draws.tobytes(): draws for _, draws in records.values()}.values()
     return Trials(np.concatenate(chosen, axis=2), 2 * _PAIRS)
 
 
@@ -60,6 +61,13 @@ def _extremity(scores: Array) -> list[Array]:
         return []
     alone = [*scores, *-scores] if len(scores) <= _EACH_WAY else np.abs(scores[: 3 * _EACH_WAY])
     return [*alone, (scores**2).sum(axis=0)]
+
+
+def _switching(noise: Expansion, scores: Array) -> list[Array]:
+    """Likewise in functions of them: a load may be switched on for a few ordinary values only."""
+    scope, functions = noise.inputs.scope, noise.inputs.functions[:_MOST_FUNCTIONS]
+    values = scope.values(scores) if functions else {}
+    return [np.abs(function(values) - function(scope.nominal)) for function in functions]
 
 
 def pilot_draws(noise: Expansion, attempt: int, reach: float = _REACH) -> Array:

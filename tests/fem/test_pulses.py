@@ -167,3 +167,22 @@ def test_a_small_spot_of_uncertain_size_is_not_said_to_be_put_in():
     case = block(problem={"source": spot}, time=TIME, sampling={"samples": 2}, **WHEN)
     (said,) = solve(case).warnings
     assert "whose shape is uncertain" in said
+
+
+@pytest.mark.parametrize(
+    ("convection", "more", "left"),
+    [
+        ("1000 * (T > 0.1) * (0.5 < t < 0.501)", {}, np.exp(-1)),
+        ("where(0.5 < t < 0.501, 1000 * T, 0)", {}, 0.5),
+        ("1000 * abs(t0 - 0.5) / 0.4 * (0.5 < t < 0.501)", WHEN, 1 - np.exp(-1)),
+    ],
+)
+def test_chosen_steps_find_a_burst_whose_factor_starts_at_0(convection, more, left):
+    case = block(
+        material={"conductivity": 1e7},
+        problem={"source": "10 * (t < 0.1)"},
+        boundary={"xmin": {"convection": convection, "ambient": 0}},
+        time={"end": 1},
+        **more,
+    )
+    assert solve(case).probes["middle"].mean[-1] == pytest.approx(left, abs=0.01)

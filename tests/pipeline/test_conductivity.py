@@ -207,3 +207,15 @@ def test_only_a_long_solve_reports_its_iterations(monkeypatch, capsys, long, rep
     )
     rh.conductivity(case, axes="x")
     assert ("iteration 1 of a linear solve" in capsys.readouterr().err) == reported
+
+
+def test_a_temperature_past_the_tables_or_below_absolute_zero():
+    case = rh.Case(
+        geometry=rh.Box(size=(1, 1), cells=(2, 2)),
+        tables={"k": {"points": [[300, 1], [400, 2]]}},
+        materials={"m": {"conductivity": "k(T)", "extinction": 1e3}},
+    )
+    assert not effective(case, temperature=350).summary["warnings"]
+    assert "tables.k runs from" in effective(case, temperature=2000).summary["warnings"][0]
+    with pytest.raises(rh.CaseError, match="below absolute zero"):
+        effective(case, temperature=-50)

@@ -196,3 +196,28 @@ def test_a_pulse_of_uncertain_length_and_a_steady_state():
 def test_what_is_refused(changes, message):
     with pytest.raises(rh.CaseError, match=message):
         solve(everywhere(**changes))
+
+
+@pytest.mark.parametrize("method", [{}, {"space": "cem"}, {"compress": True}])
+@pytest.mark.parametrize("rare", ["(0.6 < a < 0.62)", "exp(-((a - 0.61) / 0.003)^2)"])
+def test_a_load_that_only_a_few_ordinary_samples_have(rare, method):
+    case = block(
+        (60, 4),
+        parameters={"a": uniform(0, 1)},
+        boundary={"xmin": {"flux": f"100 * {rare} * (t < 0.01)"}, "xmax": {"flux": 0.1}},
+        time={"end": 0.1, "step": 0.002},
+        sampling={"samples": 256},
+        output={"probes": {"face": (0, 0.5)}},
+    )
+    found, exact = (solve(case.replace(method=m)) for m in (method, {"space": "fine"}))
+    hottest = exact.probes["face"].peak["max"]
+    assert hottest > 5
+    if method.get("space") == "cem":  # no pilot has the load, so no corrector mends it
+        assert "misses the tolerance" in found.warnings[0]
+    else:
+        assert found.probes["face"].peak["max"] == pytest.approx(hottest, rel=5e-3)
+
+
+def test_chosen_steps_where_nothing_happens():
+    result = solve(block(problem={"initial": 300}, time={"end": 1}))
+    assert result.mean[-1] == pytest.approx(300)

@@ -21,6 +21,7 @@ from radheat_dolfinx.fem.terms.uncertain_integral import Integral
 _STEEP = 20  # the power of the absolute temperature from which a conductivity nearly jumps
 _IN_REACH = 100  # times its typical value: where it has grown past this, it is not looked at
 _HOT = 4000  # degrees: nor is it past this, unless the case states half as much
+_COLD = 0.1  # of the coldest absolute temperature that the case states: nor below this
 _NARROWEST = 1e-7  # of the temperature: over a smaller range, the quotient would lose its digits
 _LEAST = 1e-6  # of the constant, where the temperature has strayed to an impossible value
 
@@ -90,5 +91,7 @@ def _is_abrupt(forms: Forms, law: Expression) -> bool:
     typical, least = nominal({"T": stated}).max(), np.minimum(values, np.roll(values, -1))
     seen = (least > 0) & (least < _IN_REACH * typical)
     seen &= np.abs(polygon.knots) < max(_HOT, 2 * np.abs(stated).max())
+    coldest = stated.min() + forms.case.problem.zero
+    seen &= (absolute > _COLD * coldest) | (coldest <= 0)
     scale = np.maximum(np.abs(absolute), np.ptp(stated))
     return bool((np.abs(slopes) * scale > _STEEP * np.maximum(least, typical))[seen].any())
