@@ -11,6 +11,7 @@ from radheat_dolfinx.runtime.layout import Layout
 POINTS = 6
 """The most states that are used: more would only magnify what the solves leave."""
 
+_MAGNIFYING = 1e4  # past very short steps, a polynomial would land so far off that digits are lost
 _LOOKED_AT = 2000  # entries of a state, on which the degree is chosen
 
 
@@ -44,7 +45,10 @@ class Trend:
             misses = misses @ states[:, :: (states.shape[1] // _LOOKED_AT) | 1]
             best = int(np.argmin(self._layout.sum(np.einsum("ij,ij->i", misses, misses)))) + 1
             best += best == len(misses)
-        return self._weights(number + 1)[best - 1]
+        weights = self._weights(number + 1)
+        while np.abs(weights[best - 1]).sum() > _MAGNIFYING:
+            best -= 1
+        return weights[best - 1]
 
     def _weights(self, number: int) -> Array:
         lengths = self._lengths[max(number - POINTS, 0) : number][::-1]

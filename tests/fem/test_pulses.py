@@ -186,3 +186,17 @@ def test_chosen_steps_find_a_burst_whose_factor_starts_at_0(convection, more, le
         **more,
     )
     assert solve(case).probes["middle"].mean[-1] == pytest.approx(left, abs=0.01)
+
+
+@pytest.mark.parametrize("method", [{"space": "fine"}, {"compress": True}])
+def test_long_steps_after_a_flash_keep_its_heat(method):
+    case = block(
+        (4, 2),
+        (0.01, 0.01),
+        {"conductivity": 1e5, "heat_capacity": 1e6},
+        problem={"initial": 300},
+        boundary={"xmin": {"flux": "1e9 * (1 < t < 1.00001)"}},
+        time={"end": 3600},
+        method=method,
+    )
+    assert solve(case).probes["middle"].mean[-1] == pytest.approx(301, abs=1e-4)
