@@ -159,7 +159,12 @@ def step_rule(traces: Traces, scheme: TimeScheme, remarks: Remarks, heat: bool) 
         rule = StepRule.at_ends(times - margin).replacing(averaged, coarse)
         taken = np.where(averaged[:, None], means, ends)
     key = traces.field.key
-    if unresolved and not (heat and alone):
+    if heat and (hidden := _unseen(traces, edges))[1] > _HEAT_MISS * whole:
+        remarks.warn(
+            f"{key} has a pulse near t = {hidden[0]:.4g} that lasts too small a share of the run "
+            "for its heat to be counted. Give the same heat in a longer pulse."
+        )
+    elif unresolved and not (heat and alone):
         lost = np.sum(lengths @ np.abs(misses)) / whole
         when = times[1 + np.abs(misses).max(axis=1).argmax()]
         remarks.warn(
@@ -182,6 +187,17 @@ def step_rule(traces: Traces, scheme: TimeScheme, remarks: Remarks, heat: bool) 
             f"make it last {found[1]:.3g} times as long. Take a shorter time.step."
         )
     return rule
+
+
+def _unseen(traces: Traces, edges: Array) -> tuple[float, float]:
+    """The time and the most heat of what lies within an instant, where the scan has stopped."""
+    short = np.flatnonzero(np.diff(edges) <= INSTANT * edges[-1])
+    if traces.field.expression is None or not len(short):
+        return 0.0, 0.0
+    start, end = edges[short, None], edges[short + 1, None]
+    low, high, _ = traces.field.bounds(traces.points, traces.points, start, end)
+    heat = (np.nan_to_num(np.maximum(high, -low), posinf=0) * (end - start)).sum(axis=1)
+    return float(start[heat.argmax(), 0]), float(heat.max())
 
 
 def _stretched(

@@ -200,3 +200,8 @@ def test_long_steps_after_a_flash_keep_its_heat(method):
         method=method,
     )
     assert solve(case).probes["middle"].mean[-1] == pytest.approx(301, abs=1e-4)
+
+
+@pytest.mark.parametrize("source", ["1e14 * (t < 1e-14)", "1 + 1e14 * (0.33 < t < 0.33 + 1e-14)"])
+def test_a_pulse_too_short_to_count_is_warned_of(source):
+    assert "too small a share of the run" in heated(source)[1][0]
