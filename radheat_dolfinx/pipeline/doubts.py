@@ -22,15 +22,46 @@ _AFTERMATH = 3  # steps after a shock in which its overshoot is largest
 _SLACK = 5  # standard deviations by which noise may move a mean past the bounds
 _ENDED = 0.01  # of a load's size
 _RISING = 0.02  # of a probe's rise: what it would gain in another run as long, at its last rate
+_DRIFT = 1e-3  # of the change in temperature: what rounding may add to a whole part of the body
 
 
 def doubts(case: Case, model: Model, result: Result, tick: Callable[[], None]) -> Iterator[str]:
     """A warning for each thing that is implausible. The fields are those on this rank's nodes."""
     if case.is_random and case.samples == 1:
         yield "One sample has no standard deviation, so it is written as 0."
+    yield from _drifting(case, model, result)
     yield from _below_zero(case, model, result)
     yield from _overshoot(case, model, result, tick)
     yield from _still_rising(case, model, result)
+
+
+def _drifting(case: Case, model: Model, result: Result) -> Iterator[str]:
+    """The rows of conduction sum to 0 only to ε times their diagonal, which is a false source.
+
+    It moves a part's mean temperature, against all that holds it: the storage over the run, the
+    losses, and the conduction to fixed nodes.
+    """
+    system, parts = model.system, model.body.parts
+    nodes, free = system.nodes, system.free
+
+    def by_part(values: Array) -> Array:
+        return nodes.sum(np.bincount(nodes.local(parts)[free], values, parts.max() + 1))
+
+    # Hutchinson's estimate, as a shared matrix offers only products.
+    signs = nodes.local(np.random.default_rng(0).choice([-1.0, 1.0], len(parts)))[free]
+    trace = by_part(signs * (system.stiffness @ signs))
+    holding = system.stiffness @ np.ones(system.size)
+    if not system.scheme.steady:
+        holding = holding + system.lumped_mass / system.scheme.end
+    hottest = np.full(system.size, nodes.extremes(result.mean)[1] + case.problem.zero)
+    holding = holding + sum(term.at(hottest)[1] for term in system.pointwise)
+    if (np.finfo(float).eps * trace > _DRIFT * np.abs(by_part(holding))).any():
+        yield (
+            f"Rounding may move the temperature by over {_DRIFT:.1%} of its change, or far more, "
+            "and the error bar leaves that out: the body conducts far better than it stores or "
+            "loses heat. Lower the highest conductivity in [materials]; a part that is already "
+            "uniform in temperature stays so." + " Or lower time.end." * (case.time is not None)
+        )
 
 
 def _below_zero(case: Case, model: Model, result: Result) -> Iterator[str]:
