@@ -131,6 +131,11 @@ class Expression:
         for part in self.parts:
             yield from part.calls()
 
+    @property
+    def calls_python(self) -> bool:
+        """Whether a part of it is a user's Python function, which has no bounds."""
+        return any(isinstance(call.head, PythonCall) for call in self.calls())
+
     def separated(self) -> list[tuple["Expression", "Expression"]] | None:
         """Write it as a sum of (factor without t) × (factor in t alone), if it plainly is one."""
         terms = []

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.curves import PythonCall
 from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.fields import Field
 from radheat_dolfinx.case.scope import Scope
@@ -83,6 +82,6 @@ def timing_variables(expression: Expression) -> frozenset[str]:
 
 def _timed(key: str, expression: Expression) -> Field:
     """Interval arithmetic cannot look into a Python function, so such a field is sampled."""
-    if any(isinstance(call.head, PythonCall) for call in expression.calls()):
+    if expression.calls_python:
         return Field(key, lambda x, t: expression(dict(zip("txyz", (t, *x), strict=True))))
     return Field(key, expression)

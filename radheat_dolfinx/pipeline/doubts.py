@@ -43,9 +43,10 @@ def _drifting(case: Case, model: Model, result: Result) -> Iterator[str]:
     """
     system, parts = model.system, model.body.parts
     nodes, free = system.nodes, system.free
+    part, count = nodes.local(parts)[free], parts.max() + 1
 
     def by_part(values: Array) -> Array:
-        return nodes.sum(np.bincount(nodes.local(parts)[free], values, parts.max() + 1))
+        return nodes.sum(np.bincount(part, values, count))
 
     # Hutchinson's estimate, as a shared matrix offers only products.
     signs = nodes.local(np.random.default_rng(0).choice([-1.0, 1.0], len(parts)))[free]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.curves import PythonCall
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.fields import Field
@@ -97,7 +96,7 @@ def _law(case: Case, key: str, otherwise: Any) -> Any:
     def meaning(law: Any) -> Any:
         if not isinstance(law, Expression):
             return law
-        if not any(isinstance(call.head, PythonCall) for call in law.calls()):
+        if not law.calls_python:
             return law.canonical()
         at = dict.fromkeys("xyz", _QUANTILES[:, None, None] / 10) | {
             "t": case.times[1:, None][-99:]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.curves import Curve, PythonCall
+from radheat_dolfinx.case.curves import Curve
 from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.intervals import Interval, enclosure
 
@@ -65,9 +65,8 @@ class Antiderivative:
 
 
 def _knots(function: Expression, typical: float) -> Array:
-    calls = list(function.calls())
-    python = any(isinstance(call.head, PythonCall) for call in calls)
-    tables = [call.head.knots for call in calls if isinstance(call.head, Curve)]
+    python = function.calls_python
+    tables = [call.head.knots for call in function.calls() if isinstance(call.head, Curve)]
     found = [
         np.unique(np.concatenate([-_FIRST, [0, typical], _FIRST, *tables, *[_SAMPLED] * python]))
     ]

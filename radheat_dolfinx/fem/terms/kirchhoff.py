@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.curves import PythonCall
 from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.forms import Forms
@@ -84,7 +83,7 @@ def _is_abrupt(forms: Forms, law: Expression) -> bool:
     try:
         polygon = Antiderivative.of(nominal, float(stated[0]))
     except Exception:
-        if any(isinstance(call.head, PythonCall) for call in law.calls()):
+        if law.calls_python:
             return False  # a user's function may refuse temperatures that the run never reaches
         raise
     absolute, (_, values, slopes) = polygon.knots + forms.case.problem.zero, polygon.table
