@@ -90,10 +90,10 @@ def layered(
 
     def truth(samples: int) -> Truth:
         def at(times: np.ndarray) -> np.ndarray:
-            total = quiet()(times)[..., None]
+            total = quiet()(times)
             for term, response in enumerate(responses() if case.noise else [], 1):
                 draws = np.random.RandomState([case.sampling.seed, term]).standard_normal(samples)
-                total = total + response(times)[..., None] * draws
+                total = total + response(times) * draws
             return total
 
         return at

@@ -1,6 +1,8 @@
-"""An independent solver for layered slabs: finite volumes, and SciPy's adaptive Radau method.
+"""An independent solver for layered slabs and pipes: finite volumes, and SciPy's Radau method.
 
-It shares no code with the package, and is converged far below the errors that it measures.
+It shares no code with the package, and is converged far below the errors that it measures. It
+solves many samples at once: every array of temperatures has the shape (nodes, samples), and any
+property or load may have one value for each sample. Temperatures are in kelvin.
 """
 
 from collections.abc import Callable
@@ -10,76 +12,215 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 from scipy.integrate import solve_ivp
+from scipy.sparse.linalg import spsolve
 
 SIGMA = 5.670374419e-8
+
+type Property = float | np.ndarray | Callable[[np.ndarray], np.ndarray]
+"""A number, one for each sample, or a function of the temperature."""
+
+type Load = Callable[[float], float | np.ndarray]
+"""A function of the time."""
 
 
 @dataclass(frozen=True)
 class Slab:
-    """Layers along x of (thickness, conductivity, heat capacity), heated at x = 0.
+    """Layers along x that are heated at the front, x = 0.
 
     Attributes:
-        layers: They.
-        end: The last time.
-        start: The initial and the ambient temperature.
-        flux: Into the front, as a function of time.
-        held: In place of a flux: the front's temperature.
-        emissivity: Of the front.
-        convection: Of the back.
-        radiation: Of the volume.
-        breaks: Times at which the load is not smooth.
+        layers: The thickness, conductivity and heat capacity of each layer.
+        end: The last time; 0 asks for the steady state.
+        start: The initial temperature, and that around the back and the volume.
+        flux: The heat flux into the front.
+        held: The temperature of the front, in place of its other conditions.
+        gas: The temperature around the front; `start` by default.
+        film: The front's coefficient of convection.
+        emissivity: The front's emissivity.
+        convection: The back's coefficient of convection; None holds the back at `start`.
+        radiation: The coefficient of the volume's radiation, or a list with one for each layer.
+        source: The heat made in each unit of volume.
+        radius: The inner radius, if the slab is the wall of a pipe.
+        samples: The number of samples.
+        breaks: The times at which a load is not smooth.
     """
 
-    layers: list[tuple[float, float, float]]
+    layers: list[tuple[float, Property, Property]]
     end: float
     start: float = 300.0
-    flux: Callable[[float], float] = lambda _: 0.0
-    held: Callable[[float], float] | None = None
-    emissivity: float = 0.0
-    convection: float = 0.0
-    radiation: float = 0.0
+    flux: Load = lambda _: 0.0
+    held: Load | None = None
+    gas: Load | None = None
+    film: Property = 0.0
+    emissivity: Property = 0.0
+    convection: Property | None = 0.0
+    radiation: float | list[float] = 0.0
+    source: Load = lambda _: 0.0
+    radius: float | None = None
+    samples: int = 1
     breaks: list[float] = field(default_factory=list)
 
-    def solved(self, places: list[float], cells: int = 480) -> Callable[[np.ndarray], np.ndarray]:
-        """The temperatures at some places, (places, times), as a function of the times."""
-        thickness, k, c = (np.repeat(a, cells // len(self.layers)) for a in np.array(self.layers).T)
-        h = thickness * len(self.layers) / len(thickness)
-        x, size = np.append(0, np.cumsum(h)), len(h) + 1
-        capacity, volume = (np.convolve(a, [0.5, 0.5]) for a in (c * h, h))
-        slopes = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size))
-        stiffness = (slopes.T @ sp.diags_array(k / h) @ slopes).tolil()
-        stiffness[-1, -1] += self.convection
-        emitting = self.radiation * volume + self.emissivity * SIGMA * np.eye(size)[0]
-        scale = sp.diags_array((np.arange(size) >= (self.held is not None)) / capacity)
-        stiffness, front = stiffness.tocsr(), np.eye(size)[0]
+    def solved(self, places: list[float], cells: int = 480, steps: int = 0) -> "Solution":
+        """The solution at some places. With `steps`, it is that of so many backward Euler steps."""
+        volumes = _Volumes(self, cells)
+        if not self.end:
+            final = volumes.implicit_step(volumes.start, 0.0, np.inf)
+            return Solution(volumes, places, lambda _: final)
+        return Solution(volumes, places, _by_euler(volumes, steps) if steps else _by_radau(volumes))
 
-        def whole(t: float, rise: np.ndarray) -> np.ndarray:
-            return rise if self.held is None else np.append(self.held(t) - self.start, rise[1:])
 
-        def rate(t: float, rise: np.ndarray, low: float, high: float) -> np.ndarray:
-            t = np.clip(t, low + 1e-10 * self.end, high - 1e-10 * self.end)
-            lost = emitting * ((rise + self.start) ** 4 - self.start**4)
-            return scale @ (self.flux(t) * front - stiffness @ whole(t, rise) - lost)
+def _at(value: Property, temperature: np.ndarray) -> np.ndarray:
+    return (value(temperature) if callable(value) else value) + 0 * temperature
 
-        def jacobian(t: float, rise: np.ndarray, *_: float) -> sp.csr_array:
-            return (
-                -scale
-                @ (stiffness + sp.diags_array(4 * emitting * (rise + self.start) ** 3))
-                @ (scale != 0)
-            )
 
-        edges, pieces, state = [0, *self.breaks, self.end], [], np.zeros(size)
-        for span in pairwise(edges):
-            options = {"rtol": 1e-7, "atol": 1e-5, "max_step": (span[1] - span[0]) / 20}
-            found = solve_ivp(
-                rate, span, state, "Radau", dense_output=True, jac=jacobian, args=span, **options
-            )
-            pieces.append(found.sol)
-            state = found.y[:, -1]
+class _Volumes:
+    """The heat balance of the volume around each node."""
 
-        def at(times: np.ndarray) -> np.ndarray:
-            which = np.searchsorted(edges[1:-1], times)
-            states = (whole(t, pieces[i](t)) for t, i in zip(times, which, strict=True))
-            return self.start + np.array([np.interp(places, x, state) for state in states]).T
+    def __init__(self, slab: Slab, cells: int) -> None:
+        self.slab, each = slab, cells // len(slab.layers)
+        self._layers = [slice(i * each, (i + 1) * each) for i in range(len(slab.layers))]
+        self._lengths = np.repeat([layer[0] / each for layer in slab.layers], each)[:, None]
+        self.x = np.append(0, np.cumsum(self._lengths))
+        self.start = np.full((len(self.x), slab.samples), float(slab.start))
+        left = self.x[:-1, None]
+        self._halves = [
+            self._lengths / 2 * self._area(left + self._lengths * middle) for middle in (0.25, 0.75)
+        ]
+        self._conductances = self._area(left + self._lengths / 2) / self._lengths
+        self._sizes = self._summed(lambda *_: 1.0, self.start)
+        radiation = np.broadcast_to(slab.radiation, len(slab.layers))
+        self._emitting = self._summed(lambda layer, _: radiation[layer], self.start)
+        self._free = np.ones((len(self.x), 1))
+        self._free[[0, -1], 0] = slab.held is None, slab.convection is not None
 
-        return at
+    def _area(self, x: np.ndarray) -> np.ndarray:
+        """The area at x, where that of the back is 1."""
+        radius = self.slab.radius
+        return 1 + 0 * x if radius is None else (radius + x) / (radius + self.x[-1])
+
+    def _summed(self, density: Callable, temperature: np.ndarray) -> np.ndarray:
+        """The integral over each node's volume of a function of the layer and the temperature."""
+        total = np.zeros(temperature.shape)
+        for layer, cells in enumerate(self._layers):
+            for shift, half in enumerate(self._halves):
+                nodes = slice(cells.start + shift, cells.stop + shift)
+                total[nodes] += half[cells] * density(layer, temperature[nodes])
+        return total
+
+    def capacity(self, temperature: np.ndarray) -> np.ndarray:
+        return self._summed(lambda layer, own: _at(self.slab.layers[layer][2], own), temperature)
+
+    def with_held(self, temperature: np.ndarray, t: float) -> np.ndarray:
+        if self.slab.held is None:
+            return temperature
+        return np.vstack([self.slab.held(t) + 0 * temperature[0], temperature[1:]])
+
+    def gains(self, temperature: np.ndarray, t: float) -> np.ndarray:
+        """The heat that flows into each node's volume, but for that through a held face."""
+        slab, u = self.slab, self.with_held(temperature, t)
+        middle, along = (u[1:] + u[:-1]) / 2, (u[:-1] - u[1:]) * self._conductances
+        for layer, cells in zip(slab.layers, self._layers, strict=True):
+            along[cells] *= _at(layer[1], middle[cells])
+        gains = self._sizes * slab.source(t) - self._emitting * (u**4 - slab.start**4)
+        gains[1:] += along
+        gains[:-1] -= along
+        gas = slab.start if slab.gas is None else slab.gas(t)
+        gains[0] += self._area(0.0) * (
+            slab.flux(t)
+            + _at(slab.film, u[0]) * (gas - u[0])
+            + _at(slab.emissivity, u[0]) * SIGMA * (gas**4 - u[0] ** 4)
+        )
+        if slab.convection is not None:
+            gains[-1] += _at(slab.convection, u[-1]) * (slab.start - u[-1])
+        return gains
+
+    def rate(self, temperature: np.ndarray, t: float) -> np.ndarray:
+        return self._free * self.gains(temperature, t) / self.capacity(temperature)
+
+    def implicit_step(self, old: np.ndarray, t: float, step: float) -> np.ndarray:
+        """A step of backward Euler on the enthalpy, by Newton's method with a line search."""
+        points, weights = np.polynomial.legendre.leggauss(4)
+
+        def residual(new: np.ndarray) -> np.ndarray:
+            between = (self.capacity(old + (new - old) * (1 + x) / 2) for x in points)
+            stored = sum(w / 2 * c for w, c in zip(weights, between, strict=True)) * (new - old)
+            return np.where(self._free, self.gains(new, t) - stored / step, old - new)
+
+        new = old
+        for _ in range(200):
+            now = residual(new)
+            change = -spsolve(_jacobian(residual, new), now.T.ravel()).reshape(new.T.shape).T
+            if np.abs(change).max() < 1e-6:
+                return new + change
+            new = new + change * np.minimum(1, 40 / np.abs(change).max(axis=0).clip(1e-9))
+        raise RuntimeError("the reference has not converged")
+
+
+def _jacobian(function: Callable, temperature: np.ndarray) -> sp.csc_array:
+    """The tridiagonal Jacobian by difference quotients, with the nodes of each sample together."""
+    base, small, nodes = function(temperature), 1e-5, np.arange(len(temperature))
+    quotients = np.array(
+        [function(temperature + small * (nodes % 3 == own)[:, None]) - base for own in range(3)]
+    )
+    below, on, above = (quotients[(nodes + k) % 3, nodes] / small for k in (-1, 0, 1))
+    below[0] = above[-1] = 0
+    bands = [below.T.ravel()[1:], on.T.ravel(), above.T.ravel()[:-1]]
+    return sp.diags_array(bands, offsets=[-1, 0, 1], format="csc")
+
+
+def _by_euler(volumes: _Volumes, steps: int) -> Callable[[float], np.ndarray]:
+    end, states = volumes.slab.end, [volumes.start]
+    for t in np.linspace(0, end, steps + 1)[1:]:
+        states.append(volumes.implicit_step(states[-1], t - 1e-10 * end, end / steps))
+    return lambda t: states[round(t / end * steps)]
+
+
+def _by_radau(volumes: _Volumes) -> Callable[[float], np.ndarray]:
+    slab, shape = volumes.slab, volumes.start.T.shape
+
+    def temperature(rise: np.ndarray) -> np.ndarray:
+        return slab.start + rise.reshape(shape).T
+
+    def inside(t: float, low: float, high: float) -> float:
+        return np.clip(t, low + 1e-10 * slab.end, high - 1e-10 * slab.end)
+
+    def rate(t: float, rise: np.ndarray, *span: float) -> np.ndarray:
+        return volumes.rate(temperature(rise), inside(t, *span)).T.ravel()
+
+    def jacobian(t: float, rise: np.ndarray, *span: float) -> sp.csc_array:
+        return _jacobian(lambda u: volumes.rate(u, inside(t, *span)), temperature(rise))
+
+    # A coarse mesh has a larger error of its own, and does not need the tight tolerance.
+    tolerance = min(1e-7 * (480 / len(volumes.x)) ** 3, 1e-4)
+    edges, pieces, state = [0, *slab.breaks, slab.end], [], np.zeros(volumes.start.size)
+    for span in pairwise(edges):
+        options = {"rtol": tolerance, "atol": 100 * tolerance, "max_step": slab.end / 20}
+        found = solve_ivp(
+            rate, span, state, "Radau", dense_output=True, jac=jacobian, args=span, **options
+        )
+        pieces.append(found.sol)
+        state = found.y[:, -1]
+    return lambda t: temperature(pieces[np.searchsorted(edges[1:-1], t)](t))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The temperatures of a slab at some places."""
+
+    volumes: _Volumes
+    places: list[float]
+    state: Callable[[float], np.ndarray]
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        """The temperatures at some times, (places, times, samples)."""
+        x = self.volumes.x
+        weights = np.array([np.interp(self.places, x, unit) for unit in np.eye(len(x))]).T
+        fields = (self.volumes.with_held(self.state(t), t) for t in times)
+        return np.stack([weights @ field for field in fields], axis=1)
+
+    def flux_out(self) -> np.ndarray:
+        """The heat flux out of the back at the end, in each sample."""
+        slab = self.volumes.slab
+        final = self.state(slab.end)
+        if slab.convection is None:
+            return self.volumes.gains(final, slab.end)[-1]
+        return _at(slab.convection, final[-1]) * (final[-1] - slab.start)

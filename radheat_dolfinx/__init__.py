@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from radheat_dolfinx.runtime import launch as _launch
+from radheat_dolfinx.runtime import transport as _transport
 
 __version__ = "1.1.0"
 
@@ -64,3 +65,4 @@ def __dir__() -> list[str]:
 
 
 _launch.end_job_on_uncaught_error()
+_transport.configure_mpich()

@@ -2,43 +2,73 @@
 
 import argparse
 import gc
+import os
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
 
 from radheat_dolfinx import __version__
 from radheat_dolfinx.errors import CaseError, Interrupted, RadheatError, RunError
 from radheat_dolfinx.runtime import launch
+from radheat_dolfinx.runtime.watchdog import watched
+
+if TYPE_CHECKING:
+    from radheat_dolfinx.case.definition import Case
+
+_CLOSED_PIPE = 128 + signal.SIGPIPE
 
 
 def main(arguments: list[str] | None = None) -> int:
     """Run the command, and give its exit status."""
-    args = _parser().parse_args(arguments)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # batch queues often have an ASCII locale
             stream.reconfigure(errors="backslashreplace")
+    args = _parser().parse_args(arguments)
     try:
-        args.action(args)
+        with watched(until_exit=arguments is None):
+            args.action(args)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _CLOSED_PIPE
     except (RadheatError, KeyboardInterrupt, MemoryError) as caught:
-        error: RadheatError | Interrupted
-        if isinstance(caught, RadheatError | Interrupted):
-            error = caught
-        elif isinstance(caught, MemoryError):
-            error = RunError("the memory ran out. Use fewer cells, or fewer ranks on each node.")
-        else:
-            error = Interrupted(signal.SIGINT)
-        if launch.speaks_for(caught):
-            file = f"{args.case}: " if isinstance(error, CaseError) and "case" in args else ""
-            print(f"error: {file}{error}", file=sys.stderr, flush=True)
-        launch.let_the_speaker_finish(caught)
-        return error.exit_status
+        return _failed(caught, getattr(args, "case", None))
     return 0
 
 
+def _failed(caught: BaseException, case: Path | None) -> int:
+    """Report an error once, however many ranks have it, and give the exit status."""
+    error: RadheatError | Interrupted
+    if isinstance(caught, CaseError) and case is not None:
+        error = CaseError(str(case), str(caught))
+    elif isinstance(caught, RadheatError | Interrupted):
+        error = caught
+    elif isinstance(caught, MemoryError):
+        error = RunError("the memory ran out. Use fewer cells, or fewer ranks on each node.")
+    else:
+        error = Interrupted(signal.SIGINT)
+    rank, size = launch.rank_and_size()
+    if size > 1 and not hasattr(caught, "first_rank"):  # the other ranks may not know of it
+        launch.abort_in_turn(error)
+    if rank == getattr(caught, "first_rank", 0):
+        launch.report(error)
+    return error.exit_status
+
+
+class _Parser(argparse.ArgumentParser):
+    """A parser whose errors end the whole job, with one message."""
+
+    def error(self, message: str) -> NoReturn:
+        if launch.rank_and_size()[1] > 1:
+            launch.abort_in_turn(CaseError(self.prog, f"{message}. See {self.prog} --help."))
+        super().error(message)
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="radheat",
         description="Temperature with error bars in composites that conduct and radiate heat.",
     )
@@ -99,11 +129,23 @@ def _importing() -> Iterator[None]:
         gc.enable()
 
 
-def _run(args: argparse.Namespace) -> None:
-    with _importing():
+def _case(args: argparse.Namespace) -> "Case":
+    """The command's case. Under a launcher the first rank reads it for all."""
+    if launch.launched_ranks() == 1:  # then bad input is refused before the slow imports
         from radheat_dolfinx.case.toml_file import load_case
 
-        case = load_case(args.case, args.set)
+        return load_case(args.case, args.set)
+
+    from radheat_dolfinx.pipeline.job import common_case, job, require_same
+
+    with job() as (comm, _):
+        require_same(comm, "commands", [args.action.__name__, args.case.name, args.set])
+        return common_case(comm, args.case, args.set)
+
+
+def _run(args: argparse.Namespace) -> None:
+    with _importing():
+        case = _case(args)
 
         from radheat_dolfinx.output.wording import answer
         from radheat_dolfinx.pipeline.run import solve
@@ -118,9 +160,7 @@ def _run(args: argparse.Namespace) -> None:
 
 
 def _conductivity(args: argparse.Namespace) -> None:
-    from radheat_dolfinx.case.toml_file import load_case
-
-    case = load_case(args.case, args.set)
+    case = _case(args)
 
     from radheat_dolfinx.pipeline.homogenisation import conductivity
     from radheat_dolfinx.runtime.stack import MPI
@@ -141,12 +181,10 @@ def _conductivity(args: argparse.Namespace) -> None:
 
 
 def _check(args: argparse.Namespace) -> None:
-    from radheat_dolfinx.case.toml_file import load_case
-
-    case = load_case(args.case, args.set)
+    case = _case(args)
 
     from radheat_dolfinx.pipeline.describe import check
-    from radheat_dolfinx.pipeline.run import job
+    from radheat_dolfinx.pipeline.job import job
 
     with job() as (comm, _):
         ranks = (comm.size, comm.on_node) if args.ranks is None else (args.ranks, 1)

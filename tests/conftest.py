@@ -1,9 +1,11 @@
 import fcntl
+import os
 
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+os.environ["RADHEAT_CHECK_COLLECTIVES"] = "1"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -1,5 +1,7 @@
 """Assemble degree-1 forms with DOLFINx, in the domain's own numbering of the nodes."""
 
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.fem.quadrature import DEGREE
 from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain
-from radheat_dolfinx.runtime.compiler import cache_folder, locked
+from radheat_dolfinx.runtime.compiler import build_folder, cache_folder, locked
 from radheat_dolfinx.runtime.stack import MPI, basix, dolfinx, ufl
 
 
@@ -96,18 +98,26 @@ def partitioned_nodes(mpi: Any, domain: Domain) -> Array:
 
 
 def _compiled(form: Any) -> Any:
-    """Compile a form, safe from other jobs that share the cache and from ones killed in it."""
-    cache = cache_folder()
+    """Compile a form, or load it from the cache, which may be read-only."""
+    folder = build_folder()
+    if folder != cache_folder():
+        with suppress(Exception):  # the form is not in the cache, so it is compiled below
+            return _compiled_in(cache_folder(), form, patience=1)
     try:
-        with locked(cache) as alone:
-            # FFCx would take a source with no finished module for another process's work.
-            for source in cache.glob("*.c") if alone else ():
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink()
-            return dolfinx.fem.form(form, jit_options={"cache_dir": cache, "timeout": 120})
+        return _compiled_in(folder, form, patience=120)
     except Exception as error:  # CFFI and setuptools each have errors of their own
         said = (str(error).strip() or repr(error)).splitlines()[-1]
         raise RunError(
             f"DOLFINx cannot compile a form ({said}). It needs a C compiler, Python's headers, "
-            f"and room to write in {cache} (XDG_CACHE_HOME moves that)."
+            f"and room to write in {folder} (XDG_CACHE_HOME moves that)."
         ) from None
+
+
+def _compiled_in(folder: Path, form: Any, patience: int) -> Any:
+    """Compile a form, safe from other jobs that share the folder and from ones killed in it."""
+    with locked(folder) as alone:
+        # FFCx would take a source with no finished module for another process's work.
+        for source in folder.glob("*.c") if alone else ():
+            if not source.with_suffix(".c.cached").exists():
+                source.unlink()
+        return dolfinx.fem.form(form, jit_options={"cache_dir": folder, "timeout": patience})

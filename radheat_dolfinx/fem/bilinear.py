@@ -7,10 +7,14 @@ from radheat_dolfinx.arrays import Array
 
 @dataclass(frozen=True)
 class Mass:
-    """∫ c u v, over the body or over some facets, for c given on each."""
+    """∫ c u v, over the body or over some facets, for c given on each.
+
+    Over facets it may be `lumped`: each row of its matrix is then summed onto the diagonal.
+    """
 
     coefficient: Array | float
     facets: Array | None = None
+    lumped: bool = False
 
 
 @dataclass(frozen=True)

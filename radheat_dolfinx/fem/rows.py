@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -55,7 +56,7 @@ class RowAssembler:
         domain = self._domain
         if isinstance(form, Mass):
             turns = domain.turn(domain.cells if form.facets is None else form.facets)
-            return Mass(form.coefficient * turns, form.facets)
+            return replace(form, coefficient=form.coefficient * turns)
         if isinstance(form, Stiffness):
             return Stiffness((form.conductivity.T * domain.turn(domain.cells)).T)
         return Stamp(form.coefficients * domain.turn(domain.cells)[:, None], form.elements)
@@ -71,6 +72,8 @@ class RowAssembler:
                 return self._none
             coefficient = np.broadcast_to(form.coefficient, len(near))[near]
             matrix = Assembler.of_facets(self._domain, form.facets[near]).mass(coefficient)
+            if form.lumped:
+                matrix = sp.diags_array(matrix.sum(axis=1), format="csr")
         elif not len(self._cells):
             return self._none
         elif isinstance(form, Stamp):

@@ -10,6 +10,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.runtime.linear import petsc_errors, to_petsc
 from radheat_dolfinx.runtime.multigrid import use_cholesky
+from radheat_dolfinx.runtime.petsc_options import PREFIX
 from radheat_dolfinx.runtime.stack import PETSc, SLEPc
 
 _DENSE_UP_TO = 200
@@ -84,7 +85,7 @@ def _lowest(stiffness: Sparse, weight: Sparse, count: int) -> tuple[Array, Array
 
 def _solve(stiffness: Sparse, weight: Sparse, count: int, dense: bool) -> tuple[Array, Array]:
     eps: Any = SLEPc.EPS().create(PETSc.COMM_SELF)
-    eps.setOptionsPrefix("modes_")
+    eps.setOptionsPrefix(f"{PREFIX}modes_")
     matrix = to_petsc(stiffness)
     eps.setOperators(matrix, to_petsc(weight))
     eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
@@ -117,6 +118,7 @@ def _solve(stiffness: Sparse, weight: Sparse, count: int, dense: bool) -> tuple[
 def _count_below(shifted: Sparse) -> int:
     """The number of negative eigenvalues."""
     factor = PETSc.PC().create(PETSc.COMM_SELF)
+    factor.setOptionsPrefix(f"{PREFIX}modes_")
     factor.setOperators(to_petsc(sp.csr_array(shifted)))
     use_cholesky(factor)
     if factor.getFactorSolverType() == "mumps":

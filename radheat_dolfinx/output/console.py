@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 _LINE_EVERY = 5.0  # seconds between plain lines of progress
 
@@ -30,7 +30,7 @@ class Console:
         """Write a line."""
         self._said = self.elapsed
         if self._talks:
-            print(text, file=sys.stderr, flush=True)
+            _write(text)
 
     def report(self, text: str) -> None:
         """Say what a long stage is doing, if nothing has been said for a while."""
@@ -80,4 +80,9 @@ class Console:
 
 def warn(text: str) -> None:
     """Write a warning, however quiet the run."""
-    print(f"warning: {text}", file=sys.stderr, flush=True)
+    _write(f"warning: {text}")
+
+
+def _write(line: str) -> None:
+    with suppress(BrokenPipeError):  # the run goes on, though no one reads its progress any more
+        print(line, file=sys.stderr, flush=True)

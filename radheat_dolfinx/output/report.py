@@ -7,7 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import PIL.Image
 from plotly.io.json import to_json_plotly
@@ -24,7 +23,7 @@ from radheat_dolfinx.output.result import Result
 from radheat_dolfinx.output.result_files import open_result, small_parts
 from radheat_dolfinx.output.units import Units, titled, with_unit
 from radheat_dolfinx.output.viewer import MOST_FRAMES, Layer, viewer
-from radheat_dolfinx.storage.files import reading_own, unpacked, write_whole
+from radheat_dolfinx.storage.files import opened, unpacked, write_whole
 from radheat_dolfinx.storage.folder import PICTURES, REPORT, SIGNATURE, SOLUTION, is_signed
 
 _CHARTED = 8  # probes
@@ -108,7 +107,7 @@ def report_of_conductivity(folder: Path, path: Path | None = None) -> Path:
     """Write that of an effective conductivity."""
     path, stored = _free(path or folder / REPORT), folder / effective.FIELDS
     summary = unpacked(stored, "conductivity", arrays=False)[0]["summary"]
-    with reading_own(stored, "conductivity"), h5py.File(stored, "r", locking=False) as file:
+    with opened(stored, "conductivity") as file:
         dimension, cells, material = (
             len(summary["tensor"]),
             file["mesh/cells"][()],

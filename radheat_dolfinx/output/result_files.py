@@ -4,13 +4,13 @@ import csv
 import io
 import json
 import re
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
@@ -21,8 +21,8 @@ from radheat_dolfinx.output import xdmf
 from radheat_dolfinx.output.result import FIELDS, QUANTILES, Probe, Result
 from radheat_dolfinx.storage.files import (
     Content,
+    opened,
     packed,
-    reading_own,
     unpacked,
     write_together,
     write_whole,
@@ -135,7 +135,7 @@ def small_parts(folder: Path) -> dict[str, Any]:
     """The times, probes and summary of the folder's result."""
     path = folder / SOLUTION
     summary = unpacked(path, "result", arrays=False)[0]["summary"]
-    with reading_own(path, "result"), h5py.File(path, "r", locking=False) as file:
+    with opened(path, "result") as file:
         times, steps, series = (file[n][()] for n in ("times", "probes/times", "probes/series"))
     probes = {
         name: Probe(
@@ -164,11 +164,11 @@ class _Reader:
     def __init__(self, path: Path) -> None:
         self._path, self._file = path, None
         with suppress(OSError):  # another node may not see it yet, and may never need it
-            self._file = h5py.File(path, "r", locking=False)
+            self._file = path.open("rb")
+            weakref.finalize(self, self._file.close)
 
     def __call__(self, name: str, times: int | slice) -> Array:
-        with reading_own(self._path, "result"):
-            self._file = file = self._file or h5py.File(self._path, "r", locking=False)
+        with opened(self._path, "result", self._file) as file:
             dimension = json.loads(file.attrs["header"])["dimension"]
             if name in FIELDS:
                 chosen = range(len(file["times"]))[times]

@@ -73,6 +73,7 @@ def survey(
 
     def formulated() -> tuple[Formulation, bool]:
         shared = distributes(case, body, comm.size, comm.on_node, comm.crowded)
+        shared = shared and memory.may_share(case, comm.lossy, body.remarks)
         memory.require_room(case, body, memory.Ranks(comm.size, comm.on_node, shared))
         if (basis := case.method.basis) is not None and not basis.parent.is_dir():
             raise CaseError("method.basis", f"there is no folder {basis.parent}. Make it first.")

@@ -7,16 +7,36 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.fem.formulation import formulate
-from radheat_dolfinx.geometry.body import build_body
+from radheat_dolfinx.geometry.body import Body, build_body, build_medium
+from radheat_dolfinx.geometry.domain import Domain
+from radheat_dolfinx.geometry.materials import Properties
 from radheat_dolfinx.multiscale.build import Medium, checked_grid
 from radheat_dolfinx.pipeline import memory
 from radheat_dolfinx.pipeline.slips import slips
 
+_LOADS = {"source", "ambient", "initial"}
+_ROOM_TEMPERATURE = 293.15  # K, at which a conductivity case's materials are checked
+
 
 def check(case: Case, ranks: int = 1, on_node: int = 1) -> Iterator[str]:
     """Lines that describe the case on so many ranks. Raises CaseError if it cannot run."""
-    body = build_body(case)
-    domain, properties = body.domain, body.properties
+    if case.boundary or case.time is not None or case.problem.model_fields_set & _LOADS:
+        remarks = (body := build_body(case)).remarks
+        yield from _medium(case, body.domain, body.properties)
+        yield from _run(case, body, ranks, on_node)
+    else:
+        domain, properties, remarks = build_medium(case, _ROOM_TEMPERATURE - case.problem.zero)
+        yield from _medium(case, domain, properties)
+        memory.require_room_for_cell_problem(domain, ranks, on_node)
+        remarks.note(
+            "The case has no [boundary], no [time] and no load, so it serves radheat conductivity "
+            "but not radheat run."
+        )
+    yield from (f"note: {note}" for note in remarks.notes)
+    yield from (f"warning: {warning}" for warning in remarks.warnings)
+
+
+def _medium(case: Case, domain: Domain, properties: Properties) -> Iterator[str]:
     grid = f" ({' × '.join(map(str, domain.grid))})" if domain.grid else ""
     size = " × ".join(f"{length:g}" for length in domain.extent)
     cells = f"{len(domain.cells):,} {domain.cell_type} cells{grid}"
@@ -31,6 +51,10 @@ def check(case: Case, ranks: int = 1, on_node: int = 1) -> Iterator[str]:
         volumes = domain.volumes * domain.turn(domain.cells)
         fraction = volumes[own].sum() / volumes.sum()
         yield f"material {name}: phase {phases or 'none'}, volume fraction {fraction:.3%}"
+
+
+def _run(case: Case, body: Body, ranks: int, on_node: int) -> Iterator[str]:
+    domain, properties = body.domain, body.properties
     for name, facets in body.faces.items():
         yield f"boundary {name}: {len(facets):,} faces"
     if (time := case.time) is None:
@@ -69,5 +93,3 @@ def check(case: Case, ranks: int = 1, on_node: int = 1) -> Iterator[str]:
     sharing = ", which share the mesh" * job.distributed
     where = "on one rank" if ranks == 1 else f"on each of {ranks} ranks{sharing}"
     yield f"expected memory: {expected / 1e9:.{1 + (expected < 1e9)}f} GB {where}"
-    yield from (f"note: {note}" for note in body.remarks.notes)
-    yield from (f"warning: {warning}" for warning in body.remarks.warnings)

@@ -11,7 +11,6 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case import values
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.case.toml_file import load_case
 from radheat_dolfinx.errors import CaseError, Remarks
 from radheat_dolfinx.fem.cell_problem import cell_problem, energy_products, solved
 from radheat_dolfinx.fem.finite_volumes import has_bound, lower_energies
@@ -30,9 +29,9 @@ from radheat_dolfinx.output.effective import (
 from radheat_dolfinx.output.summary import versions
 from radheat_dolfinx.pipeline import memory
 from radheat_dolfinx.pipeline.assembly import from_geometry
+from radheat_dolfinx.pipeline.job import common_case, job, petsc_remarks, require_same
 from radheat_dolfinx.pipeline.property_checks import tables_left_behind
 from radheat_dolfinx.pipeline.publication import reported
-from radheat_dolfinx.pipeline.run import job
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.storage.files import FORMAT
 
@@ -73,7 +72,9 @@ def conductivity(
     """
     folder = None if output is None else Path(output)
     with job(comm, folder, progress, resumes=False) as (ranks, console):
-        case = case if isinstance(case, Case) else load_case(case)
+        case, axes = common_case(ranks, case), axes and list(axes)
+        require_same(ranks, "arguments", [sides, axes, temperature, lower_bound])
+        folder, overwrite, plots = ranks.broadcast((folder, overwrite, plots))
         sides = _checked("sides", sides, "insulated", "periodic")
         if folder is not None and not overwrite:
             ranks.once(lambda: require_own(folder))
@@ -86,11 +87,15 @@ def conductivity(
         chosen = sorted({names.index(_checked("axes", x, *names)) for x in axes or names})
         pays = not ranks.crowded and len(domain.points) >= _SHARED_FROM
         found = _Found(domain, properties, remarks, sides == "periodic")
-        if pays if case.method.distribute is None else case.method.distribute:
+        wanted = pays if case.method.distribute is None else case.method.distribute
+        if wanted and memory.may_share(case, ranks.lossy, remarks):
             found.solve(ranks, console, chosen, lower_bound)
         elif ranks.is_root:
             with ranks.alone() as root:
                 found.solve(root, console, chosen, lower_bound)
+        options = petsc_remarks(ranks)
+        remarks.note(*options.notes)
+        remarks.warn(*options.warnings)
         result = (
             found.published(console, case, temperature, folder, plots) if ranks.is_root else None
         )

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.errors import CaseError, Remarks
 from radheat_dolfinx.fem.solvers import needs_multigrid
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.pipeline.selection import FEW_SAMPLES
-from radheat_dolfinx.runtime import limits
+from radheat_dolfinx.runtime import limits, transport
 
 # Bytes, fitted to the peaks of whole runs by benchmarks/memory.py.
 _PROCESS = 0.19e9  # Python and its libraries
@@ -46,6 +47,15 @@ def distributes(case: Case, body: Body, ranks: int, on_node: int, crowded: bool 
     if ranks == 1 or _has_pilots(case) or case.samples < _SAMPLES_PER_RANK * ranks:
         return True
     return sum(_on_node(case, body, Ranks(ranks, on_node))) > limits.available_memory()
+
+
+def may_share(case: Case, lossy: bool, remarks: Remarks) -> bool:
+    """Whether ranks that would share the mesh can do so, where MPI's transport may be `lossy`."""
+    if lossy and case.method.distribute:
+        raise CaseError("method.distribute", f"{transport.FAULT}.")
+    if lossy:
+        remarks.warn(f"The ranks do not share the mesh, which is slower: {transport.FAULT}.")
+    return not lossy
 
 
 def expected_memory(case: Case, body: Body, ranks: Ranks) -> float:

@@ -1,15 +1,10 @@
 """Run a case from its geometry to its result files."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.case.toml_file import load_case
-from radheat_dolfinx.errors import Interrupted
 from radheat_dolfinx.fem.terms import PHYSICS
 from radheat_dolfinx.fem.terms.interface import Physics
 from radheat_dolfinx.geometry.body import build_body
@@ -25,13 +20,14 @@ from radheat_dolfinx.pipeline.accounting import (
 )
 from radheat_dolfinx.pipeline.assembly import assemble, claim_folder, from_geometry, survey
 from radheat_dolfinx.pipeline.estimation import estimate_errors
+from radheat_dolfinx.pipeline.job import common_case, job, petsc_remarks
 from radheat_dolfinx.pipeline.propagation import Propagation
 from radheat_dolfinx.pipeline.publication import publish
 from radheat_dolfinx.pipeline.resume import plan_run
 from radheat_dolfinx.pipeline.timing import range_of_temperature, settle_steps
 from radheat_dolfinx.pipeline.tracing import Tracer
 from radheat_dolfinx.runtime.communicator import Communicator
-from radheat_dolfinx.storage.folder import locked
+from radheat_dolfinx.stepping.compiled import kernel_notes
 
 
 def solve(
@@ -61,7 +57,8 @@ def solve(
     """
     path = None if output is None else Path(output)
     with job(comm, path, progress) as (ranks, console):
-        case = case if isinstance(case, Case) else load_case(case)
+        case = common_case(ranks, case)
+        path, overwrite, plots = ranks.broadcast((path, overwrite, plots))
         return run_stages(ranks, console, case, path, overwrite, plots)
 
 
@@ -90,6 +87,8 @@ def run_stages(
     if allowed is not None:
         tuned = case.model_copy(update={"method": case.method.replace(tolerance=allowed.tolerance)})
     model, plan = plan_run(comm, console, tuned, model, allowed)
+    if comm.is_root and case.scheme != "picard":
+        body.remarks.note(*kernel_notes(plan.space))
     for note in body.remarks.notes:
         console.say(f"note: {note}")
     if model.done:
@@ -108,30 +107,9 @@ def run_stages(
         more := more_samples(case, budget := rows.run(comm, errors), samples.done)
     ) > samples.done:
         samples.advance(more)
-    choice = plan.choice.warning(*shortfalls(case, estimates, budget))
+    options = petsc_remarks(comm)
+    for note in options.notes:
+        body.remarks.note(note)
+        console.say(f"note: {note}")
+    choice = plan.choice.warning(*shortfalls(case, estimates, budget), *options.warnings)
     return publish(comm, console, case, model, choice, samples.statistics, budget, plots)
-
-
-@contextmanager
-def job(
-    mpi: Any = None, folder: Path | None = None, progress: bool = False, resumes: bool = True
-) -> Iterator[tuple[Communicator, Console]]:
-    """The ranks of an mpi4py communicator, which hold the folder's lock and fail together."""
-    comm = Communicator(mpi)
-    try:
-        with threadpool_limits(1), comm.catching_signals(), ExitStack() as held, comm.together():
-            if folder is not None and comm.is_root:
-                held.enter_context(locked(folder))
-            console = Console(progress and comm.is_root)
-            comm.report = console.report
-            yield comm, console
-            comm.tick()
-    except BaseException as error:
-        if isinstance(error, Interrupted):
-            saved = "; the same command carries on from what is saved" * (
-                folder is not None and resumes
-            )
-            error.args = error.signal_number, f"interrupted{saved}"
-        comm.close(error)
-        raise
-    comm.close()

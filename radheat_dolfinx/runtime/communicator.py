@@ -17,7 +17,8 @@ from typing import Any, cast
 import numpy as np
 
 from radheat_dolfinx.errors import Interrupted, RunError
-from radheat_dolfinx.runtime.launch import abort, launched_ranks
+from radheat_dolfinx.runtime import call_sites, transport
+from radheat_dolfinx.runtime.launch import abort, cores, launched_ranks
 from radheat_dolfinx.runtime.stack import MPI, PETSc, pkl5
 
 _PATIENCE = 8.0  # seconds that a failed rank waits for the others before it aborts the job
@@ -35,6 +36,7 @@ class Communicator:
 
     Attributes:
         crowded: Whether a node has more ranks than cores. PETSc then crawls, since it waits awake.
+        lossy: Whether MPI's transport between the nodes has the fault that makes PETSc hang.
         common: Objects that every rank has in the same order, and that `share` does not send.
         report: Told what a long loop is doing.
     """
@@ -42,11 +44,13 @@ class Communicator:
     def __init__(self, comm: Any = None) -> None:
         if MPI.COMM_WORLD.size == 1 and (ranks := launched_ranks()) > 1:
             library = " ".join(MPI.Get_library_version().split()[:3]).rstrip(",")
-            raise RunError(
+            error = RunError(
                 f"the launcher started {ranks} processes, but each is alone in MPI: it belongs to "
                 f"another MPI than mpi4py's ({library}). Use the mpirun beside this Python, in "
                 f"{os.path.dirname(sys.executable)}, or srun --mpi=pmi2."
             )
+            error.first_rank = 0  # type: ignore[attr-defined]
+            raise error
         self._mpi, request = (MPI.COMM_WORLD if comm is None else comm).Idup()
         _wait(request)
         self._large = pkl5.Intracomm(self._mpi)  # for pickles past 2 GB
@@ -55,13 +59,11 @@ class Communicator:
         self._node = self._mpi.Split_type(MPI.COMM_TYPE_SHARED, self.rank)
         self._leaders = self._mpi.Split(self._node.rank, self.rank)
         self.on_node: int = self._node.size
-        cores = (
-            os.sched_getaffinity(0)
-            if hasattr(os, "sched_getaffinity")
-            else range(os.cpu_count() or 1)
-        )
-        crowded = self.on_node > len(set().union(*self._node.allgather(set(cores))))
+        crowded = self.on_node > len(set().union(*self._node.allgather(cores())))
         self.crowded: bool = self._mpi.allreduce(crowded, MPI.LOR)
+        lossy = self._node.rank == 0 and transport.loses_messages(self._leaders, MPI.ANY_SOURCE)
+        self.lossy: bool = self._mpi.allreduce(lossy, MPI.LOR)
+        self._checking = self.size > 1 and self._mpi.bcast(call_sites.is_checking())
         self.common: list[Any] = []
         self.report: Callable[[str], None] = lambda _: None
         self._algebra = self._mpi.Dup() if self.size > 1 else MPI.COMM_SELF
@@ -79,6 +81,14 @@ class Communicator:
     def algebra(self) -> Any:
         """The mpi4py communicator for PETSc, and for sums over rows. Those agree on nothing."""
         return self._algebra
+
+    def in_step(self, shape: tuple[int, ...] = ()) -> None:
+        """If collective calls are being checked, compare the ranks' places and an array's shape.
+
+        Code calls this just before it communicates on `algebra`.
+        """
+        if self._checking:
+            self._agree(detail=f" with the shape {shape}" * bool(shape))
 
     def tick_together(self) -> None:
         """A collective `tick`, between calls on `algebra`: all ranks raise, or none does."""
@@ -127,18 +137,23 @@ class Communicator:
             if self._signal > 0:  # it came after the last tick
                 signal.raise_signal(self._signal)
 
-    def _agree(self, error: BaseException | None = None) -> None:
+    def _agree(self, error: BaseException | None = None, detail: str = "") -> None:
+        """Raise the error of the lowest rank that has one, on all ranks."""
         if self.size == 1:
             return
         own = None if isinstance(error, _PeerFailed) else error
         others = [rank for rank in range(self.size) if rank != self.rank]
         alarms = [self._mpi.Isend(b"", rank, _ALARM) for rank in others] if own else []
-        failed = np.array([own is not None], np.int32)
+        site = call_sites.call_site() + detail if self._checking else ""
+        mark = call_sites.checksum(site)
+        largest = np.array([own is not None, mark, -mark], np.int64)
         patience = _PATIENCE + min(self.rank, 4) if isinstance(own, Exception) else np.inf
-        if not _wait(self._mpi.Iallreduce(MPI.IN_PLACE, failed), patience):
+        if not _wait(self._mpi.Iallreduce(MPI.IN_PLACE, largest, MPI.MAX), patience):
             assert own is not None
             abort(own)
-        if not failed[0]:
+        if not largest[0]:
+            if largest[1] != -largest[2]:
+                self._raise_out_of_step(site)
             return
         errors = self._mpi.allgather(own and _portable(own))
         for rank in others:
@@ -151,6 +166,12 @@ class Communicator:
         if isinstance(agreed, Interrupted):
             self._signal = -1
         raise agreed from None
+
+    def _raise_out_of_step(self, site: str) -> None:
+        places = (f"rank {rank} at {own}" for rank, own in enumerate(self._mpi.allgather(site)))
+        self._agreed = RunError(f"the ranks make different collective calls: {'; '.join(places)}.")
+        self._agreed.first_rank = 0  # type: ignore[attr-defined]
+        raise self._agreed
 
     def once[T](self, work: Callable[[], T]) -> T:
         """Do serial work on the root, and `share` what it gives."""
@@ -206,7 +227,7 @@ class Communicator:
         # A container's shared memory is often tiny, and running past its end is a bus error.
         room = shutil.disk_usage("/dev/shm").free if os.path.isdir("/dev/shm") else np.inf
         shared = self._mpi.allreduce(room > 2 * total + 2**25, MPI.LAND)
-        memory = np.empty(0 if shared else total, np.uint8)
+        memory, window = np.empty(0 if shared else total, np.uint8), None
         if shared:
             window = MPI.Win.Allocate_shared(total * (self._node.rank == 0), comm=self._node)
             self._windows.append(window)
@@ -218,7 +239,10 @@ class Communicator:
         if not shared or self._node.rank == 0:
             for start in range(0, total, _CHUNK):
                 (self._leaders if shared else self._mpi).Bcast(memory[start : start + _CHUNK])
+        # MPI shows one rank's writes to another only with a memory barrier on each side of a wait.
+        _memory_barrier(window)
         self._agree()
+        _memory_barrier(window)
         return self._unpacked(frame, [memoryview(piece).toreadonly() for piece in pieces])
 
     def sent[T](self, value: T | None) -> T:
@@ -255,6 +279,13 @@ class Communicator:
             self._algebra.Free()
         for handle in (*self._windows, self._leaders, self._node, self._mpi):
             handle.Free()
+
+
+def _memory_barrier(window: Any) -> None:
+    if window is not None:
+        window.Lock_all(MPI.MODE_NOCHECK)
+        window.Sync()
+        window.Unlock_all()
 
 
 def _wait(request: Any, patience: float = np.inf) -> bool:

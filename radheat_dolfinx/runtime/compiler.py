@@ -1,16 +1,19 @@
 """Compile C once, with the compiler and into the cache that FFCx uses."""
 
+import atexit
 import ctypes
 import fcntl
+import functools
 import hashlib
 import os
 import platform
 import shlex
+import shutil
 import subprocess
 import sysconfig
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from radheat_dolfinx.runtime.stack import dolfinx
@@ -20,18 +23,41 @@ _TUNINGS = ("-march=native",), ()
 _PATIENCE = 120  # seconds
 
 
+class BuildFailed(Exception):
+    """A C file could not be compiled. The message says why."""
+
+
 def cache_folder() -> Path:
-    """Where compiled code is kept."""
+    """Where compiled code is kept. The folder may be read-only, as in a container's image."""
     return Path(dolfinx.jit.get_options()["cache_dir"]) / "radheat"
+
+
+def build_folder() -> Path:
+    """Where new code is compiled: the cache, or a temporary folder if the cache is read-only."""
+    try:
+        (cache := cache_folder()).mkdir(parents=True, exist_ok=True)
+        (cache / "lock").open("a").close()
+    except OSError:
+        return _temporary_folder()
+    return cache if os.access(cache, os.W_OK) else _temporary_folder()
+
+
+@functools.cache
+def _temporary_folder() -> Path:
+    folder = tempfile.mkdtemp(prefix="radheat-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[bool]:
-    """Keep other processes out of a folder. Tells if it could: some file systems have no locks."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / "lock").open("a") as lock:
+    """Keep other processes out of a folder, and tell whether that was possible.
+
+    A read-only folder cannot be locked, and some file systems have no locks.
+    """
+    with ExitStack() as stack:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+            fcntl.flock(stack.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX)
         except OSError:
             held = False
         else:
@@ -39,30 +65,46 @@ def locked(folder: Path) -> Iterator[bool]:
         yield held
 
 
-def library(source: Path) -> ctypes.CDLL | None:
-    """The source, compiled for this processor; None if it cannot be.
+def library(source: Path) -> ctypes.CDLL:
+    """The source, compiled for this processor. Raises BuildFailed if that cannot be done.
 
     The file appears whole or not at all, so ranks that race and jobs that are killed do no harm.
     """
     digest = hashlib.sha1(source.read_bytes() + f"{_FLAGS} {_processor()}".encode()).hexdigest()
-    target = cache_folder() / f"{source.stem}-{digest}.so"
+    name = f"{source.stem}-{digest}.so"
     with suppress(OSError):
-        return ctypes.CDLL(target)
-    with suppress(OSError, subprocess.SubprocessError), locked(target.parent):
-        with suppress(OSError):  # another rank may have been first
-            return ctypes.CDLL(target)
-        compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+        return ctypes.CDLL(cache_folder() / name)
+    try:
+        with locked(folder := build_folder()):
+            with suppress(OSError):  # another rank may have been first
+                return ctypes.CDLL(folder / name)
+            _compile(source, folder / name)
+            return ctypes.CDLL(folder / name)
+    except (OSError, subprocess.SubprocessError) as error:
+        raise BuildFailed(str(error)) from None
+
+
+def _compile(source: Path, target: Path) -> None:
+    """Compile the source, unless this compiler has failed on it before. A failure leaves a log."""
+    command = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
+    log = target.with_suffix(f".{hashlib.sha1(command.encode()).hexdigest()[:8]}.failed")
+    if not log.exists():
         with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
             made = Path(scratch, target.name)
             for tuning in _TUNINGS:
-                command = [*compiler, *_FLAGS, *tuning, str(source), "-o", str(made), "-lm"]
-                if not subprocess.run(command, capture_output=True, timeout=_PATIENCE).returncode:
-                    return ctypes.CDLL(made.replace(target))
-    return None
+                arguments = [*_FLAGS, *tuning, str(source), "-o", str(made), "-lm"]
+                done = subprocess.run(
+                    [*shlex.split(command), *arguments], capture_output=True, timeout=_PATIENCE
+                )
+                if not done.returncode:
+                    made.replace(target)
+                    return
+        log.write_bytes(done.stdout + done.stderr)
+    raise BuildFailed(f"the compiler's messages are in {log}; delete that file to try again")
 
 
 def _processor() -> str:
-    """Its instructions, since the nodes of a cluster may differ and share one cache."""
+    """The processor's instruction sets: the nodes of a cluster may differ, and share a cache."""
     with suppress(OSError), open("/proc/cpuinfo") as lines:
         return next((line for line in lines if line.startswith(("flags", "Features"))), "")
     return f"{platform.machine()} {platform.node()}"

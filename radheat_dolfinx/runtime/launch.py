@@ -1,15 +1,18 @@
 """What the launcher tells a process, and how a process ends the whole job."""
 
 import os
+import stat
 import sys
 import time
 import traceback
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from radheat_dolfinx.errors import Interrupted, RadheatError
 
-_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
 _RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+_SLURM_TASKS = ("SLURM_STEP_NUM_TASKS",)
 
 
 def _first(names: tuple[str, ...], default: int) -> int:
@@ -18,27 +21,44 @@ def _first(names: tuple[str, ...], default: int) -> int:
 
 
 def launched_ranks() -> int:
-    """The number of processes that the launcher says it started."""
-    return _first(_SIZES, 1)
+    """The number of MPI ranks that the launcher says it started.
+
+    Slurm also starts tasks that are independent serial programs. Its count of tasks therefore
+    stands for ranks only where Slurm has set up MPI for them, through PMIx.
+    """
+    return _first(_SIZES + _SLURM_TASKS * ("PMIX_RANK" in os.environ), 1)
+
+
+def ranks_on_this_node() -> int | None:
+    """The number of ranks on this node, if MPICH's launcher has started them."""
+    return _first(("MPI_LOCALNRANKS",), 0) or None
+
+
+def cores() -> set[int]:
+    """The processor cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def _world() -> Any:
+    """MPI's world communicator, or None if MPI is not running."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    running = mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized()
+    return mpi.COMM_WORLD if mpi is not None and running else None
+
+
+def rank_and_size() -> tuple[int, int]:
+    """This process's rank and the number of ranks, also before MPI has started."""
+    if (world := _world()) is not None and world.size > 1:
+        return world.rank, world.size
+    size = launched_ranks()
+    return (_first(_RANKS, 0) if size > 1 else 0), size
 
 
 def is_first_rank() -> bool:
-    """Whether the launcher, if there is one, says that this process is."""
-    return launched_ranks() == 1 or _first(_RANKS, 0) == 0
-
-
-def speaks_for(error: BaseException) -> bool:
-    """Whether this process is the one to report an error that all of them have."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is not None and mpi.COMM_WORLD.size > 1:
-        return mpi.COMM_WORLD.rank == getattr(error, "first_rank", 0)
-    return is_first_rank()
-
-
-def let_the_speaker_finish(error: BaseException) -> None:
-    """Wait a little, if need be: the launcher ends the job as soon as one process has failed."""
-    if "mpi4py.MPI" not in sys.modules and not speaks_for(error):
-        time.sleep(2)
+    """Whether this process is rank 0, or runs alone."""
+    return rank_and_size()[0] == 0
 
 
 def environment_without_launcher() -> dict[str, str]:
@@ -49,29 +69,58 @@ def environment_without_launcher() -> dict[str, str]:
 
 def report(error: BaseException) -> None:
     """Print our own errors as one message, and any other with its traceback."""
-    if isinstance(error, RadheatError | Interrupted):
-        print(f"error: {error}", file=sys.stderr, flush=True)
-    else:
-        traceback.print_exception(error)
+    with suppress(OSError):
+        if isinstance(error, RadheatError | Interrupted):
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        else:
+            traceback.print_exception(error)
 
 
 def abort(error: BaseException) -> NoReturn:
     """Report an error, and end every rank of the job."""
     report(error)
-    sys.stdout.flush()
-    sys.stderr.flush()
+    with suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
     time.sleep(0.1)  # the launcher drops what it has not yet passed on
+    status = getattr(error, "exit_status", 1)
+    if _world() is None:
+        _ask_launcher_to_abort(status)
     # A launcher ends the job when a rank leaves without finalising, and adds no message of its own.
-    os._exit(getattr(error, "exit_status", 1))
+    os._exit(status)
+
+
+def _ask_launcher_to_abort(status: int) -> None:
+    """Send the abort command of the Process Management Interface (PMI-1) to the launcher.
+
+    MPICH's launcher ignores a process that ends before it has started MPI. The other ranks would
+    then wait in MPI_Init for ever.
+    """
+    with suppress(OSError, KeyError, ValueError):
+        channel = int(os.environ["PMI_FD"])
+        if stat.S_ISSOCK(os.fstat(channel).st_mode):
+            os.write(channel, f"cmd=abort exitcode={status}\n".encode())
+
+
+def abort_in_turn(error: BaseException) -> NoReturn:
+    """End the job with one message, for an error that any number of the ranks may have.
+
+    The ranks wait in turn, so that the first one with the error ends the others before they speak.
+    """
+    rank = rank_and_size()[0]
+    if rank != getattr(error, "first_rank", 0):
+        time.sleep(2 + min(rank, 20) / 4)
+    abort(error)
 
 
 def end_job_on_uncaught_error() -> None:
     """Keep the other ranks from waiting for ever for one whose script has raised."""
 
-    def hook(_: Any, error: BaseException, __: Any) -> None:
-        if not speaks_for(error):
-            time.sleep(2 + min(_first(_RANKS, 0), 20) / 4)  # a lower rank may be saying the same
-        abort(error)
+    def hook(kind: Any, error: BaseException, trace: Any) -> None:
+        if rank_and_size()[1] > 1:
+            abort_in_turn(error)
+        sys.__excepthook__(kind, error, trace)
 
-    if launched_ranks() > 1 and sys.excepthook is sys.__excepthook__:
+    may_have_peers = max(rank_and_size()[1], _first(_SLURM_TASKS, 1)) > 1
+    if may_have_peers and sys.excepthook is sys.__excepthook__:
         sys.excepthook = hook

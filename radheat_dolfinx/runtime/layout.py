@@ -155,6 +155,7 @@ class Distributed(Layout):
     def _reduced(self, value: Any, operation: Any) -> Any:
         reduced = np.array(value, float, order="C")
         if self.comm.size > 1:
+            self.comm.in_step(reduced.shape)
             request = self.comm.algebra.Iallreduce(MPI.IN_PLACE, reduced, operation)
             while not request.Test():
                 os.sched_yield()  # MPI's own waiting would starve a rank that shares the core
@@ -177,6 +178,7 @@ class Distributed(Layout):
 
     def joined(self, values: Array) -> Array:
         """The values of all ranks, rank after rank, on every rank."""
+        self.comm.in_step()
         return np.concatenate(self.comm.algebra.allgather(values))
 
     def first[T](self, work: Callable[[], T]) -> T:
@@ -207,6 +209,7 @@ class Distributed(Layout):
         return SharedSampling(self.comm, self._in_order(rows), len(self._own))
 
     def _in_order(self, rows: Sparse) -> Sparse:
+        self.comm.in_step()
         start = self.comm.algebra.exscan(len(self._own)) or 0
         if self.any(len(self._own) and self._block != slice(start, start + len(self._own))):
             rows = rows[:, self.joined(self._own)]  # PETSc numbers the rows rank by rank

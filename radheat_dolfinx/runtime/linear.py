@@ -15,6 +15,7 @@ from radheat_dolfinx.runtime.multigrid import (
     use_cholesky,
     use_geometric,
 )
+from radheat_dolfinx.runtime.petsc_options import PREFIX
 from radheat_dolfinx.runtime.row_matrix import RowMatrix, petsc_columns
 from radheat_dolfinx.runtime.stack import MPI, PETSc
 
@@ -84,7 +85,7 @@ class LinearSolver:
         matrix: A symmetric matrix: SciPy's, or a RowMatrix.
         multigrid: How to iterate; with None it factorises. Geometric multigrid gives way to
             algebraic if it converges too slowly.
-        prefix: The prefix of its options in ``PETSC_OPTIONS``.
+        prefix: What follows ``radheat_`` in the prefix of its options in ``PETSC_OPTIONS``.
         defaults: PETSc options that hold unless the user has set them.
         owning: Whether it may use a RowMatrix of one part as it is, and change it.
         narrow: Whether it will solve very often, for a few columns at a time.
@@ -100,14 +101,16 @@ class LinearSolver:
         narrow: bool = False,
     ) -> None:
         self._mpi, self._report = MPI.COMM_SELF, None
+        self._in_step: Callable[..., None] = lambda *_: None
         self._native = narrow and not isinstance(matrix, RowMatrix) and matrix.nnz < _NATIVE_UP_TO
         if isinstance(matrix, RowMatrix):
             self._mpi, self._report = matrix.comm.algebra, matrix.comm.report
+            self._in_step = matrix.comm.in_step
             self._matrix = _symmetric(matrix.parts[0][1] if owning else matrix.assembled())
         else:
             self._matrix = self._copied(matrix)
         self.diagonal = self._matrix.getDiagonal().array.copy()
-        self._prefix, self._defaults = prefix or None, defaults or {}
+        self._prefix, self._defaults = PREFIX + prefix, defaults or {}
         if self._native:
             self._defaults = _NATIVE_OPTIONS | self._defaults
         self._options = PETSc.Options(self._prefix)
@@ -157,12 +160,14 @@ class LinearSolver:
 
     def add_diagonal(self, diagonal: Array) -> None:
         """From now on, invert the matrix plus this diagonal."""
+        self._in_step()
         vector = PETSc.Vec().createWithArray(self.diagonal + diagonal, comm=self._mpi)
         self._matrix.setDiagonal(vector)
         vector.destroy()
 
     def __call__(self, loads: Array, relative: float = 1e-10, absolute: float = 0.0) -> Array:
         """Solve for `loads`, (n, k). Iterations stop at either tolerance, in the energy norm."""
+        self._in_step(loads.shape[1:])
         solutions = np.zeros(loads.shape, order="F")
         if not (loads.shape[1] and (rows := self._matrix.getSize()[0])):
             return solutions

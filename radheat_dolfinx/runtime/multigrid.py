@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.runtime.layout import slab
+from radheat_dolfinx.runtime.petsc_options import PREFIX
 from radheat_dolfinx.runtime.row_matrix import petsc_rows
 from radheat_dolfinx.runtime.stack import PETSc
 
@@ -148,6 +149,8 @@ class _WithIslands:
         rows = sp.csr_array(entries, (len(islands), count))
         self._indicators = _used_columns(petsc_rows(mpi, rows, stop - start), mpi)[0]
         self._cycle, self._islands = PETSc.PC().create(mpi), PETSc.PC().create(mpi)
+        self._cycle.setOptionsPrefix(PREFIX)
+        self._islands.setOptionsPrefix(PREFIX)
         self._load, self._rise = (self._indicators.createVecRight() for _ in range(2))
         self._interpolations = interpolations
 

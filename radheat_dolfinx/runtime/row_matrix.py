@@ -77,6 +77,7 @@ class RowMatrix:
     def __matmul__(self, values: Array) -> Array:
         if values.ndim == 1:
             return (self @ values[:, None])[:, 0]
+        self.comm.in_step(values.shape[1:])
         images = np.empty(values.shape, order="F")
         for start in range(0, values.shape[1], _COLUMNS):
             columns = slice(start, start + _COLUMNS)
@@ -123,6 +124,7 @@ class RowMatrix:
 
     def assembled(self) -> Any:
         """A new PETSc matrix."""
+        self.comm.in_step()
         copies = [self._copy(part) for _, part in self.parts]
         for (factor, _), own in zip(self.parts, copies, strict=True):
             own.scale(factor)
@@ -177,6 +179,7 @@ class SharedSampling(Sampling):
 
     def weighted(self, diagonal: Array) -> RowMatrix:
         """Sᵀ diag S."""
+        self._comm.in_step()
         scaled = self._matrix.copy()
         scaled.diagonalScale(
             PETSc.Vec().createWithArray(np.array(diagonal), comm=self._comm.algebra)
@@ -186,6 +189,7 @@ class SharedSampling(Sampling):
         return RowMatrix(self._comm, ((1.0, product),))
 
     def _product(self, matrix: Any, values: Array) -> Array:
+        self._comm.in_step(values.shape[1:])
         if not values.shape[1]:
             return np.zeros((matrix.getLocalSize()[0], 0))
         dense = petsc_columns(self._comm.algebra, np.require(values, float, ["F", "W"]))

@@ -35,11 +35,15 @@ class DenseSpace(Space):
         self, shift: float, slope: Array, old: Preconditioner | None
     ) -> Preconditioner:
         """The inverse itself: one product is quicker than two triangular solves."""
-        matrix = self.operator(shift)
-        if slope.any():
-            matrix = matrix + self.pointwise_matrix(slope)
-        factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
-        if failed:
+        # A cubature may overrate a negative slope, and the matrix then needs those left out.
+        for used in (slope, np.maximum(slope, 0)):
+            matrix = self.operator(shift)
+            if self.points.layout.any(used):
+                matrix = matrix + self.pointwise_matrix(used)
+            factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
+            if not failed:
+                break
+        else:
             raise RunError('the reduced matrix is singular to rounding. Use space = "fine".')
         inverse = scipy.linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
         return (inverse + np.tril(inverse, -1).T).__matmul__

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.runtime.compiler import library
+from radheat_dolfinx.runtime.compiler import BuildFailed, library
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.extrapolation import POINTS
 from radheat_dolfinx.stepping.kernel_laws import Laws, Strided, Unsupported, fields
@@ -29,6 +29,7 @@ class _Stage(ctypes.Structure):
     _fields_ = (
         fields(ctypes.c_int64, "size points count shapes samples iterations number")
         + fields(ctypes.c_void_p, "terms operator inverse sampling spreading loading extrapolation")
+        + fields(ctypes.c_void_p, "trust")
         + fields(Strided, "base load noise state")
         + fields(ctypes.c_double, "shift lag share response rounding lifted pointwise")
         + fields(ctypes.c_void_p, "slope reached rates unsettled room history")
@@ -36,16 +37,37 @@ class _Stage(ctypes.Structure):
 
 
 @functools.cache
+def _built() -> ctypes.CDLL | BuildFailed:
+    try:
+        found = library(Path(__file__).with_name("kernel.c"))
+    except BuildFailed as failure:
+        return failure
+    found.solve.restype, found.lanes.restype = ctypes.c_double, ctypes.c_int64
+    return found
+
+
 def kernel() -> ctypes.CDLL | None:
     """The kernel, if it can be compiled."""
-    if (found := library(Path(__file__).with_name("kernel.c"))) is not None:
-        found.solve.restype, found.lanes.restype = ctypes.c_double, ctypes.c_int64
-    return found
+    return None if isinstance(found := _built(), BuildFailed) else found
+
+
+def kernel_notes(space: Space | None) -> list[str]:
+    """A note for the user, if the kernel would serve this space but cannot be compiled."""
+    if space is None or not _suits(space) or not isinstance(failure := _built(), BuildFailed):
+        return []
+    return [
+        f"The C kernel could not be compiled ({failure}). NumPy solves the samples in its place, "
+        "with the same result but more slowly."
+    ]
+
+
+def _suits(space: Space) -> bool:
+    return space.dense_sampling is not None and space.points.nonlinear
 
 
 def compiled_solver(space: Space, tolerance: float, samples: int) -> "CompiledSolver | None":
     """The compiled solver for a batch, if the kernel serves this space and knows its laws."""
-    if space.dense_sampling is None or not space.points.nonlinear or kernel() is None:
+    if not _suits(space) or kernel() is None:
         return None
     try:
         return CompiledSolver(space, tolerance, samples)
@@ -100,6 +122,7 @@ class CompiledSolver(StageSolver):
             stage.shift, self._rates[:] = shift, 1
             loading = np.hstack([shift * space.mass, space.noise_shapes])
             self._pack(operator=space.operator(shift), loading=loading)
+            stage.trust = None
         if number == 1:
             self._iterate(min(state.shape[1], _SOME), None)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -155,11 +178,15 @@ class CompiledSolver(StageSolver):
         if iterations is not None and self._inverted is not self._preconditioner:
             assert self._preconditioner is not None
             self._pack(inverse=self._preconditioner(np.eye(self._space.size)))
-            self._rates[:] = 1
+            self._rates[:], stage.trust = 1, None
             self._inverted, stage.response = (
                 self._preconditioner,
                 self._tolerance**2 * self._response,
             )
+        if iterations is not None and not stage.trust:
+            assert self._band is not None
+            lines = np.column_stack(self._band.trust(self._space.points.floor(stage.shift)))
+            self._matrices["trust"], stage.trust = lines, lines.ctypes.data
         stage.inverse = None if iterations is None else self._matrices["inverse"].ctypes.data
         self._latest = np.empty(len(self._latest))
         stage.samples, stage.iterations = samples, iterations or 0

@@ -69,6 +69,7 @@ typedef struct {
     const double *operator, *inverse, *sampling, *spreading;
     const double *loading;       /* shift × mass, and then the noise's shapes */
     const double *extrapolation; /* the guess's weight on each slot; with none, `state` is it */
+    const double (*trust)[2];    /* each point's scale and offset, as in Band.trust of stage.py */
     Strided base, load, noise, state;
     double shift, lag, share, response, rounding, lifted, pointwise;
     double *slope, *reached, *rates;
@@ -217,12 +218,17 @@ static inline Row on_scale(const Term *term, const Row *u) {
     return temperature;
 }
 
+/* A property less its constant. Half the constant stands in for an impossible value. */
+static inline double slope_of_rest(double value, double constant) {
+    return value > 1e-12 * constant ? value - constant : -constant / 2;
+}
+
 static void coefficient(const Term *term, int64_t site, const Row *restrict u, Row *restrict force,
                         Row *restrict slope, Lanes own) {
     Row temperature = on_scale(term, u), rest = property(term, site, &temperature, own), bounded;
     EACH {
+        bounded.at[l] = slope_of_rest(rest.at[l], term->constant);
         rest.at[l] = larger(rest.at[l], 1e-12 * term->constant) - term->constant;
-        bounded.at[l] = larger(rest.at[l], -term->constant / 2);
     }
     for (int b = 0; b < 3; b++) force->part[b] = slope->part[b] = (Vector){0};
     for (int64_t row = term->sites; row < term->width * term->sites; row += term->sites) {
@@ -246,7 +252,8 @@ static void exchange(const Term *term, int64_t site, const Row *restrict u, Row 
         double excess = cube * x - (term->power == 1 ? 1 : fabs(a) * a * a) * a;
         double rise = (larger(beside.at[l], 0) - value) / change.at[l];
         force->at[l] = (value - term->constant) * excess;
-        slope->at[l] = larger((value - term->constant) * term->power * cube + rise * excess, 0);
+        double fixed = (larger(value, 1e-6 * term->constant) - term->constant) * term->power * cube;
+        slope->at[l] = larger(fixed + rise * excess, fixed < 0 ? fixed : 0);
     }
 }
 
@@ -255,7 +262,7 @@ static void enthalpy(const Term *term, const Row *restrict u, Row *restrict forc
                      Row *restrict slope, Lanes own) {
     Row temperature = on_scale(term, u), factor;
     EACH force->at[l] = term->constant * (term->typical - temperature.at[l]);
-    EACH slope->at[l] = -term->constant;
+    EACH slope->at[l] = 0;
     for (int64_t k = 0, place = 0; k < term->length; k++, place = 0) {
         fetch(&factor, term->inputs + k, 0, own);
         EACH {
@@ -265,7 +272,7 @@ static void enthalpy(const Term *term, const Row *restrict u, Row *restrict forc
             slope->at[l] += factor.at[l] * here;
         }
     }
-    EACH slope->at[l] = larger(slope->at[l], -term->constant / 2);
+    EACH slope->at[l] = slope_of_rest(slope->at[l], term->constant);
 }
 
 static inline void site_law(const Term *term, int64_t site, const Row *u, Row *force, Row *slope,
@@ -383,6 +390,21 @@ static Row descend(const Stage *stage, const Work *w, const int *unsettled, Lane
     return moved;
 }
 
+/* How far each sample may trust the shared preconditioner, from 0 to 1. */
+static Row trust(const Stage *stage, const Row *restrict slopes) {
+    Row least;
+    EACH least.at[l] = 1;
+    for (int64_t i = 0; i < stage->points; i++) {
+        double scale = stage->trust[i][0], offset = stage->trust[i][1];
+        EACH {
+            double own = scale * slopes[i].at[l] + offset;
+            least.at[l] = own < least.at[l] ? own : least.at[l];
+        }
+    }
+    EACH least.at[l] = larger(least.at[l], 0);
+    return least;
+}
+
 /* The rate is the share of its error that a plain correction leaves. */
 static int64_t minimise(const Stage *stage, const Work *w, int *unsettled, double *rate, Lanes own) {
     int64_t n = stage->size;
@@ -392,6 +414,7 @@ static int64_t minimise(const Stage *stage, const Work *w, int *unsettled, doubl
         product(stage->inverse, n, n, w->residual, w->correction);
         Row fit = dots(w->residual, w->correction, n);
         Row given = dots(w->state, w->load, n), left = dots(w->state, w->linear, n);
+        Row trusted = trust(stage, w->slopes);
         int any = 0;
         if (iteration == 1 && !is_sited(stage)) {
             double worst = LEAST_RATE;
@@ -403,6 +426,7 @@ static int64_t minimise(const Stage *stage, const Work *w, int *unsettled, doubl
             double energy = fabs(given.at[l] - left.at[l]) + stage->lifted;
             double allowed = stage->share * energy;
             allowed = allowed < stage->response ? allowed : stage->response;
+            allowed *= trusted.at[l] * trusted.at[l];
             allowed = larger(allowed, stage->rounding * (energy + stage->pointwise));
             any |= unsettled[l] = !(*rate * *rate * fabs(fit.at[l]) <= allowed);
         }

@@ -293,6 +293,12 @@ class Linearisation:
         """The slope's quadratic form in each sample's direction, (samples,)."""
         return self.points.layout.sum(np.einsum("pk,pk,pk->k", self._slope, direction, direction))
 
+    def least(self, scale: Array, offset: Array) -> Array:
+        """The least value of scale × slope + offset at any point, and of 1, (samples,)."""
+        lines = self._slope * scale[:, None]
+        lines += offset[:, None]
+        return -self.points.layout.max(-lines.min(axis=0, initial=1))
+
     def mean_slope(self) -> Array:
         """The derivative by v, averaged over the samples, (points,)."""
         if self._mean_slope is None:

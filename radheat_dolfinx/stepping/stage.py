@@ -6,6 +6,9 @@ Jacobian, and every product is a matrix-matrix product. For one sample and a fre
 preconditioner, an iteration is a Newton step. A conductivity that depends on the temperature has
 no energy, but its unsymmetric part is mostly small, and the same iteration converges. Where it does
 not, Newton's method with the whole Jacobian takes over.
+
+The preconditioned residual measures a sample's error only if its own Jacobian is not far below the
+preconditioner's matrix. So each sample's tolerance is cut by a lower bound on that ratio.
 """
 
 from typing import Any
@@ -43,12 +46,22 @@ class Band:
     """The pointwise slopes that a preconditioner serves, about those that it was made for."""
 
     def __init__(self, points: Layout, slope: Array, floor: Array) -> None:
-        self._points = points
+        self._points, totals = points, slope + floor
+        self._scale = np.divide(_DRIFT, totals, out=np.zeros(len(totals)), where=totals > 0)
         self._low, self._high = ((slope + floor) * f - floor for f in (1 / _DRIFT, _DRIFT**2))
 
     def has_lost(self, slope: Array) -> bool:
         """Whether any of these lies outside it."""
         return self._points.any((slope < self._low).any() or (slope > self._high).any())
+
+    def trust(self, floor: Array) -> tuple[Array, Array]:
+        """The scale and the offset that turn a sample's slopes into its trust, at each point.
+
+        The trust is the least of those values and 1. The sample's Jacobian is at least the
+        preconditioner's matrix times the trust, but for the drift that every solve allows. So its
+        error is at most its correction over the trust. `floor` is that of the current step.
+        """
+        return self._scale, np.where(self._scale > 0, self._scale * floor, 1)
 
 
 class _Iterate:
@@ -237,7 +250,10 @@ class StageSolver:
             rounding = self._pointwise_energy(terms) if rounding is None else rounding
             correction, fit = self._corrected(iterate.residual, terms)
             left = self._contraction.left(np.abs(fit))
-            unsettled = left > self._allowed(iterate.energy(), rounding, terms.step)
+            energy = iterate.energy()
+            unsettled = left > self._allowed(energy, rounding, terms.step)
+            if not unsettled.any():
+                unsettled = left > self._allowed(energy, rounding, terms.step, self._trust(terms))
             if not unsettled.any():
                 self._fewest = min(self._fewest, iteration)
                 return iterate.state + correction
@@ -251,7 +267,9 @@ class StageSolver:
                 self._contraction.watch(np.abs(fit), lengths, unsettled)
         state = iterate.state
         if abrupt or (terms.points.sites and count == 1):
-            allowed = self._allowed(iterate.energy(), rounding or 0.0, terms.step)
+            allowed = self._allowed(
+                iterate.energy(), rounding or 0.0, terms.step, self._trust(terms)
+            )
             state, unsettled = self._by_newton(
                 NewtonKrylov(self._space, load, state, terms), terms, allowed, most
             )
@@ -295,11 +313,21 @@ class StageSolver:
         terms(self._space.sample(state))
         return state
 
-    def _allowed(self, energy: Array, pointwise: float, step: int) -> Array:
-        """The square of the error that this step may leave in each sample."""
+    def _trust(self, terms: Linearisation) -> Array | float:
+        """Each sample's trust in the preconditioner, from 0 to 1. See `Band.trust`."""
+        if terms.total.shape[1] == 1 or not terms.points.nonlinear:
+            return 1.0  # the band itself holds the slopes of a single sample
+        assert self._band is not None
+        floor = terms.points.floor(self._space.scheme.shift(terms.step))
+        return np.maximum(terms.least(*self._band.trust(floor)), 0)
+
+    def _allowed(
+        self, energy: Array, pointwise: float, step: int, trust: Array | float = 1.0
+    ) -> Array:
+        """The square of the correction that this step may leave in each sample."""
         energy = energy + self._space.lifted_energy[step]
         shared = energy / self._space.scheme.steps**2
-        allowed = self._tolerance**2 * np.minimum(shared, self._response)
+        allowed = (trust * self._tolerance) ** 2 * np.minimum(shared, self._response)
         return np.maximum(allowed, ROUNDING**2 * (energy + pointwise))
 
     def _pointwise_energy(self, terms: Linearisation) -> float:

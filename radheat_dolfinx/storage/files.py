@@ -5,10 +5,10 @@ import io
 import json
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -141,7 +141,7 @@ def load(
     header, arrays = rows.first(lambda: unpacked(path, kind, skip=stacks))
 
     def field(name: str, index: int) -> Array:
-        with reading_own(path, kind), h5py.File(path, "r", locking=False) as file:
+        with opened(path, kind) as file:
             return file[name][(slice(None),) * stacks[name] + (index,)]
 
     for name in sorted(stacks.keys() & arrays.keys()):
@@ -183,7 +183,7 @@ def unpacked(
         if isinstance(item, h5py.Dataset):
             found[name] = np.array(item.shape) if name in skip else item[()]
 
-    with reading_own(path, kind), h5py.File(path, "r", locking=False) as file:
+    with opened(path, kind) as file:
         if file.attrs.get("radheat") != kind:
             raise Unreadable("", f"{path} is not a radheat {kind}.")
         if (version := int(file.attrs["format"])) > FORMAT:
@@ -194,11 +194,20 @@ def unpacked(
 
 
 @contextmanager
-def reading_own(path: Path, kind: str) -> Iterator[None]:
-    """Turn what HDF5 raises for one of our files into one message."""
-    try:
-        yield
-    except (OSError, KeyError, ValueError, RuntimeError):
-        raise Unreadable(
-            "", f"{path} is damaged or cut short, or is not a radheat {kind}."
-        ) from None
+def opened(path: Path, kind: str, held: BinaryIO | None = None) -> Iterator[Any]:
+    """One of our HDF5 files, for reading. Whatever goes wrong inside becomes one message.
+
+    HDF5 reads through a Python file, which may be one that is already `held`. HDF5 then takes no
+    lock, and does not notice a handle that the same process has on the file, as a notebook may.
+    """
+    with ExitStack() as stack:
+        try:
+            raw = held or stack.enter_context(path.open("rb"))
+        except OSError as error:  # the file may well be whole, so it must not be replaced
+            raise CaseError("", f"cannot read {path}: {error.strerror}.") from None
+        try:
+            yield stack.enter_context(h5py.File(raw, "r"))
+        except (OSError, KeyError, ValueError, RuntimeError, OverflowError):
+            raise Unreadable(
+                "", f"{path} is damaged or cut short, or is not a radheat {kind}."
+            ) from None

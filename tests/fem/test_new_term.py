@@ -7,7 +7,8 @@ from helpers import block
 import radheat_dolfinx as rh
 from radheat_dolfinx.fem.terms import PHYSICS
 from radheat_dolfinx.fem.terms.interface import Nonlinearity, Pointwise
-from radheat_dolfinx.pipeline.run import job, run_stages
+from radheat_dolfinx.pipeline.job import job
+from radheat_dolfinx.pipeline.run import run_stages
 
 BLOOD, RATE, OPENING = 310.0, 2.0, 0.5
 

@@ -11,7 +11,7 @@ import radheat_dolfinx as rh
 from radheat_dolfinx.fem.terms import PHYSICS
 from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.pipeline import timing
-from radheat_dolfinx.pipeline.run import job
+from radheat_dolfinx.pipeline.job import job
 from radheat_dolfinx.pipeline.tracing import Tracer
 
 METHODS = {

@@ -4,6 +4,7 @@ Each is split into a constant that it seldom falls below, which an ordinary term
 rest. That is then a sum of positive parts, as a cubature needs.
 """
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -24,25 +25,40 @@ from radheat_dolfinx.fem.terms.interface import Conditions, Sited, SiteLaw
 IMPOSSIBLE = 6.0  # standard deviations, beyond which lies a chance of 1e-9
 SELDOM = 3.5  # standard deviations
 _LEAST = 0.1  # of its median: the least constant that is split off a property that must have one
+_FAINT = 1e-6  # of the constant: the least coefficient of exchange that a Jacobian takes
+_HOTTER = 10, 100, 300, 1000  # degrees above the stated temperatures, which a flux may bring
 _SOME = 20  # points and times at which it is looked at
 _RANK = 1e-12  # of an element matrix's largest eigenvalue
+
+
+def _looked_at(
+    forms: Forms, law: Expression, points: Array, temperatures: Array, reach: float
+) -> Array:
+    """A property at some points and times, with parameters out to `reach` standard deviations."""
+    some = padded(points[:: len(points) // _SOME + 1])
+    times = np.linspace(0, forms.times[-1], _SOME)[1:] if "t" in law.variables else [0.0]
+    at = {name: x[:, None, None] for name, x in zip("xyz", some.T, strict=True)}
+    given = forms.case.scope.spread(reach) | at | {"T": temperatures[:, None]}
+    return np.concatenate([law(given | {"t": time}).ravel() for time in times])
+
+
+def falls_far_below(forms: Forms, key: str, constant: float, points: Array) -> bool:
+    """Whether a property may be below half of its constant, in a sample or as the body heats."""
+    if not isinstance(law := forms.laws.get(key), Expression):
+        return False
+    stated = forms.temperatures
+    temperatures = np.append(stated, stated.max() + np.array(_HOTTER) * (not law.calls_python))
+    return bool((_looked_at(forms, law, points, temperatures, SELDOM) < constant / 2).any())
 
 
 def constant_part(forms: Forms, key: str, law: Expression | float, points: Array) -> float:
     """The constant to split off a property. Refuses one that is likely enough to be impossible."""
     scope, kind = forms.case.scope, key.rpartition(".")[2]
     law = law if isinstance(law, Expression) else Expression(law)
-    some = padded(points[:: len(points) // _SOME + 1])
-    times = np.linspace(0, forms.times[-1], _SOME)[1:] if "t" in law.variables else [0.0]
     temperatures = forms.temperatures
     if kind == "convection" and forms.case.time is None:  # it may be 0 at the ambient's
         temperatures = np.append(temperatures, temperatures.max() + np.array([1, 10, 100]))
-
-    def values(reach: float) -> Array:
-        at = {name: x[:, None, None] for name, x in zip("xyz", some.T, strict=True)}
-        given = scope.spread(reach) | at | {"T": temperatures[:, None]}
-        return np.concatenate([law(given | {"t": time}).ravel() for time in times])
-
+    values = functools.partial(_looked_at, forms, law, points, temperatures)
     for reach in (0.0, IMPOSSIBLE):
         if fault := impossible(kind, values(reach)):
             names = ", ".join(sorted(law.variables & scope.uncertain.keys()))
@@ -84,8 +100,8 @@ def cell_rows(cells: Array, matrices: Array, count: int) -> Sparse:
     values = np.concatenate([np.full((1, *roots.shape[1:]), 1 / cells.shape[1]), roots])
     values = np.broadcast_to(values, (len(values), *cells.shape))
     starts = np.arange(0, values.size + 1, cells.shape[1], dtype=np.int32)
-    columns = np.broadcast_to(cells, values.shape).ravel()
-    rows = sp.csr_array((values.ravel(), columns, starts), (len(starts) - 1, count))
+    columns = np.broadcast_to(cells, values.shape).flatten()  # copies, which sorting may change
+    rows = sp.csr_array((values.flatten(), columns, starts), (len(starts) - 1, count))
     rows.sort_indices()
     return rows
 
@@ -107,11 +123,15 @@ class Coefficient(SiteLaw):
     def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:
         """The slope leaves out that of the property, and so stays symmetric."""
         # On the way to a solution the temperature may stray to where the property is undefined.
-        own = np.fmax(self.law(conditions.variables(values[0] - self.zero)), _RANK * self.constant)
-        rest = own - self.constant
+        own = self.law(conditions.variables(values[0] - self.zero))
         forces[0] = slopes[0] = 0
-        np.multiply(values[1:], rest, out=forces[1:])
-        slopes[1:] = np.maximum(rest, -self.constant / 2)
+        np.multiply(values[1:], np.fmax(own, _RANK * self.constant) - self.constant, out=forces[1:])
+        slopes[1:] = slope_of_rest(own, self.constant)
+
+
+def slope_of_rest(value: Array, constant: float) -> Array:
+    """A property less its constant. Half the constant stands in for an impossible value."""
+    return np.where(value > _RANK * constant, value - constant, -constant / 2)
 
 
 @dataclass(frozen=True)
@@ -139,12 +159,13 @@ class Exchange(SiteLaw):
         cube = 1.0 if self.power == 1 else np.abs(u) * u * u
         excess = cube * u - np.abs(ambient) ** (self.power - 1) * ambient
         forces[0] = (own - self.constant) * excess
-        slope = (own - self.constant) * self.power * cube
+        slope = (np.maximum(own, _FAINT * self.constant) - self.constant) * self.power * cube
         if "T" in self.law.variables:
             change = 1e-6 * np.abs(u) + 1e-9
             beside = np.fmax(self.law(given | {"T": given["T"] + change}), 0)
-            slope = slope + (beside - own) / change * excess
-        slopes[0] = np.maximum(slope, 0)
+            # A coefficient that falls with T must not make the Jacobian indefinite.
+            slope = np.maximum(slope + (beside - own) / change * excess, np.minimum(slope, 0))
+        slopes[0] = slope
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

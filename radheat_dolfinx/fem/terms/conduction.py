@@ -37,6 +37,7 @@ def conduction(forms: Forms) -> Iterator[Term]:
                 surplus if conductivity.ndim == 1 else surplus[:, None, None] * along
             )
             floor = float(np.min(mean_conductivity(conductivity[inside])))
+            floor = floor if axis is None else constant
             cells = domain.cells[inside]
             rows = cell_rows(cells, _elements(forms, cells, along), len(domain.points))
             coefficient: SiteLaw = Coefficient(law, constant, forms.case.problem.zero)

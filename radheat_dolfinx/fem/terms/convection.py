@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.fem.bilinear import Mass
 from radheat_dolfinx.fem.forms import Forms
 from radheat_dolfinx.fem.history import History
-from radheat_dolfinx.fem.terms.coefficients import exchange
+from radheat_dolfinx.fem.terms.coefficients import exchange, falls_far_below
 from radheat_dolfinx.fem.terms.interface import Linear, Load, Term
 
 
@@ -19,8 +20,17 @@ def convection(forms: Forms) -> Iterator[Term]:
         forms.temperature(key, ambient, np.unique(forms.body.faces[name]), quietly=True)
         areas, own = surface.lumped(1.0), f"boundary.{name}.convection"
         transfer, rest = exchange(forms, own, areas, ambient, 1, boundary=name)
-        load, zero = forms.load(key, ambient, surface), transfer * forms.case.problem.zero * areas
-        yield Linear(Mass(transfer, forms.body.faces[name]), boundary=name)
+        facets, zero = forms.body.faces[name], transfer * forms.case.problem.zero * areas
+        nodes = np.unique(facets)
+        # The rest is taken at the nodes. Where it cancels most of the constant, the constant must
+        # be lumped too: the difference of the two rules would act as a negative conduction.
+        lumped = falls_far_below(forms, own, transfer, forms.body.domain.points[nodes])
+        if lumped:
+            load = forms.nodal(key, ambient, nodes, facets, Expression("T"))
+            load = load.mapped(partial(np.multiply, areas[:, None]))
+        else:
+            load = forms.load(key, ambient, surface)
+        yield Linear(Mass(transfer, facets, lumped), boundary=name)
         yield Load(load.mapped(partial(np.multiply, transfer)), boundary=name)
         yield Load(History.constant(zero, len(forms.times)), boundary=name)
         yield from rest

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.fem.terms.coefficients import slope_of_rest
 from radheat_dolfinx.fem.terms.interface import Conditions, SiteLaw
 from radheat_dolfinx.fem.terms.uncertain_integral import Integral
 
@@ -30,4 +29,4 @@ class Enthalpy(SiteLaw):
         temperature = values[0] - self.zero
         heat, capacity = self.integral(temperature, conditions.parameters)
         forces[0] = heat - self.constant * (temperature - self.typical)
-        slopes[0] = np.maximum(capacity - self.constant, -self.constant / 2)
+        slopes[0] = slope_of_rest(capacity, self.constant)

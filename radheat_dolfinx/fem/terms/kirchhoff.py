@@ -14,6 +14,7 @@ from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.forms import Forms
 from radheat_dolfinx.fem.terms.antiderivative import Antiderivative
+from radheat_dolfinx.fem.terms.coefficients import slope_of_rest
 from radheat_dolfinx.fem.terms.interface import Conditions, SiteLaw
 from radheat_dolfinx.fem.terms.uncertain_integral import Integral
 
@@ -49,9 +50,10 @@ class Kirchhoff(SiteLaw):
             _range(values[0], values[-self.vertices :]) - self.zero,
         )
         low, high = self.integral(ends, conditions.parameters)[0]
-        rest = np.fmax((high - low) / (ends[1] - ends[0]), _LEAST * self.constant) - self.constant
+        mean = (high - low) / (ends[1] - ends[0])
+        rest = np.fmax(mean, _LEAST * self.constant) - self.constant
         forces[:] = slopes[:] = 0
-        forces[own], slopes[own] = values[own] * rest, np.maximum(rest, -self.constant / 2)
+        forces[own], slopes[own] = values[own] * rest, slope_of_rest(mean, self.constant)
 
 
 def _range(mean: Array, vertices: Array) -> Array:

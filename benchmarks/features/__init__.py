@@ -1,0 +1,1 @@
+"""The table of features: one problem in any mix of them, and its independent solution."""

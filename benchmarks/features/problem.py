@@ -1,0 +1,282 @@
+"""One wall in any mix of the features, stated twice: as a case, and for the independent solver.
+
+The wall varies only through its thickness, so every body, space and number of ranks has the same
+answer. Each feature is written as an expression for the case, and again in NumPy for the solver.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from slab_solver import SIGMA, Slab
+
+import radheat_dolfinx as rh
+from features.bodies import Wall, wall
+from features.table import Mix
+
+START = 300.0  # K
+PROBES = {"front": 0.0, "inside": 0.3, "joint": 0.5}
+"""The depth of each probe, as a share of the thickness."""
+
+_NOISE_TERMS = 3
+_K_TABLE, _C_TABLE = ([250, 400, 2500], [1, 1.8, 3]), ([250, 450, 2500], [1, 2, 2.5])
+_LOAD_TABLE = [0, 0.3, 0.7, 1], [0, 1, 1, 0.6]  # over the share of the run
+_DISTRIBUTIONS = {
+    "gain": {"distribution": "normal", "mean": 1, "std": 0.1},
+    "kf": {"distribution": "lognormal", "mean": 1, "std": 0.25},
+    "cf": {"distribution": "triangular", "low": 0.6, "mode": 1, "high": 1.6},
+    "eps": {"distribution": "uniform", "low": 0.4, "high": 0.9},
+    "luck": {"distribution": "uniform", "low": 0, "high": 1},
+}
+_METHODS = {
+    "auto": {},
+    "fine": {"space": "fine"},
+    "compressed": {"space": "fine", "compress": True},
+    "cem": {"space": "cem"},
+    "compressed cem": {"space": "cem", "compress": True},
+}
+
+type Values = dict[str, np.ndarray]
+"""Each uncertain parameter in every sample."""
+
+type Pair = tuple[object, Callable[[Values], object]]
+"""A key's value for the case, and what gives the same for the solver."""
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The numbers of the problem, in SI units. The defaults are those of the table of features."""
+
+    thickness: float = 0.02
+    end: float = 200.0
+    conductivities: tuple[float, float] = (1.0, 3.0)
+    capacities: tuple[float, float] = (1e6, 2e6)
+    flux: float = 3e4
+    convection: float = 400.0
+    cells: int = 16
+    steps: int = 20
+    samples: int = 16
+    seed: int = 100
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A mix of features, with its numbers."""
+
+    mix: Mix
+    sizes: Sizes = Sizes()
+
+    def wall(self, stem: Path) -> Wall:
+        """The body. Its file, if it needs one, is written beside `stem`."""
+        cells = self.sizes.cells // int(self.mix["refine"])
+        return wall(self.mix["body"], self.sizes.thickness, cells, stem)
+
+    @property
+    def zero(self) -> float:
+        """The absolute temperature at which the case's scale reads 0."""
+        return 273.15 if self.mix["scale"] == "celsius" else 0.0
+
+    @property
+    def end(self) -> float:
+        """The last time; 0 for the steady state."""
+        return self.sizes.end * (self.mix["time"] != "steady")
+
+    def case(self, body: Wall) -> rh.Case:
+        """The problem as the package takes it."""
+        mix, sizes, start = self.mix, self.sizes, START - self.zero
+        front, back = (f"{'xyz'[body.axis]}{side}" for side in ("min", "max"))
+        cooled = {"convection": sizes.convection, "ambient": start}
+        materials = {
+            "skin": {"phase": 0} | {key: own for key, (own, _) in self._skin(body).items()},
+            "core": {"phase": 1, "conductivity": sizes.conductivities[1]}
+            | {"heat_capacity": sizes.capacities[1]},
+        }
+        boundary = {
+            front: {key: own for key, (own, _) in self._front().items()},
+            back: cooled if mix["back"] == "convection" else {"temperature": start},
+        }
+        text = f"{materials} {boundary}"
+        parameters = {name: law for name, law in _DISTRIBUTIONS.items() if f"{name} " in text}
+        noise = self._noise() and {"amplitude": self._noise(), "terms": _NOISE_TERMS}
+        if noise and mix["front"] != "held":
+            noise["boundary"] = front
+        inside = body.point(PROBES["inside"] * sizes.thickness)
+        return rh.Case(
+            geometry=body.geometry | {"refine": int(mix["refine"])},
+            materials=materials,
+            parameters=parameters,
+            tables=self._tables(text),
+            problem={"initial": start, "ambient": start, "temperature_scale": mix["scale"]},
+            boundary=boundary,
+            time=self._time(),
+            noise=noise or None,
+            sampling={"samples": sizes.samples, "seed": sizes.seed} if noise or parameters else {},
+            method=_METHODS[mix["space"]] | {"distribute": "shared" in mix["ranks"]},
+            accuracy={"estimate": ["time", "mesh"] if mix["estimates"] == "yes" else []},
+            output={
+                "probes": {
+                    "front": {"mean": front},
+                    "inside": inside,
+                    "joint": {"max": "core"} if not noise else body.point(sizes.thickness / 2),
+                }
+            },
+        )
+
+    def slab(self, body: Wall, values: Values, samples: int) -> Slab:
+        """The problem as the independent solver takes it, for samples with these parameters."""
+        sizes = self.sizes
+        skin, front = (
+            {key: own(values) for key, (_, own) in table.items()}
+            for table in (self._skin(body), self._front())
+        )
+        conductivity = skin["conductivity"]
+        if "extinction" in skin:
+            conductivity = functools.partial(_with_rosseland, conductivity, skin["extinction"])
+        noise, flux = self._noise_in_time(samples), front.get("flux", lambda _: 0.0)
+        return Slab(
+            layers=[
+                (sizes.thickness / 2, conductivity, skin["heat_capacity"]),
+                (sizes.thickness / 2, sizes.conductivities[1], sizes.capacities[1]),
+            ],
+            end=self.end,
+            start=START,
+            flux=lambda t: flux(t) + noise(t),
+            held=front.get("temperature"),
+            gas=front.get("ambient"),
+            film=front.get("convection", 0.0),
+            emissivity=front.get("emissivity", 0.0),
+            convection=sizes.convection if self.mix["back"] == "convection" else None,
+            radiation=[skin.get("radiation", 0.0), 0.0],
+            source=noise if "temperature" in front else lambda _: 0.0,
+            radius=body.radius,
+            samples=samples,
+            breaks=self._load()[2],
+        )
+
+    def _time(self) -> dict | None:
+        given = {"end": self.end, "step": self.end / self.sizes.steps}
+        return {
+            "steady": None,
+            "euler": given,
+            "bdf2": given | {"order": 2},
+            "chosen": {"end": self.end},
+            "picard": given | {"scheme": "picard"},
+        }[self.mix["time"]]
+
+    def _tables(self, text: str) -> dict:
+        tables = {
+            "k_table": (np.subtract(_K_TABLE[0], self.zero), _K_TABLE[1]),
+            "c_table": (np.subtract(_C_TABLE[0], self.zero), _C_TABLE[1]),
+            "history": (np.multiply(_LOAD_TABLE[0], self.end), _LOAD_TABLE[1]),
+        }
+        used = (name for name in tables if f"{name}(" in text)
+        return {name: {"points": np.column_stack(tables[name]).tolist()} for name in used}
+
+    def _load(self) -> tuple[str, Callable[[float], float], list[float]]:
+        """The shape of the heating in time, twice, and the times at which it is not smooth."""
+        end, times = self.end, np.multiply(_LOAD_TABLE[0], self.end)
+        if not end:
+            return "1", lambda _: 1.0, []
+        return {
+            "smooth": (f"sin(2 * t / {end})", lambda t: np.sin(2 * t / end), []),
+            "table": ("history(t)", lambda t: np.interp(t, times, _LOAD_TABLE[1]), [*times[1:-1]]),
+            "pulse": (f"(t <= {end / 2})", lambda t: 1.0 * (t <= end / 2), [end / 2]),
+        }[self.mix["load"]]
+
+    def _skin(self, body: Wall) -> dict[str, Pair]:
+        """The front layer's material."""
+        k, c, kelvin = self.sizes.conductivities[0], self.sizes.capacities[0], f"(T + {self.zero})"
+        rising = f"{k} * ({kelvin} / 300)^1.5", lambda _: lambda u: k * (u / 300) ** 1.5
+        by_axis = [rising[0] if axis == body.axis else 2 * k for axis in range(len(body.size))]
+        changes = {
+            "constant": {},
+            "radiating": {"radiation": (4e-5 * k, lambda _: 4e-5 * k)},
+            "k(T)": {"conductivity": rising},
+            "orthotropic k(T)": {"conductivity": (by_axis, rising[1])},
+            "jump in k": {
+                "conductivity": (
+                    f"{k} * (1.5 + 0.5 * tanh(({kelvin} - 400) / 5))",
+                    lambda _: lambda u: k * (1.5 + 0.5 * np.tanh((u - 400) / 5)),
+                )
+            },
+            "tables": {
+                "conductivity": (
+                    f"{k} * k_table(T)",
+                    lambda _: lambda u: k * np.interp(u, *_K_TABLE),
+                ),
+                "heat_capacity": (
+                    f"{c} * c_table(T)",
+                    lambda _: lambda u: c * np.interp(u, *_C_TABLE),
+                ),
+            },
+            "latent heat": {
+                "heat_capacity": (
+                    f"{c} * (1 + 3 * exp(-(({kelvin} - 390) / 30)^2))",
+                    lambda _: lambda u: c * (1 + 3 * np.exp(-(((u - 390) / 30) ** 2))),
+                )
+            },
+            "extinction": {"extinction": (40 / k, lambda _: 40 / k)},
+            "uncertain": {
+                "conductivity": (f"kf * {k}", lambda p: p["kf"] * k),
+                "heat_capacity": (f"cf * {c}", lambda p: p["cf"] * c),
+            },
+        }[self.mix["material"]]
+        return {"conductivity": (k, lambda _: k), "heat_capacity": (c, lambda _: c)} | changes
+
+    def _front(self) -> dict[str, Pair]:
+        """The heated face."""
+        (text, shape, _), kelvin = self._load(), f"(T + {self.zero})"
+        text = f"gain * {text}" if self.mix["randomness"] in ("parameter", "both") else text
+
+        def heating(size: float, above: float = 0.0) -> Pair:
+            base = above - self.zero if above else 0.0
+            return (
+                f"{base} + {size} * {text}",
+                lambda p: lambda t: above + size * p.get("gain", 1.0) * shape(t),
+            )
+
+        flux, still = self.sizes.flux, (START - self.zero, lambda _: lambda _: START)
+        return {
+            "flux": {"flux": heating(flux)},
+            "held": {"temperature": heating(300, START)},
+            "convection": {"convection": (100, lambda _: 100), "ambient": heating(500, START)},
+            "radiation": {"emissivity": (0.8, lambda _: 0.8), "ambient": heating(600, START)},
+            "h(T)": {
+                "flux": heating(2 * flux),
+                "convection": (f"{kelvin} / 4", lambda _: lambda u: u / 4),
+                "ambient": still,
+            },
+            "uncertain emissivity": {
+                "emissivity": ("eps * 1", lambda p: p["eps"]),
+                "ambient": heating(600, START),
+            },
+            # A cooler fails in a few samples, which are then unlike the rest of their batch.
+            "switch": {
+                "flux": heating(flux),
+                "convection": (
+                    "where(luck < 0.13, 2, 2000)",
+                    lambda p: np.where(p["luck"] < 0.13, 2, 2000),
+                ),
+                "ambient": still,
+            },
+        }[self.mix["front"]]
+
+    def _noise(self) -> float:
+        """The noise's amplitude: that of a flux on the front, or of a source if that is held."""
+        if self.mix["randomness"] not in ("noise", "both"):
+            return 0.0
+        flux = 0.1 * self.sizes.flux * np.sqrt(self.sizes.end)
+        return float(flux / self.sizes.thickness if self.mix["front"] == "held" else flux)
+
+    def _noise_in_time(self, samples: int) -> Callable[[float], np.ndarray]:
+        """The expansion and the random numbers that the manual states."""
+        k, span = np.arange(1, _NOISE_TERMS + 1), self.sizes.end
+        draws = [np.random.RandomState([self.sizes.seed, n]).standard_normal(samples) for n in k]
+        weights = self._noise() * k**-1.5 * np.sqrt(2 / span)
+        return lambda t: weights * np.sin(k * np.pi * t / span) @ draws
+
+
+def _with_rosseland(conductivity: float, extinction: float, u: np.ndarray) -> np.ndarray:
+    return conductivity + 16 * SIGMA * u**3 / (3 * extinction)

@@ -1,0 +1,130 @@
+"""The axes of the table of features, and the mixes of their values that are run.
+
+A mix takes one value from each axis. A new feature adds its value here, and its meaning in
+`problem.py` or `bodies.py`.
+"""
+
+import itertools
+import random
+from collections.abc import Iterator
+
+type Mix = dict[str, str]
+
+AXES = {
+    "body": [
+        "grid",
+        "upright grid",
+        "3D grid",
+        "image",
+        "rod",
+        "pipe",
+        "triangles",
+        "quadrilaterals",
+        "tetrahedra",
+        "hexahedra",
+    ],
+    "material": [
+        "constant",
+        "radiating",
+        "k(T)",
+        "orthotropic k(T)",
+        "jump in k",
+        "tables",
+        "latent heat",
+        "extinction",
+        "uncertain",
+    ],
+    "front": ["flux", "held", "convection", "radiation", "h(T)", "uncertain emissivity", "switch"],
+    "back": ["convection", "held"],
+    "load": ["smooth", "table", "pulse"],
+    "time": ["steady", "euler", "bdf2", "chosen", "picard"],
+    "randomness": ["none", "parameter", "noise", "both"],
+    "scale": ["kelvin", "celsius"],
+    "space": ["auto", "fine", "compressed", "cem", "compressed cem"],
+    "ranks": ["1", "2", "3", "2, shared", "3, shared", "2 nodes", "2 nodes, shared"],
+    "solver": ["direct", "multigrid"],
+    "refine": ["1", "2"],
+    "estimates": ["no", "yes"],
+    "stopped": ["no", "yes"],
+}
+
+SOLID_BODIES = ("3D grid", "tetrahedra", "hexahedra")
+
+# These put a nonlinear term on the front or in the front layer, so only some ranks have it.
+_LOCAL_TERMS = [
+    ("front", "radiation"),
+    ("front", "h(T)"),
+    ("material", "radiating"),
+    ("material", "k(T)"),
+    ("material", "latent heat"),
+]
+
+
+def refusal(mix: Mix) -> str | None:
+    """The key for which the package refuses a mix, or a part of one; None if it does not."""
+    if mix.get("time") == "steady" and mix.get("randomness") in ("noise", "both"):
+        return "noise"
+    if "cem" in mix.get("space", "") and "shared" in mix.get("ranks", ""):
+        return "method.distribute"
+    varying = mix.get("material", "constant") not in ("constant", "radiating")
+    varying |= mix.get("front") in ("h(T)", "uncertain emissivity", "switch")
+    return "time.scheme" if varying and mix.get("time") == "picard" else None
+
+
+def is_runnable(mix: Mix) -> bool:
+    """Whether a mix, or a part of one, is accepted and means something."""
+    flat_multigrid = (
+        mix.get("solver") == "multigrid" and mix.get("body", "3D grid") not in SOLID_BODIES
+    )
+    return refusal(mix) is None and not flat_multigrid
+
+
+def required() -> Iterator[Mix]:
+    """Every pair of values, and each triple of a shared mesh, a space and a local term."""
+    for first, second in itertools.combinations(AXES, 2):
+        for values in itertools.product(AXES[first], AXES[second]):
+            if is_runnable(pair := dict(zip((first, second), values, strict=True))):
+                yield pair
+    shared = [ranks for ranks in AXES["ranks"] if "shared" in ranks]
+    for ranks, space, (axis, term) in itertools.product(
+        shared, ("fine", "compressed"), _LOCAL_TERMS
+    ):
+        yield {"ranks": ranks, "space": space, axis: term}
+
+
+def completed(part: Mix, generator: random.Random) -> Mix:
+    """A part of a mix, with random values on its other axes."""
+    while not is_runnable(mix := {a: generator.choice(own) for a, own in AXES.items()} | part):
+        pass
+    return mix
+
+
+def random_mixes(seed: int, count: int, fixed: Mix | None = None) -> list[Mix]:
+    """Mixes whose values are drawn independently, but for those that are `fixed`."""
+    generator, fixed = random.Random(seed), fixed or {}
+    if not is_runnable(fixed) or any(value not in AXES[axis] for axis, value in fixed.items()):
+        raise ValueError(f"no mix has {fixed}")
+    return [completed(fixed, generator) for _ in range(count)]
+
+
+def covering_array() -> list[Mix]:
+    """A few mixes that hold all that is `required`. Each is the best of some random ones."""
+    generator, mixes = random.Random(0), []
+    missing = dict.fromkeys(frozenset(part.items()) for part in required())
+
+    def covered(mix: Mix) -> list[frozenset]:
+        groups = (itertools.combinations(mix.items(), size) for size in (2, 3))
+        return [part for part in map(frozenset, itertools.chain(*groups)) if part in missing]
+
+    while missing:
+        # The first pairs are of the longest axes. Each mix takes one, and all else that fits.
+        start: Mix = {}
+        for part in map(dict, missing):
+            fits = all(start.get(axis, value) == value for axis, value in part.items())
+            if fits and (not start or len(part) == 3) and is_runnable(start | part):
+                start |= part
+        tried = (completed(start, generator) for _ in range(20))
+        mixes.append(max(tried, key=lambda mix: len(covered(mix))))
+        for part in covered(mixes[-1]):
+            del missing[part]
+    return mixes
