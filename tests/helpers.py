@@ -32,11 +32,17 @@ def small(contrast=1e4, cells=24, **changes):
     return case.replace(**changes)
 
 
-def solve(case, output=None, **options):
-    """Quietly, and with no further estimates unless the case has an accuracy table."""
+def solve(case, output=None, compressible=True, **options):
+    """Quietly, and with no further estimates unless the case has an accuracy table.
+
+    A case that asks for compression must get it, or its test would compare a space with itself.
+    """
     if isinstance(case, rh.Case) and "accuracy" not in case.model_fields_set:
         case = case.replace(accuracy={"estimate": []})
-    return rh.solve(case, output, **{"progress": False, "plots": False} | options)
+    result = rh.solve(case, output, **{"progress": False, "plots": False} | options)
+    if isinstance(case, rh.Case) and case.method.compress:
+        assert result.summary["compress"] == compressible, result.warnings
+    return result
 
 
 def block(cells=(4, 4), size=(1, 1), material=None, **tables):

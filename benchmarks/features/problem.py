@@ -197,8 +197,8 @@ class Problem:
             "orthotropic k(T)": {"conductivity": (by_axis, rising[1])},
             "jump in k": {
                 "conductivity": (
-                    f"{k} * (1.5 + 0.5 * tanh(({kelvin} - 400) / 5))",
-                    lambda _: lambda u: k * (1.5 + 0.5 * np.tanh((u - 400) / 5)),
+                    f"{k} * (1.25 + 0.25 * tanh(({kelvin} - 400) / 3))",
+                    lambda _: lambda u: k * (1.25 + 0.25 * np.tanh((u - 400) / 3)),
                 )
             },
             "tables": {

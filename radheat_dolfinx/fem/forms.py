@@ -35,11 +35,13 @@ class Data:
 
     Attributes:
         temperatures: The least and the greatest absolute value at each time, (2, times).
+        ambients: The same over all times, between the steps too, for each ambient that varies.
         heating: The same for the nodal loads of each source and flux.
         sketches: For each Python function, a few sums that tell it from any other.
     """
 
     temperatures: dict[str, Array] = field(default_factory=dict)
+    ambients: dict[str, Array] = field(default_factory=dict)
     heating: dict[str, Array] = field(default_factory=dict)
     sketches: dict[str, Array] = field(default_factory=dict)
 
@@ -271,6 +273,10 @@ class Forms:
             extremes[:, 0] = extremes[:, 1]
             self._require_absolute(key, extremes)
             self._sketch(given, found)
+            if quietly and given.varies_in_time:
+                self.data.ambients[key] = (
+                    sampler.extremes(self._nominal(given), points) + self._zero
+                )
         return found
 
     def nodal(

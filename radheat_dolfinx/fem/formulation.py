@@ -8,6 +8,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import Remarks
+from radheat_dolfinx.fem.aliasing import resolving_parts
 from radheat_dolfinx.fem.events import Events, find_events
 from radheat_dolfinx.fem.forms import Data, Forms
 from radheat_dolfinx.fem.history import History
@@ -55,6 +56,7 @@ class Formulation:
         data: What the case's fields come to.
         lumped: Whether the steps are so short that some cells' mass is lumped.
         events: Those of the loads, if this is only a survey.
+        parts: For given steps, the parts into which each must be cut to see the loads, (steps,).
     """
 
     scheme: TimeScheme
@@ -70,6 +72,7 @@ class Formulation:
     data: Data
     lumped: bool
     events: Events | None
+    parts: Array
 
 
 def formulate(
@@ -102,6 +105,8 @@ def formulate(
         terms += piece(forms)
     shapes, noise = forms.noise()
     level = typical_level(body, terms, None if scheme.steady else initial[0], fixed[1])
+    given_steps = not (survey or case.chooses_steps or scheme.steady or as_format_1)
+    parts = resolving_parts(sampler.traced if given_steps else [], scheme.times, body.remarks)
     on = case.noise.boundary if case.noise else None
     on = on and next((name for name in case.boundary if name.lower() == on.strip().lower()), on)
     return Formulation(
@@ -118,6 +123,7 @@ def formulate(
         data=forms.data,
         lumped=forms.lumped,
         events=find_events(sampler.traced, scheme.times) if survey else None,
+        parts=parts,
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.fields import Field
 from radheat_dolfinx.errors import Remarks
+from radheat_dolfinx.fem.aliasing import range_between_steps
 from radheat_dolfinx.fem.history import History, Transform, factorised
 from radheat_dolfinx.fem.pulses import StepRule, Traces, step_rule
 from radheat_dolfinx.fem.quadrature import Quadrature
@@ -119,6 +120,10 @@ class Sampler:
         """Add a field to those that are `traced`."""
         self.traced.append(traces := Traces(field, self._telling(field, points)))
         return traces
+
+    def extremes(self, field: Field, points: Array) -> Array:
+        """About the least and the greatest value of a field at any time, between the steps too."""
+        return range_between_steps(Traces(field, self._telling(field, points)), self.times)
 
     def warn_of_first_pulse(self, fields: Iterable[Field], points: Array, heat: bool) -> None:
         """Warn of the first of some samples of a field that the steps do not resolve, if any."""

@@ -111,7 +111,7 @@ class StepRule:
         return StepRule(np.append(self.times, other.times)[used], weights[:, used])
 
 
-def _averages(times: Array, edges: Array) -> StepRule:
+def step_averages(times: Array, edges: Array) -> StepRule:
     """The mean over each step, by Gauss's rule on the pieces between the edges."""
     lengths, step = np.diff(edges)[:, None], np.searchsorted(times, edges[1:]) - 1
     nodes = (edges[:-1, None] + lengths * (GAUSS[0] + 1) / 2).ravel()
@@ -135,7 +135,7 @@ def step_rule(traces: Traces, scheme: TimeScheme, remarks: Remarks, heat: bool) 
     margin = near * np.isin(range(len(times)), nearest[on_end])
     broken = np.isin(range(len(lengths)), np.searchsorted(times, jumps[~on_end, 1]) - 1)
 
-    fine = _averages(times, edges)
+    fine = step_averages(times, edges)
     samples, starts = np.nan_to_num(traces(fine.times)), traces((times + margin)[:-1])
     starts[np.isnan(traces(times[:-1]))] = np.nan
     singular = np.isnan(starts).any(axis=1)
@@ -153,7 +153,7 @@ def step_rule(traces: Traces, scheme: TimeScheme, remarks: Remarks, heat: bool) 
     alone = traces.field.expression is not None and traces.field.expression.variables == {"t"}
     rule, taken = StepRule.at_ends(times - margin * (not scheme.plain)), ends
     if heat:
-        coarse = fine if alone else _averages(times, np.union1d(times, jumps[~on_end, 1]))
+        coarse = fine if alone else step_averages(times, np.union1d(times, jumps[~on_end, 1]))
         coarse = StepRule(coarse.times, sp.csr_array(scheme.from_means @ coarse.weights))
         averaged = broken | (unresolved and alone)
         rule = StepRule.at_ends(times - margin).replacing(averaged, coarse)
@@ -167,9 +167,12 @@ def step_rule(traces: Traces, scheme: TimeScheme, remarks: Remarks, heat: bool) 
     elif unresolved and not (heat and alone):
         lost = np.sum(lengths @ np.abs(misses)) / whole
         when = times[1 + np.abs(misses).max(axis=1).argmax()]
+        missed = f"they miss or misplace {lost:.1%} of it"
+        if lost < _HEAT_MISS:  # its mean over each step is right, or nearly so
+            missed = "they do not see what it does between their ends"
         remarks.warn(
-            f"The time steps do not resolve {key} near t = {when:.4g}: they miss or "
-            f"misplace {lost:.1%} of it. Take a shorter time.step."
+            f"The time steps do not resolve {key} near t = {when:.4g}: {missed}. Take a shorter "
+            "time.step."
         )
     elif (unresolved or broken.any()) and (
         found := _smeared(fine, samples, taken[0], taken, singular)

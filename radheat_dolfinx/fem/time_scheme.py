@@ -42,14 +42,19 @@ class TimeScheme:
         ones, none = np.ones(count, int), np.zeros(count, bool)
         return cls(times, ones, none, np.arange(count), saved, float(times[1]), plain=True)
 
-    def halved(self) -> "TimeScheme":
-        """The same with each step cut in two, and the same mass."""
-        places = np.arange(2 * self.steps + 1)
-        times = np.interp(places / 2, places[: self.steps + 1], self.times)
-        corners = np.repeat(self.corners, 2)[:-1] & (places % 2 == 0)
-        orders = np.repeat(self.orders, 2)[1:]
-        changes = {"shown": 2 * self.shown, "saved": 2 * self.saved}
-        return replace(self, times=times, orders=orders, corners=corners, **changes)  # type: ignore[arg-type]
+    def split(self, parts: Array | int = 2) -> "TimeScheme":
+        """The same with each step cut into equal parts, and the same mass."""
+        parts = np.broadcast_to(parts, self.steps)
+        ends = np.append(0, np.cumsum(parts))
+        places = np.arange(ends[-1] + 1)
+        return replace(
+            self,
+            times=np.interp(places, ends, self.times),
+            orders=np.repeat(self.orders, np.append(1, parts)),
+            corners=np.isin(places, ends[self.corners]),
+            shown=ends[self.shown],
+            saved=ends[self.saved],
+        )
 
     def thinned(self, stride: int, kept: Array) -> "TimeScheme":
         """The same with so many steps made one, but for the times that are to be `kept`."""

@@ -1,7 +1,9 @@
 """The temperatures that a run follows: at points, and over regions."""
 
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,17 +27,64 @@ class Probes:
         rows: The sums, (sums, nodes).
         starts: The first sum of each probe, and the end.
         signs: −1 for a minimum, whose sums are negated too.
+        lines: If given, the largest value is also sought between the nodes, on parabolas through
+            three evenly spaced sums on each of some lines in each cell, (cells, lines, 3). A
+            node outside the probe's region has the sum −1.
     """
 
     rows: Sparse
     starts: Array
     signs: Array
+    lines: Array | None = None
+
+    @property
+    def has_extremes(self) -> bool:
+        """Whether any probe is the highest or the lowest temperature of a region."""
+        return self.rows.shape[0] > len(self.signs)
+
+    def along(self, lines: Array) -> "Probes":
+        """The same probes, which also look along these lines of nodes, (cells, lines, 3)."""
+        found = []
+        for start, stop in itertools.pairwise(self.starts):
+            if stop - start > 1:
+                sum_of_node = np.full(self.rows.shape[1], -1, np.int32)
+                sum_of_node[self.rows[start:stop].indices] = np.arange(start, stop)
+                own = sum_of_node[lines]
+                found.append(own[(own >= 0).all(axis=2).any(axis=1)])
+        return replace(self, lines=np.concatenate(found))
 
     def reduced(self, sums: Array) -> Array:
         """The probes, (probes, k), from the sums, (sums, k)."""
-        if len(sums) > len(self.signs):
-            sums = np.array([part.max(axis=0) for part in np.split(sums, self.starts[1:-1])])
+        if self.has_extremes:
+            parts = np.split(sums, self.starts[1:-1])
+            tops = np.array([part.max(axis=0) for part in parts])
+            if self.lines is not None:
+                highest = np.array([part.argmax(axis=0) for part in parts]) + self.starts[:-1, None]
+                self._raise_between_nodes(tops, highest, sums)
+            sums = tops
         return sums * self.signs[:, None]
+
+    @cached_property
+    def _cells_around(self) -> Sparse:
+        """The cells whose lines pass through each sum, (sums, cells)."""
+        assert self.lines is not None
+        cell, place = np.nonzero((sums := self.lines.reshape(len(self.lines), -1)) >= 0)
+        entries = np.ones(len(cell), bool), (sums[cell, place], cell)
+        return sp.csr_array(entries, (self.rows.shape[0], len(sums)))
+
+    def _raise_between_nodes(self, tops: Array, highest: Array, sums: Array) -> None:
+        """Raise the `tops`, (probes, k), to the crests in the cells around the `highest` sums."""
+        assert self.lines is not None
+        around = self._cells_around[highest.ravel()]
+        owner = np.repeat(range(tops.size), np.diff(around.indptr))  # among the flattened tops
+        lines = self.lines[around.indices].transpose(2, 0, 1)
+        first, middle, last = sums[lines, owner[:, None] % tops.shape[1]]
+        slope, bend = (last - first) / 2, 2 * middle - first - last
+        # Beside a plateau, where two values tie, a parabola would overshoot.
+        crested = (np.abs(slope) < bend) & (middle != np.maximum(first, last))
+        crested &= (lines >= 0).all(axis=0)
+        crests = np.where(crested, middle + slope**2 / (2 * np.where(crested, bend, 1)), -np.inf)
+        np.maximum.at(tops.reshape(-1), owner, crests.max(axis=1))
 
 
 def locate_probes(domain: Domain, given: dict[str, Any], region: Callable[[str], Region]) -> Probes:

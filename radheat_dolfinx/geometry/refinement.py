@@ -19,6 +19,23 @@ def refined(domain: Domain, properties: Properties, parts: int) -> tuple[Domain,
     return replace(finer, axisymmetric=domain.axisymmetric), replace(properties, **inherited), nodes
 
 
+def halved_lines(domain: Domain, halved: Domain) -> Array:
+    """Each cell's edges and diagonals, by their three nodes on the halved mesh, (cells, lines, 3)."""
+    dimension, vertices = domain.dimension, domain.cells.shape[1]
+    children = halved.cells
+    if domain.grid is not None:  # bring the parts of each cell together
+        children = children.reshape(*(k for n in domain.grid[::-1] for k in (n, 2)), vertices)
+        children = children.transpose(*range(0, 2 * dimension, 2), *range(1, 2 * dimension, 2), -1)
+    shapes, pattern = _pattern(vertices, dimension, 2)
+    nodes = np.empty((len(domain.cells), len(shapes)), halved.cells.dtype)
+    nodes[:, pattern.ravel()] = children.reshape(len(nodes), -1)
+    corners, lines = shapes.argmax(axis=0), []
+    for a, b in itertools.combinations(range(vertices), 2):
+        # The middle is the node that these two corners share most evenly.
+        lines.append([corners[a], (shapes[:, a] * shapes[:, b]).argmax(), corners[b]])
+    return nodes[:, np.array(lines)]
+
+
 def _grid(domain: Domain, parts: int) -> tuple[Domain, Array, Array]:
     assert domain.grid is not None
     parents = np.arange(len(domain.cells), dtype=np.int32).reshape(domain.grid[::-1])

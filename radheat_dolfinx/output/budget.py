@@ -8,6 +8,7 @@ from radheat_dolfinx.arrays import Array
 
 PARTS = ("time", "mesh", "space", "sampling")
 STATISTICS = ("end", "peak", "peak_q95")
+_MOST_DIGITS = 7
 
 type Part = dict[str, Array] | None
 """For each of the `STATISTICS`, and for the whole ``series``: each probe's error, if estimated."""
@@ -21,11 +22,15 @@ class Budget:
         names: The probes. With none, each part's ``series`` is that of the mean fields.
         parts: Each of the `PARTS`.
         keys: The key of the case that reduces each.
+        unseen: The variance that rare events would add to the ends and the peaks, (2, probes).
+        warnings: Of those events, which no sample meets.
     """
 
     names: list[str]
     parts: dict[str, Part]
     keys: dict[str, str]
+    unseen: Array
+    warnings: list[str]
 
     def entry(self, index: int, statistic: str) -> dict[str, Any]:
         """The parts of one error, and their total. What was not estimated is None."""
@@ -62,10 +67,12 @@ def largest(*entries: dict[str, Any], only: int | None = None) -> str:
 
 
 def rounded(value: float, error: float | None) -> str:
-    """A value to the digits that its error supports, and that error to two."""
+    """A value to the digits that its error supports, but at most seven, and that error to two."""
     if not error:
         return f"{value:.6g}"
-    digits = 1 - math.floor(math.log10(max(float(f"{error:.2g}"), 1e-12 * abs(value))))
+    last = math.floor(math.log10(abs(value))) - _MOST_DIGITS + 1 if value else -math.inf
+    error = max(error, 10.0**last)  # the last digit that is printed stands for a smaller error
+    digits = min(1 - math.floor(math.log10(float(f"{error:.2g}"))), int(-max(last, -400)))
     if not -4 < digits < 8:
         own = max(digits + math.floor(math.log10(abs(value) or error)), 0)
         return f"{value:#.{own + 1}g} ± {error:.1e}".replace(".e", "e")

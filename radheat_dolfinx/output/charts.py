@@ -129,7 +129,10 @@ def sensitivity(indices: dict[str, dict[str, Any]]) -> go.Figure:
     """The Sobol indices of the inputs that count most, with their errors."""
     names = sorted(indices, key=lambda name: -(indices[name]["total"] or 0))[:_MOST_INPUTS]
     figure = _figure(110 + 30 * len(names), "share of the variance", xaxis_tickformat=".0%")
-    for kind, label, colour in (("total", "in all", _COLOURS[0]), ("first", "alone", _COLOURS[5])):
+    for kind, label, colour in (
+        ("total", "total", _COLOURS[0]),
+        ("first", "first order", _COLOURS[5]),
+    ):
         figure.add_bar(
             x=[indices[name][kind] for name in names],
             error_x={"array": [indices[name][f"{kind}_error"] for name in names], "thickness": 1},

@@ -72,7 +72,7 @@ def headline(result: Result, hottest: float, units: Units) -> tuple[str, str]:
     left = [words for part, words in _COVERS.items() if parts.get(part) is None]
     scope = f"The error bar covers {_listed([w for w in _COVERS.values() if w not in left])}."
     scope += f" It leaves out {_listed(left)}, which the run did not estimate." * bool(left)
-    if said := drivers((result.sensitivity or {}).get(name, {}).get("peak", {})):
+    if said := drivers(result, name):
         scope = f"Its variance comes from {shortened(said, _VALUE)}. {scope}"
     return f"{sentence}.", scope
 

@@ -42,7 +42,9 @@ def exceedance(case: Case, outcomes: Array | None, errors: dict[str, Any]) -> di
     return found
 
 
-def sensitivities(case: Case, ensemble: Ensemble, outcomes: Array | None) -> dict[str, Any]:
+def sensitivities(
+    case: Case, ensemble: Ensemble, outcomes: Array | None, unseen: Array
+) -> dict[str, Any]:
     """The Sobol indices of each probe's end and peak, if there are uncertain parameters."""
     noise, probes = ensemble.noise, list(case.output.probes)
     if not (noise.parameters and probes) or outcomes is None:
@@ -55,7 +57,7 @@ def sensitivities(case: Case, ensemble: Ensemble, outcomes: Array | None) -> dic
     ]
     scores, terms = (np.hstack(parts) for parts in zip(*chunks, strict=True))
     found = sensitivity.sobol_indices(
-        case.scope, scores, terms, outcomes[..., :count].reshape(-1, count)
+        case.scope, scores, terms, outcomes[..., :count].reshape(-1, count), unseen.ravel()
     )
     spelt = {name.lower(): name for name in case.parameters}
     found = [{spelt.get(name, name): own for name, own in indices.items()} for indices in found]

@@ -12,6 +12,7 @@ from radheat_dolfinx.fem.energy_balance import EnergyBalance
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.geometry.body import Body
+from radheat_dolfinx.output.budget import Budget
 from radheat_dolfinx.output.result import QUANTILES, Probe, Result
 from radheat_dolfinx.output.sample_table import exceedance, histograms, sensitivities
 from radheat_dolfinx.reduction.plan import Choice
@@ -28,6 +29,7 @@ def summarise(
     balance: EnergyBalance,
     choice: Choice,
     statistics: Statistics,
+    budget: Budget,
     facts: dict[str, Any],
 ) -> Result:
     """The result, with the fields on this rank's nodes. `facts` go into its summary."""
@@ -65,9 +67,10 @@ def summarise(
         "compression": choice.compression,
         "noise": case.noise
         and {"spatial_modes": system.noise.modes, "variance": system.noise.variance},
+        **(errors := budget.summary()),
         **facts,
-        "exceedance": exceedance(case, outcomes, facts["errors"]),
-        "sensitivity": sensitivities(case, ensemble, outcomes),
+        "exceedance": exceedance(case, outcomes, errors["errors"]),
+        "sensitivity": sensitivities(case, ensemble, outcomes, budget.unseen),
         "histograms": histograms(case, outcomes),
         "warnings": warnings,
         "notes": body.remarks.notes,

@@ -6,6 +6,10 @@ from typing import Any
 from radheat_dolfinx.output.budget import in_words, rounded
 from radheat_dolfinx.output.result import Result
 
+_DRIVES = 0.05  # the least index of an input that is named
+_ROUNDING = 1e-9  # of a mean: a smaller standard deviation is none
+_SURELY = 0.01  # the least lower end of the interval of an input that is named
+
 
 def answer(result: Result) -> str:
     """Each probe with its error budget, the heat flows, and what the run took."""
@@ -25,10 +29,28 @@ def chance(entry: dict[str, Any]) -> str:
     return f"{middle} % (from {low} to {high} %)"
 
 
-def drivers(indices: dict[str, dict[str, Any]]) -> str:
-    """The inputs that give a twentieth of the variance or more, the largest first."""
-    known = sorted(((own["total"] or 0, name) for name, own in indices.items()), reverse=True)
-    return ", ".join(f"{name} {share:.0%}" for share, name in known if share >= 0.05)
+def drivers(result: Result, probe: str) -> str:
+    """Where the variance of a probe's peak comes from; empty if it has no Sobol indices.
+
+    It names the inputs whose total Sobol index is at least a twentieth, and is above 0 throughout
+    its interval.
+    """
+    indices = (result.sensitivity or {}).get(probe, {}).get("peak", {})
+    peak = result.probes[probe].peak
+    if not indices or peak["std"] <= _ROUNDING * abs(peak["mean"]):
+        return ""
+    named = [
+        (own["total"], own["total_error"], name)
+        for name, own in indices.items()
+        if own["total"] is not None and own["total"] >= max(_DRIVES, own["total_error"] + _SURELY)
+    ]
+    if not named:
+        return "inputs that these samples cannot tell apart"
+    shares = (
+        f"{name} {share:.0%}" + f" ± {error:.0%}" * (error >= 0.005)
+        for share, error, name in sorted(named, reverse=True)
+    )
+    return f"{', '.join(shares)} (total Sobol indices)"
 
 
 def _probe(result: Result, name: str) -> Iterator[str]:
@@ -56,5 +78,5 @@ def _probe(result: Result, name: str) -> Iterator[str]:
         )
     if (entry := (result.exceedance or {}).get(name)) is not None:
         yield f"  the chance of passing {entry['limit']:g} is {chance(entry)}"
-    if said := drivers((result.sensitivity or {}).get(name, {}).get("peak", {})):
+    if said := drivers(result, name):
         yield f"  its variance comes from {said}"

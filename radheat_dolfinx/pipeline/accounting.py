@@ -6,12 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.output.budget import STATISTICS, Budget, Part, in_words, largest
 from radheat_dolfinx.pipeline.estimation import Estimates
+from radheat_dolfinx.pipeline.unseen import Unseen, unseen_warnings
 from radheat_dolfinx.reduction.estimator import Allowance
 from radheat_dolfinx.reduction.plan import Choice
-from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.sampling import confidence
+from radheat_dolfinx.sampling.known import Ensemble
+from radheat_dolfinx.sampling.sampling_error import probe_errors
 from radheat_dolfinx.sampling.statistics import Statistics
 
 _FIRST_SAMPLES = 64  # fewer give the spread too roughly
@@ -20,7 +23,6 @@ _MOST_SAMPLES = 1_000_000
 _LEFT = 0.04  # of the accuracy: with less left for the sampling, it cannot be met anyway
 _BESIDE_A_MISS = 0.4  # of the accuracy: what the sampling then aims at
 _OF_THE_RANGE = 1e-3  # what a space may miss by with no accuracy, where properties vary
-_BY_REPLICATE = 20  # samples in each, from which their own quantiles give the error
 _ENERGY = 0.5  # the relative energy error that goes with a share of the range of temperature
 
 
@@ -34,9 +36,14 @@ def allowance(case: Case, span: float | None) -> Allowance | None:
 
 
 def error_budget(
-    case: Case, estimates: Estimates, choice: Choice, statistics: Statistics, rows: Layout
+    case: Case,
+    estimates: Estimates,
+    choice: Choice,
+    statistics: Statistics,
+    system: System,
+    unseen: list[Unseen],
 ) -> Budget:
-    """The budget of these samples. Collective over the `rows` of the unknowns."""
+    """The budget of these samples. Collective over the rows of the system's unknowns."""
     peaks = statistics.kept_probes[-1]
     heights = (
         statistics.probes.mean[-1],
@@ -51,7 +58,22 @@ def error_budget(
     parts["space"] = none if choice.estimate is None else None
     if degrees and degrees["series"]:
         parts["space"] = {name: np.array(values) for name, values in degrees.items()}
-    parts["sampling"] = _sampling(statistics, rows) if case.is_random else none
+    means, warnings = statistics.probes.mean, []
+    parts["sampling"] = None if case.is_random else none
+    if case.is_random and statistics.count > 1 and not means.size:
+        spread = np.array([system.unknowns.extremes(statistics.fields.std)[1]])
+        parts["sampling"] = {"series": confidence.of_mean(spread, statistics.count)}
+    elif case.is_random and statistics.count > 1:
+        errors, upper = probe_errors(statistics, Ensemble(system.noise, statistics.count))
+        errors = sum((event.shift(means) for event in unseen), errors)
+        series = errors[system.scheme.steady : -1].max(axis=0)
+        parts["sampling"] = {
+            "end": errors[-2],
+            "series": series,
+            "peak": errors[-1],
+            "peak_q95": upper,
+        }
+        warnings = list(unseen_warnings(unseen, means, errors, statistics.count))
     by_degrees = case.accuracy.temperature and "tolerance" not in case.method.model_fields_set
     keys = {
         "time": "accuracy.temperature" if case.chooses_steps else "time.step",
@@ -59,29 +81,8 @@ def error_budget(
         "space": "accuracy.temperature" if by_degrees else "method.tolerance",
         "sampling": "accuracy.temperature" if case.chooses_samples else "sampling.samples",
     }
-    return Budget(list(case.output.probes), parts, keys)
-
-
-def _sampling(statistics: Statistics, rows: Layout) -> Part:
-    if (count := statistics.count) < 2:
-        return None
-    means = confidence.of_mean(statistics.probes.std, count)
-    if not means.size:
-        spread = rows.extremes(statistics.fields.std)[1]
-        return {"series": confidence.of_mean(np.array([spread]), count)}
-    upper = confidence.of_quantile(statistics.kept_probes[-1], 0.95)
-    if (count_of := statistics.replicates.shape[2]) and count >= 2 * count_of:
-        own = statistics.replicates / np.bincount(np.arange(count) % count_of)
-        means = confidence.of_mean(own.std(axis=2, ddof=1), count_of)
-        if (peaks := statistics.kept_probes[-1]).shape[1] >= _BY_REPLICATE * count_of:
-            each = [np.percentile(peaks[:, r::count_of], 95, axis=1) for r in range(count_of)]
-            upper = confidence.of_mean(np.std(each, axis=0, ddof=1), count_of)
-    return {
-        "end": means[-2],
-        "series": means[:-1].max(axis=0),
-        "peak": means[-1],
-        "peak_q95": upper,
-    }
+    variance = sum((event.variance(means) for event in unseen), 0 * means)[-2:]
+    return Budget(list(case.output.probes), parts, keys, variance, warnings)
 
 
 def first_samples(case: Case, done: int) -> int:
@@ -109,7 +110,13 @@ def _rung(case: Case, least: int) -> int:
 
 
 def shortfalls(case: Case, estimates: Estimates, budget: Budget) -> Iterator[str]:
-    """A warning for a probe that does not converge, and for an accuracy that is not met."""
+    """A warning for each doubt about the error bar, and for an accuracy that is not met."""
+    yield from budget.warnings
+    if estimates.unresolved:
+        yield (
+            "The loads change far too quickly for the steps, even as cut for the estimate of their "
+            "error, so that error may be larger than stated. Take a shorter time.step."
+        )
     for index in estimates.singular:
         what = f"The probe {budget.names[index]!r}" if budget.names else "A saved field"
         yield (

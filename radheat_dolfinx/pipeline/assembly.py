@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.discretise import discretise
@@ -39,6 +40,7 @@ class Model:
         earlier: The samples that are done there.
         data: What the case's fields come to.
         lumped: Whether some cells' mass is lumped.
+        parts: The parts into which each step must be cut to see the loads, (steps,).
     """
 
     body: Body
@@ -48,6 +50,7 @@ class Model:
     earlier: Statistics | None
     data: Data
     lumped: bool
+    parts: Array
 
     @property
     def done(self) -> int:
@@ -122,7 +125,7 @@ def assemble(
         system, balance = nodes.run(comm, lambda: discretise(given, body, nodes, tick))
     rows, most = system.unknowns, _most_samples(case)
     earlier = rows.run(comm, lambda: load_checkpoint(folder, rows, most)) if folder else None
-    return Model(body, system, balance, folder, earlier, given.data, given.lumped)
+    return Model(body, system, balance, folder, earlier, given.data, given.lumped, given.parts)
 
 
 def _most_samples(case: Case) -> float:

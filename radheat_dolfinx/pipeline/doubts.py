@@ -22,6 +22,8 @@ _AFTERMATH = 3  # steps after a shock in which its overshoot is largest
 _SLACK = 5  # standard deviations by which noise may move a mean past the bounds
 _ENDED = 0.01  # of a load's size
 _RISING = 0.02  # of a probe's rise: what it would gain in another run as long, at its last rate
+_IMBALANCE = 0.01  # of the largest heat flow: what the energy balance may leave over
+_LEAST_SPAN = 1e-6  # of the temperature: the least range that an imbalance is set against
 _DRIFT = 1e-3  # of the change in temperature: what rounding may add to a whole part of the body
 
 
@@ -30,6 +32,7 @@ def doubts(case: Case, model: Model, result: Result, tick: Callable[[], None]) -
     if case.is_random and case.samples == 1:
         yield "One sample has no standard deviation, so it is written as 0."
     yield from _drifting(case, model, result)
+    yield from _unbalanced(case, model, result)
     yield from _below_zero(case, model, result)
     yield from _overshoot(case, model, result, tick)
     yield from _still_rising(case, model, result)
@@ -51,17 +54,39 @@ def _drifting(case: Case, model: Model, result: Result) -> Iterator[str]:
     # Hutchinson's estimate, as a shared matrix offers only products.
     signs = nodes.local(np.random.default_rng(0).choice([-1.0, 1.0], len(parts)))[free]
     trace = by_part(signs * (system.stiffness @ signs))
-    holding = system.stiffness @ np.ones(system.size)
-    if not system.scheme.steady:
-        holding = holding + system.lumped_mass / system.scheme.end
-    hottest = np.full(system.size, nodes.extremes(result.mean)[1] + case.problem.zero)
-    holding = holding + sum(term.at(hottest)[1] for term in system.pointwise)
+    holding = _holding(case, model, result)
     if (np.finfo(float).eps * trace > _DRIFT * np.abs(by_part(holding))).any():
         yield (
             f"Rounding may move the temperature by over {_DRIFT:.1%} of its change, or far more, "
             "and the error bar leaves that out: the body conducts far better than it stores or "
             "loses heat. Lower the highest conductivity in [materials]; a part that is already "
             "uniform in temperature stays so." + " Or lower time.end." * (case.time is not None)
+        )
+
+
+def _holding(case: Case, model: Model, result: Result) -> Array:
+    """The heat flow at each unknown that it takes to raise the whole body by one degree."""
+    system = model.system
+    holding = system.stiffness @ np.ones(system.size)
+    if not system.scheme.steady:
+        holding = holding + system.lumped_mass / system.scheme.end
+    hottest = np.full(system.size, system.nodes.extremes(result.mean)[1] + case.problem.zero)
+    return holding + sum(term.at(hottest)[1] for term in system.pointwise)
+
+
+def _unbalanced(case: Case, model: Model, result: Result) -> Iterator[str]:
+    """Solves that stop too early leave heat over. It matters if it could move the temperature."""
+    terms, nodes = dict(result.summary["energy_balance"]), model.system.nodes
+    imbalance = abs(terms.pop("imbalance"))
+    passing = max(map(abs, [*terms.values(), *result.heat_flow.values()]))
+    holding = abs(nodes.sum(_holding(case, model, result).sum()))
+    low, high = nodes.extremes(result.mean)
+    span = max(high - low, _LEAST_SPAN * abs(high + case.problem.zero))
+    if imbalance > _IMBALANCE * passing and imbalance > _DRIFT * span * holding:
+        yield (
+            f"The energy balance does not close: {imbalance:.3g} is left over, of flows up to "
+            f"{passing:.3g}. The temperatures may be further off than the error bar says. Lower "
+            'method.tolerance, or use method.space = "fine".'
         )
 
 
@@ -89,7 +114,10 @@ def _overshoot(case: Case, model: Model, result: Result, tick: Callable[[], None
     inputs = model.system.noise.inputs
     if not data.temperatures or inputs.loads.uncertain or inputs.known.uncertain:
         return
-    given = np.hstack(list(data.temperatures.values())) - zero
+    given = (
+        np.concatenate([t.ravel() for t in (*data.temperatures.values(), *data.ambients.values())])
+        - zero
+    )
     heat = np.hstack([np.zeros((2, 1)), *data.heating.values()])
     gains, loses = (h > 1e-9 * np.abs(heat).max() for h in (heat.max(), -heat.min()))
     if gains and loses:

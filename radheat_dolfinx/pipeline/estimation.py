@@ -10,6 +10,7 @@ from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.pipeline import memory
+from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.pipeline.tracing import Tracer
 from radheat_dolfinx.reduction.discretisation_error import Difference, Trace
 from radheat_dolfinx.reduction.plan import Plan
@@ -26,6 +27,8 @@ _FEWEST_STEPS = 60
 _SUDDEN = 0.1  # of a load's size: a bend in one step that is an event
 _FEW = 3  # samples, which are as cheap as the telling draws
 _MOST_SAMPLES = 256  # that are solved again in a compressed space
+_LEAST_CAP = 11  # parts of a step that are always affordable: a prime, which few cycles alias
+_MOST_STEPS = 20_000  # that the estimate adds to the halved ones, for loads that those cannot see
 _SOLVES = 0.03  # of the accuracy: what they may leave
 
 # Halving the cells removes 3/4 of a smooth solution's error, and 0.6 at the corner of a pixel.
@@ -45,25 +48,27 @@ class Estimates:
         time: Of the steps.
         mesh: Of the mesh.
         singular: The probes, by their places, that do not converge as the mesh is refined.
+        unresolved: Whether the loads needed shorter steps for the estimate than it could afford.
         too_dear: Whether the mesh's was left out for its cost.
     """
 
     time: Difference | None = None
     mesh: Difference | None = None
     singular: list[int] = field(default_factory=list)
+    unresolved: bool = False
     too_dear: bool = False
 
 
 def estimate_errors(
     console: Console,
     tracer: Tracer,
-    system: System,
+    model: Model,
     plan: Plan,
     timing: Timing | None,
     span: float | None,
 ) -> Estimates:
     """Those that the case asks for. `span` is the range of temperature, if that is known."""
-    case = tracer.case
+    case, system = tracer.case, model.system
     asked = case.accuracy.estimate
     if asked == () or not (case.output.probes or case.accuracy.temperature):
         return Estimates()
@@ -77,7 +82,9 @@ def estimate_errors(
     def estimated(tracer: Tracer) -> Estimates:
         own, found = _Estimator(tracer, system), Estimates(too_dear=asked is None and dear)
         if of_time:
-            found = replace(found, time=own.of_time(small, timing))
+            parts = _affordable(model.parts, system.scheme, _work(tracer, system, 1))
+            unresolved = bool((parts < model.parts).any())
+            found = replace(found, time=own.of_time(small, timing, parts), unresolved=unresolved)
         return replace(found, **own.of_mesh()) if of_mesh else found
 
     doing = " and ".join(["the steps"] * of_time + ["the mesh"] * of_mesh)
@@ -91,6 +98,19 @@ def _work(tracer: Tracer, system: System, parts: int) -> float:
     steps = _STEADY if system.scheme.steady else max(system.steps, _STEADY)
     steps *= _ABRUPT if any(term.law.abrupt for term in system.sited) else 1
     return system.nodes.total * parts**dimension * steps * (_IN_3D if dimension == 3 else 1)
+
+
+def _affordable(parts: Array, scheme: TimeScheme, work: float) -> Array:
+    """The parts of each step that the estimate can afford, if one path is this much work."""
+    parts = parts.copy()
+    if scheme.order == 2:  # BDF2 is stable only while its steps grow slowly
+        for step in range(1, len(parts)):
+            parts[step] = max(parts[step], parts[step - 1] // 2)
+    room = min(max(_LEAST_CAP, _CHEAP / work) * len(parts), _MOST_STEPS + 2 * len(parts))
+    cap = parts.max()
+    while np.minimum(parts, cap).sum() > room and cap > _LEAST_CAP:
+        cap = max(cap // 2 | 1, _LEAST_CAP)
+    return np.minimum(parts, cap)
 
 
 def _paths(tracer: Tracer, plan: Plan) -> float:
@@ -115,10 +135,14 @@ class _Estimator:
             self._traces[tracer.samples] = tracer(self._system)
         return self._traces[tracer.samples]
 
-    def of_time(self, small: CompressedSpace | None, timing: Timing | None) -> Difference:
-        """From halved steps. In a compressed space, those of many samples are cheap."""
+    def of_time(
+        self, small: CompressedSpace | None, timing: Timing | None, parts: Array
+    ) -> Difference:
+        """From steps cut into `parts`. In a compressed space, those of many samples are cheap."""
         system, scheme, case = self._system, self._system.scheme, self._any.case
-        tracer = self._within(_work(self._any, system, 1))
+        tracer = self._within(_work(self._any, system, 1) * parts.mean() / 2)
+        if parts.max() > 2:  # the compressed space has not learnt what its steps do not see
+            small = None
         if small is not None:
             tracer = replace(tracer, samples=min(case.samples, _MOST_SAMPLES))
         if timing is not None and (not case.is_random or not tracer.samples):
@@ -126,9 +150,8 @@ class _Estimator:
         base = self._coarse(tracer) if small is None else tracer(system, small)
         if scheme.steady:
             return Difference.between(base, base, tracer.sampled)
-        error = Difference.of_steps(
-            base, tracer(tracer.system(scheme.halved()), small), tracer.sampled
-        )
+        cut = tracer(tracer.system(scheme.split(parts)), small)
+        error = Difference.of_steps(base, cut, tracer.sampled, int(parts.min()))
         if case.scheme == "picard":
             lagged = tracer(system, small, "picard")
             error = Difference.between(lagged, base, tracer.sampled).plus(error)
@@ -184,7 +207,11 @@ def _thinned(system: System) -> TimeScheme:
 
 
 def _late(error: Difference) -> Array:
-    """The size of each probe's error at its peak and at the end, or of the fields'."""
+    """The typical size of each probe's error at its peak and at the end, or of the fields'.
+
+    It is the median over the paths: where a pulse ends between two steps, the peak of that one
+    path may change erratically with the mesh.
+    """
     if error.fields.size:
         return np.abs(error.fields)
-    return np.maximum(np.abs(error.peaks).max(axis=1), np.abs(error.series[-1]).max(axis=1))
+    return np.median(np.abs([error.peaks, error.series[-1]]), axis=2).max(axis=0)

@@ -61,5 +61,5 @@ class Propagation:
             return None
         total = merged(self.statistics, new and new.at_nodes(space, system))
         if folder is not None and total is not None and new is not None and self._case.samples > 1:
-            save_checkpoint(folder, system.unknowns, total)
+            save_checkpoint(folder, system.unknowns, total, system.noise)
         return total

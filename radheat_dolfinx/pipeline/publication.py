@@ -51,7 +51,6 @@ def publish(
     scheme = model.system.scheme
     varying = any(term.key.endswith(".conductivity") for term in model.system.sited)
     facts: dict[str, Any] = {
-        **budget.summary(),
         "varying_conductivity": varying,
         "si_units": is_si(case, body, model.data),
         "ranks": comm.size,
@@ -71,7 +70,9 @@ def publish(
 
     def published() -> Result | None:
         assert statistics is not None
-        result = summarise(case, body, model.system, model.balance, choice, statistics, facts)
+        result = summarise(
+            case, body, model.system, model.balance, choice, statistics, budget, facts
+        )
         result.warnings.extend(property_doubts(case, body, model.system, statistics.reached))
         result.warnings.extend(doubts(case, model, result, nodes.ticker(comm)))
         for warning in result.warnings if comm.is_root else ():

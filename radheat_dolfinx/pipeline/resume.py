@@ -19,6 +19,7 @@ from radheat_dolfinx.sampling.statistics import record
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.storage.checkpoint import draws_alike
 from radheat_dolfinx.storage.fingerprint import is_format_1, same_equations
 from radheat_dolfinx.storage.folder import CHECKPOINT, SPACE
 from radheat_dolfinx.storage.pilot_file import PilotFile
@@ -75,18 +76,28 @@ def _space_stands(planner: Planner, plan: Plan | None) -> bool:
 
 
 def _with_confirmed_samples(planner: Planner, model: Model, plan: Plan, old: bool) -> Model:
-    """No fingerprint covers the faces of format 1, nor the content of the user's basis."""
-    case = planner.case
+    """No fingerprint covers the faces of format 1, the user's basis, or the libraries' draws."""
+    case, folder, noise = planner.case, model.folder, model.system.noise
+    if model.earlier is None or folder is None:
+        return model
+    alike = planner.comm.once(lambda: draws_alike(folder, noise))
+    if alike is False:
+        why = "NumPy or SciPy now draws other values of the parameters from the same seed"
+        return _afresh(model, why)
 
     def differs() -> bool:
-        unchecked = old or (
-            not case.method.correctors and model.system.nodes.first(lambda: planner.bases.given)
+        unchecked = (
+            old
+            or alike is None
+            or (
+                not case.method.correctors and model.system.nodes.first(lambda: planner.bases.given)
+            )
         )
         return unchecked and not _repeats_first_sample(case, model, plan, planner.stepping)
 
-    if model.earlier and planner.on_system(differs):
+    if planner.on_system(differs):
         return _afresh(model, "the first of them no longer comes out the same")
-    if model.earlier and old:
+    if old:
         model.body.remarks.warn(
             "The checkpoint is of format 1, so its faces could not be checked. If a boundary has "
             "moved to other faces since, use another folder."

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.fem.terms import PHYSICS
@@ -26,7 +26,9 @@ from radheat_dolfinx.pipeline.publication import publish
 from radheat_dolfinx.pipeline.resume import plan_run
 from radheat_dolfinx.pipeline.timing import range_of_temperature, settle_steps
 from radheat_dolfinx.pipeline.tracing import Tracer
+from radheat_dolfinx.pipeline.unseen import solve_unseen
 from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.stepping.compiled import kernel_notes
 
 
@@ -97,15 +99,18 @@ def run_stages(
 
     samples, rows = Propagation(comm, console, tuned, model, plan.space), model.system.unknowns
     samples.advance(first_samples(case, model.done))
-    estimates = estimate_errors(console, tracer, model.system, plan, timing, span)
+    estimates = estimate_errors(console, tracer, model, plan, timing, span)
 
     def errors() -> Budget:
-        assert samples.statistics is not None
-        return error_budget(case, estimates, plan.choice, samples.statistics, rows)
+        unseen, statistics = solve_unseen(tracer, model.system, samples.done), samples.statistics
+        return rows.run(
+            comm,
+            lambda: error_budget(
+                case, estimates, plan.choice, cast(Statistics, statistics), model.system, unseen
+            ),
+        )
 
-    while (
-        more := more_samples(case, budget := rows.run(comm, errors), samples.done)
-    ) > samples.done:
+    while (more := more_samples(case, budget := errors(), samples.done)) > samples.done:
         samples.advance(more)
     options = petsc_remarks(comm)
     for note in options.notes:

@@ -112,7 +112,7 @@ def choose_steps(tracer: Tracer, given: Formulation) -> Timing:
         if tried and not accuracy and scheme.steps > max(_PLENTY, 2 * tried[0][1].scheme.steps):
             break
         paths = tracer(tracer.system(scheme), local=True)
-        halved = tracer(tracer.system(scheme.halved()))
+        halved = tracer(tracer.system(scheme.split()))
         error = Difference.of_steps(paths, halved, tracer.sampled)
         worst = float(error.worst.max())
         tried.append((worst, Timing(scheme, error, paths.span)))

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import Remarks
@@ -14,7 +16,7 @@ from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.fem.terms.interface import Physics
 from radheat_dolfinx.fem.time_scheme import TimeScheme
 from radheat_dolfinx.geometry.body import Body, attach
-from radheat_dolfinx.geometry.refinement import refined
+from radheat_dolfinx.geometry.refinement import halved_lines, refined
 from radheat_dolfinx.pipeline.memory import distributes
 from radheat_dolfinx.reduction.discretisation_error import Trace, trace
 from radheat_dolfinx.reduction.trials import telling_draws
@@ -69,11 +71,22 @@ class Tracer:
         return self.comm.once(alone)
 
     def refined(self, parts: int) -> tuple["Tracer", Array]:
-        """The tracer on a finer mesh, and its number for each of this one's nodes."""
+        """The tracer with its cells halved or quartered, and the new number of each old node.
+
+        Its highest and lowest temperatures are sought between the nodes too.
+        """
 
         def finer() -> tuple[Body, Array]:
-            domain, properties, nodes = refined(self.body.domain, self.body.properties, parts)
-            return attach(self.case, domain, properties, Remarks()), nodes
+            domain, properties = self.body.domain, self.body.properties
+            nodes = np.arange(len(domain.points))
+            for _ in range(parts // 2):
+                coarser = domain
+                domain, properties, numbers = refined(coarser, properties, 2)
+                nodes = numbers[nodes]
+            body = attach(self.case, domain, properties, Remarks())
+            if body.probes.has_extremes:
+                body = replace(body, probes=body.probes.along(halved_lines(coarser, domain)))
+            return body, nodes
 
         body, nodes = self.comm.once(finer)
         return replace(self, body=body), nodes
@@ -92,9 +105,10 @@ class Tracer:
         like: CompressedSpace | None = None,
         scheme: str = "newton",
         local: bool = False,
+        draws: Array | None = None,
     ) -> Trace:
         """The paths in the fine space, or in one with the vectors and cubature of another."""
-        draws = self._draws(system.noise)
+        draws = self._draws(system.noise) if draws is None else draws
         space: Space = FineSpace(system, draws.shape[2])
         if like is not None:
             rule = like.points.nodes, like.points.weights

@@ -13,7 +13,7 @@ from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 
-_RICHARDSON = {1: 2.3, 2: 1.6}  # error per change on halved steps: 2 and 4/3, with a margin
+_MARGINS = {1: 1.15, 2: 1.2}  # on Richardson's estimate of the steps' error, by their order
 _OF_PEAKS = 1.25  # more at order 2: a peak often lies where a load jumps, and converges slowly
 _AROUND_A_PEAK = 0.25  # of the error a step away from a peak: the least that is stated for it
 _LATE = 0.9  # of the run: the errors from here on stand in for one that passes 0 at the end
@@ -142,9 +142,10 @@ class Difference:
         return cls(series, coarse.peaks - fine.peaks, coarse.peaks, np.array(fields), late, sampled)
 
     @classmethod
-    def of_steps(cls, coarse: Trace, halved: Trace, sampled: bool) -> "Difference":
-        """The error of some steps, by Richardson's extrapolation from halved ones."""
-        error = cls.between(coarse, halved, sampled).scaled(_RICHARDSON[coarse.scheme.order])
+    def of_steps(cls, coarse: Trace, cut: Trace, sampled: bool, parts: int = 2) -> "Difference":
+        """The error of some steps, by Richardson's extrapolation from at least `parts` of each."""
+        order = coarse.scheme.order
+        error = cls.between(coarse, cut, sampled).scaled(_MARGINS[order] / (1 - parts**-order))
         if coarse.scheme.order == 2:
             return replace(error, peaks=_OF_PEAKS * error.peaks)
         # Both may step over a sharp peak. Then they differ in the steps around it.

@@ -22,6 +22,7 @@ from radheat_dolfinx.runtime.launch import abort, cores, launched_ranks
 from radheat_dolfinx.runtime.stack import MPI, PETSc, pkl5
 
 _PATIENCE = 8.0  # seconds that a failed rank waits for the others before it aborts the job
+_AWAKE = 3e-4  # seconds for which a waiting rank only yields its core: waking would take longer
 _CHUNK = 2**30  # MPI counts bytes in 32 bits
 _ALIGN = 64
 _ALARM = 1  # the tag of the message that says a rank has failed
@@ -294,7 +295,10 @@ def _wait(request: Any, patience: float = np.inf) -> bool:
     while not request.Test():
         if (waited := time.monotonic() - start) > patience:
             return False
-        time.sleep(min(5e-5 + waited / 20, 2e-3))
+        if waited < _AWAKE:
+            os.sched_yield()
+        else:
+            time.sleep(min(waited / 20, 2e-3))
     return True
 
 

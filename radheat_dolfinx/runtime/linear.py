@@ -149,12 +149,16 @@ class LinearSolver:
     def update(self, matrix: Sparse) -> None:
         """From now on, invert this matrix. If it has the same pattern, the analysis is kept."""
         new = matrix.assembled() if isinstance(matrix, RowMatrix) else self._copied(matrix)
-        if new.getInfo()["nz_used"] == self._matrix.getInfo()["nz_used"]:
+        entries = self._matrix.getInfo()["nz_used"]
+        if new.getInfo()["nz_used"] == entries:
             self._matrix.zeroEntries()
             self._matrix.axpy(1.0, new, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
             new.destroy()
         else:
-            self._matrix = _symmetric(new)
+            self._matrix = new
+        # As many entries in other places widen the pattern, and MUMPS would write past its arrays.
+        if self._matrix.getInfo()["nz_used"] != entries:
+            _symmetric(self._matrix)
             self._choose(self._multigrid)
         self.diagonal = self._matrix.getDiagonal().array.copy()
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.runtime import limits
@@ -166,27 +167,34 @@ class SharedSampling(Sampling):
     """The same with its rows on the ranks, for vectors of which this rank has `columns` rows."""
 
     def __init__(self, comm: Communicator, rows: Sparse, columns: int) -> None:
+        # PETSc's product with a dense matrix crashes on a rank that has none of that matrix's rows
+        # but needs some of the others'. Such a rank therefore gets one empty row.
+        self._count = rows.shape[0]
+        rows = rows if self._count else sp.csr_array((1, rows.shape[1]))
         self._comm, self._matrix = comm, petsc_rows(comm.algebra, rows, columns)
         self._transpose = self._matrix.transpose(PETSc.Mat())
 
     def __call__(self, values: Array) -> Array:
         """S times some columns."""
-        return self._product(self._matrix, values)
+        return self._product(self._matrix, values)[: self._count]
 
     def transposed(self, values: Array) -> Array:
         """Sᵀ times some columns."""
-        return self._product(self._transpose, values)
+        return self._product(self._transpose, self._padded(values))
 
     def weighted(self, diagonal: Array) -> RowMatrix:
         """Sᵀ diag S."""
         self._comm.in_step()
         scaled = self._matrix.copy()
         scaled.diagonalScale(
-            PETSc.Vec().createWithArray(np.array(diagonal), comm=self._comm.algebra)
+            PETSc.Vec().createWithArray(np.array(self._padded(diagonal)), comm=self._comm.algebra)
         )
         product = self._transpose.matMult(scaled)
         scaled.destroy()
         return RowMatrix(self._comm, ((1.0, product),))
+
+    def _padded(self, values: Array) -> Array:
+        return values if self._count else np.zeros((1, *values.shape[1:]))
 
     def _product(self, matrix: Any, values: Array) -> Array:
         self._comm.in_step(values.shape[1:])

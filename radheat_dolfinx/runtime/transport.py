@@ -32,7 +32,7 @@ def configure_mpich() -> None:
     ranks, here = launch.launched_ranks(), launch.ranks_on_this_node()
     if ranks == 1:
         return
-    if here is not None and here > len(launch.cores()) and not _is_set("CH4_PROGRESS_THROTTLE"):
+    if not _is_set("CH4_PROGRESS_THROTTLE"):
         # A rank that waits inside MPI then sleeps briefly, and leaves its core to one that works.
         os.environ["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"
     several_nodes = here != ranks or any(map(_is_set, _SIMULATED_NODES))

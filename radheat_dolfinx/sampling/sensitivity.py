@@ -1,127 +1,117 @@
-"""Sobol indices from the samples that a run has, by a polynomial chaos of growing degree.
+"""Sobol indices from the samples that a run has, each with the half-width of its interval.
 
-The degree is chosen by leave-one-out validation, and what the polynomial leaves unexplained is
-counted in each index's error.
+They come from a polynomial chaos where that fits well. A step or a rare event defeats polynomials,
+and the indices then come from the ranks of the samples, which need no fit.
 """
 
-import itertools
-import math
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.scope import Scope
+from radheat_dolfinx.sampling.polynomial_chaos import SAMPLES_PER_TERM, Fit, fits
 
 MOST_SAMPLES = 8192
-"""That a fit uses."""
+"""The most samples that the indices are found from."""
 
 NOISE_TERMS = 64
-"""Of the noise's draws, that it takes as linear terms."""
+"""The most draws of the noise that a fit takes as linear terms."""
 
-_PER_TERM = 4  # samples
 _MOST_TERMS = 500
-_MOST_DEGREE = 16
 _EXPLAINED = 1e-5  # of the variance: with less left, the degree does not grow
-_GRID = np.linspace(-8, 8, 4001)  # standard normal scores, on which moments are taken
+_POOR = 0.02  # of the variance: a fit that leaves more is set against the ranks
+_STANDARD_ERRORS = 2.5  # in the half-width of an index from ranks, whose errors have long tails
+_BLOCK = 4  # neighbours in rank whose differences are taken as one independent value
+_UNKNOWN = 0.5  # a half-width that leaves an index anywhere from 0 to 1
+
+type _Indices = Array
+"""The first-order indices, the total ones, and the half-widths of both, (4, inputs)."""
 
 
 def sobol_indices(
-    scope: Scope, scores: Array, noise: Array, outputs: Array
+    scope: Scope, scores: Array, noise: Array, outputs: Array, unseen: Array
 ) -> list[dict[str, Any]]:
-    """For each output, the indices of each parameter and of the noise.
+    """For each output, the indices of each parameter and of the noise. Unknown ones are None.
 
     Args:
         scope: The parameters.
         scores: Their standard normal scores, (parameters, samples).
         noise: The noise's leading draws, (terms, samples).
         outputs: (outputs, samples).
+        unseen: The variance of each output from rare events that no sample meets, (outputs,).
     """
     names, count = [*scope.uncertain, *["noise"] * bool(len(noise))], scores.shape[1]
-    noise = noise[: max(count // (4 * _PER_TERM), 1)]
+    noise = noise[: max(count // (4 * SAMPLES_PER_TERM), 1)]
     spread = outputs.std(axis=1)
     varies = spread > 1e-12 * np.abs(outputs).max(axis=1)
     values = ((outputs.T - outputs.mean(axis=1)) / np.where(varies, spread, np.inf)).T
-    bases, best = _bases(scope, scores), [(np.inf, np.zeros(0), np.zeros(0))] * len(outputs)
-    for degree in range(1, _MOST_DEGREE + 1):
-        terms = math.comb(len(scores) + degree, degree) + len(noise)
-        if terms > min(count / _PER_TERM, _MOST_TERMS if degree > 1 else np.inf):
+    tried = []
+    for fit in fits(scope, scores, noise, values, _MOST_TERMS):
+        tried.append(fit)
+        if fit.misfit.max() < _EXPLAINED:
             break
-        powers = _powers(len(scores), degree)
-        columns = np.prod([basis[own] for basis, own in zip(bases, powers.T, strict=True)], axis=0)
-        coefficients, left = _fit(np.vstack([columns, noise]).T, values.T)
-        involved = scipy.linalg.block_diag(powers > 0, np.ones((len(noise), min(len(noise), 1))))
-        tried = zip(left.tolist(), coefficients.T, [involved > 0] * len(left), strict=True)
-        best = [min(old, new, key=lambda fit: fit[0]) for old, new in zip(best, tried, strict=True)]
-        if left.max() < _EXPLAINED:
-            break
-    return [
-        _indices(names, *fit, count) if own else _indices(names, np.inf, *fit[1:], count)
-        for fit, own in zip(best, varies, strict=True)
-    ]
+    found = []
+    for output, own in enumerate(values):
+        indices = np.ones((4, len(names)))
+        if tried and varies[output]:
+            indices = _best(tried, output, scores, own, bool(len(noise)))
+            indices[2:] += (
+                (len(names) > 1) * unseen[output] / (unseen[output] + spread[output] ** 2)
+            )
+        found.append(dict(zip(names, map(_entry, indices.T.tolist()), strict=True)))
+    return found
 
 
-def _bases(scope: Scope, scores: Array) -> list[Array]:
-    """Each parameter's orthonormal polynomials at the samples, (degree + 1, samples).
-
-    They are in the parameter itself if it has bounds, and else in its score.
-    """
-    both = np.hstack([np.tile(_GRID, (len(scores), 1)), scores])
-    weights = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
-    bases = []
-    for law, z, x in zip(scope.uncertain.values(), both, scope.values(both).values(), strict=True):
-        x = x if np.isfinite(law.support()).all() else z
-        x, found = x - weights @ x[: len(_GRID)], [np.ones(len(x))]
-        for _ in range(_MOST_DEGREE):  # Stieltjes' procedure
-            new = x * found[-1]
-            for old in found[::-1]:
-                new = new - (weights @ (new * old)[: len(_GRID)]) * old
-            found.append(new / (np.sqrt(weights @ new[: len(_GRID)] ** 2) or np.inf))
-        bases.append(np.array(found)[:, len(_GRID) :])
-    return bases
+def _best(tried: list[Fit], output: int, scores: Array, values: Array, noisy: bool) -> _Indices:
+    """Each index by the method that knows it best."""
+    if len(scores) + noisy == 1:  # the only input gives all the variance
+        return np.array([[1.0], [1.0], [0.0], [0.0]])
+    fit = min(tried, key=lambda fit: fit.misfit[output])
+    indices = _from_fit(fit, output, len(values), noisy)
+    if fit.misfit[output] > _POOR:
+        ranked = _from_ranks(scores, values, noisy)
+        indices = np.where(np.tile(ranked[2:] < indices[2:], (2, 1)), ranked, indices)
+    return indices
 
 
-def _powers(count: int, degree: int) -> Array:
-    """The powers of each parameter in all terms up to a total degree, the constant first."""
-    chosen = itertools.combinations_with_replacement(range(count + 1), degree)
-    return np.array([np.bincount(own, minlength=count + 1)[1:] for own in chosen])
+def _entry(figures: list[float]) -> dict[str, float | None]:
+    known = [error < _UNKNOWN for error in figures[2:]]
+    keys = "first", "total", "first_error", "total_error"
+    return {k: v if own else None for k, v, own in zip(keys, figures, 2 * known, strict=True)}
 
 
-def _fit(columns: Array, values: Array) -> tuple[Array, Array]:
-    """The least-squares coefficients, and the mean square of each leave-one-out residual."""
-    frame, triangle = scipy.linalg.qr(columns, mode="economic")
-    projected = frame.T @ values
-    leverage = np.minimum(np.einsum("st,st->s", frame, frame), 1 - 1e-12)
-    left = np.mean(((values - frame @ projected) / (1 - leverage[:, None])) ** 2, axis=0)
-    return np.linalg.lstsq(triangle, projected)[0], left
-
-
-def _indices(
-    names: list[str], left: float, coefficients: Array, involved: Array, count: int
-) -> dict[str, Any]:
-    if not np.isfinite(left):
-        return {
-            name: dict.fromkeys(("first", "total", "first_error", "total_error")) for name in names
-        }
-    squares = coefficients**2 * involved.any(axis=1)
-    left = min(left, 1.0)
+def _from_fit(fit: Fit, output: int, count: int, noisy: bool) -> _Indices:
+    """The indices of the polynomial. Each error includes all the variance that it leaves."""
+    involved, left = fit.involved, min(fit.misfit[output], 1.0)
+    squares = fit.coefficients[:, output] ** 2 * involved.any(axis=1)
     shares, left = squares / (squares.sum() + left), left / (squares.sum() + left)
     first, total = shares @ (involved & (involved.sum(axis=1) == 1)[:, None]), shares @ involved
-    if names[-1] == "noise":  # all that is left changes with the noise, but for the misfit
-        total[-1] += left
+    total[-1] += left * noisy  # all that is left changes with the noise, but for the misfit
+    indices = np.array([first, total])
+    errors = left + 4 * np.sqrt((indices + len(shares) * left / count) * left / count)
+    return np.vstack([indices, errors])
 
-    def error(index: float) -> float:
-        return float(
-            min(left + 4 * np.sqrt((index + len(shares) * left / count) * left / count), 1)
-        )
 
-    return {
-        name: {
-            "first": float(a),
-            "total": float(b),
-            "first_error": error(a),
-            "total_error": error(b),
-        }
-        for name, a, b in zip(names, first, total, strict=True)
-    }
+def _from_ranks(scores: Array, values: Array, noisy: bool) -> _Indices:
+    """The indices by the differences between neighbours in each parameter.
+
+    Neighbours share that parameter and nothing else, so half their mean square difference is the
+    variance that the parameter leaves (Gamboa, Gremaud, Klein and Lagnoux, 2022). A total index
+    lies between the input's first-order index and what the other inputs' indices leave of 1.
+    """
+    first, errors = np.zeros(len(scores) + noisy), np.ones(len(scores) + noisy)
+    for parameter, own in enumerate(scores):
+        ordered = values[np.argsort(own)]
+        halves, squares = np.diff(ordered) ** 2 / 2, (ordered[1:] ** 2 + ordered[:-1] ** 2) / 2
+        left = halves.sum() / squares.sum()
+        blocks = np.add.reduceat(halves - left * squares, np.arange(0, len(halves), _BLOCK))
+        first[parameter] = np.clip(1 - left, 0, 1)
+        # One sample more or less in a rare event would move the index by about its own share.
+        heaviest = squares.max() / squares.sum()
+        errors[parameter] = _STANDARD_ERRORS * np.linalg.norm(blocks) / squares.sum() + heaviest
+    least = np.maximum(first - errors, 0)
+    most = np.maximum(1 - (least.sum() - least), least)
+    first = np.minimum(first, most)
+    errors = np.minimum(errors, np.maximum(first - least, most - first))
+    return np.array([first, first, errors, np.maximum(first - least, most - first)])

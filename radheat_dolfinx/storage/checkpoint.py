@@ -4,16 +4,20 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.fem.noise import Expansion
 from radheat_dolfinx.runtime.layout import Layout
+from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.storage.files import Stack, Unreadable, load, save
 from radheat_dolfinx.storage.folder import CHECKPOINT, Folder
 
 _FIELDS = {"fields/mean": 0, "fields/squares": 0}
+_WITNESSES = 32  # samples whose parameters are recorded: two from each Sobol replicate
+_SAME = 1e-6  # of a parameter's range: what rounding may change it by
 
 
-def save_checkpoint(folder: Folder, rows: Layout, statistics: Statistics) -> None:
+def save_checkpoint(folder: Folder, rows: Layout, statistics: Statistics, noise: Expansion) -> None:
     """Replace the folder's checkpoint. Collective over the `rows` of the unknowns."""
     outcomes = statistics.all_outcomes
     outcomes = statistics.outcomes[0] if outcomes is None else outcomes
@@ -33,8 +37,30 @@ def save_checkpoint(folder: Folder, rows: Layout, statistics: Statistics) -> Non
         },
         "outcomes": outcomes,
     }
-    header = {**folder.stamp, "samples": statistics.count}
+    header = {**folder.stamp, "samples": statistics.count, "parameters": _first_values(noise)}
     save(rows, folder.path / CHECKPOINT, "checkpoint", header, arrays.items())
+
+
+def _first_values(noise: Expansion) -> list[list[float]]:
+    """The uncertain parameters of the first samples, which tell how the libraries draw them."""
+    if not noise.parameters:
+        return []
+    _, values = next(Ensemble(noise, _WITNESSES).chunks())
+    return [own.tolist() for own in values.values()]
+
+
+def draws_alike(folder: Folder, noise: Expansion) -> bool | None:
+    """Whether the checkpoint's samples had the parameters that are drawn now; None if unrecorded.
+
+    Neither NumPy's generators nor SciPy's scrambling of Sobol's sequence are promised to stay the
+    same between versions.
+    """
+    if not noise.parameters:
+        return True
+    if (stored := (folder.holds(CHECKPOINT) or {}).get("parameters")) is None:
+        return None
+    now = np.array(_first_values(noise))
+    return bool((_SAME * np.ptp(now, axis=1) >= np.abs(now - stored).T).all())
 
 
 def load_checkpoint(folder: Folder, rows: Layout, samples: float) -> Statistics | None:

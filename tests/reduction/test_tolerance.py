@@ -88,7 +88,7 @@ def test_a_compressed_space_that_misses_the_tolerance_matches_its_base():
 def test_solutions_of_high_rank_run_uncompressed():
     noise = {"correlation_length": 0.03, "spatial_modes": 400, "terms": 8, "decay": "1"}
     case = small(1, time={"step": 0.0025}, noise=rh.Noise(**noise), method={"space": "fine"})
-    result = solve(case.replace(method={"compress": True}))
+    result = solve(case.replace(method={"compress": True}), compressible=False)
     assert not result.summary["compress"] and result.error_estimate is None
     assert "no low rank" in result.warnings[0]
     assert max(errors(result, solve(case))) < 1e-12

@@ -1,0 +1,99 @@
+"""Fit polynomials in the uncertain parameters to the samples' outputs, by least squares."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.scope import Scope
+
+SAMPLES_PER_TERM = 4
+"""The fewest samples for each term of a fit."""
+
+_MOST_DEGREE = 16
+_GRID = np.linspace(-8, 8, 4001)  # standard normal scores, on which moments are taken
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A polynomial chaos of one total degree.
+
+    Attributes:
+        coefficients: Those of the orthonormal terms, (terms, outputs).
+        involved: Whether each term depends on each input, (terms, inputs). The noise is the last.
+        residuals: Each sample's miss by the fit to the other samples, (samples, outputs).
+        misfit: The estimated mean square error of the fit over all inputs, (outputs,).
+    """
+
+    coefficients: Array
+    involved: Array
+    residuals: Array
+    misfit: Array
+
+
+def fits(
+    scope: Scope, scores: Array, noise: Array, outputs: Array, most_terms: float
+) -> Iterator[Fit]:
+    """Fits of growing degree, while there are enough samples.
+
+    Args:
+        scope: The parameters.
+        scores: Their standard normal scores, (parameters, samples).
+        noise: Some of the noise's draws, which are linear terms, (draws, samples).
+        outputs: (outputs, samples).
+        most_terms: The most terms of a fit above degree 1.
+    """
+    bases, count = _bases(scope, scores), scores.shape[1]
+    for degree in range(1, _MOST_DEGREE + 1):
+        terms = math.comb(len(scores) + degree, degree) + len(noise)
+        if terms > min(count / SAMPLES_PER_TERM, most_terms if degree > 1 else np.inf):
+            return
+        powers = _powers(len(scores), degree)
+        columns = np.prod([basis[own] for basis, own in zip(bases, powers.T, strict=True)], axis=0)
+        involved = scipy.linalg.block_diag(powers > 0, np.ones((len(noise), min(len(noise), 1))))
+        yield _fit(np.vstack([columns, noise]).T, outputs.T, involved > 0)
+
+
+def _bases(scope: Scope, scores: Array) -> list[Array]:
+    """Each parameter's orthonormal polynomials at the samples, (degree + 1, samples).
+
+    They are polynomials in the parameter itself if it has bounds, and else in its score.
+    """
+    both = np.hstack([np.tile(_GRID, (len(scores), 1)), scores])
+    weights = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
+    bases = []
+    for law, z, x in zip(scope.uncertain.values(), both, scope.values(both).values(), strict=True):
+        x = x if np.isfinite(law.support()).all() else z
+        x, found = x - weights @ x[: len(_GRID)], [np.ones(len(x))]
+        for _ in range(_MOST_DEGREE):  # Stieltjes' procedure
+            new = x * found[-1]
+            for old in found[::-1]:
+                new = new - (weights @ (new * old)[: len(_GRID)]) * old
+            found.append(new / (np.sqrt(weights @ new[: len(_GRID)] ** 2) or np.inf))
+        bases.append(np.array(found)[:, len(_GRID) :])
+    return bases
+
+
+def _powers(count: int, degree: int) -> Array:
+    """The powers of each parameter in all terms up to a total degree, the constant first."""
+    chosen = itertools.combinations_with_replacement(range(count + 1), degree)
+    return np.array([np.bincount(own, minlength=count + 1)[1:] for own in chosen])
+
+
+def _fit(columns: Array, values: Array, involved: Array) -> Fit:
+    """The misfit is the leave-one-out error, with the correction of Chapelle, Vapnik and Bengio.
+
+    A polynomial of high degree may fit the samples and yet be huge in the tails that they miss.
+    The correction, 1 + trace((ΨᵀΨ)⁻¹) for the terms Ψ at the samples, counts that.
+    """
+    frame, triangle = scipy.linalg.qr(columns, mode="economic")
+    projected = frame.T @ values
+    leverage = np.minimum(np.einsum("st,st->s", frame, frame), 1 - 1e-12)
+    residuals = (values - frame @ projected) / (1 - leverage[:, None])
+    trace = np.sum(np.maximum(scipy.linalg.svdvals(triangle), 1e-100) ** -2.0)
+    misfit = np.mean(residuals**2, axis=0) * (1 + trace)
+    return Fit(np.linalg.lstsq(triangle, projected)[0], involved, residuals, misfit)
