@@ -40,7 +40,7 @@ def faults(mixes: list[Mix], folder: Path) -> Iterator[tuple[Mix, list[str]]]:
             _run(launch, own, here)
             for name, mix in own.items():
                 error = (here / f"{name}.txt").read_text()
-                yield mix, [error] if error else list(_misses(mix, here / name))
+                yield mix, [error] if error else list(misses(mix, here / name))
 
 
 def _run(launch: str, mixes: dict[str, Mix], folder: Path) -> None:
@@ -90,7 +90,8 @@ def ends_and_peaks(problem: Problem, truth: Solution, times: np.ndarray) -> dict
     return ends | {f"{n}_peak": own.max(axis=0) for n, own in zip(PROBES, histories, strict=True)}
 
 
-def _misses(mix: Mix, folder: Path) -> Iterator[str]:
+def misses(mix: Mix, folder: Path) -> Iterator[str]:
+    """What is wrong with the result of a mix that a folder holds."""
     problem, result = Problem(mix), rh.load_result(folder)
     yield from _not_as_asked(mix, result)
     yield from (said for said in result.warnings if not any(w in said for w in _FAIR_WARNINGS))

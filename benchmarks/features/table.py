@@ -74,12 +74,7 @@ def refusal(mix: Mix) -> str | None:
 def is_runnable(mix: Mix) -> bool:
     """Whether a mix, or a part of one, is accepted and means something."""
     flat = mix.get("body", SOLID_BODIES[0]) not in SOLID_BODIES
-    one_solve = (mix.get("time"), mix.get("randomness")) == ("steady", "none")
-    return not (
-        refusal(mix)
-        or (flat and mix.get("solver") == "multigrid")
-        or (one_solve and mix.get("space") == "compressed")
-    )
+    return not (refusal(mix) or (flat and mix.get("solver") == "multigrid"))
 
 
 def required() -> Iterator[Mix]:

@@ -18,6 +18,7 @@ _HALVED = 0.4  # of the chord's miss: the most that halving may leave. Of a para
 _RESOLVED = 0.1  # of the chord's miss: what the parts may leave where halving is not enough
 _SWING = 0.25  # of a load's range: a swing this far past both ends of a step gets a warning
 _MOST_PARTS = 4096
+_CLEAR = 100 * INSTANT  # of the run: the least length of a piece beside the end of a step
 _STEADY = 1e-9  # of a load's size: a smaller range is rounding
 
 
@@ -42,7 +43,10 @@ class _Between:
     @classmethod
     def of(cls, traces: Traces, times: Array) -> "_Between":
         edges = np.union1d(traces.scan(times)[0], (times[1:] + times[:-1]) / 2)
-        rule = step_averages(times, edges)
+        # Within rounding of a step's end, a point might lie on the wrong side of a jump there.
+        after = np.clip(np.searchsorted(times, edges), 1, len(times) - 1)
+        distance = np.minimum(times[after] - edges, edges - times[after - 1])
+        rule = step_averages(times, np.union1d(times, edges[distance > _CLEAR * times[-1]]))
         step = np.repeat(np.arange(len(times) - 1), np.diff(rule.weights.indptr))
         return cls(traces, times, rule, np.nan_to_num(traces(rule.times)), step)
 

@@ -20,7 +20,7 @@ def refined(domain: Domain, properties: Properties, parts: int) -> tuple[Domain,
 
 
 def halved_lines(domain: Domain, halved: Domain) -> Array:
-    """Each cell's edges and diagonals, by their three nodes on the halved mesh, (cells, lines, 3)."""
+    """Each cell's edges and diagonals, as three nodes of the halved mesh, (cells, lines, 3)."""
     dimension, vertices = domain.dimension, domain.cells.shape[1]
     children = halved.cells
     if domain.grid is not None:  # bring the parts of each cell together

@@ -86,8 +86,6 @@ class Planner:
         if method.compress and not choice.compress:
             choice = choice.warning(
                 "The solutions have no low rank at this tolerance, so they run uncompressed."
-                if self.case.is_random or self.case.time is not None
-                else "A steady state with nothing random is one solve, so it runs uncompressed."
             )
         if self.stepping.scheme == "picard":
             with self.console.stage("picard_check"):

@@ -14,6 +14,7 @@ from radheat_dolfinx.sampling.rare_events import RareEvent, unseen_events
 
 _MARGIN = 1.5  # on an event's share of a mean, since its chance and its effect are both estimates
 _WORTH_SAYING = 0.25  # of the sampling error: an event that gives more gets a warning
+_RARE = 0.1  # A likelier event is missed only by a handful of samples, whose wide error bar tells.
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def unseen_warnings(unseen: list[Unseen], means: Array, errors: Array, count: in
         )
         if own.probes is None:
             yield f"{what}, and they could not be solved, so the error bar leaves them out."
-        elif (shift > _WORTH_SAYING * errors[-2:]).any():
+        elif event.chance < _RARE and (shift > _WORTH_SAYING * errors[-2:]).any():
             effect = np.abs(own.probes - means[..., None])[-2:].max()
             yield (
                 f"{what}, and they move a probe by up to {effect:.3g}. The sampling error allows "

@@ -7,7 +7,7 @@ from radheat_dolfinx.reduction.cubature import cubature
 from radheat_dolfinx.reduction.estimator import ACCURACY, Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.paths import Paths, snapshots
 from radheat_dolfinx.reduction.pod import decompose
-from radheat_dolfinx.reduction.references import fine_is_quicker
+from radheat_dolfinx.reduction.references import fine_is_quicker, is_one_solve
 from radheat_dolfinx.reduction.site_cubature import site_rules
 from radheat_dolfinx.reduction.trials import pilot_draws
 from radheat_dolfinx.spaces.cem import MultiscaleSpace
@@ -39,7 +39,8 @@ def compressed(
     if estimator.allowance is not None:
         accuracy, slack = _IN_DEGREES * tolerance, 1
     estimator.sharpen(accuracy, slack)
-    if base is None and not (fine_is_quicker(system) or estimator.start_small()):
+    in_fine_space = fine_is_quicker(system) or is_one_solve(system)
+    if base is None and not (in_fine_space or estimator.start_small()):
         return None
     own: list[Paths] = []
     allowance = estimator.allowance

@@ -10,7 +10,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.fem.system import FAINTEST, System
 from radheat_dolfinx.geometry.probes import Probes
-from radheat_dolfinx.reduction.norms import Embedding, Norms, beside_control
+from radheat_dolfinx.reduction.norms import AT_REST, Embedding, Norms, beside_control
 from radheat_dolfinx.reduction.paths import Paths, eventful, follow, spaced
 from radheat_dolfinx.reduction.references import Journal, References
 from radheat_dolfinx.reduction.trials import Trials, pilot_draws
@@ -119,9 +119,7 @@ class ErrorEstimator:
         )
         self.start = self._observer.start(system.noise.realised(trials.draws).known[0])
         self._trials, self._accuracy = trials, _ROUGH
-        self._references = References(
-            system, _ROUGH, low_rank and (system.steps > 1 or system.noise.parameters > 0), journal
-        )
+        self._references = References(system, _ROUGH, low_rank, journal)
         self._pilots: list[Paths] = []
         self._exact: Paths | None = None
 
@@ -221,6 +219,9 @@ class ErrorEstimator:
         spread = np.maximum(_rms(sizes[1 : typical + 1]), FAINTEST * sizes[0])
         size = np.maximum(sizes[0], FAINTEST**0.5 * spread)
         unresolved = np.array([reference.unresolved.get(step, (0, 0)) for step in steps.tolist()]).T
+        # The references count what they miss against each step's own size, however minute.
+        own = compared.sizes.max(axis=1)
+        unresolved = unresolved * np.minimum(_share(own, np.full(len(own), AT_REST * own.max())), 1)
         mean = np.hypot(_share(errors[0], size), unresolved[0])
         std = np.hypot(_share(_rms(errors[1 : typical + 1]), spread), unresolved[1])
         extremes = _share(errors[typical + 1 :], np.maximum(sizes[typical + 1 :], spread))

@@ -17,6 +17,9 @@ _INSIDE = 1e-11  # a unit field that leaves less than this outside a space lies 
 
 type Embedding = Callable[[Array], Array]
 
+AT_REST = 1e-4
+"""A solution below this share of its largest size counts as having that size."""
+
 
 @dataclass(frozen=True)
 class Norms:
@@ -103,8 +106,8 @@ class Norms:
 def beside_control(sizes: Array, steps: Array, control: Array) -> Array:
     """Each step's sizes, (steps, ...), or those at the next control step if they are larger.
 
-    An error that is small beside what is soon to be reported does not matter.
+    An error that is small beside what is soon to be reported does not matter. Nor does one that is
+    minute beside the whole run: a body at rest before a late load holds only rounding noise.
     """
-    return np.maximum(
-        sizes, sizes[np.searchsorted(steps, control[np.searchsorted(control, steps)])]
-    )
+    upcoming = sizes[np.searchsorted(steps, control[np.searchsorted(control, steps)])]
+    return np.maximum(np.maximum(sizes, upcoming), AT_REST * sizes.max(axis=0))

@@ -50,6 +50,11 @@ def fine_is_quicker(system: System) -> bool:
     return bool(system.sited) and brief and not system.multigrid
 
 
+def is_one_solve(system: System) -> bool:
+    """Whether all paths together are one solve, from which a growing space could not learn."""
+    return system.steps == 1 and not system.noise.parameters
+
+
 class References:
     """Paths from a growing space while that stays small, and else from the fine space.
 
@@ -62,7 +67,7 @@ class References:
 
     def __init__(self, system: System, tolerance: float, low_rank: bool, journal: Journal) -> None:
         self._system, self._journal, self._accuracy = system, journal, tolerance
-        low_rank = low_rank and not fine_is_quicker(system)
+        low_rank = low_rank and not (fine_is_quicker(system) or is_one_solve(system))
         earlier = journal.recall() if low_rank else Progress()
         self._growing = GrowingSpace(system, tolerance, earlier.vectors) if low_rank else None
         self._progress = replace(earlier, vectors=None)

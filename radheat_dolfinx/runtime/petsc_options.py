@@ -31,7 +31,9 @@ def users_options() -> Iterator[None]:
         yield
     finally:
         _typed.clear()
-        for name in borrowed:
+        for name, typed in borrowed.items():
+            if database.used(name):
+                database.hasName(typed)  # or PETSc would list it as unused when the process ends
             database.delValue(name)
 
 

@@ -54,9 +54,8 @@ def unseen_events(ensemble: Ensemble) -> list[RareEvent]:
     events = {}
     for function, low, high in ranges:
         for event in _beyond(scope, function, low, high, ensemble.count):
-            events[tuple(event.parameters), event.chance] = (
-                event  # a condition is also in its where
-            )
+            # A condition and the expression that holds it give the same event.
+            events[tuple(event.parameters), event.chance] = event
     return sorted(events.values(), key=lambda event: -event.chance)[:_MOST_EVENTS]
 
 

@@ -203,8 +203,10 @@ def opened(path: Path, kind: str, held: BinaryIO | None = None) -> Iterator[Any]
     with ExitStack() as stack:
         try:
             raw = held or stack.enter_context(path.open("rb"))
-        except OSError as error:  # the file may well be whole, so it must not be replaced
-            raise CaseError("", f"cannot read {path}: {error.strerror}.") from None
+        except OSError as error:
+            # A file that is there may well be whole, so it must not be taken for damaged.
+            failure = Unreadable if isinstance(error, FileNotFoundError) else CaseError
+            raise failure("", f"cannot read {path}: {error.strerror}.") from None
         try:
             yield stack.enter_context(h5py.File(raw, "r"))
         except (OSError, KeyError, ValueError, RuntimeError, OverflowError):

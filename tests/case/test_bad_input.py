@@ -77,7 +77,7 @@ def test_bad_keys(settings, key, remedy, tmp_path, capsys):
         ("\0\1\2" * 9, "not text"),
         (example_text("plate")[:150], "not valid TOML|required"),
         (example_text("plate").replace("0.6, 1.0", "0,6, 1,0"), "geometry.size"),
-        (example_text("plate").split("[boundary]")[0], "no steady state"),
+        (example_text("plate").split("[boundary]")[0] + "[problem]\nsource = 1", "no steady state"),
         (example_text("discs").replace("count = 40", "count = 400"), "geometry.count.*overlap"),
         (example_text("plate") + "[noise]", "Add .time."),
         (example_text("plate").replace("100.0", '"t"'), "steady state has no time"),

@@ -140,8 +140,16 @@ def test_the_flow_through_a_conductivity_that_jumps(conductivity, integral, geom
     assert solve(case).summary["heat_flow"]["xmin"] == pytest.approx(integral, rel=1e-5)
 
 
-@pytest.mark.parametrize("method", [{"space": "fine"}, {"space": "cem"}, {"compress": True}])
-def test_samples_of_a_conductivity_that_jumps(method):
+@pytest.mark.parametrize(
+    "way",
+    [
+        {"method": {"space": "fine"}},
+        {"method": {"space": "cem"}},
+        # The few steady training solutions do not span the moving kink, but their histories do.
+        {"method": {"compress": True}, "time": {"end": 8, "step": 0.25}},
+    ],
+)
+def test_samples_of_a_conductivity_that_jumps(way):
     """The face's temperature is where ∫ κ dT has reached the flux."""
     case = block(
         (12, 12),
@@ -150,7 +158,7 @@ def test_samples_of_a_conductivity_that_jumps(method):
         boundary={"xmin": {"flux": 9}, "xmax": {"temperature": 0}},
         sampling={"samples": 256},
         output={"probes": {"face": (0, 0.5)}},
-        method=method,
+        **way,
     )
     assert solve(case).probes["face"].mean[-1] == pytest.approx(9 * np.log(2) - 2, abs=1e-2)
 

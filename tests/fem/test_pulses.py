@@ -143,7 +143,7 @@ def test_a_pulse_that_a_steps_end_prolongs_is_warned_of(condition):
     assert "make it last 5 times as long" in said
 
 
-@pytest.mark.parametrize("method", [{"space": "fine"}, {"compress": True, "tolerance": 1e-5}])
+@pytest.mark.parametrize("method", [{"space": "fine"}, {"compress": True, "tolerance": 1e-4}])
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("key", ["convection", "emissivity"])
 def test_an_ambients_pulse_is_put_in_beside_a_coefficient_that_varies(key, order, method):

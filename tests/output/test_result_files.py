@@ -150,7 +150,7 @@ def test_petsc_options_are_honoured(tmp_path):
         [*command, "-o", tmp_path / "a"],
         env={"PETSC_OPTIONS": "-pc_type icc -ksp_converged_reason"},
     )
-    assert "Linear solve converged due to CONVERGED_RTOL" in out
+    assert "solve converged due to CONVERGED_RTOL" in out and "not used" not in out
     assert_same(rh.load_result(tmp_path / "a"), solve(small()), 1e-5)
     starved = {"PETSC_OPTIONS": "-pc_type none -ksp_max_it 2"}
     _, err = run([*command, "-o", tmp_path / "b"], status=1, env=starved)

@@ -8,6 +8,7 @@ from helpers import assert_same, block, solve
 from scipy import stats
 
 import radheat_dolfinx as rh
+from radheat_dolfinx.fem.scores import Scores
 
 
 def uniform(low, high):
@@ -143,7 +144,8 @@ def test_a_misfit_is_in_the_error():
     """No polynomial follows a step. Here a has 3/4 of the variance."""
     found = function_of("(a > 0.5) + b", {"a": uniform(0, 1), "b": uniform(0, 1)}, 512)
     own = found.sensitivity["middle"]["end"]["a"]
-    assert 0.002 < abs(own["first"] - 0.75) < own["first_error"] < 0.15
+    assert abs(own["first"] - 0.75) < own["first_error"] < 0.15
+    assert own["first_error"] > 0.01
 
 
 def test_the_noise_counts_as_an_input():
@@ -209,7 +211,9 @@ def test_a_load_that_only_a_few_ordinary_samples_have(rare, method):
         sampling={"samples": 256},
         output={"probes": {"face": (0, 0.5)}},
     )
-    found, exact = (solve(case.replace(method=m)) for m in (method, {"space": "fine"}))
+    # No pilot has the load, so the check must turn the compressed space down.
+    found = solve(case.replace(method=method), compressible=False)
+    exact = solve(case.replace(method={"space": "fine"}))
     hottest = exact.probes["face"].peak["max"]
     assert hottest > 5
     if method.get("space") == "cem":  # no pilot has the load, so no corrector mends it
@@ -221,3 +225,35 @@ def test_a_load_that_only_a_few_ordinary_samples_have(rare, method):
 def test_chosen_steps_where_nothing_happens():
     result = solve(block(problem={"initial": 300}, time={"end": 1}))
     assert result.mean[-1] == pytest.approx(300)
+
+
+@pytest.mark.parametrize(
+    ("sobol", "pinned"),
+    [
+        (
+            True,
+            [[-0.150780116, -0.668476712, -0.301096600], [0.795551262, 2.439192601, -0.224869174]],
+        ),
+        (
+            False,
+            [[0.768363506, -1.232272159, 0.414318539], [0.090610426, 1.716576536, 1.462648437]],
+        ),
+    ],
+)
+def test_a_seed_gives_the_scores_that_it_always_gave(sobol, pinned):
+    """Stored checkpoints rest on these values, which NumPy and SciPy do not promise to keep."""
+    np.testing.assert_allclose(Scores(2, 100, sobol).take(0, 20)[:, [0, 1, 19]], pinned, atol=1e-9)
+
+
+def test_a_checkpoint_is_not_resumed_after_the_draws_have_changed(tmp_path, monkeypatch):
+    case = block(
+        parameters={"q": uniform(1, 2)},
+        boundary={"xmin": {"flux": "q"}, "xmax": {"temperature": 0}},
+        sampling={"samples": 32},
+    )
+    solve(case, tmp_path)
+    monkeypatch.setattr("radheat_dolfinx.fem.scores._STREAM", 7)
+    result = solve(case.replace(sampling={"samples": 64}), tmp_path)
+    assert result.summary["resumed_samples"] == 0
+    assert any("draws other values" in said for said in result.warnings)
+    assert all(row["middle_end"] == pytest.approx(row["q"] / 2) for row in rows(tmp_path))

@@ -139,3 +139,12 @@ def test_a_later_format_is_refused(tmp_path):
         file.attrs["format"] = 99
     with pytest.raises(rh.CaseError, match="Upgrade"):
         rh.load_result(tmp_path)
+
+
+def test_a_checkpoint_that_a_notebook_holds_open_is_still_resumed(tmp_path):
+    solve(case := small(), tmp_path)
+    with h5py.File(tmp_path / "checkpoint.h5") as held:
+        result = solve(case.replace(sampling={"samples": 9}), tmp_path)
+        assert result.summary["resumed_samples"] == 6 and held["kept"][()].shape[-1] == 6
+    with h5py.File(tmp_path / "solution.h5"):
+        assert_same(rh.load_result(tmp_path), result, 0)

@@ -1,0 +1,94 @@
+"""The table of features: every pair of features meets, and agrees with an independent solver."""
+
+import dataclasses
+import itertools
+import random
+
+import numpy as np
+import pytest
+from features import check, table
+from features.problem import PROBES, Problem, Sizes
+
+import radheat_dolfinx as rh
+
+MIXES = table.covering_array()
+PLAIN = {axis: values[0] for axis, values in table.AXES.items()} | {"time": "euler"}
+
+
+def jobs(ranks, mark):
+    """The mixes of a launch, a few in each job, so that two workers can share them."""
+    own = [mix for mix in MIXES if check.launch_of(mix) == ranks]
+    for number, mixes in enumerate(itertools.batched(own, 20)):
+        yield pytest.param(list(mixes), id=f"{ranks}-{number}", marks=mark)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "mixes",
+    [
+        job
+        for ranks in check.LAUNCHES
+        for job in jobs(ranks, [] if ranks == "1" else pytest.mark.alone)
+    ],
+)
+def test_the_covering_array(mixes, tmp_path):
+    outcomes = list(check.faults(mixes, tmp_path))
+    assert len(outcomes) == len(mixes)
+    wrong = [f"{mix}\n" + "\n".join(faults) for mix, faults in outcomes if faults]
+    assert not wrong, "\n\n".join(wrong)
+
+
+def test_the_array_holds_every_pair_and_triple():
+    held = {
+        frozenset(part)
+        for mix in MIXES
+        for size in (2, 3)
+        for part in itertools.combinations(mix.items(), size)
+    }
+    assert all(frozenset(part.items()) in held for part in table.required())
+    assert {check.launch_of(mix) for mix in MIXES} == set(check.LAUNCHES)
+
+
+def refused_mixes():
+    """One mix for each pair of values that the table says is refused."""
+    for first, second in itertools.combinations(table.AXES, 2):
+        for values in itertools.product(table.AXES[first], table.AXES[second]):
+            if table.refusal(pair := dict(zip((first, second), values, strict=True))):
+                yield pytest.param(PLAIN | pair, id=" and ".join(values))
+
+
+@pytest.mark.parametrize("mix", refused_mixes())
+def test_a_mix_that_cannot_run_is_refused_with_its_key(mix, tmp_path):
+    problem = Problem(mix)
+    with pytest.raises(rh.CaseError) as refused:
+        rh.solve(problem.case(problem.wall(tmp_path / "wall")), progress=False)
+    assert table.refusal(mix) in str(refused.value)
+
+
+def truth(mix, folder):
+    """The front's last temperature in two samples, by the independent solver."""
+    problem = Problem(mix)
+    values = {"gain": 1.2, "kf": 0.7, "cf": 1.3, "eps": 0.5, "luck": 0.1}
+    if mix["randomness"] not in ("parameter", "both"):
+        del values["gain"]
+    slab = problem.slab(problem.wall(folder), {k: np.full(2, v) for k, v in values.items()}, 2)
+    places = [share * problem.sizes.thickness for share in PROBES.values()]
+    return slab.solved(places, 20, 5)(np.linspace(0, problem.end, 6))
+
+
+@pytest.mark.parametrize("axis", ["material", "front", "back", "load", "randomness"])
+def test_each_value_moves_the_answer_past_the_tolerance(axis, tmp_path):
+    """Otherwise a run that ignored the feature would pass."""
+    plain = truth(PLAIN, tmp_path / "wall")
+    for value in table.AXES[axis][1:]:
+        moved = np.abs(truth(PLAIN | {axis: value}, tmp_path / "wall") - plain).max()
+        assert moved > 2 * check.TOLERANCE * np.ptp(plain), value
+
+
+def test_the_check_finds_a_result_that_is_slightly_wrong(tmp_path):
+    mix = table.completed(PLAIN | {"material": "k(T)", "space": "fine"}, random.Random(0))
+    for name, flux, wrong in (("right", 1.0, False), ("wrong", 1.03, True)):
+        problem = Problem(mix, dataclasses.replace(Sizes(), flux=flux * Sizes().flux))
+        case = problem.case(problem.wall(tmp_path / name))
+        rh.solve(case, tmp_path / name, plots=False, progress=False)
+        assert bool(list(check.misses(mix, tmp_path / name))) == wrong
