@@ -57,7 +57,7 @@ def refused_mixes():
                 yield pytest.param(PLAIN | pair, id=" and ".join(values))
 
 
-@pytest.mark.parametrize("mix", refused_mixes())
+@pytest.mark.parametrize("mix", list(refused_mixes()))
 def test_a_mix_that_cannot_run_is_refused_with_its_key(mix, tmp_path):
     problem = Problem(mix)
     with pytest.raises(rh.CaseError) as refused:
