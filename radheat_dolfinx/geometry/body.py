@@ -11,7 +11,7 @@ from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.geometry_table import Box, Image
 from radheat_dolfinx.errors import CaseError, Remarks, under_key
 from radheat_dolfinx.geometry.domain import ROUNDING, Domain, incidence, row_ids
-from radheat_dolfinx.geometry.images import image_domain
+from radheat_dolfinx.geometry.image_domain import image_domain
 from radheat_dolfinx.geometry.materials import (
     Properties,
     assign_materials,
@@ -19,7 +19,7 @@ from radheat_dolfinx.geometry.materials import (
     mean_conductivity,
     properties_at,
 )
-from radheat_dolfinx.geometry.meshes import mesh_domain
+from radheat_dolfinx.geometry.mesh_domain import mesh_domain
 from radheat_dolfinx.geometry.probes import Probes, Region, locate_probes
 from radheat_dolfinx.geometry.refinement import refined
 from radheat_dolfinx.geometry.shapes import box_domain

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.abaqus import read_abaqus
-from radheat_dolfinx.readers.elements import MeshFile
-from radheat_dolfinx.readers.gmsh_file import read_gmsh
-from radheat_dolfinx.readers.med import read_med
-from radheat_dolfinx.readers.nastran import read_nastran
-from radheat_dolfinx.readers.vtk_files import read_exodus, read_vtu
-from radheat_dolfinx.readers.xdmf_mesh import read_xdmf
+from radheat_dolfinx.readers.meshes.abaqus import read_abaqus
+from radheat_dolfinx.readers.meshes.elements import MeshFile
+from radheat_dolfinx.readers.meshes.gmsh_file import read_gmsh
+from radheat_dolfinx.readers.meshes.med import read_med
+from radheat_dolfinx.readers.meshes.nastran import read_nastran
+from radheat_dolfinx.readers.meshes.vtk_meshes import read_exodus, read_vtu
+from radheat_dolfinx.readers.meshes.xdmf_mesh import read_xdmf
 from radheat_dolfinx.runtime import limits
 
 _XDMF = (".xdmf", ".xmf")

@@ -13,7 +13,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.elements import CORNERS, Elements, MeshFile, rows_of
+from radheat_dolfinx.readers.meshes.elements import CORNERS, Elements, MeshFile, rows_of
 from radheat_dolfinx.readers.text import included_lines
 
 _SOLIDS = {4: "tetra", 10: "tetra", 8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Protocol
 
 from radheat_dolfinx.errors import CaseError, Remarks
-from radheat_dolfinx.readers import pictures, tiff, volumes, workbook
-from radheat_dolfinx.readers.scan import Scan
-from radheat_dolfinx.readers.text_grid import grid_of
+from radheat_dolfinx.readers import workbook
+from radheat_dolfinx.readers.images import pictures, tiff, volumes
+from radheat_dolfinx.readers.images.scan import Scan
+from radheat_dolfinx.readers.images.text_grid import grid_of
+from radheat_dolfinx.readers.images.vtk_images import read_vtk_image
 from radheat_dolfinx.readers.text_table import read_table, table_of
-from radheat_dolfinx.readers.vtk_files import read_vtk_image
 
 PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")
 TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")

@@ -9,11 +9,11 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.geometry_table import Mesh
 from radheat_dolfinx.errors import CaseError, Remarks, under_key
 from radheat_dolfinx.geometry.domain import CELL_TYPES, ROUNDING, Domain, row_ids, swap_vertex_order
-from radheat_dolfinx.readers.dolfinx_mesh import from_dolfinx
-from radheat_dolfinx.readers.elements import CORNERS, Elements, MeshFile
 from radheat_dolfinx.readers.guard import reading
-from radheat_dolfinx.readers.med import REVERSED_GROUP
-from radheat_dolfinx.readers.mesh_files import read_mesh
+from radheat_dolfinx.readers.meshes.dolfinx_mesh import from_dolfinx
+from radheat_dolfinx.readers.meshes.elements import CORNERS, Elements, MeshFile
+from radheat_dolfinx.readers.meshes.med import REVERSED_GROUP
+from radheat_dolfinx.readers.meshes.mesh_files import read_mesh
 from radheat_dolfinx.runtime import limits
 
 _BYTES_PER_CELL = 1000  # to find the outer faces

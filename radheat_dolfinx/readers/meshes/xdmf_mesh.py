@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.dolfinx_mesh import from_dolfinx
-from radheat_dolfinx.readers.elements import Elements, MeshFile, from_meshio
 from radheat_dolfinx.readers.guard import reading
+from radheat_dolfinx.readers.meshes.dolfinx_mesh import from_dolfinx
+from radheat_dolfinx.readers.meshes.elements import Elements, MeshFile, from_meshio
 
 _SAME_POINT = 1e-6  # of the body's size: one file may be in single precision
 

@@ -19,8 +19,14 @@ from pathlib import Path
 import numpy as np
 
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.elements import Elements, MeshFile, from_meshio, kind_of, rows_of
 from radheat_dolfinx.readers.guard import Damaged, missing
+from radheat_dolfinx.readers.meshes.elements import (
+    Elements,
+    MeshFile,
+    from_meshio,
+    kind_of,
+    rows_of,
+)
 from radheat_dolfinx.readers.text import read_text
 from radheat_dolfinx.runtime import launch
 

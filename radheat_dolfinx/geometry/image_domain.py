@@ -14,10 +14,10 @@ from radheat_dolfinx.errors import CaseError, Remarks, under_key
 from radheat_dolfinx.geometry.domain import Domain, grid_domain
 from radheat_dolfinx.geometry.shapes import for_each_axis
 from radheat_dolfinx.readers.guard import reading
-from radheat_dolfinx.readers.image_files import PICTURES, TEXT, open_image
-from radheat_dolfinx.readers.pictures import to_grey
-from radheat_dolfinx.readers.scan import Scan
-from radheat_dolfinx.readers.slices import ordered_slices
+from radheat_dolfinx.readers.images.image_files import PICTURES, TEXT, open_image
+from radheat_dolfinx.readers.images.pictures import to_grey
+from radheat_dolfinx.readers.images.scan import Scan
+from radheat_dolfinx.readers.images.slices import ordered_slices
 from radheat_dolfinx.runtime import limits
 
 

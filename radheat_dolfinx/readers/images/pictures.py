@@ -10,7 +10,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.guard import require_signature
-from radheat_dolfinx.readers.scan import Scan
+from radheat_dolfinx.readers.images.scan import Scan
 from radheat_dolfinx.runtime import limits
 
 ORIENTATION_TAG = 274

@@ -10,8 +10,8 @@ import numpy as np
 
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.readers.guard import library, require_signature
-from radheat_dolfinx.readers.scan import Scan, metres
-from radheat_dolfinx.readers.vtk_files import read_meta_image
+from radheat_dolfinx.readers.images.scan import Scan, metres
+from radheat_dolfinx.readers.images.vtk_images import read_meta_image
 from radheat_dolfinx.runtime import limits
 
 _IN_SPACE = ("domain", "space", "none", "???")  # NRRD's kinds of axis

@@ -12,8 +12,8 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.elements import Elements, MeshFile, kind_of
 from radheat_dolfinx.readers.guard import HDF5_SIGNATURE, require_signature
+from radheat_dolfinx.readers.meshes.elements import Elements, MeshFile, kind_of
 
 REVERSED_GROUP = re.compile(r"G_\dD_-(\d+)")
 """Gmsh's name for the reversed entities of a physical group, even if that has a name of its own."""

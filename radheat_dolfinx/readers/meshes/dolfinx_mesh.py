@@ -6,7 +6,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.elements import CORNERS, Elements, MeshFile
+from radheat_dolfinx.readers.meshes.elements import CORNERS, Elements, MeshFile
 
 _KINDS = {  # the cell's and its facets', by DOLFINx's name for the cell
     "interval": ("line", "vertex"),

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.elements import CORNERS, DIMENSIONS, Elements, MeshFile, rows_of
+from radheat_dolfinx.readers.meshes.elements import CORNERS, DIMENSIONS, Elements, MeshFile, rows_of
 from radheat_dolfinx.readers.text import included_lines
 
 _CARDS = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, Remarks, suggestion
-from radheat_dolfinx.readers.scan import Scan
+from radheat_dolfinx.readers.images.scan import Scan
 from radheat_dolfinx.readers.text_table import Table
 
 _COORDINATE = re.compile(r"(?:points?:?|pos\w*|coord\w*)?[ _]?([xyz])(?![a-z0-9])", re.IGNORECASE)
