@@ -154,7 +154,7 @@ class Image(_Body):
 
 
 class Mesh(_Body):
-    """An unstructured mesh of one kind of cell.
+    """An unstructured mesh. Wedges, pyramids and mixed cells are split into simplices.
 
     Attributes:
         file: A Gmsh, XDMF, VTU, Abaqus, Nastran, MED or Exodus file.

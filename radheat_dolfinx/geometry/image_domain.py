@@ -20,6 +20,8 @@ from radheat_dolfinx.readers.images.scan import Scan
 from radheat_dolfinx.readers.images.slices import ordered_slices
 from radheat_dolfinx.runtime import limits
 
+_ALIGNED = 1.0  # An axis within so many degrees of the file's own is not called turned.
+
 
 @dataclass(frozen=True)
 class _Stack:
@@ -43,6 +45,7 @@ def image_domain(image: Image, remarks: Remarks | None = None) -> Domain:
                 labels = _selected(stack, image)
     if not np.isfinite(labels).all():
         raise CaseError("file", "the image holds NaN or infinity. Fill or crop those cells.")
+    _remark_on_directions(stack.scan, image, labels.ndim, remarks)
     if image.size is not None:
         return grid_domain(list(for_each_axis(image.size, labels.ndim, "size")), labels)
     side = image.voxel_size or _stated_side(stack.scan, labels.ndim, remarks)
@@ -50,6 +53,31 @@ def image_domain(image: Image, remarks: Remarks | None = None) -> Domain:
         side = side[:2]
     sides = for_each_axis(side, labels.ndim, "voxel_size")
     return grid_domain(list(sides * labels.shape[::-1]), labels)
+
+
+def _remark_on_directions(scan: Scan, image: Image, dimension: int, remarks: Remarks) -> None:
+    """Say so if a viewer shows the file flipped or turned, since the body follows the array."""
+    if scan.directions is None:
+        return
+    changes = []
+    for axis, direction in enumerate(scan.directions[:dimension]):
+        if not 0 < (length := np.linalg.norm(direction)) < math.inf:
+            continue
+        nearest = int(np.abs(direction).argmax())
+        angle = math.degrees(math.acos(min(abs(direction[nearest]) / length, 1)))
+        if nearest != axis or direction[nearest] < 0 or angle > _ALIGNED:
+            along = f"{angle:.0f}° off" if angle > _ALIGNED else "along"
+            sign = "-" if direction[nearest] < 0 else "+"
+            changes.append(f"{'xyz'[axis]} runs {along} {sign}{'xyzt'[nearest]}")
+    if changes:
+        say = remarks.warn if image.axes is None else remarks.note
+        say(
+            f"The file flips, swaps or turns its axes: in its own space, the array's "
+            f"{', '.join(changes)}. The body follows the array, so a viewer may show other sides "
+            "as xmin to zmax. Check the boundaries and probes, and set geometry.axes"
+            + (f' = "{scan.axes.replace("s", "c")}"' if scan.axes else "")
+            + " to confirm the array's order."
+        )
 
 
 def _stated_side(scan: Scan, dimension: int, remarks: Remarks) -> tuple[float, ...]:

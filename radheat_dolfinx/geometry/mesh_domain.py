@@ -1,6 +1,10 @@
-"""Turn the elements of a mesh file, or of a DOLFINx mesh, into a domain."""
+"""Turn the elements of a mesh file, or of a DOLFINx mesh, into a domain.
 
-from collections import defaultdict
+The elements of the highest dimension are the cells, and those one dimension lower mark faces.
+Whatever else the file holds is left out, with a note or a warning.
+"""
+
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -8,16 +12,23 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.geometry_table import Mesh
 from radheat_dolfinx.errors import CaseError, Remarks, under_key
-from radheat_dolfinx.geometry.domain import CELL_TYPES, ROUNDING, Domain, row_ids, swap_vertex_order
+from radheat_dolfinx.geometry.domain import (
+    CELL_TYPES,
+    ROUNDING,
+    Domain,
+    incidence,
+    row_ids,
+    swap_vertex_order,
+)
+from radheat_dolfinx.geometry.splitting import Split, with_one_kind
 from radheat_dolfinx.readers.guard import reading
 from radheat_dolfinx.readers.meshes.dolfinx_mesh import from_dolfinx
-from radheat_dolfinx.readers.meshes.elements import CORNERS, Elements, MeshFile
-from radheat_dolfinx.readers.meshes.med import REVERSED_GROUP
+from radheat_dolfinx.readers.meshes.elements import CORNERS, Elements, MeshFile, counted
 from radheat_dolfinx.readers.meshes.mesh_files import read_mesh
 from radheat_dolfinx.runtime import limits
 
-_BYTES_PER_CELL = 1000  # to find the outer faces
-_NO_VOLUME = 1e-14  # of the largest cell's
+_BYTES_PER_CELL = 1000  # The memory that it takes to find the outer faces.
+_NO_VOLUME = 1e-14  # A cell with less than this share of the largest cell's volume has none.
 
 
 def mesh_domain(mesh: Mesh, remarks: Remarks) -> Domain:
@@ -25,64 +36,147 @@ def mesh_domain(mesh: Mesh, remarks: Remarks) -> Domain:
     if mesh.file is None:
         listed = from_dolfinx(mesh.mesh, mesh.cell_tags, mesh.facet_tags)
         with under_key("mesh"):
-            return _domain(listed, mesh.scale, remarks)
+            return _domain(listed, mesh, remarks)
     with reading(mesh.file):
-        return _domain(read_mesh(mesh.file, mesh.field, mesh.facet_file), mesh.scale, remarks)
+        return _domain(read_mesh(mesh.file, mesh.field, mesh.facet_file), mesh, remarks)
 
 
-def _domain(mesh: MeshFile, scale: float, remarks: Remarks) -> Domain:
-    """Merge cells listed once for each of their groups, and drop the nodes of no cell."""
+def _domain(mesh: MeshFile, keys: Mesh, remarks: Remarks) -> Domain:
+    mesh, dimension = _checked(mesh)
+    split = with_one_kind(mesh, dimension, remarks)
+    domain, renumbered = _cells(split.mesh, dimension, keys.scale)
+    faces = _node_set_faces(domain, split, renumbered)
+    faces |= _element_faces(domain, split.mesh, renumbered)
+    remarks.warn(*mesh.remarks.warnings)
+    remarks.note(*mesh.remarks.notes)
+    _remark_on_thin_elements(domain, split.mesh, renumbered, remarks)
+    if mesh.axisymmetric and dimension == 2 and not keys.axisymmetric:
+        say = remarks.note if "axisymmetric" in keys.model_fields_set else remarks.warn
+        say(
+            f"The mesh has axisymmetric elements ({', '.join(sorted(mesh.axisymmetric))}), but is "
+            "solved as a plane body. Set geometry.axisymmetric = true to turn it about x = 0, or "
+            "false to confirm that it is plane."
+        )
+    return replace(domain, faces=faces)
+
+
+def _checked(mesh: MeshFile) -> tuple[MeshFile, int]:
+    """The mesh without its empty lists of elements, and the dimension of its cells."""
     elements = [e for e in mesh.elements if len(e.nodes)]
     dimension = max((e.dimension for e in elements), default=0)
     if dimension < 2:
         raise CaseError("", "it has no 2D or 3D cells. In Gmsh, put the body in a physical group.")
-    for name in (e.group for e in elements if isinstance(e.group, str)):
-        if found := REVERSED_GROUP.fullmatch(name):
-            remarks.warn(
-                f"Gmsh has split the reversed entities of its physical group {found[1]} off as "
-                f"{name!r}. Name that group in the case too, or save the mesh as .msh."
-            )
+    if unknown := sorted({e.kind for e in elements} - set(CORNERS)):
+        raise CaseError(
+            "",
+            f"it has elements of the kind {', '.join(unknown)}. Mesh it with triangles and "
+            "quadrilaterals, or with tetrahedra, pyramids, wedges and hexahedra.",
+        )
     points = np.asarray(mesh.points, float)
     if not np.isfinite(points).all() or any(
         e.nodes.min() < 0 or e.nodes.max() >= len(points) for e in elements
     ):
         raise CaseError("", "its cells name nodes that are missing or not finite. Mesh it again.")
-    cells = _of_one_kind([e for e in elements if e.dimension == dimension], points, remarks)
+    return replace(mesh, points=points, elements=elements), dimension
+
+
+def _cells(mesh: MeshFile, dimension: int, scale: float) -> tuple[Domain, Array]:
+    """The domain without faces, and its number for each node of the file, or −1 if no cell has it.
+
+    A cell that the file lists once for each of its groups is kept once, at its first place.
+    """
+    cells = [e for e in mesh.elements if e.dimension == dimension]
     nodes, tags = _corners(cells), np.concatenate([_tags(e) for e in cells])
     _, first, cell_of_row = np.unique(row_ids(nodes), return_index=True, return_inverse=True)
     limits.require_cells(len(first), "", _BYTES_PER_CELL)
     kept = np.sort(first)
     cell_of_row = np.searchsorted(kept, first)[cell_of_row]
     used = np.unique(nodes)
-    renumbered = np.full(len(points), -1, np.int32)
+    renumbered = np.full(len(mesh.points), -1, np.int32)
     renumbered[used] = np.arange(len(used))
     groups = {name: np.unique(cell_of_row[rows]) for name, rows in _groups(cells, mesh).items()}
-    domain = Domain(
-        _flattened(points[used], dimension) * scale, renumbered[nodes[kept]], tags[kept], groups
-    )
+    points = _flattened(mesh.points[used], dimension) * scale
+    domain = Domain(points, renumbered[nodes[kept]], tags[kept], groups)
     if (flat := domain.volumes <= _NO_VOLUME * domain.volumes.max()).any():
-        where = domain.centres[flat][0].tolist()
-        raise CaseError("", f"{flat.sum()} cell(s) have no volume, one at {where}. Mesh it again.")
-    facets = [e for e in elements if e.dimension == dimension - 1]
-    return replace(domain, faces=_faces(domain, facets, mesh, renumbered))
+        raise CaseError(
+            "",
+            f"{flat.sum()} cell(s) have no volume, one at {domain.centres[flat][0].tolist()}. "
+            "Mesh it again. A cohesive layer or a gasket needs its true thickness.",
+        )
+    return domain, renumbered
 
 
-def _faces(
-    domain: Domain, facets: list[Elements], mesh: MeshFile, renumbered: Array
-) -> dict[str, Array]:
-    faces = {}
-    for name, members in mesh.node_sets.items():
-        faces[name] = domain.exterior[np.isin(domain.exterior, renumbered[members]).all(axis=1)]
-    if not facets:
-        return faces
+def _node_set_faces(domain: Domain, split: Split, renumbered: Array) -> dict[str, Array]:
+    """For each set of nodes, the outer facets on those faces whose corners are all in the set."""
+    if not split.mesh.node_sets:
+        return {}
+    corners = split.whole_faces(np.flatnonzero(renumbered >= 0)[domain.exterior])
+    return {
+        name: domain.exterior[np.isin(corners, members).all(axis=1)]
+        for name, members in split.mesh.node_sets.items()
+    }
+
+
+def _element_faces(domain: Domain, mesh: MeshFile, renumbered: Array) -> dict[str, Array]:
+    """The facets of each group of face elements, without those that have a node off the body."""
     kind = {"tetrahedron": "triangle", "hexahedron": "quad"}.get(domain.cell_type, "line")
-    if others := sorted({e.kind for e in facets} - {kind}):
-        raise CaseError("", f"its faces of the kind {others[0]} do not fit its cells. Remove them.")
-    nodes = renumbered[_corners(facets)]
+    listed = [e for e in mesh.elements if e.dimension == domain.dimension - 1]
+    for other in (e for e in listed if e.kind != kind):
+        if (renumbered[_corners([other])] >= 0).all(axis=1).any():
+            raise CaseError(
+                "", f"its faces of the kind {other.kind} do not fit its cells. Remove them."
+            )
+    if not (facets := [e for e in listed if e.kind == kind]):
+        return {}
+    faces, nodes = {}, renumbered[_corners(facets)]
     for name, rows in _groups(facets, mesh).items():
         members = nodes[rows][(nodes[rows] >= 0).all(axis=1)]
         faces[name] = members[np.unique(row_ids(members), return_index=True)[1]]
     return faces
+
+
+def _remark_on_thin_elements(
+    domain: Domain, mesh: MeshFile, renumbered: Array, remarks: Remarks
+) -> None:
+    """Report the elements of lower dimension that do more than mark a face or a point."""
+    thin = {name: n for (of, name), n in mesh.conductors.items() if of < domain.dimension}
+    if thin:
+        remarks.warn(
+            f"The mesh has shells, rods or points with a material of their own: "
+            f"{counted(Counter(thin))}. Only the {domain.dimension}D cells conduct and store heat "
+            "in this run. If the others matter, mesh them as cells."
+        )
+    loose, edges = Counter[str](), 0
+    for kind in ("line", "triangle", "quad"):
+        listed = [e for e in mesh.elements if e.kind == kind and e.dimension < domain.dimension]
+        if not listed:
+            continue
+        nodes = _corners(listed)
+        nodes = renumbered[nodes[np.unique(row_ids(nodes), return_index=True)[1]]]
+        on_cells = _lie_on_cells(nodes, domain)
+        loose[kind] = int((~on_cells).sum())
+        if listed[0].dimension < domain.dimension - 1:
+            edges = int(on_cells.sum())
+    if loose := +loose:
+        remarks.warn(
+            f"The mesh has elements that lie on no {domain.dimension}D cell, and conduct no heat: "
+            f"{counted(loose)}. If they are part of the body, mesh that part with cells. In Gmsh, "
+            "put every part of the body in a physical group."
+        )
+    if edges:
+        remarks.note(f"The {edges:,} line element(s) on the edges of the 3D cells are not used.")
+
+
+def _lie_on_cells(elements: Array, domain: Domain) -> Array:
+    """Whether one cell has all the nodes of each element, (elements,). A node of no cell is −1."""
+    found = (elements >= 0).all(axis=1)
+    count, corners = len(domain.points), elements.shape[1]
+    near = domain.cells[np.isin(domain.cells, elements[found]).sum(axis=1) > 1]
+    # A collapsed cell repeats a node, which must still count once.
+    of_cells = incidence(near, count).tocoo().tocsr().sign()
+    shared = (incidence(elements[found], count) @ of_cells.T).tocoo()
+    found[found] = np.isin(np.arange(found.sum()), shared.row[shared.data == corners])
+    return found
 
 
 def _corners(listed: list[Elements]) -> Array:
@@ -93,7 +187,7 @@ def _corners(listed: list[Elements]) -> Array:
 
 
 def _tags(elements: Elements) -> Array:
-    """The number of each one's group; −1 where the group has only a name."""
+    """The number of each element's group, or −1 where the group has only a name."""
     return np.broadcast_to(
         -1 if isinstance(elements.group, str) else elements.group, len(elements.nodes)
     ).astype(np.int64)
@@ -117,33 +211,8 @@ def _groups(listed: list[Elements], mesh: MeshFile) -> dict[str, Array]:
     return {name: np.concatenate(rows) for name, rows in groups.items()}
 
 
-def _of_one_kind(cells: list[Elements], points: Array, remarks: Remarks) -> list[Elements]:
-    kinds = {elements.kind for elements in cells}
-    if kinds == {"triangle", "quad"}:
-        remarks.note("The mesh mixes triangles and quadrilaterals, so the latter are cut in two.")
-        return [e if e.kind == "triangle" else _halved(e, points) for e in cells]
-    if len(kinds) > 1 or not kinds <= set(CORNERS):
-        raise CaseError(
-            "",
-            f"it has cells of the kinds {', '.join(sorted(kinds))}. Mesh it with only tetrahedra "
-            "or only hexahedra (in Gmsh, leave out Recombine), or in 2D with triangles and "
-            "quadrilaterals.",
-        )
-    return cells
-
-
-def _halved(quads: Elements, points: Array) -> Elements:
-    """Cut from the lowest-numbered corner, so that every listing of a cell is cut alike."""
-    corners = quads.nodes[:, :4]
-    turn = corners.argmin(axis=1)[:, None] + np.arange(4)
-    a, b, c, d = np.pad(points, ((0, 0), (0, 1)))[np.take_along_axis(corners, turn % 4, 1).T, :3]
-    outside = np.einsum("ij,ij->i", np.cross(b - a, c - a), np.cross(c - a, d - a)) <= 0
-    corners = np.take_along_axis(corners, (turn + outside[:, None]) % 4, 1)
-    group = quads.group if isinstance(quads.group, str) else np.repeat(quads.group, 2)
-    return Elements("triangle", corners[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3), group)
-
-
 def _flattened(points: Array, dimension: int) -> Array:
+    """The points without z if the cells are 2D, and so must lie in one plane of constant z."""
     if np.ptp(points[:, dimension:], axis=0).sum() > ROUNDING * np.ptp(points, axis=0).max():
         raise CaseError(
             "", "it is a surface in space. Mesh the volume, or lay a 2D mesh in the x-y plane."

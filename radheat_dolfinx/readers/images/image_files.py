@@ -6,7 +6,8 @@ from typing import Protocol
 
 from radheat_dolfinx.errors import CaseError, Remarks
 from radheat_dolfinx.readers import workbook
-from radheat_dolfinx.readers.images import pictures, tiff, volumes
+from radheat_dolfinx.readers.hdf5 import is_hdf5
+from radheat_dolfinx.readers.images import meta_image, pictures, tiff, volumes
 from radheat_dolfinx.readers.images.scan import Scan
 from radheat_dolfinx.readers.images.text_grid import grid_of
 from radheat_dolfinx.readers.images.vtk_images import read_vtk_image
@@ -20,7 +21,7 @@ _PLAIN = {
     ".npy": volumes.open_npy,
     **dict.fromkeys((".nii", ".nii.gz"), volumes.open_nifti),
     **dict.fromkeys((".nrrd", ".nhdr"), volumes.open_nrrd),
-    **dict.fromkeys((".mha", ".mhd"), volumes.open_meta_image),
+    **dict.fromkeys((".mha", ".mhd"), meta_image.open_meta_image),
 }
 SUFFIXES = (*PICTURES, *_PLAIN, *_VTK, *_HDF5, ".mat", *TEXT, *workbook.SUFFIXES)
 _ONLY_FOR = {
@@ -51,6 +52,8 @@ def open_image(path: Path, keys: Keys, open_files: ExitStack, remarks: Remarks) 
         if suffix in (*PICTURES, *_VTK, ".npy"):
             raise CaseError("shape", "shape and dtype are for raw files only. Remove them.")
         return volumes.open_raw(path, keys.shape, keys.dtype)
+    if suffix != ".mat" and is_hdf5(path):  # Many programs give HDF5 a suffix of their own.
+        suffix = ".h5"
     if suffix not in SUFFIXES:
         raise CaseError(
             "",
@@ -67,7 +70,7 @@ def open_image(path: Path, keys: Keys, open_files: ExitStack, remarks: Remarks) 
     if suffix in _PLAIN:
         return _PLAIN[suffix](path)
     if suffix in _VTK:
-        return Scan(read_vtk_image(path, keys.field))
+        return read_vtk_image(path, keys.field)
     if suffix in _HDF5:
         return volumes.open_hdf5(path, keys.dataset, open_files)
     if suffix == ".mat":

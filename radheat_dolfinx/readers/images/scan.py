@@ -1,8 +1,8 @@
 """An image as a file holds it, before a channel, a time and a crop are chosen."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.runtime import limits
 
+_MILLIMETRES = "The file states no unit, so its spacing is taken in millimetres, as ITK does."
 _METRES = {
     1.0: "m meter meters metre metres",
     1e-2: "cm centimeter centimeters centimetre centimetres",
@@ -26,7 +27,7 @@ def metres(unit: object) -> float:
     return next((length for length, names in _METRES.items() if name in names.split()), math.nan)
 
 
-_SMALL = 2**24  # bytes: asking how much memory is free takes longer than reading a small page
+_SMALL = 2**24  # Reading so few bytes is quicker than asking how much memory is free.
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Scan:
         spacing: A voxel's sides along x, y and z in metres; NaN where the file does not tell.
         spacing_doubt: A warning for a run that uses the spacing.
         axes_doubt: A warning for a run that does not name the axes.
+        directions: The direction in the file's own space of each of the array's x, y and z, as
+            rows; None if the file does not tell. The body always follows the array.
     """
 
     values: Any
@@ -51,6 +54,26 @@ class Scan:
     spacing: tuple[float, ...] = ()
     spacing_doubt: str = ""
     axes_doubt: str = ""
+    directions: Array | None = None
+
+
+def with_spacing(scan: Scan, sides: Iterable[float], units: Iterable[str]) -> Scan:
+    """The scan with the voxel size that a NIfTI, NRRD or MetaImage header states.
+
+    Sides without a unit are taken as millimetres, with a doubt. But if they are all 1, the writer
+    has only filled in its default, and the scan gets no size.
+    """
+    sides, units = [abs(float(side)) for side in sides], list(units)
+    if any(units):
+        pairs = zip(sides, units, strict=False)
+        return replace(scan, spacing=tuple(side * metres(unit) for side, unit in pairs))
+    if set(sides) == {1}:
+        return scan
+    return replace(
+        scan,
+        spacing=tuple(side * 1e-3 for side in sides),
+        spacing_doubt=_MILLIMETRES,
+    )
 
 
 @dataclass(frozen=True)

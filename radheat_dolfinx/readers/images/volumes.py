@@ -1,8 +1,9 @@
-"""Read volumes: raw, NPY, NIfTI, NRRD, MetaImage, HDF5 and MATLAB."""
+"""Read volumes: raw, NPY, NIfTI, NRRD, HDF5 and MATLAB."""
 
 import math
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,12 @@ import numpy as np
 
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.readers.guard import library, require_signature
-from radheat_dolfinx.readers.images.scan import Scan, metres
-from radheat_dolfinx.readers.images.vtk_images import read_meta_image
+from radheat_dolfinx.readers.hdf5 import is_hdf5, opened_hdf5
+from radheat_dolfinx.readers.images.scan import Scan, with_spacing
 from radheat_dolfinx.runtime import limits
 
-_IN_SPACE = ("domain", "space", "none", "???")  # NRRD's kinds of axis
-_MILLIMETRES = "The file states no unit, so its spacing is taken in millimetres, as ITK does."
+_IN_SPACE = ("domain", "space", "none", "???")  # NRRD's kinds of axis that may be x, y or z.
+_SAME_SIDE = 1e-3  # Two statements of a voxel's side agree if they differ by less than this share.
 
 
 def _require_room(shape: Any) -> None:
@@ -44,14 +45,23 @@ def open_nifti(path: Path) -> Scan:
     """The voxels in the file's own order, with its scaling of their values."""
     image = library("nibabel", "nibabel").load(path)
     _require_room(image.shape)
-    values, unit = np.asanyarray(image.dataobj), metres(image.header.get_xyzt_units()[0])
+    values, header = np.asanyarray(image.dataobj), image.header
     axes = "xyztc"[: values.ndim]
     if values.dtype.names:
         values, axes = np.stack([values[name] for name in values.dtype.names], -1), axes + "s"
-    # The header is in single precision; its shortest decimal is what was typed.
-    return Scan(
-        values, axes, spacing=tuple(float(str(s)) * unit for s in image.header.get_zooms()[:3])
-    )
+    # The header is in single precision, and its shortest decimal is what was typed.
+    sides = [float(str(side)) for side in header.get_zooms()[:3]]
+    unit = header.get_xyzt_units()[0]
+    scan = with_spacing(Scan(values, axes), sides, [] if unit == "unknown" else [unit] * 3)
+    if not (header["sform_code"] or header["qform_code"]):
+        return scan  # The file states no directions, although nibabel assumes some.
+    directions = image.affine[:3, : len(sides)].T
+    lengths = np.linalg.norm(directions, axis=1)
+    if not np.allclose(lengths, sides, _SAME_SIDE, 0):
+        stated = " × ".join(f"{length:g}" for length in lengths)
+        doubt = f"{scan.spacing_doubt} Its affine matrix gives other sides than pixdim: {stated}."
+        scan = replace(scan, spacing_doubt=doubt.strip())
+    return replace(scan, directions=directions)
 
 
 def open_nrrd(path: Path) -> Scan:
@@ -72,38 +82,29 @@ def open_nrrd(path: Path) -> Scan:
         for own, kind in zip(spatial, kinds, strict=True)
     )
     units = header.get("space units") or np.array(header.get("units", [""] * len(sides)))[spatial]
-    medical = "space" in header and not any(units) and (sides[spatial] != 1).any()
-    return Scan(
-        values,
-        axes if "?" not in axes and len(set(axes)) == len(axes) else "",
-        spacing=tuple(
-            abs(side) * metres("mm" if medical else unit)
-            for side, unit in zip(sides[spatial], units, strict=False)
-        ),
-        spacing_doubt=_MILLIMETRES * bool(medical),
-    )
-
-
-def open_meta_image(path: Path) -> Scan:
-    """A MetaImage. The format has no units, and a spacing of 1 is its default."""
-    values, sides = read_meta_image(path)
-    spacing = () if set(sides) == {1} else tuple(1e-3 * float(f"{side:.7g}") for side in sides)
-    return Scan(values, "zyxc", spacing=spacing, spacing_doubt=_MILLIMETRES)
+    if "space directions" in header:
+        own = [v for v, inside in zip(vectors, spatial, strict=True) if inside]
+        directions = None if any(v is None for v in own) else np.array(own)
+    else:
+        directions = np.diag(np.sign(sides[spatial]))
+    axes = axes if "?" not in axes and len(set(axes)) == len(axes) else ""
+    return with_spacing(Scan(values, axes, directions=directions), sides[spatial], units)
 
 
 def open_hdf5(path: Path, name: str | None, open_files: ExitStack) -> Scan:
     """A dataset, with the voxel size that Fiji and ilastik keep in ``element_size_um``."""
     dataset = _dataset(path, name, open_files)
     sides = np.ravel(dataset.attrs.get("element_size_um", ()))[::-1]
-    return Scan(dataset, spacing=tuple(1e-6 * float(str(side)) for side in sides))
+    # DREAM.3D gives every array a last axis for its components, even if there is only one.
+    axes = "zyxc" if dataset.shape[3:] == (1,) else ""
+    return Scan(dataset, axes, spacing=tuple(1e-6 * float(str(side)) for side in sides))
 
 
 def open_matlab(path: Path, name: str | None, open_files: ExitStack) -> Scan:
     """A variable, indexed as in MATLAB."""
-    import h5py
     import scipy.io
 
-    if h5py.is_hdf5(path):  # version 7.3, which stores the axes in reverse
+    if is_hdf5(path):  # Version 7.3 is HDF5, and stores the axes in reverse.
         dataset = _dataset(path, name, open_files)
         _require_room(dataset.shape)
         values = dataset[()].T
@@ -119,9 +120,9 @@ def open_matlab(path: Path, name: str | None, open_files: ExitStack) -> Scan:
 def _dataset(path: Path, name: str | None, open_files: ExitStack) -> Any:
     import h5py
 
-    if not h5py.is_hdf5(path):
+    if not is_hdf5(path):
         raise CaseError("", "it is not an HDF5 file, whatever its name says. Export it as one.")
-    file, shapes = open_files.enter_context(h5py.File(path, "r", locking=False)), {}
+    file, shapes = open_files.enter_context(opened_hdf5(path)), {}
 
     def collect(key: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf" and key[0] != "#":

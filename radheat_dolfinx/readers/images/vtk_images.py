@@ -5,9 +5,12 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.readers.guard import Damaged
+from radheat_dolfinx.readers.images.scan import Scan
 from radheat_dolfinx.readers.text import read_text
 from radheat_dolfinx.readers.vtk_calls import complaints_raised, to_numpy
 from radheat_dolfinx.runtime import limits
@@ -27,7 +30,7 @@ def _image(reader: Any, path: Path) -> Any:
     return reader.GetOutput()
 
 
-def read_vtk_image(path: Path, name: str | None) -> Array:
+def read_vtk_image(path: Path, name: str | None) -> Scan:
     """The cell or point values of an image in a legacy VTK or VTI file, as [z, y, x]."""
     from vtkmodules import vtkIOLegacy, vtkIOXML
 
@@ -57,19 +60,15 @@ def read_vtk_image(path: Path, name: str | None) -> Array:
     if name not in arrays:
         raise CaseError("field", f"name the array to use. {suggestion(name or '', arrays)}")
     array, shape = arrays[name]
-    return to_numpy(array).reshape(shape)
+    matrix = np.reshape(image.GetDirectionMatrix().GetData(), (3, 3))
+    directions = (matrix * np.copysign(1, image.GetSpacing())).T
+    return Scan(to_numpy(array).reshape(shape), directions=directions)
 
 
 def read_meta_image(path: Path) -> tuple[Array, tuple[float, ...]]:
-    """The values, [z, y, x, channel], and the spacing along x, y and z."""
+    """The values of a MetaImage, [z, y, x, channel], and its spacing along x, y and z."""
     from vtkmodules.vtkIOImage import vtkMetaImageReader
 
-    with path.open("rb") as file:
-        header = file.read(_HEADER_BYTES)
-    if not (dimension := re.search(rb"NDims\s*=\s*(\d+)", header)):
-        raise CaseError("", "it is not a MetaImage, whatever its name says. Export it as one.")
-    if int(dimension[1]) > 3:
-        raise CaseError("", "it has more than three axes. Save one time, or save it as NRRD.")
     image = _image(vtkMetaImageReader(), path)
     values = to_numpy(image.GetPointData().GetScalars())
     return values.reshape(*image.GetDimensions()[::-1], -1), image.GetSpacing()

@@ -3,171 +3,210 @@
 meshio's reader knows neither the heat-transfer elements nor instances and surfaces.
 """
 
-import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.meshes.elements import CORNERS, Elements, MeshFile, rows_of
-from radheat_dolfinx.readers.text import included_lines
+from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.readers.guard import Damaged
+from radheat_dolfinx.readers.meshes.abaqus_keywords import (
+    CONSTRAINTS,
+    GENERATORS,
+    SECTIONS,
+    Keyword,
+    in_full,
+    read_keywords,
+)
+from radheat_dolfinx.readers.meshes.abaqus_types import (
+    HARMLESS,
+    Element,
+    is_axisymmetric,
+    is_thermal,
+    read_elements,
+)
+from radheat_dolfinx.readers.meshes.elements import DIMENSIONS, Elements, MeshFile, counted, rows_of
 
-_SOLIDS = {4: "tetra", 10: "tetra", 8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}
-_SOLIDS |= {5: "pyramid", 6: "wedge", 15: "wedge"}
-_PLANES = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
-_FACES = {  # the corners of the faces S1, S2 and so on, from 1
-    "triangle": ("line", ["12", "23", "31"]),
-    "quad": ("line", ["12", "23", "34", "41"]),
-    "tetra": ("triangle", ["123", "142", "243", "341"]),
-    "hexahedron": ("quad", ["1234", "5876", "1562", "2673", "3784", "4851"]),
-}
-_INCLUDE = re.compile(r'\*\s*include\s*,\s*input\s*=\s*"?([^"]+)"?\s*$', re.IGNORECASE)
-_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import")
+type _Shape = tuple[str, list[int]]  # The kind of an element or a face, and its corners' numbers.
 
 
 @dataclass(frozen=True)
-class _Keyword:
+class _Scope:
+    """The keywords of one instance, or one keyword outside all instances.
+
+    Attributes:
+        name: The instance's name; empty outside all instances.
+        keywords: The keywords of the instance's part, and then the instance's own.
+        placement: The data lines of ``*INSTANCE``: a shift, and perhaps a turn.
+    """
+
     name: str
-    options: dict[str, str]
-    rows: list[list[str]]
+    keywords: list[Keyword]
+    placement: list[list[str]] = field(default_factory=list)
 
 
 @dataclass
 class _Model:
-    """What has been read. Each instance numbers its own nodes and elements from its `scopes`."""
+    """What has been read so far.
 
+    Every instance numbers its nodes and elements from 1. To keep them apart, the instance's entry
+    in `offsets` is added to those numbers. Its sets and surfaces are named ``INSTANCE.NAME``.
+    """
+
+    remarks: Remarks
     points: dict[int, list[float]] = field(default_factory=dict)
-    elements: dict[int, tuple[str, list[int]]] = field(default_factory=dict)
+    elements: dict[int, Element] = field(default_factory=dict)
     sets: dict[str, dict[str, list[int]]] = field(default_factory=lambda: {"nset": {}, "elset": {}})
-    surfaces: dict[str, list[tuple[str, list[int]]]] = field(default_factory=dict)
-    scopes: dict[str, int] = field(default_factory=lambda: {"": 0})
+    surfaces: dict[str, list[_Shape]] = field(default_factory=dict)
+    sections: list[tuple[str, str]] = field(default_factory=list)
+    offsets: dict[str, int] = field(default_factory=lambda: {"": 0})
 
     def members(self, kind: str, word: str, scope: str) -> list[int]:
-        """What a number, a set's name, or either after an instance's name, stands for."""
+        """The nodes or elements that a number or a set's name stands for.
+
+        Either may follow an instance's name and a full stop.
+        """
         instance, _, last = word.rpartition(".")
-        if last.isdecimal() and (instance or scope) in self.scopes:
-            return [self.scopes[instance or scope] + int(last)]
+        if last.isdecimal() and (instance or scope) in self.offsets:
+            return [self.offsets[instance or scope] + int(last)]
         for name in (f"{scope}.{word}", word):
             if name in self.sets[kind]:
                 return self.sets[kind][name]
         raise CaseError("", f"it names the set {word!r}, but does not define it. Is it whole?")
 
+    def elements_in(self, word: str, scope: str) -> list[Element]:
+        """The elements of a set. A generated set may hold numbers that no element has."""
+        numbers = self.members("elset", word, scope)
+        if len(numbers) == 1 and numbers[0] not in self.elements:
+            raise CaseError("", f"it names the element {word}, but does not define it.")
+        return [self.elements[number] for number in numbers if number in self.elements]
+
     def add(self, kind: str, name: str, scope: str, members: list[int]) -> None:
-        """Add to a set."""
+        """Add nodes or elements to a set."""
         self.sets[kind].setdefault(f"{scope}.{name}" if scope else name, []).extend(members)
 
 
 def read_abaqus(path: Path) -> MeshFile:
     """The elements, with element sets, node sets and surfaces under their names in lower case."""
-    model = _Model()
-    for scope, keywords, placement in _scopes(_keywords(path)):
-        model.scopes.setdefault(scope, len(model.scopes) << 32)
-        for keyword in keywords:
-            _take(model, keyword, scope, placement)
+    model = _Model(Remarks())
+    keywords = read_keywords(path, model.remarks)
+    for scope in _scopes(keywords, model.remarks):
+        model.offsets.setdefault(scope.name, len(model.offsets) << 32)
+        for keyword in scope.keywords:
+            _take(model, keyword, scope)
     if not model.points:
         raise CaseError("", "it has no *NODE, so it is no Abaqus mesh. Export the mesh too.")
-    numbers = np.array(list(model.points))
-
-    def listed(elements: list[tuple[str, list[int]]], name: str | None) -> Iterator[Elements]:
-        by_kind = defaultdict(list)
-        for kind, nodes in elements:
-            by_kind[kind].append(nodes)
-        for kind, rows in by_kind.items():
-            yield Elements(kind, rows_of(numbers, np.array(rows)), name or np.zeros(len(rows), int))
-
-    named = {
-        name: [model.elements[number] for number in members if number in model.elements]
-        for name, members in model.sets["elset"].items()
-    }
-    elements = list(listed(list(model.elements.values()), None))
-    for name, members in (*_with_short_names(named), *_with_short_names(model.surfaces)):
-        elements += listed(members, name)
-    node_sets = {
-        name: rows_of(numbers, np.intersect1d(members, numbers))
-        for name, members in _with_short_names(model.sets["nset"])
-    }
-    return MeshFile(np.array(list(model.points.values())), elements, node_sets=node_sets)
+    _account_for_unread_elements(model)
+    if joints := {CONSTRAINTS[k.name]: None for k in keywords if k.name in CONSTRAINTS}:
+        model.remarks.warn(
+            f"The mesh file has {', '.join(joints)}, which the run ignores. Every cell conducts, "
+            "and heat passes only between cells that share nodes. Merge the nodes of parts that "
+            "should touch."
+        )
+    return _mesh_file(model)
 
 
-def _with_short_names[T](sets: dict[str, list[T]]) -> list[tuple[str, list[T]]]:
-    """A part's set is named INSTANCE.SET, and SET alone stands for those of all instances."""
-    short: dict[str, list[T]] = defaultdict(list)
-    for name, members in sets.items():
-        if "." in name and (last := name.partition(".")[2]) not in sets:
-            short[last] += members
-    return [*sets.items(), *short.items()]
-
-
-def _keywords(path: Path) -> list[_Keyword]:
-    keywords: list[_Keyword] = []
-    text = "\n".join(line.strip().lower() for line in included_lines(path, _INCLUDE))
-    for line in re.sub(r"(?m)^(\*[^*].*,)\n(?=[a-z][^\n]*=)", r"\1", text).split("\n"):
-        words = [word.strip().strip('"') for word in line.split(",")]
-        if line.startswith("*") and not line.startswith("**"):
-            pairs = (word.partition("=") for word in words[1:])
-            options = {key.strip(): value.strip().strip('"') for key, _, value in pairs}
-            keywords.append(_Keyword(words[0][1:].replace(" ", ""), options, []))
-        elif keywords and any(words) and not line.startswith("**"):
-            keywords[-1].rows.append(words)
-    return keywords
-
-
-def _scopes(keywords: list[_Keyword]) -> Iterator[tuple[str, list[_Keyword], list[list[str]]]]:
-    """The keywords of each instance, with its placement, and those outside under the name ""."""
-    parts: dict[str, list[_Keyword]] = {}
-    opened, inside = None, list[_Keyword]()
-    for keyword in keywords:
-        if keyword.name in ("part", "instance"):
-            opened, inside = keyword, []
-        elif opened is None:
-            yield "", [keyword], []
-        elif keyword.name == "endpart":
-            parts[opened.options["name"]], opened = inside, None
-        elif keyword.name == "endinstance":
-            yield (
-                opened.options["name"],
-                parts.get(opened.options["part"], []) + inside,
-                opened.rows,
-            )
-            opened = None
+def _scopes(keywords: list[Keyword], remarks: Remarks) -> list[_Scope]:
+    """The instances and the keywords outside them, in the file's order."""
+    parts: dict[str, list[Keyword]] = {}
+    placed: set[str] = set()
+    scopes = []
+    for opening, inside in _blocks(keywords):
+        if opening.name == "part":
+            parts[opening.required("name")] = inside
+        elif opening.name == "instance":
+            part = opening.required("part")
+            if part not in parts and not _has_elements(inside):
+                raise CaseError("", f"it places the part {part!r}, but does not define it.")
+            placed.add(part)
+            own = parts.get(part, []) + inside
+            scopes.append(_Scope(opening.required("name"), own, opening.rows))
         else:
-            inside.append(keyword)
+            scopes.append(_Scope("", [opening]))
+    unplaced = [name for name in parts if name not in placed and _has_elements(parts[name])]
+    if not unplaced:
+        return scopes
+    names = ", ".join(unplaced)
+    if placed or any(_has_elements(scope.keywords) for scope in scopes):
+        say = remarks.note if placed else remarks.warn
+        say(f"The mesh file has parts that no *INSTANCE places, which are left out: {names}.")
+        return scopes
+    if len(unplaced) > 1:
+        remarks.warn(
+            f"The mesh file has no *INSTANCE, so its parts {names} are each taken where they were "
+            "drawn, and may overlap. Export the assembly."
+        )
+    elif not any(scope.keywords[0].name == "node" for scope in scopes):
+        # Sets below the only part can mean no other nodes and elements than the part's.
+        return [_Scope("", parts[unplaced[0]]), *scopes]
+    return [*(_Scope(name, parts[name]) for name in unplaced), *scopes]
 
 
-def _take(model: _Model, keyword: _Keyword, scope: str, placement: list[list[str]]) -> None:
-    name, options, first = keyword.name, keyword.options, model.scopes[scope]
+def _blocks(keywords: list[Keyword]) -> Iterator[tuple[Keyword, list[Keyword]]]:
+    """Each part and instance with the keywords inside it, and each other keyword alone."""
+    remaining = iter(keywords)
+    for opening in remaining:
+        inside = []
+        if opening.name in ("part", "instance"):
+            keyword = next(remaining, opening)
+            while keyword.name != f"end{opening.name}":
+                if keyword.name in ("part", "instance"):
+                    raise Damaged(f"a *{opening.name.upper()} has no *END {opening.name.upper()}")
+                inside.append(keyword)
+                keyword = next(remaining, opening)
+        yield opening, inside
+
+
+def _has_elements(keywords: list[Keyword]) -> bool:
+    return any(keyword.name == "element" for keyword in keywords)
+
+
+def _take(model: _Model, keyword: Keyword, scope: _Scope) -> None:
+    """Add what one keyword defines to the model."""
+    name, options = keyword.name, keyword.options
     moved = name == "system" and keyword.rows
-    if name in _GENERATORS or moved or (name == "node" and options.get("system", "r") != "r"):
+    if name in GENERATORS or moved or (name == "node" and options.get("system", "r")[:1] != "r"):
         raise CaseError("", f"it places nodes or elements by *{name.upper()}. Write them all out.")
-    if name in ("node", "element") and "input" in options:
+    if name in ("node", "element") and ("input" in options or "file" in options):
         raise CaseError("", f"*{name.upper()} takes its lines from a file. Use *INCLUDE for that.")
     if name == "node":
-        numbers = [first + int(row[0]) for row in keyword.rows]
-        points = np.array([_numbers(row[1:4], 3) for row in keyword.rows]).reshape(-1, 3)
-        model.points |= zip(numbers, _placed(points, placement).tolist(), strict=True)
-        if "nset" in options:
-            model.add("nset", options["nset"], scope, numbers)
+        _take_nodes(model, keyword, scope)
     elif name == "element":
-        found = dict(_elements(keyword, first))
-        model.elements |= found
-        if "elset" in options:
-            model.add("elset", options["elset"], scope, list(found))
+        _take_elements(model, keyword, scope.name)
     elif name in ("nset", "elset"):
-        model.add(name, options[name], scope, _members(model, keyword, scope))
+        model.add(name, keyword.required(name), scope.name, _members(model, keyword, scope.name))
     elif name == "surface":
-        _take_surface(model, keyword, scope)
+        _take_surface(model, keyword, scope.name)
+    elif name in SECTIONS and "elset" in options:
+        model.sections.append((options["elset"], scope.name))
+
+
+def _take_nodes(model: _Model, keyword: Keyword, scope: _Scope) -> None:
+    first = model.offsets[scope.name]
+    numbers = [first + int(row[0]) for row in keyword.rows]
+    points = np.array([_numbers(row[1:4], 3) for row in keyword.rows]).reshape(-1, 3)
+    for number, point in zip(numbers, _placed(points, scope.placement).tolist(), strict=True):
+        if model.points.setdefault(number, point) != point:
+            model.points[number] = point
+            model.remarks.warn(
+                "The mesh file gives some nodes two positions, and the later one is taken. If "
+                "the file joins several meshes, number their nodes apart."
+            )
+    if "nset" in keyword.options:
+        model.add("nset", keyword.options["nset"], scope.name, numbers)
 
 
 def _numbers(words: list[str], count: int) -> list[float]:
+    """The first `count` entries of a data line, where a missing entry is zero."""
     return [float(word.replace("d", "e") or 0) for word in [*words, *[""] * count][:count]]
 
 
 def _placed(points: Array, placement: list[list[str]]) -> Array:
-    """An instance is shifted, and then turned about the axis through two points."""
+    """An instance's points, shifted and then turned about the axis through two points."""
     from scipy.spatial.transform import Rotation
 
     if placement:
@@ -179,59 +218,136 @@ def _placed(points: Array, placement: list[list[str]]) -> Array:
     return points
 
 
-def _elements(keyword: _Keyword, first: int) -> Iterator[tuple[int, tuple[str, list[int]]]]:
-    name = keyword.options["type"]
-    if solid := re.search(r"(?:c3d|^sc|^css)(\d+)", name):
-        kind, count = _SOLIDS.get(int(solid[1]), name), int(solid[1])
-    elif re.match(r"(t[23]d|b[23]|dc1d|r2d|rb[23]d|pipe|[sm]ax|dsax)", name):
-        kind, count = "line", 0
-    elif re.match(r"(cp[se]|cg?ax|dcc?(2d|ax)|d?s\d|stri|m3d|r3d|sfm3d|ac2d)", name):
-        kind, count = "plane", 0
-    else:  # masses, springs and connectors fill no space
-        return
-    numbers: list[int] = []
-    for row in keyword.rows:
-        numbers += [first + int(word) for word in row if word]
-        if len(numbers) <= count:  # a long element goes on in the next line
-            continue
-        own, nodes = _PLANES[len(numbers) - 1] if kind == "plane" else kind, numbers[1:]
-        if own == "line" and len(nodes) > 2 and not re.match(r"b[23][13]|pipe[23]1", name):
-            nodes = nodes[::2]  # the second node of a curved line is its middle
-        yield numbers[0], (own, nodes[: CORNERS.get(own)])
-        numbers = []
+def _take_elements(model: _Model, keyword: Keyword, scope: str) -> None:
+    first = model.offsets[scope]
+    found = read_elements(keyword, first)
+    for number, element in found:
+        earlier = model.elements.setdefault(number, element)
+        if HARMLESS.fullmatch(earlier.type):
+            model.elements[number] = element
+        elif earlier.nodes != element.nodes and not HARMLESS.fullmatch(element.type):
+            raise CaseError(
+                "", f"two of its elements have the number {number - first}. Number them apart."
+            )
+        elif not earlier.kind:
+            model.elements[number] = element
+    if "elset" in keyword.options:
+        model.add("elset", keyword.options["elset"], scope, [number for number, _ in found])
 
 
-def _members(model: _Model, keyword: _Keyword, scope: str) -> list[int]:
+def _members(model: _Model, keyword: Keyword, scope: str) -> list[int]:
+    """The nodes or elements that ``*NSET`` or ``*ELSET`` lists."""
     scope = keyword.options.get("instance", scope)
     if keyword.name == "nset" and "elset" in keyword.options:
-        elements = model.members("elset", keyword.options["elset"], scope)
-        return [node for element in elements for node in model.elements[element][1]]
+        elements = model.elements_in(keyword.options["elset"], scope)
+        return [node for element in elements for node in element.corners]
     members: list[int] = []
     for row in keyword.rows:
         words = [word for word in row if word]
         if "generate" in keyword.options:
             start, stop, step = (*map(int, words), 1)[:3]
-            members += range(model.scopes[scope] + start, model.scopes[scope] + stop + 1, step)
+            members += range(model.offsets[scope] + start, model.offsets[scope] + stop + 1, step)
         else:
             members += [n for word in words for n in model.members(keyword.name, word, scope)]
     return members
 
 
-def _take_surface(model: _Model, keyword: _Keyword, scope: str) -> None:
-    name, kind = keyword.options["name"], keyword.options.get("type", "element")
-    if kind not in ("node", "element") or "combine" in keyword.options:
-        return
-    faces = []
-    for word, side, *_ in ([*row, ""] for row in keyword.rows):
+def _take_surface(model: _Model, keyword: Keyword, scope: str) -> None:
+    """Add a surface. One that cannot be read in full is left out, so that no case can use it."""
+    name = keyword.required("name")
+    kind = in_full(keyword.options.get("type", "element"), ("element", "node"))
+    readable = kind in ("node", "element") and not {"combine", "crop"} & set(keyword.options)
+    nodes: list[int] = []
+    faces: list[_Shape | None] = []
+    for word, side, *_ in ([*row, ""] for row in keyword.rows if readable):
         if kind == "node":
-            model.add("nset", name, scope, model.members("nset", word, scope))
-            continue
-        for own, nodes in (model.elements[n] for n in model.members("elset", word, scope)):
-            if re.fullmatch(r"[se]\d", side) and own in _FACES:
-                face, corners = _FACES[own]
-                faces.append((face, [nodes[int(c) - 1] for c in corners[int(side[1]) - 1]]))
-            elif side:
-                faces.append((own, nodes))
-            else:  # with no side named, the set's free faces
-                model.add("nset", name, scope, nodes)
-    model.surfaces.setdefault(f"{scope}.{name}" if scope else name, []).extend(faces)
+            nodes += model.members("nset", word, scope)
+        elif side:
+            faces += [element.face(side) for element in model.elements_in(word, scope)]
+        else:  # With no side named, the surface is the set's free faces.
+            nodes += [n for element in model.elements_in(word, scope) for n in element.corners]
+    if not readable or None in faces:
+        model.remarks.note(
+            f"The surface {name!r} of the mesh file is left out, as it is not a list of nodes or "
+            "of the faces of elements."
+        )
+        return
+    if nodes:
+        model.add("nset", name, scope, nodes)
+    model.surfaces.setdefault(f"{scope}.{name}" if scope else name, []).extend(filter(None, faces))
+
+
+def _account_for_unread_elements(model: _Model) -> None:
+    """Refuse the elements of unknown types, and note those that can be left out without harm."""
+    unread = [element for element in model.elements.values() if not element.kind]
+    if not unread:
+        return
+    # A user element is often laid over an ordinary one, which then fills the same space.
+    filled = {tuple(element.nodes) for element in model.elements.values() if element.kind}
+    unknown = [e for e in unread if not HARMLESS.fullmatch(e.type) and tuple(e.nodes) not in filled]
+    if unknown:
+        raise CaseError(
+            "",
+            f"it has elements of a type that cannot be read: {_types(unknown)}. Change them to "
+            "a solid or plane type, such as DC3D8 or DC2D4, or remove them.",
+        )
+    model.remarks.note(
+        f"The mesh file has elements that add nothing to the body, which are left out: "
+        f"{_types(unread)}."
+    )
+
+
+def _types(elements: list[Element]) -> str:
+    return counted(Counter(element.type.upper() for element in elements))
+
+
+def _mesh_file(model: _Model) -> MeshFile:
+    numbers = np.array(list(model.points))
+    read = {number: element for number, element in model.elements.items() if element.kind}
+    shapes = {number: (element.kind, element.corners) for number, element in read.items()}
+    named = {
+        name: [shapes[number] for number in members if number in shapes]
+        for name, members in model.sets["elset"].items()
+    }
+    elements = list(_by_kind(list(shapes.values()), None, numbers))
+    for name, members in (*_with_short_names(named), *_with_short_names(model.surfaces)):
+        elements += _by_kind(members, name, numbers)
+    node_sets = {
+        name: rows_of(numbers, np.intersect1d(members, numbers))
+        for name, members in _with_short_names(model.sets["nset"])
+    }
+    types = {element.type for element in read.values()}
+    thermal, with_section = set(filter(is_thermal, types)), set()
+    for name, scope in model.sections:
+        with suppress(CaseError):  # The mesh does not depend on a section's set.
+            with_section.update(model.members("elset", name, scope))
+    return MeshFile(
+        np.array(list(model.points.values())),
+        elements,
+        node_sets=node_sets,
+        axisymmetric={name.upper() for name in types if is_axisymmetric(name)},
+        conductors=Counter(
+            (DIMENSIONS.get(element.kind, 3), element.type.upper())
+            for number, element in read.items()
+            if element.type in thermal or number in with_section
+        ),
+        remarks=model.remarks,
+    )
+
+
+def _by_kind(shapes: list[_Shape], name: str | None, numbers: Array) -> Iterator[Elements]:
+    """The shapes as `Elements` of the group `name`. `numbers` are those of the file's nodes."""
+    by_kind = defaultdict(list)
+    for kind, nodes in shapes:
+        by_kind[kind].append(nodes)
+    for kind, rows in by_kind.items():
+        yield Elements(kind, rows_of(numbers, np.array(rows)), name or np.zeros(len(rows), int))
+
+
+def _with_short_names[T](sets: dict[str, list[T]]) -> list[tuple[str, list[T]]]:
+    """The sets, and under the name ``SET`` the union of ``INSTANCE.SET`` over all instances."""
+    short: dict[str, list[T]] = defaultdict(list)
+    for name, members in sets.items():
+        if "." in name and (last := name.partition(".")[2]) not in sets:
+            short[last] += members
+    return [*sets.items(), *short.items()]

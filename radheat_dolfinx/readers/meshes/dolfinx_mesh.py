@@ -8,14 +8,23 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.meshes.elements import CORNERS, Elements, MeshFile
 
-_KINDS = {  # the cell's and its facets', by DOLFINx's name for the cell
-    "interval": ("line", "vertex"),
-    "triangle": ("triangle", "line"),
-    "quadrilateral": ("quad", "line"),
-    "tetrahedron": ("tetra", "triangle"),
-    "hexahedron": ("hexahedron", "quad"),
+_CELL_KINDS = {  # meshio's name for each of DOLFINx's cell types.
+    "interval": "line",
+    "triangle": "triangle",
+    "quadrilateral": "quad",
+    "tetrahedron": "tetra",
+    "pyramid": "pyramid",
+    "prism": "wedge",
+    "hexahedron": "hexahedron",
 }
-_AROUND = [0, 1, 3, 2, 4, 5, 7, 6]
+_FACET_KINDS = {  # Pyramids and wedges have facets of two kinds, which DOLFINx's tags cannot hold.
+    "line": "vertex",
+    "triangle": "line",
+    "quad": "line",
+    "tetra": "triangle",
+    "hexahedron": "quad",
+}
+_AROUND = [0, 1, 3, 2, 4, 5, 7, 6]  # DOLFINx lists the corners of a square row by row.
 
 
 def from_dolfinx(mesh: Any, cell_tags: Any, facet_tags: Any) -> MeshFile:
@@ -23,8 +32,13 @@ def from_dolfinx(mesh: Any, cell_tags: Any, facet_tags: Any) -> MeshFile:
     from radheat_dolfinx.runtime.stack import dolfinx
 
     topology, dimension = mesh.topology, mesh.topology.dim
-    if topology.cell_name() not in _KINDS:
-        raise CaseError("mesh", "use triangles, quadrilaterals, tetrahedra or hexahedra.")
+    if len(topology.cell_types) > 1:
+        raise CaseError("mesh", "it has several kinds of cell. Give such a mesh as a file.")
+    cell_kind = _CELL_KINDS[topology.cell_name()]
+    if facet_tags is not None and cell_kind not in _FACET_KINDS:
+        raise CaseError(
+            "facet_tags", f"they cannot be read on {cell_kind}s. Give the mesher's own file."
+        )
     _require_own_tags(mesh, "cell_tags", cell_tags, dimension)
     _require_own_tags(mesh, "facet_tags", facet_tags, dimension - 1)
     numbers = np.asarray(mesh.geometry.input_global_indices)
@@ -33,10 +47,10 @@ def from_dolfinx(mesh: Any, cell_tags: Any, facet_tags: Any) -> MeshFile:
         return np.concatenate(mesh.comm.allgather(array))
 
     def corners(of: int, entities: Array) -> tuple[str, Array]:
-        kind = _KINDS[topology.cell_name()][dimension - of]
+        kind = cell_kind if of == dimension else _FACET_KINDS[cell_kind]
         topology.create_connectivity(of, dimension)
         found = dolfinx.mesh.entities_to_geometry(mesh, of, entities.astype(np.int32))
-        order = _AROUND if kind in ("quad", "hexahedron") else range(4)
+        order = _AROUND if kind in ("quad", "pyramid", "hexahedron") else range(6)
         return kind, gathered(numbers[found[:, order[: CORNERS[kind]]]])
 
     cells = topology.index_map(dimension)

@@ -1,18 +1,28 @@
 """A mesh as a file lists it, before it is checked and made into a domain."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.errors import CaseError, Remarks
 
-CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4, "hexahedron": 8}
-"""The kinds of element that can be used, by meshio's names."""
+CORNERS = {
+    "vertex": 1,
+    "line": 2,
+    "triangle": 3,
+    "quad": 4,
+    "tetra": 4,
+    "pyramid": 5,
+    "wedge": 6,
+    "hexahedron": 8,
+}
+"""The number of corners of each kind of element that can be used, by meshio's names."""
 
 DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
-"""Every other kind is a solid."""
+"""The dimension of each kind that is not a solid."""
 
 _TAG_NAMES = ("gmsh:physical", "phase", "cell_tags", "name_to_read", "tags", "CellEntityIds")
 _NO_TAGS = ("gmsh:geometrical", "vtkOriginalCellIds", "vtkGhostType", "GlobalElementId")
@@ -23,9 +33,10 @@ class Elements:
     """Elements of one kind. An element in several groups is listed once for each.
 
     Attributes:
-        kind: meshio's name for them, without the number of nodes.
-        nodes: Their rows of the points, in VTK's order with the corners first, (count, nodes).
-        group: The number of each one's group, (count,), where 0 is none; or a name for all.
+        kind: meshio's name for the elements, without the number of nodes.
+        nodes: Rows of the mesh's points, (count, nodes). The corners come first, in VTK's order
+            or in its mirror image.
+        group: The number of each element's group, (count,), where 0 is none; or one name for all.
     """
 
     kind: str
@@ -34,7 +45,7 @@ class Elements:
 
     @property
     def dimension(self) -> int:
-        """That of the elements themselves."""
+        """0 for points, 1 for lines, 2 for surfaces and 3 for solids."""
         return DIMENSIONS.get(self.kind, 3)
 
 
@@ -44,20 +55,40 @@ class MeshFile:
 
     Attributes:
         points: Coordinates, (nodes, 2 or 3).
-        elements: Cells, faces and whatever else, in the file's order.
+        elements: The cells, faces, lines and points, in the file's order.
         names: The dimension, number and name of each numbered group that has a name.
         node_sets: Named sets of nodes, which stand for the outer faces among them.
+        axisymmetric: The file's names for those of its element types that turn about an axis.
+        conductors: How many elements of each dimension and type conduct heat in the file's own
+            program, as shells and rods do, rather than only mark a face or an edge.
+        remarks: What the reader has left out or assumed.
     """
 
     points: Array
     elements: list[Elements]
     names: list[tuple[int, int, str]] = field(default_factory=list)
     node_sets: dict[str, Array] = field(default_factory=dict)
+    axisymmetric: set[str] = field(default_factory=set)
+    conductors: Counter[tuple[int, str]] = field(default_factory=Counter)
+    remarks: Remarks = field(default_factory=Remarks)
+
+
+def counted(counts: Counter[str]) -> str:
+    """Types of element with their counts, for a message: ``3 MASS, 1 SPRING2``."""
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
 
 
 def kind_of(meshio_type: str) -> str:
     """A cell type's name without its number of nodes."""
     return meshio_type.rstrip("0123456789")
+
+
+def meshio_library() -> Any:
+    """Import meshio, whose table of dimensions lacks two of the cell types that it reads."""
+    import meshio
+
+    meshio._mesh.topological_dimension.update(wedge15=3, pyramid13=3)
+    return meshio
 
 
 def from_meshio(mesh: Any, array: str | None = None) -> MeshFile:

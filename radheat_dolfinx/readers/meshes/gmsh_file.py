@@ -1,6 +1,6 @@
 """Read Gmsh's MSH files.
 
-meshio reads the plain ones, which so need no extra and keep the file's order of nodes and cells.
+meshio reads plain files. These need no further package, and keep their order of nodes and cells.
 Gmsh itself reads the rest: format 4.0, and partitioned, parametric and partly grouped files.
 """
 
@@ -25,6 +25,7 @@ from radheat_dolfinx.readers.meshes.elements import (
     MeshFile,
     from_meshio,
     kind_of,
+    meshio_library,
     rows_of,
 )
 from radheat_dolfinx.readers.text import read_text
@@ -36,7 +37,13 @@ _HEADER = re.compile(
 _SECTION = re.compile(rb"\n\$([A-Z][A-Za-z]{3,30})(?=\r?\n|\Z)")
 _NAME = re.compile(r'^\s*(\d)\s+(-?\d+)\s+"(.*)"\s*$', re.MULTILINE)
 _NOT_PLAIN = {"PartitionedEntities", "ParametricNodes"}
-_START = 4096  # bytes in which the header lies
+_KINDS = {  # meshio's name for each of Gmsh's shapes, where the two differ.
+    "point": "vertex",
+    "quadrilateral": "quad",
+    "tetrahedron": "tetra",
+    "prism": "wedge",
+}
+_START = 4096  # The header lies within so many bytes.
 
 
 def read_gmsh(path: Path, array: str | None) -> MeshFile:
@@ -84,10 +91,10 @@ def _require_whole(sections: dict[str, int]) -> None:
 
 
 def _by_meshio(path: Path, sections: dict[str, int], array: str | None) -> MeshFile | None:
-    """None if the file is not plain."""
-    import meshio
+    """The mesh as meshio reads it, or None if meshio cannot."""
     from meshio.gmsh._gmsh41 import _read_entities
 
+    meshio = meshio_library()
     with path.open("rb") as file:
         header = _HEADER.match(file.read(_START))
         assert header is not None
@@ -127,8 +134,7 @@ def _in_groups(meshio_type: str, nodes: np.ndarray, tags: list[int]) -> list[Ele
 
 
 def _by_gmsh(path: Path) -> MeshFile:
-    from meshio.gmsh import gmsh_to_meshio_type
-
+    """The mesh as Gmsh reads it, in a process of its own."""
     if find_spec("gmsh") is None:
         raise missing("gmsh")
     script, dump = Path(__file__).with_name("gmsh_process.py"), path.with_suffix(".npz")
@@ -156,5 +162,5 @@ def _by_gmsh(path: Path) -> MeshFile:
         numbers, elements = arrays["numbers"], []
         for index, kind in enumerate(arrays["kinds"].tolist()):
             nodes, tags = rows_of(numbers, arrays[f"nodes{index}"]), arrays[f"tags{index}"].tolist()
-            elements += _in_groups(gmsh_to_meshio_type.get(kind, f"Gmsh type {kind}."), nodes, tags)
+            elements += _in_groups(_KINDS.get(kind, kind), nodes, tags)
         return MeshFile(arrays["points"], elements)

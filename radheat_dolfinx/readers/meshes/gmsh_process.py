@@ -1,7 +1,7 @@
 """Read a mesh with Gmsh, and save its arrays: ``python gmsh_process.py MESH.msh ARRAYS.npz``.
 
-It runs as a process of its own. Gmsh has one global state, which the user's script may be using;
-it brings its own PETSc; and a damaged file can crash it.
+This script runs as a process of its own, for three reasons. Gmsh has one global state, which the
+user's script may be using. Gmsh brings its own PETSc. And a damaged file can crash Gmsh.
 """
 
 import sys
@@ -11,7 +11,7 @@ import numpy as np
 
 
 def dump(source: str, target: str) -> None:
-    """Save the nodes, and each entity's elements with its physical tags."""
+    """Save the nodes, and each entity's elements with their shape and physical tags."""
     import gmsh
 
     gmsh.initialize(readConfigFiles=False)
@@ -20,7 +20,7 @@ def dump(source: str, target: str) -> None:
     model = gmsh.model
     numbers, points, _ = model.mesh.getNodes(returnParametricCoord=False)
     arrays: dict[str, Any] = {"numbers": numbers, "points": points.reshape(-1, 3)}
-    kinds: list[int] = []
+    kinds: list[str] = []
     partitions, top = set(), 0
     for dimension, entity in model.getEntities():
         # The face between two partitions may inherit the number of the body's group.
@@ -31,7 +31,7 @@ def dump(source: str, target: str) -> None:
         for kind, members, nodes in zip(*model.mesh.getElements(dimension, entity), strict=True):
             arrays[f"nodes{len(kinds)}"] = nodes.reshape(len(members), -1)
             arrays[f"tags{len(kinds)}"] = model.getPhysicalGroupsForEntity(dimension, entity)
-            kinds.append(kind)
+            kinds.append(model.mesh.getElementProperties(kind)[0].split()[0].lower())
             partitions |= {(dimension, p) for p in model.getPartitions(dimension, entity)}
             top = max(top, dimension)
     held = sum(dimension == top for dimension, _ in partitions)
