@@ -35,10 +35,10 @@ def opened_hdf5(path: Path) -> Iterator[Any]:
 
 @contextmanager
 def unlocked_folder(folder: Path, names: Sequence[str]) -> Iterator[Path]:
-    """A folder in which DOLFINx or VTK can read the files with these names, relative to `folder`.
+    """A folder in which DOLFINx can read the files with these names, relative to `folder`.
 
-    Both bring their own HDF5 library, which is locked out of a file that h5py holds open for
-    writing. In that case the files are copied to a temporary folder.
+    DOLFINx may have an HDF5 library of its own, which is locked out of a file that h5py holds
+    open for writing. In that case the files are copied to a temporary folder.
     """
     held = (_held_file(folder / name) for name in names)
     written = [file for file in held if file is not None and file.mode != "r"]

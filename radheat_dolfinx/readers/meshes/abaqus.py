@@ -238,6 +238,8 @@ def _take_elements(model: _Model, keyword: Keyword, scope: str) -> None:
 def _members(model: _Model, keyword: Keyword, scope: str) -> list[int]:
     """The nodes or elements that ``*NSET`` or ``*ELSET`` lists."""
     scope = keyword.options.get("instance", scope)
+    if scope not in model.offsets:
+        raise CaseError("", f"it names the instance {scope!r}, but does not define it.")
     if keyword.name == "nset" and "elset" in keyword.options:
         elements = model.elements_in(keyword.options["elset"], scope)
         return [node for element in elements for node in element.corners]

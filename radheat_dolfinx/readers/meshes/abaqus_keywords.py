@@ -48,7 +48,8 @@ _LISTED_IN_FULL = ("node", "element", "nset", "elset")  # Any other parameter of
 _KEYWORDS = (*_PARAMETERS, *GENERATORS, *CONSTRAINTS, "endpart", "endinstance", "system", "include")
 _OTHER_KEYWORDS = ("gap", "membrane")  # These are whole keywords, and not abbreviations.
 _INCLUDE = re.compile(
-    r'\*\s*inc(?:l|lu|lud|lude)?\s*,\s*i(?:n|np|npu|nput)?\s*=\s*"?([^",]+)"?[\s,]*$', re.IGNORECASE
+    r'\*\s*inc(?:l|lu|lud|lude)?\s*,\s*(?:i|in|inp|inpu|input|file)\s*=\s*"?([^"]+?)"?[\s,]*$',
+    re.IGNORECASE,
 )
 _COMMA = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')  # A comma outside quotation marks.
 

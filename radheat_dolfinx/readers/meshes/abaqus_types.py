@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.meshes.abaqus_keywords import Keyword
-from radheat_dolfinx.readers.meshes.elements import CORNERS, DIMENSIONS
+from radheat_dolfinx.readers.meshes.elements import CORNERS, DIMENSIONS, FACE_KINDS
 
 HARMLESS = re.compile(
     r"mass|rotaryi|spring[12a]|dashpot[12a]|conn[23]d2|dcoup[23]d|joint(c|[23]d)|drag[23]d"
-    r"|gap(uni|cyl|spher)|its(uni|cyl)"
+    r"|gap(uni|cyl|spher)|its(uni|cyl)|d"
 )
-"""Masses, springs, dampers and mechanical connectors, which neither conduct nor store heat."""
+"""The types that add nothing to the body: masses, springs, dampers and mechanical connectors, and
+CalculiX's fluid networks, which only serve its boundary conditions."""
 
 _SHAPES = {  # The kind of an element, by its dimension and its number of nodes.
     0: {1: "vertex"},
@@ -33,7 +34,7 @@ _FAMILIES = (  # The dimension, and a pattern whose group is the number of nodes
     (0, r"heatcap"),
 )
 _BY_ORDER = re.compile(r"b[23]|pipe|elbow|d?sax|mg?ax|sfmg?ax")  # The digit 2 means three nodes.
-_SHELLS = re.compile(r"d?s\d|stri|m3d|r3d|sfm3d")
+_SHELLS = re.compile(r"s\d|m3d")
 _FACES = {  # The corners of the faces S1, S2 and so on, counted from 1.
     "triangle": ("12", "23", "31"),
     "quad": ("12", "23", "34", "41"),
@@ -42,7 +43,6 @@ _FACES = {  # The corners of the faces S1, S2 and so on, counted from 1.
     "wedge": ("123", "465", "1452", "2563", "3641"),
     "hexahedron": ("1234", "5876", "1562", "2673", "3784", "4851"),
 }
-_FACE_KINDS = {2: "line", 3: "triangle", 4: "quad"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +81,7 @@ class Element:
         if not 0 <= index < len(_FACES[self.kind]):
             return None
         corners = _FACES[self.kind][index]
-        return _FACE_KINDS[len(corners)], [self.nodes[int(corner) - 1] for corner in corners]
+        return FACE_KINDS[len(corners)], [self.nodes[int(corner) - 1] for corner in corners]
 
 
 def is_axisymmetric(name: str) -> bool:
@@ -105,31 +105,44 @@ def read_elements(keyword: Keyword, first: int) -> list[tuple[int, Element]]:
         raise CaseError(
             "", f"its {name.upper()} elements are given by one face. Write all their nodes out."
         )
-    shapes, stored = _SHAPES[dimension], count
-    if re.fullmatch(r"coh.*\dpt?", name):
-        stored += count // 2  # The pore pressure has nodes of its own, in the middle.
-    if re.match(r"c3d(15v|27)", name):  # The number of nodes on the faces is free.
-        rows = _joined_at_commas(keyword.rows, first, 28 if count == 27 else 19)
-        kinds = [shapes[count] if len(row) > (20 if count == 27 else 15) else "" for row in rows]
-    elif (joined := _joined_to_length(keyword.rows, first, stored + 1)) is not None:
-        rows, kinds = joined, [shapes[count]] * len(joined)
-    else:  # Some programs write one type for elements with different numbers of nodes.
-        rows = _joined_at_commas(keyword.rows, first, stored + 1)
-        kinds = [shapes.get(len(row) - 1, "") for row in rows]
-        if dimension == 3 or stored > 4:
-            kinds = [kind if kind == shapes[count] else "" for kind in kinds]
+    rows, kinds = _rows(keyword.rows, name, dimension, count, first)
     if "" in kinds:
         number, *nodes = rows[kinds.index("")]
         raise CaseError(
             "",
             f"its element {number - first} has {len(nodes)} nodes, but the type {name.upper()} has "
-            f"{stored}. Correct the line or the type.",
+            f"{count}. Correct the line or the type.",
         )
     as_gasket = name.startswith("gk") and "solidelementnumbering" not in keyword.options
     return [
         (number, Element(name, kind, _corners_first(name, kind, nodes, as_gasket)))
         for kind, (number, *nodes) in zip(kinds, rows, strict=True)
     ]
+
+
+def _rows(
+    lines: list[list[str]], name: str, dimension: int, count: int, first: int
+) -> tuple[list[list[int]], list[str]]:
+    """Each element's number and nodes, and its kind, which is empty if the nodes do not fit."""
+    shapes, length = _SHAPES[dimension], count + 1
+    kind = shapes[count]
+    if re.fullmatch(r"coh.*\dpt?", name):
+        length += count // 2  # The pore pressure has nodes of its own, in the middle.
+    if re.match(r"c3d(15v|27)", name):  # These may leave out the nodes on their faces.
+        least, most = (21, 27) if count == 27 else (15, 18)
+        rows = _joined_to_length(lines, first, most + 1) or _joined_at_commas(lines, first)
+        return rows, [kind if least <= len(row) - 1 <= most else "" for row in rows]
+    if (even := _joined_to_length(lines, first, length)) is not None:
+        return even, [kind] * len(even)
+    # Some programs write one type for elements with different numbers of nodes.
+    rows = _joined_at_commas(lines, first, length)
+    if dimension < 3 and count <= 4:
+        return rows, [shapes.get(len(row) - 1, "") for row in rows]
+    # CalculiX ignores further numbers on a line, but they must not be the next element.
+    surplus = len(rows) == len(lines) and all(len(row) < 2 * length for row in rows)
+    if dimension == 3 and surplus and all(len(row) >= length for row in rows):
+        return rows, [kind] * len(rows)
+    return rows, [kind if shapes.get(len(row) - 1) == kind else "" for row in rows]
 
 
 def _shape(name: str) -> tuple[int, int] | None:

@@ -24,6 +24,9 @@ CORNERS = {
 DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
 """The dimension of each kind that is not a solid."""
 
+FACE_KINDS = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
+"""The kind of a cell's side, by its number of corners."""
+
 _TAG_NAMES = ("gmsh:physical", "phase", "cell_tags", "name_to_read", "tags", "CellEntityIds")
 _NO_TAGS = ("gmsh:geometrical", "vtkOriginalCellIds", "vtkGhostType", "GlobalElementId")
 

@@ -47,6 +47,7 @@ _JOINTS = re.compile(
 
 _NOT_ELEMENTS = re.compile(
     r"CORD\w+|CONV[M3]?|CSET1?|CBARAO|CLOAD|CREEP|CSSCHD|CSUPE\w+|CY\w+|CAMPBLL|COHESIV|CONCTL"
+    r"|CELL\w+"
 )
 """Cards that begin with a C and list whole numbers, as elements do, but are none."""
 
@@ -117,7 +118,8 @@ def _account_for_unread_cards(
     """
     harmless, joints, unknown = Counter[str](), Counter[str](), Counter[str]()
     known_nodes = set(nodes.tolist())
-    for name, *fields in cards:
+    for head, *fields in cards:
+        name = head.partition(" ")[0]
         if name in _KINDS or name == "GRID" or _NOT_ELEMENTS.fullmatch(name):
             continue
         if _HARMLESS.fullmatch(name):

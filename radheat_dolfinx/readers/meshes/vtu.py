@@ -43,18 +43,13 @@ def read_vtu(path: Path, array: str | None) -> MeshFile:
     }
     name = tag_array(arrays, array)
     tags = arrays[name][0].astype(np.int64) if name else np.zeros(grid.GetNumberOfCells(), int)
-    return MeshFile(to_numpy(grid.GetPoints().GetData()), elements_of(grid, tags))
+    return MeshFile(to_numpy(grid.GetPoints().GetData()), _elements(grid, tags))
 
 
-def connectivity(grid: Any) -> tuple[Array, Array]:
-    """Where each cell's nodes start, (cells + 1,), and the nodes of all cells in one list."""
-    cells = grid.GetCells()
-    return to_numpy(cells.GetOffsetsArray()), to_numpy(cells.GetConnectivityArray())
-
-
-def elements_of(grid: Any, tags: Array) -> list[Elements]:
+def _elements(grid: Any, tags: Array) -> list[Elements]:
     """The cells of a VTK grid by kind. `tags` holds the number of each cell's group."""
-    starts, nodes = connectivity(grid)
+    cells = grid.GetCells()
+    starts, nodes = to_numpy(cells.GetOffsetsArray()), to_numpy(cells.GetConnectivityArray())
     types = np.fromiter(map(grid.GetCellType, range(len(starts) - 1)), int)
     found = []
     for number in np.unique(types[types != _EMPTY]).tolist():
