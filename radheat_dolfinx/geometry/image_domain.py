@@ -69,15 +69,18 @@ def _remark_on_directions(scan: Scan, image: Image, dimension: int, remarks: Rem
             along = f"{angle:.0f}° off" if angle > _ALIGNED else "along"
             sign = "-" if direction[nearest] < 0 else "+"
             changes.append(f"{'xyz'[axis]} runs {along} {sign}{'xyzt'[nearest]}")
-    if changes:
-        say = remarks.warn if image.axes is None else remarks.note
-        say(
-            f"The file flips, swaps or turns its axes: in its own space, the array's "
-            f"{', '.join(changes)}. The body follows the array, so a viewer may show other sides "
-            "as xmin to zmax. Check the boundaries and probes, and set geometry.axes"
-            + (f' = "{scan.axes.replace("s", "c")}"' if scan.axes else "")
-            + " to confirm the array's order."
-        )
+    if not changes:
+        return
+    said = (
+        f"The file flips, swaps or turns its axes: in its own space, the array's "
+        f"{', '.join(changes)}. The body follows the array, so a viewer may show other sides as "
+        "xmin to zmax."
+    )
+    if image.axes is not None:
+        remarks.note(said)
+    else:
+        axes = scan.axes.replace("s", "c") or "zyx"[-len(scan.values.shape) :]
+        remarks.warn(f'{said} Check the boundaries, and set geometry.axes = "{axes}" to confirm.')
 
 
 def _stated_side(scan: Scan, dimension: int, remarks: Remarks) -> tuple[float, ...]:

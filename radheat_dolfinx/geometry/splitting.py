@@ -7,7 +7,6 @@ corner in that ranking, and the apex is the cell's first corner. This is the pul
 which needs no new nodes for convex cells. Where it fails, the cell's centre is added as the apex.
 """
 
-import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -185,12 +184,15 @@ def _least_share(tetrahedra: Array, points: Array) -> Array:
 
 
 def _triangle_edges(listed: list[Elements]) -> Array:
-    """The `_edge_keys` of all triangles, be they elements or faces of solids."""
+    """The `_edge_keys` of all triangles: elements, faces of solids, and collapsed faces."""
     keys = [np.zeros(0, np.int64)]
     for elements in listed:
-        faces = ((0, 1, 2),) if elements.kind == "triangle" else _FACES.get(elements.kind, ())
-        pairs = {p for f in faces if len(f) == 3 for p in itertools.combinations(sorted(f), 2)}
-        keys += [_edge_keys(elements.nodes[:, pair]) for pair in pairs]
+        own = [tuple(range(CORNERS[elements.kind]))] if elements.dimension == 2 else []
+        for face in _FACES.get(elements.kind, own):
+            corners = elements.nodes[:, face]
+            triangles = corners if len(face) == 3 else corners[~_distinct(corners)]
+            edges = np.dstack([triangles, np.roll(triangles, 1, axis=1)]).reshape(-1, 2)
+            keys.append(np.unique(_edge_keys(edges)))
     return np.unique(np.concatenate(keys))
 
 

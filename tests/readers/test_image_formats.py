@@ -154,7 +154,7 @@ def write_volume(path):
         image.header.set_xyzt_units("micron")
         image.to_filename(path)
     elif path.suffix in (".nrrd", ".nhdr"):
-        header = {"space dimension": 3, "space directions": np.diag([2e-3, -3e-3, 5e-3])}
+        header = {"space dimension": 3, "space directions": np.diag([2e-3, 3e-3, 5e-3])}
         nrrd.write(str(path), VOLUME.T, header | {"space units": ["mm"] * 3})
     elif path.suffix in (".mha", ".mhd"):
         header = "NDims = 3\nDimSize = 5 6 3\nElementSpacing = .002 .003 .005\n"
@@ -204,9 +204,90 @@ def test_no_unit_and_no_dpi_is_a_voxel_size(tmp_path):
     )
     tifffile.imwrite(tmp_path / "b.tif", VOLUME[0], imagej=True, metadata={"unit": "inch"})
     nibabel.Nifti1Image(VOLUME, np.eye(4)).to_filename(tmp_path / "a.nii")
-    nrrd.write(str(tmp_path / "a.nrrd"), VOLUME, {"spacings": [2, 3, 5]})
+    nrrd.write(str(tmp_path / "a.nrrd"), VOLUME, {"spacings": [1, 1, 1]})
     for path in tmp_path.iterdir():
         assert "voxel_size" in refused(path, "size", voxel_size=None)
+
+
+def write_with_directions(path, directions, unit=None):
+    """The volume, where `directions` has a row for the step along each of its x, y and z."""
+    if path.suffix == ".nii":
+        affine = np.eye(4)
+        affine[:3, :3] = np.transpose(directions)
+        nibabel.Nifti1Image(VOLUME.T, affine).to_filename(path)
+    elif path.suffix == ".nrrd":
+        nrrd.write(str(path), VOLUME.T, {"space dimension": 3, "space directions": directions})
+    else:
+        sides = np.linalg.norm(directions, axis=1)
+        matrix = " ".join(map(str, (directions / sides[:, None]).ravel()))
+        header = (
+            f"ObjectType = Image\nNDims = 3\nTransformMatrix = {matrix}\nDimSize = 5 6 3\n"
+            + (f"DistanceUnits = {unit}\n" if unit else "")
+            + f"ElementSpacing = {' '.join(map(str, sides))}\n"
+            + "ElementType = MET_UCHAR\nElementDataFile = LOCAL\n"
+        )
+        path.write_bytes(header.encode() + VOLUME.tobytes())
+
+
+def voxel_and_warnings(path):
+    domain = image_domain(rh.Image(file=path), remarks := Remarks())
+    return domain.extent / domain.grid, remarks.warnings
+
+
+@pytest.mark.parametrize("name", ["a.nii", "a.nrrd", "a.mha", "spacings.nrrd"])
+def test_a_voxel_size_without_a_unit_is_millimetres(tmp_path, name):
+    write_with_directions(path := tmp_path / name, np.diag([0.5, 1, 2]))
+    if name == "spacings.nrrd":
+        nrrd.write(str(path), VOLUME.T, {"spacings": [0.5, 1, 2]})
+    voxel, (warning,) = voxel_and_warnings(path)
+    assert voxel == pytest.approx([5e-4, 1e-3, 2e-3]) and "millimetres" in warning
+
+
+@pytest.mark.parametrize(("unit", "metres"), [("um", 1e-6), ("mm", 1e-3), ("cm", 1e-2)])
+@pytest.mark.parametrize("sides", [(1, 1, 1), (2, 3, 5)])
+def test_the_unit_of_a_meta_image(tmp_path, unit, metres, sides):
+    write_with_directions(path := tmp_path / "a.mha", np.diag(sides), unit)
+    voxel, warnings = voxel_and_warnings(path)
+    assert voxel == pytest.approx(metres * np.array(sides)) and not warnings
+    write_with_directions(path, np.diag(sides), "pixel")
+    refused(path, "size", voxel_size=None)
+    path.write_bytes(path.read_bytes().replace(b"\n", b"\r"))
+    assert "CR alone" in refused(path, "file")
+
+
+@pytest.mark.parametrize("name", ["a.nii", "a.nrrd", "a.mha"])
+@pytest.mark.parametrize(
+    ("directions", "said"),
+    [
+        (np.diag([2, 3, 5]), None),
+        (np.diag([2, -3, 5]), "array's y runs along -y."),
+        ([[0, 2, 0], [0, 0, 3], [-5, 0, 0]], "x runs along +y, y runs along +z, z runs along -x"),
+        ([[4, 3, 0], [-3, 4, 0], [0, 0, 5]], "x runs 37° off +x, y runs 37° off +y."),
+    ],
+)
+def test_flipped_and_swapped_axes_are_reported(tmp_path, name, directions, said):
+    write_with_directions(path := tmp_path / name, np.array(directions, float))
+    equal(read(path, said), VOLUME)
+    equal(read(path, axes="zyxc" if name == "a.mha" else "xyz"), VOLUME)
+
+
+def test_a_nifti_file_with_no_directions_or_with_two_sizes(tmp_path):
+    nibabel.Nifti1Image(VOLUME.T, None).to_filename(path := tmp_path / "a.nii")
+    equal(read(path), VOLUME)
+    image = nibabel.Nifti1Image(VOLUME.T, np.diag([2, 3, 5, 1]))
+    image.header.set_xyzt_units("mm")
+    image.header.set_zooms((1, 1, 1))
+    image.to_filename(path)
+    assert "2 × 3 × 5" in voxel_and_warnings(path)[1][0]
+
+
+@pytest.mark.parametrize("name", ["a.dream3d", "a.nx", "a.dat", "a"])
+def test_hdf5_with_any_suffix(tmp_path, name):
+    with h5py.File(path := tmp_path / name, "w") as file:
+        file["Volume/CellData/Phases"] = VOLUME[..., None]
+        file["Volume/CellData/Mask"] = VOLUME > 3
+    equal(read(path, dataset="Volume/CellData/Phases"), VOLUME)
+    assert "Phases" in refused(path, "dataset")
 
 
 def test_further_axes_of_volumes(tmp_path):

@@ -58,9 +58,6 @@ for d in (2, 3):
             write(f"{d}-{order}-{fields}.bdf", BdfFieldFormat=fields, SaveElementTagType=2)
 build(2, recombine=(1, 3))
 write("mixed.msh"); write("mixed.inp")
-build(3)
-model.mesh.clear(); model.mesh.setRecombine(2, 1); model.mesh.generate(3)
-write("pyramids.msh")
 """
 
 
@@ -133,11 +130,6 @@ def test_what_gmsh_exports(made, name):
 @pytest.mark.parametrize("name", ["mixed.msh", "mixed.inp"])
 def test_triangles_mixed_with_quadrilaterals(made, name):
     assert "cut in two" in assert_exact(made / name).summary["notes"][0]
-
-
-def test_mixed_solids_get_the_remedy(made):
-    with pytest.raises(rh.CaseError, match=r"pyramid, tetra.*only tetrahedra"):
-        assert_exact(made / "pyramids.msh")
 
 
 @pytest.mark.parametrize(
@@ -307,6 +299,17 @@ def test_xdmf_with_functions_and_a_facet_file(second, tmp_path):
                 file.write_mesh(mesh)
             file.write_meshtags(facets, mesh.geometry)
     assert_exact(rh.Mesh(file=path, facet_file=other), (7, 8), ("xmin", "5"))
+
+
+def test_a_second_mesh_in_an_xdmf_file_is_warned_of(tmp_path):
+    mesh, cells, _ = tagged_square()
+    other = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 1, 1)
+    other.name = "lid"
+    with dolfinx.io.XDMFFile(MPI.COMM_SELF, path := tmp_path / "a.xdmf", "w") as file:
+        file.write_mesh(mesh)
+        file.write_meshtags(cells, mesh.geometry)
+        file.write_mesh(other)
+    assert "left out: lid" in assert_exact(path, (7, 8), ("xmin", "xmax"), warnings=1).warnings[0]
 
 
 def test_a_submesh():

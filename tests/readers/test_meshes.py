@@ -51,6 +51,18 @@ def test_gmsh_text_from_windows(version, tmp_path):
     assert_exact(slabs(rh.Mesh(file=path, scale=1e-3)))
 
 
+def test_gmsh_text_that_was_edited_loses_no_element(tmp_path):
+    text = (MESHES[0].parent / "slabs2d-2.2-text.msh").read_text()
+    head, rest = text.split("$Elements\n")
+    count, *lines, last, end = rest.splitlines(keepends=True)
+    fewer = f"{head}$Elements\n{int(count) - 1}\n{''.join(lines)}"
+    (path := tmp_path / "a.msh").write_text(fewer + last + end)
+    with pytest.raises(rh.CaseError, match="more elements than"):
+        solve(slabs(rh.Mesh(file=path)))
+    path.write_text(f"{fewer}{end}$Elements\n1\n{last}{end}")
+    assert_exact(slabs(rh.Mesh(file=path, scale=1e-3)))
+
+
 def test_a_source_on_an_inner_face():
     case = slabs(rh.Mesh(file=MESHES[0], scale=1e-3)).replace(boundary={"joint": {"flux": 500}})
     flows = solve(case).heat_flow

@@ -36,6 +36,8 @@ def _header(path: Path) -> dict[str, str]:
     """The header's entries, with their keys in lower case. ElementDataFile is the last one."""
     with path.open("rb") as file:
         start = file.read(_LONGEST_HEADER).partition(b"ElementDataFile")[0]
+    if b"\r" in start and b"\n" not in start:
+        raise CaseError("", "its lines end in CR alone, which ITK cannot read. End them in LF.")
     entries = _ENTRY.findall(start.decode(errors="replace"))
     return {key.lower(): value.strip() for key, value in entries}
 

@@ -42,7 +42,7 @@ def open_npy(path: Path) -> Scan:
 
 
 def open_nifti(path: Path) -> Scan:
-    """The voxels in the file's own order, with its scaling of their values."""
+    """The voxels in the file's own order, with their values scaled as its header says."""
     image = library("nibabel", "nibabel").load(path)
     _require_room(image.shape)
     values, header = np.asanyarray(image.dataobj), image.header

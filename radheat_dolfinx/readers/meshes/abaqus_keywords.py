@@ -46,7 +46,7 @@ _PARAMETERS = {
 }
 _LISTED_IN_FULL = ("node", "element", "nset", "elset")  # Any other parameter of these is a slip.
 _KEYWORDS = (*_PARAMETERS, *GENERATORS, *CONSTRAINTS, "endpart", "endinstance", "system", "include")
-_OTHER_KEYWORDS = ("gap", "membrane")  # These are whole keywords, and not abbreviations.
+_OTHER_KEYWORDS = ("end", "gap", "membrane")  # These are whole keywords, and not abbreviations.
 _INCLUDE = re.compile(
     r'\*\s*inc(?:l|lu|lud|lude)?\s*,\s*(?:i|in|inp|inpu|input|file)\s*=\s*"?([^"]+?)"?[\s,]*$',
     re.IGNORECASE,
@@ -103,7 +103,7 @@ def in_full(word: str, names: Iterable[str]) -> str:
     if word in found or not found:
         return word
     if len(found) > 1:
-        meanings = " or ".join(found).upper()
+        meanings = " or ".join(name.upper() for name in found)
         raise CaseError("", f"{word.upper()} may be short for {meanings}. Write it in full.")
     return found[0]
 

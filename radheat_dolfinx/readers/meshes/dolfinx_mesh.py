@@ -32,7 +32,7 @@ def from_dolfinx(mesh: Any, cell_tags: Any, facet_tags: Any) -> MeshFile:
     from radheat_dolfinx.runtime.stack import dolfinx
 
     topology, dimension = mesh.topology, mesh.topology.dim
-    if len(topology.cell_types) > 1:
+    if len(topology.entity_types[dimension]) > 1:
         raise CaseError("mesh", "it has several kinds of cell. Give such a mesh as a file.")
     cell_kind = _CELL_KINDS[topology.cell_name()]
     if facet_tags is not None and cell_kind not in _FACET_KINDS:

@@ -14,6 +14,7 @@ import sys
 import tempfile
 from dataclasses import replace
 from importlib.util import find_spec
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -37,12 +38,6 @@ _HEADER = re.compile(
 _SECTION = re.compile(rb"\n\$([A-Z][A-Za-z]{3,30})(?=\r?\n|\Z)")
 _NAME = re.compile(r'^\s*(\d)\s+(-?\d+)\s+"(.*)"\s*$', re.MULTILINE)
 _NOT_PLAIN = {"PartitionedEntities", "ParametricNodes"}
-_KINDS = {  # meshio's name for each of Gmsh's shapes, where the two differ.
-    "point": "vertex",
-    "quadrilateral": "quad",
-    "tetrahedron": "tetra",
-    "prism": "wedge",
-}
 _START = 4096  # The header lies within so many bytes.
 
 
@@ -51,18 +46,25 @@ def read_gmsh(path: Path, array: str | None) -> MeshFile:
     with tempfile.TemporaryDirectory() as folder:
         copy = _plain_copy(path, Path(folder))
         with copy.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-            sections = {match[1].decode(): match.end() + 1 for match in _SECTION.finditer(data)}
+            starts = [(match[1].decode(), match.end() + 1) for match in _SECTION.finditer(data)]
+            sections = dict(starts)
             _require_whole(sections)
             names = data[sections.get("PhysicalNames", 0) : sections.get("EndPhysicalNames", 0)]
-        mesh = None if _NOT_PLAIN & set(sections) else _by_meshio(copy, sections, array)
-        mesh = mesh or _by_gmsh(copy)
+            _require_counted_elements(data, starts)
+        # meshio would keep only the last of several sections of nodes or elements.
+        repeated = sum(name in ("Nodes", "Elements") for name, _ in starts) > 2
+        plain = not repeated and not _NOT_PLAIN & set(sections)
+        mesh = (_by_meshio(copy, sections, array) if plain else None) or _by_gmsh(copy)
     # meshio keeps one group of each name, though a face and a body may share it.
     found = _NAME.findall(names.decode(errors="replace"))
     return replace(mesh, names=[(int(d), abs(int(tag)), name) for d, tag, name in found])
 
 
 def _plain_copy(path: Path, folder: Path) -> Path:
-    """A copy that is surely a mesh and has no options file beside it: Gmsh would run a script."""
+    """A copy of the file in `folder`, checked to be a mesh, and in UTF-8 if it is text.
+
+    Gmsh would run a script that is given in place of a mesh, or an options file beside one.
+    """
     copy = folder / "mesh.msh"
     with path.open("rb") as file:
         start = file.read(_START)
@@ -88,6 +90,22 @@ def _require_whole(sections: dict[str, int]) -> None:
             raise Damaged(f"its section ${name} does not end")
     if "Elements" not in sections:
         raise CaseError("", "it holds no elements. Mesh the geometry, and save or copy it again.")
+
+
+def _require_counted_elements(data: mmap.mmap, starts: list[tuple[str, int]]) -> None:
+    """Refuse a text file that lists more elements than it announces, as readers skip the rest."""
+    header = _HEADER.match(data[:_START])
+    if header is None or header[2] == b"1":
+        return
+    for (name, start), (_, end) in pairwise(starts):
+        if name == "Elements":
+            lines = [line for line in data[start:end].split(b"\n")[:-2] if line]
+            # Format 2.2 counts the elements. Later ones count the blocks too, each with a line.
+            announced = sum(map(int, lines[0].split()[:2]))
+            if len(lines) - 1 > announced:
+                raise CaseError(
+                    "", "it lists more elements than the line below $Elements says. Correct that."
+                )
 
 
 def _by_meshio(path: Path, sections: dict[str, int], array: str | None) -> MeshFile | None:
@@ -129,7 +147,7 @@ def _by_meshio(path: Path, sections: dict[str, int], array: str | None) -> MeshF
 
 
 def _in_groups(meshio_type: str, nodes: np.ndarray, tags: list[int]) -> list[Elements]:
-    """An entity's elements, once for each of its groups. A minus sign only reverses them."""
+    """An entity's elements, once for each of its groups. A negative tag only reverses them."""
     return [Elements(kind_of(meshio_type), nodes, np.full(len(nodes), abs(t))) for t in tags or [0]]
 
 
@@ -162,5 +180,5 @@ def _by_gmsh(path: Path) -> MeshFile:
         numbers, elements = arrays["numbers"], []
         for index, kind in enumerate(arrays["kinds"].tolist()):
             nodes, tags = rows_of(numbers, arrays[f"nodes{index}"]), arrays[f"tags{index}"].tolist()
-            elements += _in_groups(_KINDS.get(kind, kind), nodes, tags)
+            elements += _in_groups(kind, nodes, tags)
         return MeshFile(arrays["points"], elements)

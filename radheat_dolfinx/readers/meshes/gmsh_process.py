@@ -9,6 +9,17 @@ from typing import Any
 
 import numpy as np
 
+_SHAPES = {  # meshio's name for each of Gmsh's families of elements.
+    "Point": "vertex",
+    "Line": "line",
+    "Triangle": "triangle",
+    "Quadrangle": "quad",
+    "Tetrahedron": "tetra",
+    "Pyramid": "pyramid",
+    "Prism": "wedge",
+    "Hexahedron": "hexahedron",
+}
+
 
 def dump(source: str, target: str) -> None:
     """Save the nodes, and each entity's elements with their shape and physical tags."""
@@ -20,6 +31,12 @@ def dump(source: str, target: str) -> None:
     model = gmsh.model
     numbers, points, _ = model.mesh.getNodes(returnParametricCoord=False)
     arrays: dict[str, Any] = {"numbers": numbers, "points": points.reshape(-1, 3)}
+    shapes = {
+        model.mesh.getElementType(family, order, serendipity): shape
+        for family, shape in _SHAPES.items()
+        for order in range(1, 10)
+        for serendipity in (False, True)
+    }
     kinds: list[str] = []
     partitions, top = set(), 0
     for dimension, entity in model.getEntities():
@@ -31,7 +48,7 @@ def dump(source: str, target: str) -> None:
         for kind, members, nodes in zip(*model.mesh.getElements(dimension, entity), strict=True):
             arrays[f"nodes{len(kinds)}"] = nodes.reshape(len(members), -1)
             arrays[f"tags{len(kinds)}"] = model.getPhysicalGroupsForEntity(dimension, entity)
-            kinds.append(model.mesh.getElementProperties(kind)[0].split()[0].lower())
+            kinds.append(shapes.get(kind, f"Gmsh type {kind}."))
             partitions |= {(dimension, p) for p in model.getPartitions(dimension, entity)}
             top = max(top, dimension)
     held = sum(dimension == top for dimension, _ in partitions)

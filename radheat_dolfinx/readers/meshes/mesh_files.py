@@ -26,11 +26,11 @@ _WITH_SETS: dict[str, Callable[[Path], MeshFile]] = {
     **dict.fromkeys((".e", ".exo", ".ex2", ".g"), read_exodus),
 }
 SUFFIXES = (*_WITH_ARRAYS, *_XDMF, *_WITH_SETS)
-_BYTES_PER_BYTE = 20  # of memory while reading, for each one of the file
+_BYTES_PER_BYTE = 20  # The memory that reading takes, for each byte of the file.
 
 
 def read_mesh(path: Path, array: str | None, facet_file: Path | None) -> MeshFile:
-    """The mesh in a file. `array` names the cell array that holds its groups."""
+    """The mesh in a file. `array` names the cell array that holds the groups, if any."""
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise CaseError("", f"unknown kind of mesh. Use one of {' '.join(SUFFIXES)}.")

@@ -140,7 +140,10 @@ def _dolfinx_file(path: Path) -> Iterator[Any]:
 
 
 def _by_dolfinx(mesh_file: Path, tag_file: Path, wanted: str | None) -> MeshFile:
-    """DOLFINx writes tags as grids with cells of their own, and functions as collections."""
+    """The mesh of one file with the tags of another, which may be the same file.
+
+    DOLFINx writes tags as grids with cells of their own, and functions as collections.
+    """
     with _dolfinx_file(mesh_file) as file:
         mesh = file.read_mesh(name=_grids(mesh_file)[0].get("Name"))
     dimension = mesh.topology.dim
@@ -163,7 +166,7 @@ def _by_dolfinx(mesh_file: Path, tag_file: Path, wanted: str | None) -> MeshFile
 
 
 def _with_facets(mesh: MeshFile, other: MeshFile) -> MeshFile:
-    """Add the other file's tagged facets, found by position: its numbering may differ."""
+    """Add the other file's tagged facets, matched by position, as its numbering may differ."""
     from scipy.spatial import KDTree
 
     dimension = max(elements.dimension for elements in mesh.elements)
