@@ -60,7 +60,8 @@ def test_gmsh_text_that_was_edited_loses_no_element(tmp_path):
     with pytest.raises(rh.CaseError, match="more elements than"):
         solve(slabs(rh.Mesh(file=path)))
     path.write_text(f"{fewer}{end}$Elements\n1\n{last}{end}")
-    assert_exact(slabs(rh.Mesh(file=path, scale=1e-3)))
+    with pytest.raises(rh.CaseError, match="several sections"):
+        solve(slabs(rh.Mesh(file=path)))
 
 
 def test_a_source_on_an_inner_face():

@@ -136,7 +136,7 @@ def _points(file: dict[str, Variable]) -> Array:
 
 def _groups(file: dict[str, Variable], prefix: str, members: str) -> Iterator[_Group]:
     """The blocks, side sets or node sets that are not empty, and so have a variable `members`."""
-    numbers = _array(file, f"{prefix}_prop1") if f"{prefix}_prop1" in file else np.zeros(0)
+    numbers = _array(file, f"{prefix}_prop1") if f"{prefix}_prop1" in file else np.zeros(0, int)
     names = file.get(f"{prefix}_names")
     for place, number in enumerate(numbers.tolist(), 1):
         if f"{members}{place}" in file:

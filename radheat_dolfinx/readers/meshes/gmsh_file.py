@@ -50,11 +50,9 @@ def read_gmsh(path: Path, array: str | None) -> MeshFile:
             sections = dict(starts)
             _require_whole(sections)
             names = data[sections.get("PhysicalNames", 0) : sections.get("EndPhysicalNames", 0)]
-            _require_counted_elements(data, starts)
-        # meshio would keep only the last of several sections of nodes or elements.
-        repeated = sum(name in ("Nodes", "Elements") for name, _ in starts) > 2
-        plain = not repeated and not _NOT_PLAIN & set(sections)
-        mesh = (_by_meshio(copy, sections, array) if plain else None) or _by_gmsh(copy)
+            _require_one_list_of_elements(data, starts)
+        mesh = None if _NOT_PLAIN & set(sections) else _by_meshio(copy, sections, array)
+        mesh = mesh or _by_gmsh(copy)
     # meshio keeps one group of each name, though a face and a body may share it.
     found = _NAME.findall(names.decode(errors="replace"))
     return replace(mesh, names=[(int(d), abs(int(tag)), name) for d, tag, name in found])
@@ -92,8 +90,10 @@ def _require_whole(sections: dict[str, int]) -> None:
         raise CaseError("", "it holds no elements. Mesh the geometry, and save or copy it again.")
 
 
-def _require_counted_elements(data: mmap.mmap, starts: list[tuple[str, int]]) -> None:
-    """Refuse a text file that lists more elements than it announces, as readers skip the rest."""
+def _require_one_list_of_elements(data: mmap.mmap, starts: list[tuple[str, int]]) -> None:
+    """Refuse a file from which meshio and Gmsh would take only some of the elements."""
+    if sum(name == "Elements" for name, _ in starts) > 1:
+        raise CaseError("", "it has several sections $Elements. Save it as one mesh.")
     header = _HEADER.match(data[:_START])
     if header is None or header[2] == b"1":
         return
