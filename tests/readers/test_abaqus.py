@@ -168,3 +168,13 @@ def test_axisymmetric_elements(path, name):
     result = conducted(path, axisymmetric=True)
     assert result.heat_flow["xmin"] == pytest.approx(2 * np.pi * 100 / np.log(3), rel=1e-3)
     assert not result.warnings
+
+
+@pytest.mark.parametrize("line", ["*Element type=DC3D4", "*Elements, type=DC3D4"])
+def test_elements_below_a_mistyped_keyword_are_refused(path, line):
+    assert "*ELEMENT, TYPE=" in refusal(path, f"{BRICK}{line}\n2, 1, 2, 3, 5\n")
+
+
+def test_a_generated_set_may_count_down(path):
+    domain, _ = read(path, BRICK + "*Nset, nset=Base, generate\n4, 1, -1\n")
+    assert area(domain, "base") == pytest.approx(1)

@@ -132,3 +132,14 @@ def test_plane_and_axisymmetric_elements(path, cards, turns, plane):
     assert_fills(domain, 1, 4)
     assert ("x-z plane" in notes) == (plane[1] == 2)
     np.testing.assert_array_equal(read(path, axisymmetric=True)[0].points, CUBE[:4, :2])
+
+
+def test_an_indented_element_is_refused(path):
+    fields = ("", "CTETRA", "2", "1", "1", "2", "3", "5")
+    assert "CTETRA 2 is indented" in refusal(path, BRICK + "".join(f"{f:8}" for f in fields))
+
+
+def test_the_nine_node_faces_that_gmsh_writes(path):
+    middles = grids([*(CUBE[:4] + CUBE[[1, 2, 3, 0]]) / 2, (0.5, 0.5, 0)], first=9)
+    domain, _ = read(path, BRICK + middles + "CQUAD9,2,7,1,2,3,4,9,10\n,11,12,13\n")
+    assert len(domain.faces["7"]) == 1

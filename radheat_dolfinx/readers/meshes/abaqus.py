@@ -26,6 +26,7 @@ from radheat_dolfinx.readers.meshes.abaqus_types import (
     HARMLESS,
     Element,
     is_axisymmetric,
+    is_element_type,
     is_thermal,
     read_elements,
 )
@@ -183,6 +184,10 @@ def _take(model: _Model, keyword: Keyword, scope: _Scope) -> None:
         _take_surface(model, keyword, scope.name)
     elif name in SECTIONS and "elset" in options:
         model.sections.append((options["elset"], scope.name))
+    elif keyword.rows and is_element_type(options.get("type", name.partition("type=")[2])):
+        raise CaseError(
+            "", f"it lists elements below *{name.upper()}. Begin that line with *ELEMENT, TYPE=."
+        )
 
 
 def _take_nodes(model: _Model, keyword: Keyword, scope: _Scope) -> None:
@@ -248,7 +253,8 @@ def _members(model: _Model, keyword: Keyword, scope: str) -> list[int]:
         words = [word for word in row if word]
         if "generate" in keyword.options:
             start, stop, step = (*map(int, words), 1)[:3]
-            members += range(model.offsets[scope] + start, model.offsets[scope] + stop + 1, step)
+            beyond = stop + 1 if step > 0 else stop - 1
+            members += range(model.offsets[scope] + start, model.offsets[scope] + beyond, step)
         else:
             members += [n for word in words for n in model.members(keyword.name, word, scope)]
     return members

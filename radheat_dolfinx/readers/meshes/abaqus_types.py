@@ -84,6 +84,11 @@ class Element:
         return FACE_KINDS[len(corners)], [self.nodes[int(corner) - 1] for corner in corners]
 
 
+def is_element_type(name: str) -> bool:
+    """Whether a word names a type of element that is read."""
+    return _shape(name) is not None
+
+
 def is_axisymmetric(name: str) -> bool:
     """Whether the elements of a known type turn about the y axis."""
     return "ax" in name

@@ -27,7 +27,7 @@ _CARDS = {
     "triangle": "CTRIA3 CTRIA6 CTRIAR CTRIA1 CTRIA2 CTRMEM CPLSTN3 CPLSTN6 CPLSTS3 CPLSTS6 "
     "CTRAX3 CTRAX6 CTRIAX CTRIAX6",
     "quad": "CQUAD4 CQUAD8 CQUADR CQUAD CQUAD1 CQUAD2 CQDMEM CSHEAR CPLSTN4 CPLSTN8 CPLSTS4 "
-    "CPLSTS8 CQUADX CQUADX4 CQUADX8 CIFQUAD CIFQDX",
+    "CPLSTS8 CQUAD9 CQUADX CQUADX4 CQUADX8 CIFQUAD CIFQDX",
     "tetra": "CTETRA",
     "hexahedron": "CHEXA CHEXA1 CHEXA2 CIHEX1 CHEXCZ CIFHEX",
     "wedge": "CPENTA CWEDGE CPENTCZ CIFPENT",
@@ -98,6 +98,10 @@ def _refuse_malformed(cards: list[Card]) -> None:
         copied = copied if name.startswith("=") else first
         if first == "INCLUDE":
             raise CaseError("", "an INCLUDE names no file. Write it on one line, in quotes.")
+        # Eight blanks make a line the continuation of the card above it.
+        for word, number in zip(fields[8::8], fields[9::8], strict=False):
+            if word in _KINDS and number.isdecimal():
+                raise CaseError("", f"its card {word} {number} is indented. Begin it in column 1.")
         if not (copied in _KINDS or copied in ("GRID", "GRDSET") or copied.startswith("CORD")):
             continue
         if name.startswith("=") or any(field.startswith(("=", "*(")) for field in fields):
