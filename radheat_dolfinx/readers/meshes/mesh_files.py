@@ -4,13 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.abaqus import read_abaqus
-from radheat_dolfinx.readers.elements import MeshFile
-from radheat_dolfinx.readers.gmsh_file import read_gmsh
-from radheat_dolfinx.readers.med import read_med
-from radheat_dolfinx.readers.nastran import read_nastran
-from radheat_dolfinx.readers.vtk_files import read_exodus, read_vtu
-from radheat_dolfinx.readers.xdmf_mesh import read_xdmf
+from radheat_dolfinx.readers.meshes.abaqus import read_abaqus
+from radheat_dolfinx.readers.meshes.elements import MeshFile
+from radheat_dolfinx.readers.meshes.exodus import read_exodus
+from radheat_dolfinx.readers.meshes.gmsh_file import read_gmsh
+from radheat_dolfinx.readers.meshes.med import read_med
+from radheat_dolfinx.readers.meshes.nastran import read_nastran
+from radheat_dolfinx.readers.meshes.vtu import read_vtu
+from radheat_dolfinx.readers.meshes.xdmf_mesh import read_xdmf
 from radheat_dolfinx.runtime import limits
 
 _XDMF = (".xdmf", ".xmf")
@@ -25,11 +26,11 @@ _WITH_SETS: dict[str, Callable[[Path], MeshFile]] = {
     **dict.fromkeys((".e", ".exo", ".ex2", ".g"), read_exodus),
 }
 SUFFIXES = (*_WITH_ARRAYS, *_XDMF, *_WITH_SETS)
-_BYTES_PER_BYTE = 20  # of memory while reading, for each one of the file
+_BYTES_PER_BYTE = 20  # The memory that reading takes, for each byte of the file.
 
 
 def read_mesh(path: Path, array: str | None, facet_file: Path | None) -> MeshFile:
-    """The mesh in a file. `array` names the cell array that holds its groups."""
+    """The mesh in a file. `array` names the cell array that holds the groups, if any."""
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
         raise CaseError("", f"unknown kind of mesh. Use one of {' '.join(SUFFIXES)}.")

@@ -1,6 +1,6 @@
 """Read Gmsh's MSH files.
 
-meshio reads the plain ones, which so need no extra and keep the file's order of nodes and cells.
+meshio reads plain files. These need no further package, and keep their order of nodes and cells.
 Gmsh itself reads the rest: format 4.0, and partitioned, parametric and partly grouped files.
 """
 
@@ -14,13 +14,21 @@ import sys
 import tempfile
 from dataclasses import replace
 from importlib.util import find_spec
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.elements import Elements, MeshFile, from_meshio, kind_of, rows_of
 from radheat_dolfinx.readers.guard import Damaged, missing
+from radheat_dolfinx.readers.meshes.elements import (
+    Elements,
+    MeshFile,
+    from_meshio,
+    kind_of,
+    meshio_library,
+    rows_of,
+)
 from radheat_dolfinx.readers.text import read_text
 from radheat_dolfinx.runtime import launch
 
@@ -30,7 +38,7 @@ _HEADER = re.compile(
 _SECTION = re.compile(rb"\n\$([A-Z][A-Za-z]{3,30})(?=\r?\n|\Z)")
 _NAME = re.compile(r'^\s*(\d)\s+(-?\d+)\s+"(.*)"\s*$', re.MULTILINE)
 _NOT_PLAIN = {"PartitionedEntities", "ParametricNodes"}
-_START = 4096  # bytes in which the header lies
+_START = 4096  # The header lies within so many bytes.
 
 
 def read_gmsh(path: Path, array: str | None) -> MeshFile:
@@ -38,9 +46,11 @@ def read_gmsh(path: Path, array: str | None) -> MeshFile:
     with tempfile.TemporaryDirectory() as folder:
         copy = _plain_copy(path, Path(folder))
         with copy.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-            sections = {match[1].decode(): match.end() + 1 for match in _SECTION.finditer(data)}
+            starts = [(match[1].decode(), match.end() + 1) for match in _SECTION.finditer(data)]
+            sections = dict(starts)
             _require_whole(sections)
             names = data[sections.get("PhysicalNames", 0) : sections.get("EndPhysicalNames", 0)]
+            _require_one_list_of_elements(data, starts)
         mesh = None if _NOT_PLAIN & set(sections) else _by_meshio(copy, sections, array)
         mesh = mesh or _by_gmsh(copy)
     # meshio keeps one group of each name, though a face and a body may share it.
@@ -49,7 +59,10 @@ def read_gmsh(path: Path, array: str | None) -> MeshFile:
 
 
 def _plain_copy(path: Path, folder: Path) -> Path:
-    """A copy that is surely a mesh and has no options file beside it: Gmsh would run a script."""
+    """A copy of the file in `folder`, checked to be a mesh, and in UTF-8 if it is text.
+
+    Gmsh would run a script that is given in place of a mesh, or an options file beside one.
+    """
     copy = folder / "mesh.msh"
     with path.open("rb") as file:
         start = file.read(_START)
@@ -77,11 +90,29 @@ def _require_whole(sections: dict[str, int]) -> None:
         raise CaseError("", "it holds no elements. Mesh the geometry, and save or copy it again.")
 
 
+def _require_one_list_of_elements(data: mmap.mmap, starts: list[tuple[str, int]]) -> None:
+    """Refuse a file from which meshio and Gmsh would take only some of the elements."""
+    if sum(name == "Elements" for name, _ in starts) > 1:
+        raise CaseError("", "it has several sections $Elements. Save it as one mesh.")
+    header = _HEADER.match(data[:_START])
+    if header is None or header[2] == b"1":
+        return
+    for (name, start), (_, end) in pairwise(starts):
+        if name == "Elements":
+            lines = [line for line in data[start:end].split(b"\n")[:-2] if line]
+            # Format 2.2 counts the elements. Later ones count the blocks too, each with a line.
+            announced = sum(map(int, lines[0].split()[:2]))
+            if len(lines) - 1 > announced:
+                raise CaseError(
+                    "", "it lists more elements than the line below $Elements says. Correct that."
+                )
+
+
 def _by_meshio(path: Path, sections: dict[str, int], array: str | None) -> MeshFile | None:
-    """None if the file is not plain."""
-    import meshio
+    """The mesh as meshio reads it, or None if meshio cannot."""
     from meshio.gmsh._gmsh41 import _read_entities
 
+    meshio = meshio_library()
     with path.open("rb") as file:
         header = _HEADER.match(file.read(_START))
         assert header is not None
@@ -116,13 +147,12 @@ def _by_meshio(path: Path, sections: dict[str, int], array: str | None) -> MeshF
 
 
 def _in_groups(meshio_type: str, nodes: np.ndarray, tags: list[int]) -> list[Elements]:
-    """An entity's elements, once for each of its groups. A minus sign only reverses them."""
+    """An entity's elements, once for each of its groups. A negative tag only reverses them."""
     return [Elements(kind_of(meshio_type), nodes, np.full(len(nodes), abs(t))) for t in tags or [0]]
 
 
 def _by_gmsh(path: Path) -> MeshFile:
-    from meshio.gmsh import gmsh_to_meshio_type
-
+    """The mesh as Gmsh reads it, in a process of its own."""
     if find_spec("gmsh") is None:
         raise missing("gmsh")
     script, dump = Path(__file__).with_name("gmsh_process.py"), path.with_suffix(".npz")
@@ -150,5 +180,5 @@ def _by_gmsh(path: Path) -> MeshFile:
         numbers, elements = arrays["numbers"], []
         for index, kind in enumerate(arrays["kinds"].tolist()):
             nodes, tags = rows_of(numbers, arrays[f"nodes{index}"]), arrays[f"tags{index}"].tolist()
-            elements += _in_groups(gmsh_to_meshio_type.get(kind, f"Gmsh type {kind}."), nodes, tags)
+            elements += _in_groups(kind, nodes, tags)
         return MeshFile(arrays["points"], elements)
