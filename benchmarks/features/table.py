@@ -8,6 +8,8 @@ import itertools
 import random
 from collections.abc import Iterator
 
+from features.bodies import SOLID_BODIES
+
 type Mix = dict[str, str]
 
 AXES = {
@@ -22,6 +24,8 @@ AXES = {
         "quadrilaterals",
         "tetrahedra",
         "hexahedra",
+        "wedges",
+        "mixed solids",
     ],
     "material": [
         "constant",
@@ -47,8 +51,6 @@ AXES = {
     "estimates": ["no", "yes"],
     "stopped": ["no", "yes"],
 }
-
-SOLID_BODIES = ("3D grid", "tetrahedra", "hexahedra")
 
 # These put a nonlinear term on the front or in the front layer, so only some ranks have it.
 _LOCAL_TERMS = [
