@@ -12,8 +12,8 @@ from radheat_dolfinx.case import values as v
 from radheat_dolfinx.case.curves import Curve
 from radheat_dolfinx.case.expression import RESERVED
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.data_sheet import read_columns
 from radheat_dolfinx.readers.guard import reading
+from radheat_dolfinx.readers.tables.data_sheet import read_columns
 
 _KEYS = {  # of each distribution: those that it needs, and those that it may have
     "normal": (("mean", "std"), ("low", "high")),
