@@ -3,27 +3,30 @@
 import hashlib
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import Remarks
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A table. Past its ends it holds the end values.
+    """A function that interpolates a table. Past the table's ends it holds the end values.
 
     Attributes:
-        name: Its name in the case.
+        name: The table's name in the case.
         knots: The arguments, rising. One that comes twice is a jump.
-        values: The values there.
+        values: The values at the knots.
+        remarks: What the user should know about how the table's file was read.
     """
 
     name: str
     knots: Array
     values: Array
+    remarks: Remarks = field(default_factory=Remarks)
 
     @classmethod
     def stepped(cls, name: str, knots: Array, values: Array) -> "Curve":

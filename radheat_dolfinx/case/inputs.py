@@ -1,19 +1,22 @@
 """The ``[parameters]`` and ``[tables]`` of a case."""
 
 import keyword
-import re
 from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case import values as v
 from radheat_dolfinx.case.curves import Curve
 from radheat_dolfinx.case.expression import RESERVED
-from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.case.table_units import TableUnits
+from radheat_dolfinx.errors import CaseError, Remarks
 from radheat_dolfinx.readers.guard import reading
-from radheat_dolfinx.readers.tables.data_sheet import read_columns
+from radheat_dolfinx.readers.tables.data_sheet import SheetKeys, read_columns
 
 _KEYS = {  # of each distribution: those that it needs, and those that it may have
     "normal": (("mean", "std"), ("low", "high")),
@@ -21,18 +24,7 @@ _KEYS = {  # of each distribution: those that it needs, and those that it may ha
     "uniform": (("low", "high"), ()),
     "triangular": (("low", "mode", "high"), ()),
 }
-_CELSIUS = re.compile(
-    r"[°º˚]\s?C\b|℃|\bdeg(?:rees?)?[ _.]?C\b|celsius|[(\[/,_ ]\s?C\s?[)\]]?$", re.I
-)
-_KELVIN = re.compile(r"[(\[/,_ ]\s?°?K\s?[)\]]?$|[Kk]elvin")
-_OTHER_SCALE = re.compile(
-    r"[°º˚]\s?[FR]\b|\bdeg(?:rees?)?[ _.]?[FR]\b|[Ff]ahrenheit|[(\[][FR][)\]]"
-)
-_NOT_SI = re.compile(
-    r"(?<![A-Za-z])(?:[kKM]J|[kKMm]W|k?cal|B[Tt][Uu]|[cm]m|ft|lbm?"
-    r"|g(?=\s?/|[ ·*.]?K|[ )\]]))(?![A-Za-z])"
-    r"|(?<![A-Za-z])(?:[cm]mK|gK)|[(\[/, ](?:min|h|hr|hours?|ms)[)\]]?$"
-)
+_FILE_KEYS = ("sheet", "block", "decimal", "layout", "clock", "convert")
 
 _Number = Annotated[float | None, v.optional(v.number)]
 
@@ -42,11 +34,11 @@ class Distribution(v.Table):
 
     Attributes:
         distribution: ``"normal"``, ``"lognormal"``, ``"uniform"`` or ``"triangular"``.
-        mean: Of a normal one before it is cut, or of a lognormal variable itself.
-        std: Likewise.
-        low: The least value; it cuts a normal one.
-        high: The greatest.
-        mode: Of a triangular one.
+        mean: The mean of a normal distribution before it is cut, or of a lognormal variable.
+        std: The standard deviation, in the same sense as `mean`.
+        low: The least value. A normal distribution is cut there.
+        high: The greatest value. A normal distribution is cut there.
+        mode: The likeliest value of a triangular distribution.
     """
 
     distribution: Annotated[str, PlainValidator(v.choice(*_KEYS))]
@@ -74,7 +66,7 @@ class Distribution(v.Table):
         return self
 
     def frozen(self) -> Any:
-        """It, as ``scipy.stats`` has it."""
+        """The same distribution as a frozen one of ``scipy.stats``."""
         from scipy import stats
 
         mean, std, low, high, mode = (
@@ -126,13 +118,17 @@ class Table(v.Table):
 
     Attributes:
         points: Pairs of argument and value. An argument that comes twice is a jump.
-        file: In place of `points`: a text file or a workbook.
-        columns: Its two columns, by heading or from 1.
-        sheet: A workbook's sheet, by name or from 1.
-        block: Which of several tables in the file, from 1.
+        file: A text file or a workbook, in place of `points`.
+        columns: The columns of the argument and the value, by heading or by number from 1.
+        sheet: A workbook's sheet, by name or by number from 1.
+        block: Which of several tables in the file to read, from 1.
         decimal: The decimal mark, where the file leaves it open.
-        scale: Factors on the two columns.
-        offset: What is then added to them.
+        layout: ``"columns"`` if each line is a point, or ``"rows"`` if each line is a quantity.
+        clock: ``"h:m"`` or ``"m:s"``, which says what a time in two parts means.
+        convert: Whether to convert both columns from the units in their headings to SI, and
+            temperatures to the case's scale. It takes the place of `scale` and `offset`.
+        scale: The factors by which the two columns are multiplied.
+        offset: The numbers that are then added to the two columns.
         interpolation: ``"linear"``, or ``"step"``, which holds each value until the next.
     """
 
@@ -145,31 +141,42 @@ class Table(v.Table):
     sheet: Annotated[str | int | None, v.optional(v.name_or_number)] = None
     block: Annotated[int | None, v.optional(v.whole(1))] = None
     decimal: Annotated[str | None, v.optional(v.choice(".", ","))] = None
+    layout: Annotated[str | None, v.optional(v.choice("columns", "rows"))] = None
+    clock: Annotated[str | None, v.optional(v.choice("h:m", "m:s"))] = None
+    convert: v.Flag = False
     scale: Annotated[tuple[float, ...] | None, v.optional(v.several(v.number, 2))] = None
     offset: Annotated[tuple[float, ...] | None, v.optional(v.several(v.number, 2))] = None
     interpolation: Annotated[str, PlainValidator(v.choice("linear", "step"))] = "linear"
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _consistent(self) -> Self:
         if (self.points is None) == (self.file is None):
             raise CaseError("points", "give either points or file, and not both.")
-        for key in ("sheet", "block", "decimal") if self.file is None else ():
-            if getattr(self, key) is not None:
-                raise CaseError(key, "it is for a file. Remove it.")
+        for key in _FILE_KEYS if self.file is None else ():
+            if getattr(self, key):
+                raise CaseError(key, "this key is for a table in a file. Remove it.")
+        if self.convert and (self.scale or self.offset):
+            raise CaseError(
+                "convert", "it takes the place of scale and offset. Remove either it or them."
+            )
         if self.scale is not None and self.scale[0] <= 0:
             raise CaseError("scale", "its first entry must be above 0.")
         return self
 
     def curve(self, name: str, celsius: bool) -> Curve:
-        """The function, for a case that is in `celsius` or in kelvin."""
+        """The function that the table defines, with the remarks on how its file was read.
+
+        Args:
+            name: The table's name in the case.
+            celsius: Whether the case's temperatures are in Celsius, and not in kelvin.
+        """
+        remarks = Remarks()
         if self.file is None:
             values = np.array(self.points).T
             values = values[:, :: 1 if values[0, 0] <= values[0, -1] else -1]
         else:
             with reading(self.file):
-                found = read_columns(self.file, self.columns, self.sheet, self.block, self.decimal)
-                self._require_units(found.headings, celsius)
-            values = found.values
+                values = self._read(self.file, celsius, remarks)
         knots, values = (values.T * (self.scale or 1) + (self.offset or 0)).T
         steps = np.diff(knots)
         if steps.min() < 0 or not steps.any() or ((steps[1:] == 0) & (steps[:-1] == 0)).any():
@@ -178,30 +185,20 @@ class Table(v.Table):
                 "the first column must rise or fall, with no value more than twice. Put it first, "
                 "and in order.",
             )
-        return (Curve.stepped if self.interpolation == "step" else Curve)(name, knots, values)
+        curve = (Curve.stepped if self.interpolation == "step" else Curve)(name, knots, values)
+        return replace(curve, remarks=remarks)
 
-    def _require_units(self, headings: tuple[str, str], celsius: bool) -> None:
-        """Refuse a column that is headed with other units than the case's, and not converted."""
-        for index, heading in enumerate(headings):
-            # A degree in a compound unit, as in W/(m °C), is as large as a kelvin.
-            alone = not re.search(r"\b[kKMm]?[WJ]\b|cal|B[Tt][Uu]", heading)
-            other = alone and (_KELVIN if celsius else _CELSIUS).search(heading)
-            shift = f"{-273.15 if celsius else 273.15:g}"
-            fix = "offset = " + (f"[0, {shift}]" if index else f"[{shift}, 0]")
-            given = [
-                pair and (pair[index] != same or pair[1 - index] == same)
-                for pair, same in ((self.scale, 1), (self.offset, 0))
-            ]
-            unit = re.sub(r"^[^\s(\[,/_]*", "", heading)  # past the column's own name
-            foreign = _OTHER_SCALE.search(heading) or _NOT_SI.search(unit)
-            if (other and not given[1]) or (foreign and not given[0]):
-                raise CaseError(
-                    "offset" if other else "scale",
-                    f"the column {heading!r} is not in the case's units, which are SI and "
-                    f"{'Celsius' if celsius else 'kelvin'}. Convert it with scale and offset: "
-                    f"{fix if other else 'scale = [1, 1000]'}; scale = [1, 1] and offset = [0, 0] "
-                    "keep it as it is.",
-                )
+    def _read(self, file: Path, celsius: bool, remarks: Remarks) -> Array:
+        """The file's arguments and values, (2, points), before any scale and offset."""
+        keys = SheetKeys(
+            self.columns, self.sheet, self.block, self.decimal, self.layout, self.clock
+        )
+        found = read_columns(file, keys, remarks)
+        units = TableUnits(found, celsius)
+        if self.convert:
+            return units.converted(remarks)
+        units.check(self.scale, self.offset, remarks)
+        return found.values
 
 
 def check_names(names: Iterable[tuple[str, str]]) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.curves import Curve, PythonCall
 from radheat_dolfinx.case.expression import Expression, Names, parse
+from radheat_dolfinx.errors import Remarks
 
 type Values = dict[str, Array]
 """Each uncertain parameter in some samples, (samples,), by its name in lower case."""
@@ -36,6 +37,14 @@ class Scope:
         return {
             n: m if np.isfinite(m) else float(self.uncertain[n].median()) for n, m in means.items()
         }
+
+    def table_remarks(self) -> Remarks:
+        """A new collection of the remarks on how the tables were read, each under its key."""
+        remarks = Remarks()
+        for curve in self.tables.values():
+            remarks.warn(*(f"tables.{curve.name}: {text}" for text in curve.remarks.warnings))
+            remarks.note(*(f"tables.{curve.name}: {text}" for text in curve.remarks.notes))
+        return remarks
 
     def bound(self, value: Any, variables: str = "xyzt") -> Any:
         """A key's value: a number, a Python function, or an Expression with constants put in."""

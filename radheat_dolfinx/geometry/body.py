@@ -55,7 +55,7 @@ def build_medium(
     case: Case, temperature: float | None = None
 ) -> tuple[Domain, Properties, Remarks]:
     """Read or generate the geometry, and give each cell its material at this temperature."""
-    remarks = Remarks()
+    remarks = case.scope.table_remarks()
     with under_key("geometry"):
         if isinstance(case.geometry, Box):
             domain = box_domain(case.geometry)

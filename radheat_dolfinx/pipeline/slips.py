@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from radheat_dolfinx.case.curves import Curve
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.fields import has_capital_t
 from radheat_dolfinx.fem.forms import Data
 from radheat_dolfinx.geometry.body import Body
@@ -45,9 +47,25 @@ def slips(case: Case, body: Body, data: Data) -> Iterator[str]:
         name for name in case.parameters if name.lower() in case.scope.uncertain.keys() - named
     ):
         yield f"parameters.{name} is uncertain, but no expression uses it. Use it, or remove it."
+    yield from _tables_after_the_run(case)
     if is_si(case, body, data):
         yield from _celsius(case, body, data)
         yield from _defaults(case, body, data)
+
+
+def _tables_after_the_run(case: Case) -> Iterator[str]:
+    """Warn of a table of t that starts after the run ends, as one in Unix time does."""
+    laws = [law for value in case._bound().values() for law in np.ravel(value)]
+    calls = [call for law in laws if isinstance(law, Expression) for call in law.calls()]
+    for call in calls if case.time is not None else ():
+        if isinstance(table := call.head, Curve) and call.parts[0].head == "t":
+            first, end = table.knots[0], case.times[-1]
+            if first >= end and np.ptp(table.values) > 0:
+                yield (
+                    f"tables.{table.name} starts at t = {first:.12g}, and the run ends at {end:g}, "
+                    "so only the table's first value is used. To count the time from the table's "
+                    f"start, add {-first:.12g} to the first entry of offset."
+                )
 
 
 def is_si(case: Case, body: Body, data: Data) -> bool:

@@ -152,13 +152,13 @@ def _first_of_numbers(rows: list[Row]) -> int:
 
 
 def decimal_mark(rows: list[Row], separator: str) -> str:
-    """That of some rows of numbers. Refuses one that may be a thousands mark."""
+    """The decimal mark of some rows of numbers. Refuses one that may be a thousands mark."""
     marked = {m: [(n, c) for n, cells in rows for c in cells if m in c] for m in ".,"}
-    for number, cell in marked[","]:
+    for _, cell in marked[","]:
         if "." in cell:
             return "." if cell.rfind(".") > cell.rfind(",") else ","
-        if marked["."]:
-            raise _open_mark(number, cell)
+    if marked[","] and marked["."]:
+        raise _open_mark(*marked[","][0])
     mark = "," if marked[","] else "."
     # 1,250 and, between semicolons, 1.250 are as likely thousands as decimals.
     doubtful = marked[mark] if mark == "," or separator == ";" else []

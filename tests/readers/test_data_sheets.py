@@ -83,10 +83,9 @@ def test_units_that_are_the_cases(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        "1,2\n3,\n5,6",
-        "1,2\n3,#N/A\n5,6",
         "1,2\n3,4x\n5,6",
-        "1,2\n5,6\n3,4",
+        "1,2\n3x,4\n5,6",
+        "1,2\n3,\n",
         "1,2",
         "1;1,250\n2;2,500",
     ],
