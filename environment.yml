@@ -11,6 +11,7 @@ dependencies:
   - mpi4py
   - mpich
   - c-compiler
+  - pint
   # These link to HDF5 or BLAS, so they come from the same channel as DOLFINx.
   - h5py
   - numpy
