@@ -8,7 +8,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.tables import ZERO_CELSIUS
 from radheat_dolfinx.errors import CaseError, Remarks
-from radheat_dolfinx.readers.tables.headings import Heading
+from radheat_dolfinx.readers.tables.headings import TIME_NAME, Heading
 from radheat_dolfinx.readers.tables.ordering import Columns
 
 # A heading that matches these patterns is refused unless it is converted. Any other unit gets only
@@ -92,7 +92,7 @@ class TableUnits:
                 )
             if lacks_scale or lacks_offset:
                 remarks.warn(f"The {self._advice(heading, scale, offset)}")
-            elif re.search(r"(?<!\bS)/|10\W", heading.unread) and not is_scaled:
+            elif _may_be_a_unit(heading) and not is_scaled:
                 remarks.warn(
                     f"{heading.unread!r} in the heading {heading.text!r} is not a known unit, so "
                     "the column is taken as SI. Give scale, even if it is [1, 1]."
@@ -150,6 +150,12 @@ class TableUnits:
 
 def _factor(heading: Heading) -> float:
     return heading.unit.factor() if heading.unit else 1.0
+
+
+def _may_be_a_unit(heading: Heading) -> bool:
+    """Whether a heading's unrecognised text is a compound, a power of ten, or a word for a time."""
+    is_time = heading.unread.isalpha() and TIME_NAME.search(heading.name)
+    return bool(is_time or re.search(r"(?<!\bS)/|10\W", heading.unread))
 
 
 def _covers(pair: _Pair, index: int, neutral: float) -> bool:

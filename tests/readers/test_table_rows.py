@@ -324,3 +324,19 @@ def test_a_workbook_with_labels_gaps_and_a_footer(tmp_path):
     assert read(columns=NAMES, convert=True) == [(60 * time, flux) for time, flux in ROWS]
     assert "line 5," in read.notes
     assert "line 8," in read.notes
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("# t [s],q,Note\n1,5,run 2\n2,7,\n3,6,", ("t", "q")),
+        ("# t [s] q Note\n1 5 ok\n2 7\n3 6", ("t", "q")),
+        ("t q gauge\n1 5 G1\n2 7 G1\n3 6 G2", ("t", "q")),
+        ("t,C1,C2\n1,5,0\n2,7,0\n3,6,0", ("t", "C1")),
+        ("Source,t,q\na,1,5\nb,2,7\nc,3,6\nSamples,2", ("t", "q")),
+        ("0,1,5\n9,2,7\n0,3,6", (2, 3)),
+    ],
+)
+def test_labels_and_other_columns_cause_no_false_alarm(read, text, columns):
+    assert read(text, columns=columns) == [(1, 5), (2, 7), (3, 6)]
+    assert read.warnings == ""

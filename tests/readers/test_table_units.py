@@ -119,6 +119,7 @@ def test_a_refusal_gives_the_keys_that_convert(read, header, keys):
     [
         *("Time (minutes),q", "Time (hrs),q", "Time (days),q", "T (mK),k", "Temp F,k"),
         *("T,cp (J/g°C)", "T,k (W/in-K)", "t,kW/m2", "s,kW/m2\nTime,gauge", "t,q (sun/rod)"),
+        *("t [a],q", "Time (ks),q"),
     ],
 )
 def test_units_that_a_case_may_allow_for_get_only_a_warning(read, header):

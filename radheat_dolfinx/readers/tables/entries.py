@@ -8,6 +8,8 @@ from radheat_dolfinx.readers.tables.stamps import is_stamp
 from radheat_dolfinx.readers.text_table import is_number
 
 NUMBER, STAMP, GAP, WORD = "number", "stamp", "gap", "word"
+REMARKS_NAME = re.compile(r"(?i)notes?|remarks?|comments?|source|status|events?")
+"""The heading of a column of remarks, which many rows may leave empty."""
 
 _PLAIN_NUMBER = re.compile(r"[+-]?\d{1,20}(?:[.,]\d*)?(?:[eE][+-]?[012]?\d)?")
 # What people, spreadsheets and instruments write where a value is missing.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from radheat_dolfinx.errors import CaseError, suggestion
-from radheat_dolfinx.readers.tables.entries import WORD, Line
+from radheat_dolfinx.readers.tables.entries import REMARKS_NAME, WORD, Line
 from radheat_dolfinx.readers.tables.sections import Section
 from radheat_dolfinx.readers.tables.unit_text import (
     LENGTHS,
@@ -19,7 +19,6 @@ from radheat_dolfinx.readers.tables.unit_text import (
 _HEADING_LINES = 6  # Names and units are sought in this many lines above the rows.
 _AFTER_NAME = re.compile(r"\s*(?:[(\[].*|(?:,|/|\bin\b|_(?=(?:deg_?)?[CKF]$)).*|°[CF])$")
 _BRACKETS = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)|\[([^\]]*)\]|\{([^}]*)\}|<([^>]*)>")
-_REMARKS = re.compile(r"(?i)notes?|remarks?|comments?|source|status|events?")
 _POWER_OF_TEN = re.compile(r"10(?:\^|\*\*|[⁻²³⁴-⁹])|[x×*] ?10|\b1[eE][-+]?\d")
 TIME_NAME = re.compile(r"^t(?![a-z])|(?i:time|elapsed|duration|zeit|dauer|temps\b|tiempo)")
 _TEMPERATURE_NAME = re.compile(
@@ -178,7 +177,7 @@ class Header:
             return False
         spare = line.cells[needed:]
         is_even = len(line.cells) == min(len(row.cells) for row in self.section.rows[:100])
-        return not self.spaced or is_even or all(map(_REMARKS.fullmatch, spare))
+        return not self.spaced or is_even or all(map(REMARKS_NAME.fullmatch, spare))
 
     def _is_full(self, line: Line) -> bool:
         """Whether a line is no setting, such as "Interval, s", but stands among the headings."""

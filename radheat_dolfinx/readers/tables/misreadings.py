@@ -33,7 +33,9 @@ def refuse_rows_as_columns(sheet: Sheet, header: Header, columns: tuple[str | in
     names_argument = section.is_labelled and (_ARGUMENT.match(label) or label in columns)
     is_wide = len(first.places) > count
     if len(first.places) == count > 2:  # A square table runs in the direction that is in order.
-        is_wide = not _runs_in_order(Line(0, [row.cell(first.places[0]) for row in section.rows]))
+        place = section.margin + columns[0] - 1 if isinstance(columns[0], int) else -1
+        place = place if place in first.places else first.places[0]
+        is_wide = not _runs_in_order(Line(0, [row.cell(place) for row in section.rows]))
     if (names_argument and is_wide) or (not header.is_named and (names_argument or is_wide)):
         raise CaseError(
             "layout",

@@ -13,7 +13,7 @@ from radheat_dolfinx.readers.tables.entries import NUMBER, STAMP, WORD, Line
 
 _SUMMARY = re.compile(
     r"(?i)(?:totals?|sum(?:me)?|mean|average|avg|median|min(?:imum)?|max(?:imum)?|count|mittelwert"
-    r"|moyenne|st(?:d|andard)?[ ._]?dev\w*|std|sd)\W*"
+    r"|samples|rows|records|points|moyenne|st(?:d|andard)?[ ._]?dev\w*|std|sd)\W*"
 )
 
 

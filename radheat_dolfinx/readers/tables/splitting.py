@@ -9,7 +9,7 @@ from pathlib import Path
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers import workbook
 from radheat_dolfinx.readers.tables import labview
-from radheat_dolfinx.readers.tables.entries import STAMP, WORD, Line
+from radheat_dolfinx.readers.tables.entries import REMARKS_NAME, STAMP, WORD, Line
 from radheat_dolfinx.readers.tables.stamps import STAMP_PATTERN
 from radheat_dolfinx.readers.text import read_text
 from radheat_dolfinx.readers.text_table import split
@@ -187,6 +187,8 @@ def _line(number: int, text: str, separator: str, width: int) -> Line:
     line = Line(number, cells, bool(mark), guessed=joins_words)
     if line.width == width or not (mark or separator == " ") or WORD not in line.kinds:
         return line
+    if line.width > width and (separator != " " or all(map(REMARKS_NAME.fullmatch, cells[width:]))):
+        return line  # The heading also names columns that most rows leave empty.
     if any(second == first + 1 for first, second in pairwise(line.places)):
         return line
     for cells in (

@@ -158,6 +158,8 @@ def _product(tokens: list[re.Match[str]], has_division: bool) -> _Powers | None:
     dividing = [False]
     for token in tokens:
         word, power = token[1], int(token[2] or token[3] or 1)
+        if token[3] == "1":
+            return None  # C1 and G1 name channels and gauges.
         if token[0] == "(":
             groups.append([])
             dividing.append(False)
