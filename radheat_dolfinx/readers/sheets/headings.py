@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from radheat_dolfinx.errors import CaseError, suggestion
-from radheat_dolfinx.readers.tables.entries import REMARKS_NAME, WORD, Line
-from radheat_dolfinx.readers.tables.sections import Section
-from radheat_dolfinx.readers.tables.unit_text import (
+from radheat_dolfinx.readers.sheets.entries import REMARKS_NAME, WORD, Line
+from radheat_dolfinx.readers.sheets.sections import Section
+from radheat_dolfinx.readers.sheets.unit_text import (
     LENGTHS,
     TEMPERATURES,
     TIMES,

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from radheat_dolfinx.readers.tables.entries import NUMBER, STAMP, WORD, Line
+from radheat_dolfinx.readers.sheets.entries import NUMBER, STAMP, WORD, Line
 
 _SUMMARY = re.compile(
     r"(?i)(?:totals?|sum(?:me)?|mean|average|avg|median|min(?:imum)?|max(?:imum)?|count|mittelwert"

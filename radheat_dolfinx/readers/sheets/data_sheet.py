@@ -13,14 +13,14 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, Remarks
-from radheat_dolfinx.readers.tables import misreadings
-from radheat_dolfinx.readers.tables.entries import NUMBER, WORD, plain_digits
-from radheat_dolfinx.readers.tables.headings import Header
-from radheat_dolfinx.readers.tables.ordering import Columns, one_table
-from radheat_dolfinx.readers.tables.picking import Pick
-from radheat_dolfinx.readers.tables.sections import find_sections
-from radheat_dolfinx.readers.tables.splitting import Sheet, read_sheet
-from radheat_dolfinx.readers.tables.stamps import Stamps, seconds_of
+from radheat_dolfinx.readers.sheets import misreadings
+from radheat_dolfinx.readers.sheets.entries import NUMBER, WORD, plain_digits
+from radheat_dolfinx.readers.sheets.headings import Header
+from radheat_dolfinx.readers.sheets.ordering import Columns, one_table
+from radheat_dolfinx.readers.sheets.picking import Pick
+from radheat_dolfinx.readers.sheets.sections import find_sections
+from radheat_dolfinx.readers.sheets.separators import Sheet, read_sheet
+from radheat_dolfinx.readers.sheets.stamps import Stamps, seconds_of
 from radheat_dolfinx.readers.text_table import Row, decimal_mark
 
 

@@ -6,13 +6,13 @@ from collections import Counter
 import numpy as np
 
 from radheat_dolfinx.errors import CaseError, Remarks
-from radheat_dolfinx.readers.tables.entries import STAMP, WORD, Line, plain_digits
-from radheat_dolfinx.readers.tables.headings import TIME_NAME, Header
-from radheat_dolfinx.readers.tables.ordering import Columns
-from radheat_dolfinx.readers.tables.picking import Pick
-from radheat_dolfinx.readers.tables.sections import Section
-from radheat_dolfinx.readers.tables.splitting import Sheet
-from radheat_dolfinx.readers.tables.unit_text import parse_unit
+from radheat_dolfinx.readers.sheets.entries import STAMP, WORD, Line, plain_digits
+from radheat_dolfinx.readers.sheets.headings import TIME_NAME, Header
+from radheat_dolfinx.readers.sheets.ordering import Columns
+from radheat_dolfinx.readers.sheets.picking import Pick
+from radheat_dolfinx.readers.sheets.sections import Section
+from radheat_dolfinx.readers.sheets.separators import Sheet
+from radheat_dolfinx.readers.sheets.unit_text import parse_unit
 
 _ARGUMENT = re.compile(r"(?i)\bt\b|temp\w*|time")
 _PLACE = re.compile(r"(?i)\b[xyzrs]\b|depth|dist|pos|radius|height|length|^$")

@@ -8,10 +8,10 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, Remarks
-from radheat_dolfinx.readers.tables.entries import GAP, NUMBER, STAMP, WORD, Line, plain_digits
-from radheat_dolfinx.readers.tables.headings import Header, Heading
-from radheat_dolfinx.readers.tables.splitting import Sheet
-from radheat_dolfinx.readers.tables.stamps import Stamps, has_date
+from radheat_dolfinx.readers.sheets.entries import GAP, NUMBER, STAMP, WORD, Line, plain_digits
+from radheat_dolfinx.readers.sheets.headings import Header, Heading
+from radheat_dolfinx.readers.sheets.separators import Sheet
+from radheat_dolfinx.readers.sheets.stamps import Stamps, has_date
 from radheat_dolfinx.readers.text_table import number_in
 
 _NUMBER_LIKE = r"[-+<>~.(]*\d"

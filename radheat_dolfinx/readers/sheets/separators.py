@@ -8,9 +8,9 @@ from pathlib import Path
 
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers import workbook
-from radheat_dolfinx.readers.tables import labview
-from radheat_dolfinx.readers.tables.entries import REMARKS_NAME, STAMP, WORD, Line
-from radheat_dolfinx.readers.tables.stamps import STAMP_PATTERN
+from radheat_dolfinx.readers.sheets import labview
+from radheat_dolfinx.readers.sheets.entries import REMARKS_NAME, STAMP, WORD, Line
+from radheat_dolfinx.readers.sheets.stamps import STAMP_PATTERN
 from radheat_dolfinx.readers.text import read_text
 from radheat_dolfinx.readers.text_table import split
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, Remarks
-from radheat_dolfinx.readers.tables.headings import Heading
+from radheat_dolfinx.readers.sheets.headings import Heading
 
 _JITTER = 0.02  # A measured argument may step back by this fraction of its range.
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
-from radheat_dolfinx.readers.tables.stamps import is_stamp
+from radheat_dolfinx.readers.sheets.stamps import is_stamp
 from radheat_dolfinx.readers.text_table import is_number
 
 NUMBER, STAMP, GAP, WORD = "number", "stamp", "gap", "word"
