@@ -94,7 +94,9 @@ def misses(mix: Mix, folder: Path) -> Iterator[str]:
     """What is wrong with the result of a mix that a folder holds."""
     problem, result = Problem(mix), rh.load_result(folder)
     yield from _not_as_asked(mix, result)
-    yield from (said for said in result.warnings if not any(w in said for w in _FAIR_WARNINGS))
+    # Cells that are split into obtuse tetrahedra do overshoot a little after a shock.
+    fair = _FAIR_WARNINGS + ("overshoots",) * (mix["body"] in ("wedges", "mixed solids"))
+    yield from (said for said in result.warnings if not any(words in said for words in fair))
     found, body, sizes = sampled(result, folder), problem.wall(folder), problem.sizes
     steps = sizes.steps * (mix["time"] in ("euler", "picard"))
     places = [share * sizes.thickness for share in PROBES.values()]

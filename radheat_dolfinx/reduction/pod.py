@@ -100,6 +100,8 @@ def _in_coordinates(
             if span.rank > _MOST_VECTORS:
                 raise NoLowRank
             snapshots.append(Snapshot(step, stages, weights[step], drawn))
+    if beside is None and not span.rank:  # The known part is the whole solution.
+        span.extend(np.ones((estimator.system.size, 1)), 0)
     return span.vectors, snapshots
 
 

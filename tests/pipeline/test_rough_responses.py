@@ -157,3 +157,14 @@ def test_an_exact_answer_is_printed_to_seven_digits_at_most():
     said = answer(rh.solve(case, progress=False))
     assert "366.667" in said or "366.6667" in said
     assert max(len(figure) for figure in re.findall(r"\d+", said.replace(".", ""))) <= 7
+
+
+@pytest.mark.parametrize("space", ["fine", "cem"])
+def test_a_solution_that_is_all_known_beforehand_compresses(space):
+    case = block(
+        parameters=LUCK,
+        boundary={"xmin": {"temperature": "u"}, "xmax": {"temperature": 0}},
+        sampling={"samples": 64},
+        method={"space": space, "compress": True},
+    )
+    assert solve(case).probes["middle"].mean[-1] == pytest.approx(0.25, abs=0.01)
