@@ -14,6 +14,8 @@ from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.pipeline.tracing import Tracer
 from radheat_dolfinx.reduction.discretisation_error import Difference, Trace
 from radheat_dolfinx.reduction.plan import Plan
+from radheat_dolfinx.sampling.representatives import Representatives, representatives
+from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.storage.steps_file import Timing
 
@@ -66,6 +68,7 @@ def estimate_errors(
     plan: Plan,
     timing: Timing | None,
     span: float | None,
+    statistics: Statistics | None,
 ) -> Estimates:
     """Those that the case asks for. `span` is the range of temperature, if that is known."""
     case, system = tracer.case, model.system
@@ -79,8 +82,14 @@ def estimate_errors(
     of_time, of_mesh = "time" in (asked or ["time"]), "mesh" in asked if asked else not dear
     small = plan.space if isinstance(plan.space, CompressedSpace) else None
 
+    def pick() -> Representatives | None:
+        outcomes = None if statistics is None else statistics.all_outcomes
+        return representatives(outcomes) if outcomes is not None and outcomes.size else None
+
+    picked = tracer.comm.once(pick) if case.scope.uncertain else None
+
     def estimated(tracer: Tracer) -> Estimates:
-        own, found = _Estimator(tracer, system), Estimates(too_dear=asked is None and dear)
+        own, found = _Estimator(tracer, system, picked), Estimates(too_dear=asked is None and dear)
         if of_time:
             parts = _affordable(model.parts, system.scheme, _work(tracer, system, 1))
             unresolved = bool((parts < model.parts).any())
@@ -119,8 +128,9 @@ def _paths(tracer: Tracer, plan: Plan) -> float:
 
 
 class _Estimator:
-    def __init__(self, tracer: Tracer, system: System) -> None:
+    def __init__(self, tracer: Tracer, system: System, picked: Representatives | None) -> None:
         self._any, self._system, self._traces = tracer, system, dict[int, Trace]()
+        self._picked = picked
         self._tracer = self._within(_work(tracer, system, 2))
 
     def _within(self, work: float) -> Tracer:
@@ -128,6 +138,11 @@ class _Estimator:
         samples = self._any.case.samples
         if samples <= _FEW or work * samples <= _CHEAP:
             return replace(self._any, samples=samples)
+        # Three telling draws vary the parameters along one line, and would miss a switch.
+        if (picked := self._picked) is not None and (
+            self._system.noise.inputs.functions or work * len(picked.numbers) <= _CHEAP
+        ):
+            return replace(self._any, samples=len(picked.numbers), picked=picked)
         return replace(self._any, centre=samples)
 
     def _coarse(self, tracer: Tracer) -> Trace:
@@ -144,7 +159,7 @@ class _Estimator:
         if parts.max() > 2:  # the compressed space has not learnt what its steps do not see
             small = None
         if small is not None:
-            tracer = replace(tracer, samples=min(case.samples, _MOST_SAMPLES))
+            tracer = replace(tracer, samples=min(case.samples, _MOST_SAMPLES), picked=None)
         if timing is not None and (not case.is_random or not tracer.samples):
             return timing.error
         base = self._coarse(tracer) if small is None else tracer(system, small)
@@ -155,7 +170,7 @@ class _Estimator:
         if case.scheme == "picard":
             lagged = tracer(system, small, "picard")
             error = Difference.between(lagged, base, tracer.sampled).plus(error)
-        return error
+        return _weighted(error, tracer)
 
     def of_mesh(self) -> dict:
         """From halved cells; and if that is cheap, or looks suspect, from quartered ones too."""
@@ -166,10 +181,10 @@ class _Estimator:
         halved, nodes = self._split(system, 2)
         first = Difference.between(base, halved, tracer.sampled, nodes)
         suspect = first.worst.max() > _SUSPECT * base.span
-        if _work(tracer, system, 4) * max(tracer.samples / _FEW, 1) > _CHEAP * (
-            1 if suspect else 0.1
-        ):
-            return {"mesh": first.scaled(_PER_HALVING)}
+        if _work(tracer, system, 4) * (
+            1 if tracer.picked else max(tracer.samples / _FEW, 1)
+        ) > _CHEAP * (1 if suspect else 0.1):
+            return {"mesh": _weighted(first.scaled(_PER_HALVING), tracer)}
         quartered, nodes = self._split(system, 4)
         both = Difference.between(base, quartered, tracer.sampled, nodes)
         second = both.plus(first.scaled(-1))
@@ -179,10 +194,8 @@ class _Estimator:
             _SUSPECT * base.span / 10, _UNSETTLED * np.abs(base.peaks).max(initial=0)
         )
         singular = np.flatnonzero((rates >= _STALLED) & large).tolist()
-        return {
-            "mesh": both.plus(second.scaled(rest / (1 - rest))).scaled(_SAFETY),
-            "singular": singular,
-        }
+        error = both.plus(second.scaled(rest / (1 - rest))).scaled(_SAFETY)
+        return {"mesh": _weighted(error, tracer), "singular": singular}
 
     def _split(self, system: System, parts: int) -> tuple[Trace, Array]:
         try:
@@ -195,6 +208,10 @@ class _Estimator:
         except CaseError as error:
             raise CaseError("accuracy.estimate", f"for the mesh's error, {error.reason}") from None
         return finer(finer.system(system.scheme)), nodes
+
+
+def _weighted(error: Difference, tracer: Tracer) -> Difference:
+    return error if tracer.picked is None else replace(error, shares=tracer.picked.shares)
 
 
 def _thinned(system: System) -> TimeScheme:

@@ -99,7 +99,7 @@ def run_stages(
 
     samples, rows = Propagation(comm, console, tuned, model, plan.space), model.system.unknowns
     samples.advance(first_samples(case, model.done))
-    estimates = estimate_errors(console, tracer, model, plan, timing, span)
+    estimates = estimate_errors(console, tracer, model, plan, timing, span, samples.statistics)
 
     def errors() -> Budget:
         unseen, statistics = solve_unseen(tracer, model.system, samples.done), samples.statistics

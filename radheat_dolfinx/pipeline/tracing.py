@@ -22,6 +22,7 @@ from radheat_dolfinx.reduction.discretisation_error import Trace, trace
 from radheat_dolfinx.reduction.trials import telling_draws
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.layout import Layout
+from radheat_dolfinx.sampling.representatives import Representatives
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.abstract_space import Space
@@ -43,6 +44,7 @@ class Tracer:
         tolerance: Of the solves.
         samples: How many of the run's own to follow. With none, it follows the telling draws.
         centre: The number of the run's samples about whose mean those lie; with none, about 0.
+        picked: The samples to follow, if they are not simply the first ones.
     """
 
     comm: Communicator
@@ -53,6 +55,7 @@ class Tracer:
     tolerance: float = _TOLERANCE
     samples: int = 0
     centre: int = 0
+    picked: Representatives | None = None
 
     @property
     def sampled(self) -> bool:
@@ -123,6 +126,9 @@ class Tracer:
         return trace(system, space, self.body.probes, stepping, draws, local)
 
     def _draws(self, noise: Expansion) -> Array:
+        if self.picked is not None:
+            draws = Draws(noise)
+            return np.concatenate([draws.take(i, i + 1) for i in self.picked.numbers.tolist()], 2)
         if self.sampled:
             return Draws(noise).take(0, max(self.samples, 1))
         sums = (draws.sum(axis=2, keepdims=True) for draws in Draws(noise).chunks(self.centre))

@@ -15,9 +15,11 @@ from radheat_dolfinx.stepping.stepper import Stepping
 
 _MARGINS = {1: 1.15, 2: 1.2}  # on Richardson's estimate of the steps' error, by their order
 _OF_PEAKS = 1.25  # more at order 2: a peak often lies where a load jumps, and converges slowly
+_AFTER_A_RESTART = 1.7  # in its place, just after backward Euler's steps, where the order is 1
 _AROUND_A_PEAK = 0.25  # of the error a step away from a peak: the least that is stated for it
 _LATE = 0.9  # of the run: the errors from here on stand in for one that passes 0 at the end
 _IN_PASSING = 0.15  # the share of those that counts
+_UNCANCELLED = 0.5  # of the peaks' typical error: the least that is stated for a statistic of them
 _FARTHEST = 3  # times the loud paths' gain in a peak: how far their errors are extrapolated
 _TRUNCATION = {1: 1.0, 2: 4 / 3}  # error per divided difference and power of the step
 
@@ -119,6 +121,7 @@ class Difference:
         fields: The largest at any node of the saved fields, if there are no probes, (0 or 1,).
         late: Whether each shown time is near the end.
         sampled: Whether the paths are the run's samples, or else its `telling_draws`.
+        shares: The share of the samples that each sampled path stands for; None for equal shares.
     """
 
     series: Array
@@ -127,6 +130,7 @@ class Difference:
     fields: Array
     late: Array
     sampled: bool
+    shares: Array | None = None
 
     @classmethod
     def between(
@@ -147,7 +151,8 @@ class Difference:
         order = coarse.scheme.order
         error = cls.between(coarse, cut, sampled).scaled(_MARGINS[order] / (1 - parts**-order))
         if coarse.scheme.order == 2:
-            return replace(error, peaks=_OF_PEAKS * error.peaks)
+            factors = np.where(_peaks_after_a_restart(coarse), _AFTER_A_RESTART, _OF_PEAKS)
+            return replace(error, peaks=factors * error.peaks)
         # Both may step over a sharp peak. Then they differ in the steps around it.
         around = np.clip(coarse.series.argmax(axis=0) + np.arange(-1, 2)[:, None, None], 0, None)
         near = np.take_along_axis(error.series, np.minimum(around, len(error.series) - 1), 0)
@@ -176,27 +181,37 @@ class Difference:
     def of_statistics(self, count: int, peak: Array, upper: Array) -> dict[str, Array]:
         """The errors of so many samples' statistics, whose peaks have this mean and quantile."""
         if self.sampled:
-            series = np.abs(self.series.mean(axis=2))
-            peaks = self.heights - self.peaks
-            of_upper = np.percentile(self.heights, 95, axis=1) - np.percentile(peaks, 95, axis=1)
-            # The quantile is one sample's, and on finer steps it may be another's.
-            hot = self.heights >= np.percentile(self.heights, 90, axis=1, keepdims=True)
-            typical = np.abs((self.peaks * hot).sum(axis=1) / hot.sum(axis=1))
-            of_peak, of_upper = (
-                np.abs(self.peaks.mean(axis=1)),
-                np.maximum(np.abs(of_upper), typical / 2),
-            )
+            series = np.abs(np.average(self.series, axis=2, weights=self.shares))
+            of_peak, of_upper = self._of_sampled_peaks()
         else:
-            quiet, loud = self.series[..., 0], self.series[..., 1:] - self.series[..., :1]
-            chance = np.abs(loud).max(axis=2) / (LOUDNESS * np.sqrt(count))
-            series = np.abs(quiet + loud.mean(axis=2) / LOUDNESS**2) + chance
-            of_peak, of_upper = self._at_height(peak), self._at_height(upper)
+            series = _of_mean(self.series, count)
+            of_peak = np.maximum(self._at_height(peak), _of_mean(self.peaks, count))
+            of_upper = self._at_height(upper)
         return {
             "end": np.maximum(series[-1], _IN_PASSING * series[self.late].max(axis=0)),
             "series": np.abs(self.fields) if self.fields.size else series.max(axis=0),
             "peak": of_peak,
             "peak_q95": of_upper,
         }
+
+    def _of_sampled_peaks(self) -> tuple[Array, Array]:
+        """The errors of the mean peak and of its 95 % quantile, from the run's own samples."""
+        shares = np.ones(self.peaks.shape[1]) if self.shares is None else self.shares
+        method = "linear" if self.shares is None else "inverted_cdf"
+
+        def quantile(values: Array, level: float) -> Array:
+            return np.quantile(values, level, axis=1, weights=self.shares, method=method)  # type: ignore[call-overload]
+
+        of_upper = quantile(self.heights, 0.95) - quantile(self.heights - self.peaks, 0.95)
+        # The quantile is one sample's, and on finer steps it may be another's.
+        hot = shares * (self.heights >= quantile(self.heights, 0.9)[:, None])
+        typical = np.abs(np.average(self.peaks, axis=1, weights=hot))
+        # Peaks between the steps err erratically, so their errors may cancel only by chance.
+        signed, absolute = np.average([self.peaks, np.abs(self.peaks)], axis=2, weights=shares)
+        return (
+            np.maximum(np.abs(signed), _UNCANCELLED * absolute),
+            np.max([np.abs(of_upper), _UNCANCELLED * typical, absolute], axis=0),
+        )
 
     def _at_height(self, height: Array) -> Array:
         """The error of a peak of this height, between the quiet path's and the loud ones'."""
@@ -206,3 +221,19 @@ class Difference:
         share = np.clip(height - self.heights[:, 0], 0, _FARTHEST * total) / total
         signed = self.peaks[:, 0] + share * (changes * (gains > 0)).sum(axis=1)
         return np.maximum(np.abs(signed), share * (np.abs(changes) * (gains > 0)).sum(axis=1))
+
+
+def _of_mean(errors: Array, count: int) -> Array:
+    """The error of the mean of `count` samples, from those of the three telling draws, (..., 3).
+
+    It is the three-point rule for a normal variable, and the odd part that so few samples leave.
+    """
+    quiet, loud = errors[..., 0], errors[..., 1:] - errors[..., :1]
+    by_chance = np.abs(loud).max(axis=-1) / (LOUDNESS * np.sqrt(count))
+    return np.abs(quiet + loud.mean(axis=-1) / LOUDNESS**2) + by_chance
+
+
+def _peaks_after_a_restart(paths: Trace) -> Array:
+    """Whether each peak lies in or just after the first-order steps that follow a jump."""
+    top, orders = paths.series.argmax(axis=0), paths.scheme.orders
+    return np.any([orders[np.maximum(top - back, 0)] == 1 for back in range(3)], axis=0)

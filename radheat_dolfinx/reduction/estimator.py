@@ -257,10 +257,16 @@ class ErrorEstimator:
             means = errors[..., :typical].mean(axis=-1), errors.mean(axis=-1)
             return _SAFETY * np.abs(means).max(axis=0)
 
-        series, peak = of_mean(np.subtract(*probes)) + unseen, of_mean(np.subtract(*peaks))
+        def stated(errors: Array) -> Array:
+            # A space is exact where it was trained, so over a parameter its error changes sign.
+            # The few trials may then cancel where the samples do not.
+            typical_size = np.abs(errors[..., :typical]).mean(axis=-1)
+            return np.maximum(of_mean(errors), typical_size * bool(self.system.noise.parameters))
+
+        series, peak = of_mean(np.subtract(*probes)) + unseen, stated(np.subtract(*peaks))
         hottest = np.take_along_axis(np.subtract(*peaks), peaks[1].argmax(axis=1)[:, None], 1)[:, 0]
         return {
-            "end": series[-1],
+            "end": stated(np.subtract(*probes)[-1]) + unseen[-1],
             "series": series.max(axis=0),
             "peak": peak + unseen.max(axis=0),
             "peak_q95": np.maximum(peak, np.abs(hottest)) + unseen.max(axis=0),

@@ -39,6 +39,7 @@ def save_timing(folder: Folder, timing: Timing) -> None:
         f"{part}/{key}": v
         for part in ("scheme", "error")
         for key, v in asdict(getattr(timing, part)).items()
+        if v is not None
     }
     arrays = {name: value for name, value in parts.items() if isinstance(value, np.ndarray)}
     numbers = {name: value for name, value in parts.items() if name not in arrays}

@@ -168,3 +168,24 @@ def test_a_solution_that_is_all_known_beforehand_compresses(space):
         method={"space": space, "compress": True},
     )
     assert solve(case).probes["middle"].mean[-1] == pytest.approx(0.25, abs=0.01)
+
+
+def test_the_error_of_the_steps_counts_samples_whose_cooler_fails(monkeypatch):
+    """The plate is uniform. Cooled, it hardly warms; if not, it follows 1 - exp(-t)."""
+    monkeypatch.setattr("radheat_dolfinx.pipeline.estimation._CHEAP", 1000)
+    case = block(
+        (2, 1),
+        material={"conductivity": 1e4, "heat_capacity": 1},
+        parameters={"u": {"distribution": "uniform", "low": 0, "high": 1}},
+        boundary={
+            "xmin": {"flux": 1},
+            "xmax": {"convection": "where(0.3 < u < 0.4, 1, 1e3)", "ambient": 0},
+        },
+        time={"end": 1, "step": 0.1},
+        sampling={"samples": 256},
+        method={"space": "fine"},
+        accuracy={"estimate": ["time"]},
+    )
+    errors, missed = solve(case).errors["middle"], 1.1**-10 - np.exp(-1)
+    assert 1 < errors["peak"]["time"] / (0.1 * missed) < 1.5
+    assert 1 < errors["peak_q95"]["time"] / missed < 1.5

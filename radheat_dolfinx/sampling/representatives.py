@@ -1,0 +1,51 @@
+"""Pick a few of a run's samples to stand for all, in the estimates of steps and mesh."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+
+REPRESENTATIVES = 8
+"""The most samples that are picked."""
+
+_LOOKED_AT = 4096  # The first so many samples are clustered.
+_MOST_QUANTILES = 3  # So many probes at most get the sample at the 95 % quantile of their peak.
+
+
+@dataclass(frozen=True)
+class Representatives:
+    """Some samples of a run.
+
+    Attributes:
+        numbers: The samples' numbers, in rising order.
+        shares: The share of all samples that each one stands for. The shares sum to 1.
+    """
+
+    numbers: Array
+    shares: Array
+
+
+def representatives(outcomes: Array) -> Representatives:
+    """One sample from each k-means cluster of the outcomes, and the samples at the 95 % quantiles.
+
+    Args:
+        outcomes: Each sample's probes at the end and at their peaks, (2, probes, samples).
+    """
+    from scipy.cluster.vq import kmeans2, vq
+
+    outcomes = outcomes[..., :_LOOKED_AT]
+    rows = outcomes.reshape(-1, outcomes.shape[2])
+    spread = rows.std(axis=1)
+    varies = spread > 1e-9 * np.abs(rows).max(axis=1)
+    points = (rows.T - rows.mean(axis=1)) / np.where(varies, spread, np.inf)
+
+    ranks = np.argsort(outcomes[1, :_MOST_QUANTILES], axis=1, kind="stable")
+    at_quantiles = np.unique(ranks[:, round(0.95 * (len(points) - 1))])
+    clusters = min(REPRESENTATIVES - len(at_quantiles), len(np.unique(points, axis=0)))
+    with warnings.catch_warnings(action="ignore"):  # An empty cluster does no harm.
+        centres, _ = kmeans2(points, clusters, minit="++", seed=0)
+    numbers = np.union1d(at_quantiles, vq(centres, points)[0])
+    counts = np.bincount(vq(points, points[numbers])[0], minlength=len(numbers))
+    return Representatives(numbers[counts > 0], counts[counts > 0] / len(points))
