@@ -260,8 +260,8 @@ class ErrorEstimator:
         def stated(errors: Array) -> Array:
             # A space is exact where it was trained, so over a parameter its error changes sign.
             # The few trials may then cancel where the samples do not.
-            typical_size = np.abs(errors[..., :typical]).mean(axis=-1)
-            return np.maximum(of_mean(errors), typical_size * bool(self.system.noise.parameters))
+            largest = np.abs(errors[..., :typical]).max(axis=-1)
+            return np.maximum(of_mean(errors), largest * bool(self.system.noise.parameters))
 
         series, peak = of_mean(np.subtract(*probes)) + unseen, stated(np.subtract(*peaks))
         hottest = np.take_along_axis(np.subtract(*peaks), peaks[1].argmax(axis=1)[:, None], 1)[:, 0]
