@@ -149,15 +149,17 @@ class Difference:
     def of_steps(cls, coarse: Trace, cut: Trace, sampled: bool, parts: int = 2) -> "Difference":
         """The error of some steps, by Richardson's extrapolation from at least `parts` of each."""
         order = coarse.scheme.order
-        error = cls.between(coarse, cut, sampled).scaled(_MARGINS[order] / (1 - parts**-order))
-        if coarse.scheme.order == 2:
-            factors = np.where(_peaks_after_a_restart(coarse), _AFTER_A_RESTART, _OF_PEAKS)
-            return replace(error, peaks=factors * error.peaks)
-        # Both may step over a sharp peak. Then they differ in the steps around it.
-        around = np.clip(coarse.series.argmax(axis=0) + np.arange(-1, 2)[:, None, None], 0, None)
-        near = np.take_along_axis(error.series, np.minimum(around, len(error.series) - 1), 0)
-        least = _AROUND_A_PEAK * np.abs(near).max(axis=0) * (around[1] > 0)
-        return replace(error, peaks=np.where(np.abs(error.peaks) < least, -least, error.peaks))
+        richardson = _MARGINS[order] / (1 - parts**-order)
+        error = cls.between(coarse, cut, sampled).scaled(richardson)
+        # Both may step over a sharp peak, or err both ways at it. Then they differ around it.
+        around = richardson * _largest_around_peaks(coarse, cut)
+        if order == 1:
+            peaks, least = error.peaks, _AROUND_A_PEAK * around
+        else:
+            restarted = _peaks_after_a_restart(coarse)
+            peaks = error.peaks * np.where(restarted, _AFTER_A_RESTART, _OF_PEAKS)
+            least = around * restarted
+        return replace(error, peaks=np.where(np.abs(peaks) < least, -least, peaks))
 
     def scaled(self, factor: Array | float) -> "Difference":
         """The errors times a number, or one for each probe."""
@@ -237,3 +239,12 @@ def _peaks_after_a_restart(paths: Trace) -> Array:
     """Whether each peak lies in or just after the first-order steps that follow a jump."""
     top, orders = paths.series.argmax(axis=0), paths.scheme.orders
     return np.any([orders[np.maximum(top - back, 0)] == 1 for back in range(3)], axis=0)
+
+
+def _largest_around_peaks(coarse: Trace, cut: Trace) -> Array:
+    """The largest difference at each peak's step and the two beside it, (probes, paths)."""
+    times, top = coarse.scheme.times, coarse.series.argmax(axis=0)
+    same_times = np.rint(np.interp(times, cut.scheme.times, np.arange(cut.scheme.steps + 1)))
+    differences = np.abs(coarse.series - cut.series[same_times.astype(int)])
+    around = np.clip(top + np.arange(-1, 2)[:, None, None], 0, len(times) - 1)
+    return np.take_along_axis(differences, around, 0).max(axis=0) * (top > 0)
