@@ -19,16 +19,16 @@ from scans import felt
 from threadpoolctl import threadpool_limits
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.fem.discretise import discretise
-from radheat_dolfinx.fem.formulation import formulate
-from radheat_dolfinx.fem.noise import Draws
+from radheat_dolfinx.estimation.discretisation_error import trace
 from radheat_dolfinx.geometry.body import build_body
-from radheat_dolfinx.reduction.discretisation_error import trace
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.stochastic.noise import Draws
 from radheat_dolfinx.storage.files import unpacked
 from radheat_dolfinx.storage.folder import Folder
 from radheat_dolfinx.storage.steps_file import load_timing
+from radheat_dolfinx.system.discretise import discretise
+from radheat_dolfinx.system.formulation import formulate
 
 ONE = {"sampling": {"samples": 1}, "method": {"space": "fine"}, "accuracy": {"estimate": []}}
 

@@ -29,10 +29,10 @@ _HOMES = {
         "Time",
     ],
     "errors": ["CaseError", "RadheatError", "RunError"],
-    "output.effective": ["Conductivity"],
-    "output.plots": ["plot_comparison"],
-    "output.result_files": ["load_result"],
-    "output.result": ["Errors", "Probe", "Result", "relative_errors"],
+    "results.effective": ["Conductivity"],
+    "report.plots": ["plot_comparison"],
+    "results.result_files": ["load_result"],
+    "results.result": ["Errors", "Probe", "Result", "relative_errors"],
     "pipeline.homogenisation": ["conductivity"],
     "pipeline.run": ["solve"],
 }
@@ -45,12 +45,12 @@ if TYPE_CHECKING:
     from radheat_dolfinx.case.tables import *  # noqa: F403
     from radheat_dolfinx.case.toml_file import *  # noqa: F403
     from radheat_dolfinx.errors import *  # noqa: F403
-    from radheat_dolfinx.output.effective import Conductivity  # noqa: F401
-    from radheat_dolfinx.output.plots import *  # noqa: F403
-    from radheat_dolfinx.output.result import *  # noqa: F403
-    from radheat_dolfinx.output.result_files import *  # noqa: F403
     from radheat_dolfinx.pipeline.homogenisation import conductivity  # noqa: F401
     from radheat_dolfinx.pipeline.run import *  # noqa: F403
+    from radheat_dolfinx.report.plots import *  # noqa: F403
+    from radheat_dolfinx.results.effective import Conductivity  # noqa: F401
+    from radheat_dolfinx.results.result import *  # noqa: F403
+    from radheat_dolfinx.results.result_files import *  # noqa: F403
 
 
 def __getattr__(name: str) -> Any:

@@ -147,8 +147,8 @@ def _run(args: argparse.Namespace) -> None:
     with _importing():
         case = _case(args)
 
-        from radheat_dolfinx.output.wording import answer
         from radheat_dolfinx.pipeline.run import solve
+        from radheat_dolfinx.results.wording import answer
         from radheat_dolfinx.runtime.stack import MPI
 
     output = args.output or Path("results") / args.case.stem
@@ -194,7 +194,7 @@ def _check(args: argparse.Namespace) -> None:
 
 
 def _report(args: argparse.Namespace) -> None:
-    from radheat_dolfinx.output.report import report_of_folder
+    from radheat_dolfinx.report.document import report_of_folder
 
     if launch.is_first_rank():
         print(report_of_folder(args.folder, args.output))

@@ -10,10 +10,10 @@ import psutil
 from command import MPIRUN
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.fem.discretise import discretise
-from radheat_dolfinx.fem.formulation import formulate
 from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.runtime.launch import environment_without_launcher
+from radheat_dolfinx.system.discretise import discretise
+from radheat_dolfinx.system.formulation import formulate
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED = {"space": "cem", "relaxed": False, "correctors": False}

@@ -16,7 +16,7 @@ from pathlib import Path
 import radheat_dolfinx as rh
 from features.problem import Problem
 from features.table import Mix
-from radheat_dolfinx.fem import solvers
+from radheat_dolfinx.assembly import solvers
 from radheat_dolfinx.pipeline import selection
 from radheat_dolfinx.runtime.stack import MPI
 

@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.case import values as v
-from radheat_dolfinx.case.expression import Expression
 from radheat_dolfinx.case.geometry_table import KINDS, Geometry
 from radheat_dolfinx.case.inputs import Distribution, Table, check_names, parameter
-from radheat_dolfinx.case.scope import Scope
 from radheat_dolfinx.case.tables import (
     Accuracy,
     Boundary,
@@ -26,6 +24,8 @@ from radheat_dolfinx.case.tables import (
     Time,
 )
 from radheat_dolfinx.errors import CaseError, suggestion, under_key
+from radheat_dolfinx.expressions.expression import Expression
+from radheat_dolfinx.expressions.scope import Scope
 
 _SINGLE: dict[str, type[v.Table]] = {
     kind.__name__.lower(): kind

@@ -10,8 +10,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
-from radheat_dolfinx.case.expression import Names, parse
 from radheat_dolfinx.errors import CaseError, suggestion
+from radheat_dolfinx.expressions.expression import Names, parse
 
 type Check = Callable[[Any], Any]
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.case.expression import Expression, product, total
-from radheat_dolfinx.case.fields import Field, padded
 from radheat_dolfinx.case.tables import Material
 from radheat_dolfinx.errors import CaseError, suggestion, under_key
+from radheat_dolfinx.expressions.expression import Expression, product, total
+from radheat_dolfinx.expressions.fields import Field, padded
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.shapes import for_each_axis
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.case.fields import Field
+from radheat_dolfinx.expressions.fields import Field
 from radheat_dolfinx.geometry.domain import Domain
 
 _POINTS, _TIMES = 50, 6

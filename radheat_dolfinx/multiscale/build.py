@@ -8,9 +8,9 @@ import numpy as np
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.case.tables import Method
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.geometry.blocks import blocks_per_axis
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.multiscale.basis import Basis, Block, Design
+from radheat_dolfinx.multiscale.blocks import blocks_per_axis
 from radheat_dolfinx.multiscale.coarse import CoarseGrid, coarse_grid
 from radheat_dolfinx.multiscale.condense import Condensed, block_modes, condense
 from radheat_dolfinx.multiscale.patches import global_saddle, grow_patches, share_out, solve_patch

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.geometry.blocks import partition
 from radheat_dolfinx.geometry.domain import Domain
+from radheat_dolfinx.multiscale.blocks import partition
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radheat_dolfinx.algebra.linear import LinearSolver
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.fem.assembler import Assembler
+from radheat_dolfinx.assembly.assembler import Assembler
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.materials import mean_conductivity
 from radheat_dolfinx.multiscale.coarse import Piece
 from radheat_dolfinx.multiscale.modes import Modes, local_modes
-from radheat_dolfinx.runtime.linear import LinearSolver
 
 _DENSE_UP_TO = 400
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from radheat_dolfinx.algebra.linear import petsc_errors, to_petsc
+from radheat_dolfinx.algebra.multigrid import use_cholesky
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
-from radheat_dolfinx.runtime.linear import petsc_errors, to_petsc
-from radheat_dolfinx.runtime.multigrid import use_cholesky
 from radheat_dolfinx.runtime.petsc_options import PREFIX
 from radheat_dolfinx.runtime.stack import PETSc, SLEPc
 

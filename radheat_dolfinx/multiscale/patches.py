@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from radheat_dolfinx.algebra.linear import LinearSolver, Singular
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import CaseError, RunError
 from radheat_dolfinx.multiscale.coarse import CoarseGrid
 from radheat_dolfinx.multiscale.condense import Condensed
-from radheat_dolfinx.runtime.linear import LinearSolver, Singular
 
 _OPTIONS = {
     "mat_mumps_icntl_14": "100",  # room for delayed pivots

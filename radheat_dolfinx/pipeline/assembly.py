@@ -5,27 +5,27 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.assembly.rows import distribute
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.diagnostics.input_checks import slips
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.fem.discretise import discretise
-from radheat_dolfinx.fem.energy_balance import EnergyBalance
-from radheat_dolfinx.fem.forms import Data
-from radheat_dolfinx.fem.formulation import Formulation, formulate
-from radheat_dolfinx.fem.rows import distribute
-from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.fem.terms.interface import Physics
+from radheat_dolfinx.estimation import memory
+from radheat_dolfinx.estimation.memory import distributes
 from radheat_dolfinx.geometry.body import Body
-from radheat_dolfinx.output.console import Console
-from radheat_dolfinx.pipeline import memory
-from radheat_dolfinx.pipeline.memory import distributes
-from radheat_dolfinx.pipeline.slips import slips
+from radheat_dolfinx.physics.forms import Data
+from radheat_dolfinx.physics.terms import Physics
 from radheat_dolfinx.runtime.communicator import Communicator
-from radheat_dolfinx.runtime.layout import Layout
+from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.storage.checkpoint import load_checkpoint
 from radheat_dolfinx.storage.fingerprint import case_fingerprint, format_1_fingerprint, is_format_1
 from radheat_dolfinx.storage.folder import Folder
+from radheat_dolfinx.system.discretise import discretise
+from radheat_dolfinx.system.energy_balance import EnergyBalance
+from radheat_dolfinx.system.equations import System
+from radheat_dolfinx.system.formulation import Formulation, formulate
 
 
 @dataclass(frozen=True)

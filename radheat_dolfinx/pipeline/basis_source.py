@@ -6,10 +6,9 @@ from functools import cached_property
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.tables import Method
 from radheat_dolfinx.errors import CaseError, under_key
-from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.geometry.blocks import blocks_per_axis
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.multiscale.basis import Basis
+from radheat_dolfinx.multiscale.blocks import blocks_per_axis
 from radheat_dolfinx.multiscale.build import Medium, TooLarge, build_basis, checked_grid
 from radheat_dolfinx.multiscale.coarse import CoarseGrid
 from radheat_dolfinx.runtime.communicator import Communicator
@@ -17,6 +16,7 @@ from radheat_dolfinx.storage.basis_file import load_basis, save_basis
 from radheat_dolfinx.storage.files import Unreadable
 from radheat_dolfinx.storage.fingerprint import medium_fingerprint
 from radheat_dolfinx.storage.folder import BASIS, Folder
+from radheat_dolfinx.system.equations import System
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.fem.formulation import formulate
+from radheat_dolfinx.diagnostics.input_checks import slips
+from radheat_dolfinx.estimation import memory
 from radheat_dolfinx.geometry.body import Body, build_body, build_medium
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.materials import Properties
 from radheat_dolfinx.multiscale.build import Medium, checked_grid
-from radheat_dolfinx.pipeline import memory
-from radheat_dolfinx.pipeline.slips import slips
+from radheat_dolfinx.system.formulation import formulate
 
 _LOADS = {"source", "ambient", "initial"}
 _ROOM_TEMPERATURE = 293.15  # K, at which a conductivity case's materials are checked

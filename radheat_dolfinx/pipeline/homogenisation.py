@@ -11,14 +11,18 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case import values
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.diagnostics.property_checks import tables_left_behind
 from radheat_dolfinx.errors import CaseError, Remarks
-from radheat_dolfinx.fem.cell_problem import cell_problem, energy_products, solved
-from radheat_dolfinx.fem.finite_volumes import has_bound, lower_energies
+from radheat_dolfinx.estimation import memory
 from radheat_dolfinx.geometry.body import build_medium
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.materials import Properties, mean_conductivity
-from radheat_dolfinx.output.console import Console, warn
-from radheat_dolfinx.output.effective import (
+from radheat_dolfinx.homogenisation.cell_problem import cell_problem, energy_products, solved
+from radheat_dolfinx.homogenisation.finite_volumes import has_bound, lower_energies
+from radheat_dolfinx.pipeline.assembly import from_geometry
+from radheat_dolfinx.pipeline.job import common_case, job, petsc_remarks, require_same
+from radheat_dolfinx.pipeline.publication import reported
+from radheat_dolfinx.results.effective import (
     Conductivity,
     Direction,
     draw_flux,
@@ -26,13 +30,9 @@ from radheat_dolfinx.output.effective import (
     require_own,
     write_conductivity,
 )
-from radheat_dolfinx.output.summary import versions
-from radheat_dolfinx.pipeline import memory
-from radheat_dolfinx.pipeline.assembly import from_geometry
-from radheat_dolfinx.pipeline.job import common_case, job, petsc_remarks, require_same
-from radheat_dolfinx.pipeline.property_checks import tables_left_behind
-from radheat_dolfinx.pipeline.publication import reported
+from radheat_dolfinx.results.summary import versions
 from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.runtime.console import Console, warn
 from radheat_dolfinx.storage.files import FORMAT
 
 _SHARED_FROM = 40_000  # nodes: below this, messages cost more than the ranks gain
@@ -211,7 +211,7 @@ class _Found:
         return result
 
     def _draw(self, console: Console, folder: Path) -> None:
-        from radheat_dolfinx.output.report import report_of_conductivity
+        from radheat_dolfinx.report.document import report_of_conductivity
 
         material = self.properties.material
         if self.directions and (why := draw_flux(folder, self.domain, material, self.directions)):

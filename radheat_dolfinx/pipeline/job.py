@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.toml_file import load_case
 from radheat_dolfinx.errors import CaseError, Interrupted, Remarks
-from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.runtime import petsc_options
 from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.runtime.watchdog import watched
 from radheat_dolfinx.storage.folder import locked
 

@@ -1,10 +1,10 @@
 """Share the samples among the ranks, and collect and save their statistics."""
 
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.pipeline.selection import solver_tolerance
 from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.sampling.montecarlo import MonteCarlo
 from radheat_dolfinx.sampling.statistics import Statistics, merged
 from radheat_dolfinx.spaces.fine import FineSpace

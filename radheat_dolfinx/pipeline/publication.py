@@ -9,26 +9,26 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.diagnostics.input_checks import is_si
+from radheat_dolfinx.diagnostics.property_checks import property_doubts
+from radheat_dolfinx.diagnostics.result_checks import doubts
 from radheat_dolfinx.errors import RadheatError
+from radheat_dolfinx.estimation.budget import Budget
 from radheat_dolfinx.geometry.flux import heat_flux
 from radheat_dolfinx.geometry.materials import properties_at
-from radheat_dolfinx.output.budget import Budget
-from radheat_dolfinx.output.console import Console, warn
-from radheat_dolfinx.output.result import Result
-from radheat_dolfinx.output.result_files import (
+from radheat_dolfinx.pipeline.assembly import Model
+from radheat_dolfinx.reduction.plan import Choice
+from radheat_dolfinx.results.result import Result
+from radheat_dolfinx.results.result_files import (
     open_result,
     small_parts,
     write_result,
     write_summary,
 )
-from radheat_dolfinx.output.sample_table import table
-from radheat_dolfinx.output.summary import summarise
-from radheat_dolfinx.pipeline.assembly import Model
-from radheat_dolfinx.pipeline.doubts import doubts
-from radheat_dolfinx.pipeline.property_checks import property_doubts
-from radheat_dolfinx.pipeline.slips import is_si
-from radheat_dolfinx.reduction.plan import Choice
+from radheat_dolfinx.results.sample_table import table
+from radheat_dolfinx.results.summary import summarise
 from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.runtime.console import Console, warn
 from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.storage.folder import Folder
@@ -111,10 +111,10 @@ def _in_folder(comm: Communicator, folder: Folder) -> dict[str, Any] | None:
 
 def _drawn(console: Console, folder: Folder, result: Result) -> list[str]:
     """Draw the pictures, and write the report. Tells why, if some could not be."""
-    from radheat_dolfinx.output.plots import draw_result
+    from radheat_dolfinx.report.plots import draw_result
 
     def report() -> Path:
-        from radheat_dolfinx.output.report import report_of_run
+        from radheat_dolfinx.report.document import report_of_run
 
         return report_of_run(result, folder.path)
 

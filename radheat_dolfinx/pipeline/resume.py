@@ -5,25 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.fem.discretise import discretise
-from radheat_dolfinx.fem.formulation import formulate
-from radheat_dolfinx.fem.noise import Draws, coincides
-from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.pipeline.basis_source import Bases
 from radheat_dolfinx.pipeline.selection import Planner, solver_tolerance
 from radheat_dolfinx.reduction.estimator import Allowance
 from radheat_dolfinx.reduction.plan import Plan
 from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.sampling.statistics import record
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.stochastic.noise import Draws, coincides
 from radheat_dolfinx.storage.checkpoint import draws_alike
 from radheat_dolfinx.storage.fingerprint import is_format_1, same_equations
 from radheat_dolfinx.storage.folder import CHECKPOINT, SPACE
-from radheat_dolfinx.storage.pilot_file import PilotFile
 from radheat_dolfinx.storage.space_file import load_plan, save_plan
+from radheat_dolfinx.storage.training_file import PilotFile
+from radheat_dolfinx.system.discretise import discretise
+from radheat_dolfinx.system.formulation import formulate
 
 _AGREEMENT = 10  # times the tolerance: how closely the first sample must come out again
 

@@ -5,29 +5,29 @@ from pathlib import Path
 from typing import Any, cast
 
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.fem.terms import PHYSICS
-from radheat_dolfinx.fem.terms.interface import Physics
-from radheat_dolfinx.geometry.body import build_body
-from radheat_dolfinx.output.budget import Budget
-from radheat_dolfinx.output.console import Console
-from radheat_dolfinx.output.result import Result
-from radheat_dolfinx.pipeline.accounting import (
+from radheat_dolfinx.estimation.accounting import (
     allowance,
     error_budget,
     first_samples,
     more_samples,
     shortfalls,
 )
+from radheat_dolfinx.estimation.budget import Budget
+from radheat_dolfinx.estimation.estimates import estimate_errors
+from radheat_dolfinx.estimation.step_choice import range_of_temperature, settle_steps
+from radheat_dolfinx.estimation.tracing import Tracer
+from radheat_dolfinx.estimation.unseen import solve_unseen
+from radheat_dolfinx.geometry.body import build_body
+from radheat_dolfinx.physics import PHYSICS
+from radheat_dolfinx.physics.terms import Physics
 from radheat_dolfinx.pipeline.assembly import assemble, claim_folder, from_geometry, survey
-from radheat_dolfinx.pipeline.estimation import estimate_errors
 from radheat_dolfinx.pipeline.job import common_case, job, petsc_remarks
 from radheat_dolfinx.pipeline.propagation import Propagation
 from radheat_dolfinx.pipeline.publication import publish
 from radheat_dolfinx.pipeline.resume import plan_run
-from radheat_dolfinx.pipeline.timing import range_of_temperature, settle_steps
-from radheat_dolfinx.pipeline.tracing import Tracer
-from radheat_dolfinx.pipeline.unseen import solve_unseen
+from radheat_dolfinx.results.result import Result
 from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.stepping.compiled import kernel_notes
 

@@ -6,25 +6,25 @@ from functools import cached_property
 from itertools import chain
 
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.fem.energy_balance import EnergyBalance
-from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.diagnostics.picard import picard_distance
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.multiscale.build import TooLarge
-from radheat_dolfinx.output.console import Console
 from radheat_dolfinx.pipeline.basis_source import Bases
 from radheat_dolfinx.reduction.compress import compressed
 from radheat_dolfinx.reduction.correctors import corrected, uncorrected
 from radheat_dolfinx.reduction.estimator import ACCURACY, Allowance, Candidate, ErrorEstimator
-from radheat_dolfinx.reduction.picard import picard_distance
 from radheat_dolfinx.reduction.plan import Choice, Plan, multiscale_choice
 from radheat_dolfinx.reduction.references import Journal
-from radheat_dolfinx.reduction.trials import trial_draws
+from radheat_dolfinx.reduction.sample_choice import trial_draws
 from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
-from radheat_dolfinx.storage.pilot_file import PilotFile
+from radheat_dolfinx.storage.training_file import PilotFile
+from radheat_dolfinx.system.energy_balance import EnergyBalance
+from radheat_dolfinx.system.equations import System
 
 FEW_SAMPLES = 12  # pilots and trials are eleven paths
 _LITTLE_WORK = 1_000_000  # unknowns × steps × samples that the fine space does in about a second

@@ -8,11 +8,11 @@ from radheat_dolfinx.reduction.estimator import ACCURACY, Candidate, ErrorEstima
 from radheat_dolfinx.reduction.paths import Paths, snapshots
 from radheat_dolfinx.reduction.pod import decompose
 from radheat_dolfinx.reduction.references import fine_is_quicker, is_one_solve
+from radheat_dolfinx.reduction.sample_choice import pilot_draws
 from radheat_dolfinx.reduction.site_cubature import site_rules
-from radheat_dolfinx.reduction.trials import pilot_draws
+from radheat_dolfinx.spaces.adaptive import NoLowRank
 from radheat_dolfinx.spaces.cem import MultiscaleSpace
 from radheat_dolfinx.spaces.dense import CompressedSpace
-from radheat_dolfinx.spaces.growing import NoLowRank
 
 # The share of the tolerance for POD and cubature, and the sets of pilots.
 _ATTEMPTS = ((0.2, 1), (0.05, 1), (0.05, 2), (0.01, 3))

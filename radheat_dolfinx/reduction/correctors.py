@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from radheat_dolfinx.algebra.linear import LinearSolver
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.reduction.estimator import ACCURACY, Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.pod import decompose
-from radheat_dolfinx.runtime.linear import LinearSolver
+from radheat_dolfinx.spaces.adaptive import NoLowRank
 from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace, multiscale_space
-from radheat_dolfinx.spaces.growing import NoLowRank
 from radheat_dolfinx.spaces.span import Span
+from radheat_dolfinx.system.equations import System
 
 _ATTEMPTS = ((0.2, 1), (0.05, 2))  # the POD's share of the tolerance, and the sets of pilots
 _WELL_MEASURED = 0.025  # an error above this is large beside what rough references miss by

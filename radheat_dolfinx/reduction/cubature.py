@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.reduction.nonnegative import nonnegative_fit
 from radheat_dolfinx.reduction.paths import eventful, spaced
 from radheat_dolfinx.reduction.pod import Pod, Snapshot
-from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.stepping.points import Circumstances, Linearisation, Points
+from radheat_dolfinx.system.equations import System
 
 _CANDIDATES = 5000  # nodes that the fit chooses among: several times what it ever takes
 _MOST_SNAPSHOTS = 48  # evenly spaced steps that it is fitted on

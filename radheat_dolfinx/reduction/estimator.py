@@ -8,16 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.system import FAINTEST, System
 from radheat_dolfinx.geometry.probes import Probes
 from radheat_dolfinx.reduction.norms import AT_REST, Embedding, Norms, beside_control
 from radheat_dolfinx.reduction.paths import Paths, eventful, follow, spaced
 from radheat_dolfinx.reduction.references import Journal, References
-from radheat_dolfinx.reduction.trials import Trials, pilot_draws
+from radheat_dolfinx.reduction.sample_choice import Trials, pilot_draws
 from radheat_dolfinx.spaces.cem import MultiscaleSpace
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.system.equations import FAINTEST, System
 
 MARGIN = 0.6
 """A space passes if its estimated errors are below this share of the tolerance."""

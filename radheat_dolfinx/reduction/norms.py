@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radheat_dolfinx.algebra.layout import WHOLE, Layout
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.fem.system import UNIFORM, System
-from radheat_dolfinx.runtime.layout import WHOLE, Layout
 from radheat_dolfinx.spaces.dense import GlobalSpace
 from radheat_dolfinx.spaces.span import combined, gram
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.right_side import padded
+from radheat_dolfinx.system.equations import UNIFORM, System
 
 _INSIDE = 1e-11  # a unit field that leaves less than this outside a space lies in it
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from radheat_dolfinx.algebra.layout import WHOLE, Layout
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.runtime.layout import WHOLE, Layout
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.right_side import padded
 from radheat_dolfinx.stepping.stepper import Stepping

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.noise import Realisation
-from radheat_dolfinx.fem.system import FAINTEST
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.reduction.estimator import ErrorEstimator
 from radheat_dolfinx.reduction.norms import beside_control
 from radheat_dolfinx.reduction.paths import Paths
-from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank
+from radheat_dolfinx.spaces.adaptive import GrowingSpace, NoLowRank
 from radheat_dolfinx.spaces.span import Span, combined
 from radheat_dolfinx.stepping.right_side import padded
+from radheat_dolfinx.stochastic.noise import Realisation
+from radheat_dolfinx.system.equations import FAINTEST
 
 _MOST_VECTORS = 600  # past this, the pilots have no low rank
 _OF_DEVIATIONS = 2  # times what the mean may miss by, where errors count in degrees

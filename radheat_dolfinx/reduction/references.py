@@ -7,11 +7,11 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import Interrupted
-from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.reduction.paths import Paths, follow, snapshots
+from radheat_dolfinx.spaces.adaptive import GrowingSpace, NoLowRank, room
 from radheat_dolfinx.spaces.fine import FineSpace
-from radheat_dolfinx.spaces.growing import GrowingSpace, NoLowRank, room
 from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.system.equations import System
 
 _BRIEF = 4_000_000  # unknowns × steps, of pilots that need no checkpoint
 _LOOSER = 5  # with sited terms, whose solves are dear and leave about 1 % of their tolerance

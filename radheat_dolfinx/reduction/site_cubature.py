@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.reduction.cubature import at_step, telling_snapshots
 from radheat_dolfinx.reduction.nonnegative import nonnegative_fit
 from radheat_dolfinx.reduction.pod import Pod
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.points import Points, Rule, site_rows
+from radheat_dolfinx.system.equations import System
 
 _CANDIDATES = 3000  # sites of a term that its fit chooses among
 _COLUMNS = 4  # mixes of each snapshot's pilots: their mean, and random ones of their deviations

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.scope import Values
-from radheat_dolfinx.fem.history import History
-from radheat_dolfinx.fem.noise import Expansion
-from radheat_dolfinx.fem.scores import Scores
+from radheat_dolfinx.expressions.scope import Values
+from radheat_dolfinx.loads.history import History
 from radheat_dolfinx.sampling.moments import Moments
+from radheat_dolfinx.stochastic.noise import Expansion
+from radheat_dolfinx.stochastic.scores import Scores
 
 _SAMPLES = 1024  # at a time
 

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from radheat_dolfinx.errors import Interrupted
-from radheat_dolfinx.fem.noise import Draws
-from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.sampling.statistics import Statistics, merged, record
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Step, Stepping
+from radheat_dolfinx.stochastic.noise import Draws
+from radheat_dolfinx.system.equations import System
 
 _SAVE_EVERY = 3.0  # seconds
 _WORK_PER_SAVE = 20  # so that saving takes at most a twentieth of the time

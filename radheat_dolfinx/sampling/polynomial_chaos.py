@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.scope import Scope
+from radheat_dolfinx.expressions.scope import Scope
 
 SAMPLES_PER_TERM = 4
 """The fewest samples for each term of a fit."""

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.expression import Expression
-from radheat_dolfinx.case.scope import Scope
+from radheat_dolfinx.expressions.expression import Expression
+from radheat_dolfinx.expressions.scope import Scope
 from radheat_dolfinx.sampling.known import Ensemble
 
 _POINTS = 2**14  # at which each function is evaluated

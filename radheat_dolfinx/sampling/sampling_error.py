@@ -9,11 +9,11 @@ step that the response may have.
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.scores import REPLICATES, Scores
 from radheat_dolfinx.sampling import confidence
 from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.polynomial_chaos import fits
 from radheat_dolfinx.sampling.statistics import Statistics
+from radheat_dolfinx.stochastic.scores import REPLICATES, Scores
 
 _MISCOUNT = 3  # samples: by the rule of three, the most that are expected where none was seen
 _BY_REPLICATE = 20  # samples in each replicate, from which their own quantiles give the error

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.scope import Scope
+from radheat_dolfinx.expressions.scope import Scope
 from radheat_dolfinx.sampling.polynomial_chaos import SAMPLES_PER_TERM, Fit, fits
 
 MOST_SAMPLES = 8192

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.energy_balance import LastStep
-from radheat_dolfinx.fem.history import History, Transform
-from radheat_dolfinx.fem.scores import REPLICATES
-from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.loads.history import History, Transform
 from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Step
+from radheat_dolfinx.stochastic.scores import REPLICATES
+from radheat_dolfinx.system.energy_balance import LastStep
+from radheat_dolfinx.system.equations import System
 
 _COLUMNS = 8  # fine fields formed at a time
 _KEPT_VALUES = 4_000_000  # of the probes, for quantiles: 32 MB in a checkpoint

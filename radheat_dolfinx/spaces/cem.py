@@ -6,11 +6,11 @@ import numpy as np
 import scipy.linalg
 
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.spaces.dense import DenseSpace
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.points import Points
+from radheat_dolfinx.system.equations import System
 
 _DEPENDENT = 1e-14  # a pivot of the Gram matrix below this is rounding error
 _WELL_CONDITIONED = 1e-3  # with a smaller last pivot, one pass does not leave the basis orthonormal

@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.linalg
 
+from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
-from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.spaces.span import combined, gram
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.points import Points, Rule, site_rows
+from radheat_dolfinx.system.equations import System
 
 _CACHED = 40_000  # numbers in a batch's array, so that it stays in the processor's cache
 _BATCH = 64, 1024  # fewer samples do not repay Python's overhead, and more gain nothing

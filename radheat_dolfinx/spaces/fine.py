@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radheat_dolfinx.algebra.linear import LinearSolver
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.fem.system import System, restricted
-from radheat_dolfinx.runtime.linear import LinearSolver
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.points import Points
+from radheat_dolfinx.system.equations import System, restricted
 
 _ROUGH_SOLVE = 1e-2  # what multigrid leaves as a preconditioner; the outer iteration does the rest
 _FACTOR_COST, _MULTIGRID_COST = 25, 8  # of setting them up, in solves

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.history import History
-from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.geometry.probes import Probes
-from radheat_dolfinx.runtime.layout import Layout
+from radheat_dolfinx.loads.history import History
 from radheat_dolfinx.stepping.abstract_space import Space
+from radheat_dolfinx.system.equations import System
 
 _NUMBERS = 2**17  # formed at a time, so that a region's values stay in the processor's cache
 _FEWEST_SAMPLES = 16  # at a time, for a product at full speed

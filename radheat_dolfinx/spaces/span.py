@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
-from radheat_dolfinx.runtime.layout import Layout
+from radheat_dolfinx.system.equations import System
 
 _SEPARATION = 1e-4  # of squares; at high contrast a Gram matrix has only seven good digits
 _SURVIVING = 0.01  # of a square: what shrinks more on the second pass was only rounding error

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from radheat_dolfinx.algebra.layout import WHOLE, Layout
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.fem.history import History
-from radheat_dolfinx.fem.noise import Expansion
-from radheat_dolfinx.fem.time_scheme import TimeScheme
-from radheat_dolfinx.runtime.layout import WHOLE, Layout
+from radheat_dolfinx.loads.history import History
 from radheat_dolfinx.stepping.points import Linearisation, Points
+from radheat_dolfinx.stochastic.noise import Expansion
+from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 type Preconditioner = Callable[[Array], Array]
 

@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 
+from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.time_scheme import TimeScheme
-from radheat_dolfinx.runtime.layout import Layout
+from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 POINTS = 6
 """The most states that are used: more would only magnify what the solves leave."""

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.curves import Curve
-from radheat_dolfinx.case.expression import Expression
-from radheat_dolfinx.fem.terms.coefficients import Coefficient, Exchange
-from radheat_dolfinx.fem.terms.enthalpy import Enthalpy
-from radheat_dolfinx.fem.terms.interface import Conditions
-from radheat_dolfinx.fem.terms.radiation import FourthPower
+from radheat_dolfinx.expressions.curves import Curve
+from radheat_dolfinx.expressions.expression import Expression
+from radheat_dolfinx.physics.coefficients import Coefficient, Exchange
+from radheat_dolfinx.physics.enthalpy import Enthalpy
+from radheat_dolfinx.physics.radiation import FourthPower
+from radheat_dolfinx.physics.terms import Conditions
 from radheat_dolfinx.stepping.points import Points, Sites
 
 _INPUT, _TEMPERATURE, _TABLE, _FUNCTION, _POWER_OF = range(5)

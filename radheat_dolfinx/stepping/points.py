@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from radheat_dolfinx.algebra.layout import WHOLE, Layout
+from radheat_dolfinx.algebra.row_matrix import Sampling
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.case.scope import Values
-from radheat_dolfinx.fem.history import History, Transform
-from radheat_dolfinx.fem.pulses import INSTANT
-from radheat_dolfinx.fem.system import System
-from radheat_dolfinx.fem.terms.interface import Conditions, Pointwise, Sited
-from radheat_dolfinx.fem.time_scheme import TimeScheme
-from radheat_dolfinx.runtime.layout import WHOLE, Layout
-from radheat_dolfinx.runtime.row_matrix import Sampling
+from radheat_dolfinx.expressions.scope import Values
+from radheat_dolfinx.loads.history import History, Transform
+from radheat_dolfinx.loads.pulses import INSTANT
+from radheat_dolfinx.physics.terms import Conditions, Pointwise, Sited
+from radheat_dolfinx.system.equations import System
+from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 _CACHED = 12_000  # values of a law at a time, so that its arrays stay in the processor's cache
 

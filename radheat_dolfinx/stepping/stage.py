@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import RunError
-from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.extrapolation import Trend
 from radheat_dolfinx.stepping.newton_krylov import NewtonKrylov

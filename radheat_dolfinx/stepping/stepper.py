@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.noise import Realisation
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.compiled import compiled_batch, compiled_solver
 from radheat_dolfinx.stepping.extrapolation import POINTS
 from radheat_dolfinx.stepping.points import Circumstances, Linearisation
 from radheat_dolfinx.stepping.right_side import RightSide, padded
 from radheat_dolfinx.stepping.stage import StageSolver
+from radheat_dolfinx.stochastic.noise import Realisation
 
 
 @dataclass(frozen=True)

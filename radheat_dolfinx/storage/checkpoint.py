@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.fem.noise import Expansion
-from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.sampling.statistics import Statistics
+from radheat_dolfinx.stochastic.noise import Expansion
 from radheat_dolfinx.storage.files import Stack, Unreadable, load, save
 from radheat_dolfinx.storage.folder import CHECKPOINT, Folder
 

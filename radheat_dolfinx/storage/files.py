@@ -17,7 +17,7 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, RunError
 
 if TYPE_CHECKING:
-    from radheat_dolfinx.runtime.layout import Layout
+    from radheat_dolfinx.algebra.layout import Layout
 
 FORMAT = 1
 _CHUNK_BYTES = 2**24

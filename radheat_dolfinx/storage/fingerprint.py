@@ -9,13 +9,13 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.case.expression import Expression
-from radheat_dolfinx.case.fields import Field
 from radheat_dolfinx.case.values import Function
-from radheat_dolfinx.fem.forms import Data
-from radheat_dolfinx.fem.noise import decay_weights
-from radheat_dolfinx.fem.system import System
+from radheat_dolfinx.expressions.expression import Expression
+from radheat_dolfinx.expressions.fields import Field
 from radheat_dolfinx.geometry.body import Body, is_all
+from radheat_dolfinx.physics.forms import Data
+from radheat_dolfinx.stochastic.noise import decay_weights
+from radheat_dolfinx.system.equations import System
 
 _MARK = "content:"
 _QUANTILES = np.array([1e-6, 0.01, 0.2, 0.5, 0.7, 0.99, 1 - 1e-6])

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from dataclasses import asdict
 
+from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.reduction.plan import Choice, Plan
-from radheat_dolfinx.runtime.layout import Layout
 from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace, multiscale_space
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.storage.files import Stack, Unreadable, load, save
 from radheat_dolfinx.storage.folder import SPACE, Folder
+from radheat_dolfinx.system.equations import System
 
 
 def save_plan(folder: Folder, rows: Layout, plan: Plan, samples: int) -> None:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from radheat_dolfinx.fem.time_scheme import TimeScheme
-from radheat_dolfinx.reduction.discretisation_error import Difference
+from radheat_dolfinx.estimation.discretisation_error import Difference
 from radheat_dolfinx.storage.files import Unreadable, packed, unpacked, write_whole
 from radheat_dolfinx.storage.folder import STEPS, Folder
+from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from radheat_dolfinx.case.expression import OPERATIONS, parse
-from radheat_dolfinx.case.intervals import CORNER, JUMP, SMOOTH, Interval, enclosure
+from radheat_dolfinx.expressions.expression import OPERATIONS, parse
+from radheat_dolfinx.expressions.intervals import CORNER, JUMP, SMOOTH, Interval, enclosure
 
 TWO = ("atan2", "hypot", "pow", "mod", "min", "max")
 TEXTS = [

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.case.expression import parse
 from radheat_dolfinx.case.toml_file import example_text
+from radheat_dolfinx.expressions.expression import parse
 
 X, T = np.array([0.3, -1.5, 2.0]), np.array([0.7, 0.1, 4.0])
 BINARY = {"+": operator.add, "-": operator.sub, "*": operator.mul, "<": np.less}

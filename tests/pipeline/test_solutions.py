@@ -264,6 +264,6 @@ def test_multigrid_equals_factorisation(contrast, monkeypatch):
         sampling={"samples": 3}, method={"space": "fine"}
     )
     direct = solve(case)
-    monkeypatch.setattr("radheat_dolfinx.fem.solvers.MULTIGRID_FROM", 1000)
+    monkeypatch.setattr("radheat_dolfinx.assembly.solvers.MULTIGRID_FROM", 1000)
     assert max(errors(solve(case), direct)) < 1e-5
     assert max(errors(solve(case.replace(method={"compress": True})), direct)) < 1e-3

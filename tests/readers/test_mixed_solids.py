@@ -11,7 +11,7 @@ from helpers import solve
 from mesh_checks import CUBE, area, assert_fills, conducted, read, refusal, warnings_of
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.geometry.sides import opposite_sides
+from radheat_dolfinx.homogenisation.sides import opposite_sides
 from radheat_dolfinx.readers.meshes.elements import meshio_library
 
 # A box of 2 × 1 × 2. Its lower half is hexahedra beside wedges, and its upper half is tetrahedra,

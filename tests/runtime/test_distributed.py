@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 # Solves pickled cases with every system taken for large, and keeps what the last rank is given.
 SCRIPT = """
 import pickle, sys, radheat_dolfinx as rh
-from radheat_dolfinx.fem import solvers
+from radheat_dolfinx.assembly import solvers
 from radheat_dolfinx.pipeline import publication
 from radheat_dolfinx.runtime.stack import MPI
 solvers.MULTIGRID_FROM, publication._HELD_VALUES = 100, 2000
@@ -31,7 +31,7 @@ if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
 
 # The command, saving its pilots at every step. The last rank dies at a file's nth renaming.
 DYING = """
-import os, sys, radheat_dolfinx.cli as cli, radheat_dolfinx.storage.pilot_file as pilots
+import os, sys, radheat_dolfinx.cli as cli, radheat_dolfinx.storage.training_file as pilots
 from radheat_dolfinx.sampling import montecarlo
 pilots.SAVE_EVERY = montecarlo._SAVE_EVERY = montecarlo._WORK_PER_SAVE = 0
 name, left = sys.argv.pop(1), [int(sys.argv.pop(1))]

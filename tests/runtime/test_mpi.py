@@ -70,6 +70,7 @@ import sys, time
 sys.path[:0] = {paths!r}
 from mpi4py import MPI
 from helpers import rh, small, solve
+from radheat_dolfinx.stochastic.noise import Draws
 rank = MPI.COMM_WORLD.rank
 long = small(method={{"space": "fine"}}, sampling={{"samples": 10**7}})
 def fail(*_):
@@ -86,7 +87,7 @@ def script(body):
     "body",
     [
         "if rank == 1: fail()\nsolve(long)",
-        "if rank == 2: import radheat_dolfinx.fem.noise as n; n.Draws.take = fail\nsolve(long)",
+        "if rank == 2: Draws.take = fail\nsolve(long)",
         "solve(long.replace(problem={'source': lambda x: fail()}))",
     ],
     ids=["before the run", "while sampling", "in a function of the case"],

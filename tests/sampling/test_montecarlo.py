@@ -102,7 +102,7 @@ def test_standard_deviation_is_the_linear_response(method):
     [("gaussian", lambda r: np.exp(-r @ r / 2)), ("exponential", lambda r: np.exp(-abs(r).sum()))],
 )
 def test_spatial_modes_have_the_stated_covariance(covariance, kernel):
-    from radheat_dolfinx.fem.covariance import spatial_modes
+    from radheat_dolfinx.stochastic.covariance import spatial_modes
 
     noise = rh.Noise(correlation_length=(1.5, 0.5), covariance=covariance, spatial_modes=2000)
     points = np.array([[1, 0], [3, 1], [1.8, 0.4], [2.5, 0.7]])

@@ -8,7 +8,7 @@ from helpers import assert_same, block, solve
 from scipy import stats
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.fem.scores import Scores
+from radheat_dolfinx.stochastic.scores import Scores
 
 
 def uniform(low, high):
@@ -252,7 +252,7 @@ def test_a_checkpoint_is_not_resumed_after_the_draws_have_changed(tmp_path, monk
         sampling={"samples": 32},
     )
     solve(case, tmp_path)
-    monkeypatch.setattr("radheat_dolfinx.fem.scores._STREAM", 7)
+    monkeypatch.setattr("radheat_dolfinx.stochastic.scores._STREAM", 7)
     result = solve(case.replace(sampling={"samples": 64}), tmp_path)
     assert result.summary["resumed_samples"] == 0
     assert any("draws other values" in said for said in result.warnings)

@@ -8,10 +8,10 @@ import pytest
 from helpers import assembled, block, run, small
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.fem.noise import Draws
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.stepping import compiled
 from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.stochastic.noise import Draws
 
 UNCERTAIN = {"a": {"distribution": "uniform", "low": 0.5, "high": 1.5}}
 TABLES = {

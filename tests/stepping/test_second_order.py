@@ -8,11 +8,11 @@ from helpers import block, slope, small, solve
 from scipy.integrate import solve_ivp
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.fem.terms import PHYSICS
+from radheat_dolfinx.estimation import step_choice as timing
+from radheat_dolfinx.estimation.tracing import Tracer
 from radheat_dolfinx.geometry.body import build_body
-from radheat_dolfinx.pipeline import timing
+from radheat_dolfinx.physics import PHYSICS
 from radheat_dolfinx.pipeline.job import job
-from radheat_dolfinx.pipeline.tracing import Tracer
 
 METHODS = {
     "fine": {"space": "fine"},

@@ -5,9 +5,9 @@ import pytest
 from helpers import PUBLISHED, assembled, small, solve
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.fem.noise import Draws
 from radheat_dolfinx.pipeline.basis_source import Bases
 from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.stochastic.noise import Draws
 
 
 def direct(case, system, basis):

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.readers.meshes.abaqus import read_abaqus
+from radheat_dolfinx.readers.meshes.abaqus.reader import read_abaqus
 from radheat_dolfinx.readers.meshes.elements import MeshFile
 from radheat_dolfinx.readers.meshes.exodus import read_exodus
 from radheat_dolfinx.readers.meshes.gmsh_file import read_gmsh
 from radheat_dolfinx.readers.meshes.med import read_med
-from radheat_dolfinx.readers.meshes.nastran import read_nastran
+from radheat_dolfinx.readers.meshes.nastran.reader import read_nastran
 from radheat_dolfinx.readers.meshes.vtu import read_vtu
 from radheat_dolfinx.readers.meshes.xdmf_mesh import read_xdmf
 from radheat_dolfinx.runtime import limits

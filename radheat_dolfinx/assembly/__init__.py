@@ -1,0 +1,1 @@
+"""Turn bilinear forms into matrices, and integrate against the shape functions."""

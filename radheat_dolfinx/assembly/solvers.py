@@ -1,0 +1,55 @@
+"""Choose how a body's linear systems are solved."""
+
+import numpy as np
+
+from radheat_dolfinx.algebra.layout import Layout
+from radheat_dolfinx.algebra.linear import LinearSolver
+from radheat_dolfinx.algebra.multigrid import Multigrid
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.geometry.clusters import islands
+from radheat_dolfinx.geometry.domain import Domain
+from radheat_dolfinx.geometry.materials import mean_conductivity
+
+MULTIGRID_FROM = 40_000
+"""Unknowns from which a 3D system goes to multigrid: its factors would grow too fast."""
+
+# Where there is one solve, multigrid pays sooner: by whether it is geometric, and the dimension.
+_ONE_SOLVE_FROM = {(True, 2): 100_000, (True, 3): 5_000, (False, 2): 500_000, (False, 3): 20_000}
+_ENERGY_TOLERANCE = 2e-4  # its square, times what the preconditioner hides, gives five digits
+_MILD = 1e3  # a contrast
+
+
+def needs_multigrid(domain: Domain, unknowns: int) -> bool:
+    """Whether a run's systems are too large to factorise."""
+    return domain.dimension == 3 and unknowns >= MULTIGRID_FROM
+
+
+def couplings(grid: Domain, conductivity: Array) -> tuple[float, ...]:
+    """About κ / h² along each axis of a grid."""
+    sides = np.ptp(grid.points[grid.cells[0]], axis=0)
+    along = 1.0 if conductivity.ndim == 1 else conductivity.diagonal(0, 1, 2).mean(axis=0)
+    return tuple(along / sides**2)
+
+
+def multigrid_for(domain: Domain, conductivity: Array, nodes: Array) -> Multigrid:
+    """Geometric multigrid on a grid, whose unknowns on this rank are these nodes; or algebraic."""
+    if domain.grid is None:
+        return Multigrid()
+    found = islands(domain, mean_conductivity(conductivity), domain.cells, len(domain.points))
+    counts = tuple(n + 1 for n in domain.grid)
+    own = None if found is None else found[nodes]
+    return Multigrid(counts, couplings(domain, conductivity), nodes, False, own)
+
+
+def steady_solver(
+    rows: Layout, matrix: Sparse, multigrid: Multigrid, dimension: int
+) -> LinearSolver:
+    """The solver for a few loads on a matrix, which it takes over."""
+    large = rows.total >= _ONE_SOLVE_FROM[bool(multigrid.counts), dimension]
+    return LinearSolver(matrix, multigrid if large else None, owning=True)
+
+
+def steady_tolerance(conductivity: Array) -> float:
+    """What a solve for an energy may leave. At high contrast multigrid sees less of the error."""
+    contrast = conductivity.max() / max(conductivity.min(), 1e-300 * conductivity.max())
+    return _ENERGY_TOLERANCE * min(max(_MILD / contrast, 1e-4), 1) ** 0.5

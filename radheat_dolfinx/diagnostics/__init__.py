@@ -1,0 +1,1 @@
+"""Warn of inputs and results that are implausible."""

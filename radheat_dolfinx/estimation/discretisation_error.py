@@ -1,0 +1,250 @@
+"""The errors of the steps and of the mesh, from a few paths that are solved again more finely."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.geometry.probes import Probes
+from radheat_dolfinx.reduction.sample_choice import LOUDNESS
+from radheat_dolfinx.spaces.observer import Observer
+from radheat_dolfinx.stepping.abstract_space import Space
+from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.system.equations import System
+from radheat_dolfinx.timegrid.time_scheme import TimeScheme
+
+_MARGINS = {1: 1.15, 2: 1.2}  # on Richardson's estimate of the steps' error, by their order
+_OF_PEAKS = 1.25  # more at order 2: a peak often lies where a load jumps, and converges slowly
+_AFTER_A_RESTART = 1.7  # in its place, just after backward Euler's steps, where the order is 1
+_AROUND_A_PEAK = 0.25  # of the error a step away from a peak: the least that is stated for it
+_LATE = 0.9  # of the run: the errors from here on stand in for one that passes 0 at the end
+_IN_PASSING = 0.15  # the share of those that counts
+_UNCANCELLED = 0.5  # of the peaks' typical error: the least that is stated for a statistic of them
+_FARTHEST = 3  # times the loud paths' gain in a peak: how far their errors are extrapolated
+_TRUNCATION = {1: 1.0, 2: 4 / 3}  # error per divided difference and power of the step
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What a few paths show, the same on every rank.
+
+    Attributes:
+        scheme: Their steps.
+        series: Their probes, (times, probes, paths).
+        fields: With no probes, the first path's saved fields, (saved, nodes); else none.
+        span: The range of temperature.
+        local_errors: What each step adds to the error, in degrees, if that was asked for.
+    """
+
+    scheme: TimeScheme
+    series: Array
+    fields: Array
+    span: float
+    local_errors: Array
+
+    @property
+    def peaks(self) -> Array:
+        """(probes, paths)."""
+        return self.series[-1] if self.scheme.steady else self.scheme.peaks(self.series)[0]
+
+
+def trace(
+    system: System, space: Space, probes: Probes, stepping: Stepping, draws: Array, local: bool
+) -> Trace:
+    """Follow some draws. Collective over the system's ranks."""
+    observer, scheme, nodes = Observer.of(system, space, probes), system.scheme, system.nodes
+    series = [observer.start(system.noise.realised(draws).known[0]) * np.ones(draws.shape[2])]
+    extremes = [] if scheme.steady else [*nodes.extremes(system.initial)]
+    fields, errors = [], _LocalErrors(system, len(probes.signs) > 0)
+    for step in stepping(space, draws):
+        series.append(observer(step.number, step.state, step.known))
+        if local or step.number in scheme.saved:
+            rises = system.on_all_nodes(space.expand(step.state), step.number)
+            rises += system.known.varying.shapes @ step.known
+            extremes += nodes.extremes(rises + system.level[:, None])
+        if local:
+            errors.add(step.number, rises, series[-1])
+        if step.number in scheme.saved and not len(probes.signs):
+            fields.append(_everywhere(system, rises[:, 0] + system.level))
+    span = float(np.ptp([*extremes, *np.ravel(series[scheme.steady :])]))
+    return Trace(scheme, np.array(series), np.array(fields), span, errors.found)
+
+
+def _everywhere(system: System, values: Array) -> Array:
+    whole = system.nodes.on_first(values)
+    return system.nodes.first(lambda: whole)
+
+
+class _LocalErrors:
+    """Milne's estimate of each step's truncation error, from divided differences of the states.
+
+    It is measured at the probes and on average over the nodes; with no probes, at every node.
+    """
+
+    def __init__(self, system: System, probed: bool) -> None:
+        self._scheme, self._nodes, self._probed = system.scheme, system.nodes, probed
+        self._recent: list[tuple[int, Array, Array]] = []
+        self.found = np.zeros(system.steps)
+
+    def add(self, step: int, fields: Array, probes: Array) -> None:
+        scheme = self._scheme
+        if scheme.order == 2 and scheme.orders[step] == 1:
+            # The state before a jump is no part of the smooth path after it.
+            self._recent = []
+        self._recent = [*self._recent[-scheme.order - 1 :], (step, fields, probes)]
+        if len(self._recent) < 3:
+            return
+        steps, order = np.array([entry[0] for entry in self._recent]), len(self._recent) - 2
+        times = scheme.times[steps]
+        weights = 1 / (times[:, None] - times + np.eye(len(times))).prod(axis=1)
+        _, *states = zip(*self._recent, strict=True)
+        size = self._size(*(np.tensordot(weights, np.array(part), 1) for part in states))
+        own = steps[scheme.orders[steps] == order]
+        local = _TRUNCATION[order] * size * scheme.lengths[own - 1] ** (order + 1)
+        self.found[own - 1] = np.maximum(self.found[own - 1], local)
+
+    def _size(self, fields: Array, probes: Array) -> float:
+        if not self._probed:
+            return self._nodes.extremes(np.abs(fields))[1]
+        typical = np.sqrt(self._nodes.dots(fields, fields).max() / self._nodes.total)
+        return max(typical, np.abs(probes).max())
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The signed errors of a few paths, by which those of the statistics are judged.
+
+    Attributes:
+        series: At the shown times, (times, probes, paths).
+        peaks: Of their peaks, (probes, paths).
+        heights: Those peaks themselves.
+        fields: The largest at any node of the saved fields, if there are no probes, (0 or 1,).
+        late: Whether each shown time is near the end.
+        sampled: Whether the paths are the run's samples, or else its `telling_draws`.
+        shares: The share of the samples that each sampled path stands for; None for equal shares.
+    """
+
+    series: Array
+    peaks: Array
+    heights: Array
+    fields: Array
+    late: Array
+    sampled: bool
+    shares: Array | None = None
+
+    @classmethod
+    def between(
+        cls, coarse: Trace, fine: Trace, sampled: bool, nodes: Array | slice = slice(None)
+    ) -> "Difference":
+        """The coarse paths less the fine ones, among whose `nodes` the coarse ones' are."""
+        scheme = coarse.scheme
+        series = coarse.series[scheme.shown] - fine.series[fine.scheme.shown]
+        if scheme.steady:
+            series[0] = 0
+        fields = [np.abs(coarse.fields - fine.fields[:, nodes]).max()] if coarse.fields.size else []
+        late = scheme.times[scheme.shown] >= _LATE * scheme.end
+        return cls(series, coarse.peaks - fine.peaks, coarse.peaks, np.array(fields), late, sampled)
+
+    @classmethod
+    def of_steps(cls, coarse: Trace, cut: Trace, sampled: bool, parts: int = 2) -> "Difference":
+        """The error of some steps, by Richardson's extrapolation from at least `parts` of each."""
+        order = coarse.scheme.order
+        richardson = _MARGINS[order] / (1 - parts**-order)
+        error = cls.between(coarse, cut, sampled).scaled(richardson)
+        # Both may step over a sharp peak, or err both ways at it. Then they differ around it.
+        around = richardson * _largest_around_peaks(coarse, cut)
+        if order == 1:
+            peaks, least = error.peaks, _AROUND_A_PEAK * around
+        else:
+            restarted = _peaks_after_a_restart(coarse)
+            peaks = error.peaks * np.where(restarted, _AFTER_A_RESTART, _OF_PEAKS)
+            least = around * restarted
+        return replace(error, peaks=np.where(np.abs(peaks) < least, -least, peaks))
+
+    def scaled(self, factor: Array | float) -> "Difference":
+        """The errors times a number, or one for each probe."""
+        each = np.reshape(factor, (-1, 1))
+        fields = self.fields * np.ravel(factor)[: len(self.fields)]
+        return replace(self, series=self.series * each, peaks=self.peaks * each, fields=fields)
+
+    def plus(self, other: "Difference") -> "Difference":
+        """The sum of two errors of the same paths."""
+        sums = {n: getattr(self, n) + getattr(other, n) for n in ("series", "peaks", "fields")}
+        return replace(self, **sums)
+
+    @property
+    def worst(self) -> Array:
+        """For each probe, or for the fields, the largest error that a mean is likely to have."""
+        if self.fields.size:
+            return self.fields
+        first = np.maximum(np.abs(self.series[..., 0]).max(axis=0), np.abs(self.peaks[:, 0]))
+        return np.maximum(first, np.abs(self.peaks).max(axis=1) / LOUDNESS)
+
+    def of_statistics(self, count: int, peak: Array, upper: Array) -> dict[str, Array]:
+        """The errors of so many samples' statistics, whose peaks have this mean and quantile."""
+        if self.sampled:
+            series = np.abs(np.average(self.series, axis=2, weights=self.shares))
+            of_peak, of_upper = self._of_sampled_peaks()
+        else:
+            series = _of_mean(self.series, count)
+            of_peak = np.maximum(self._at_height(peak), _of_mean(self.peaks, count))
+            of_upper = self._at_height(upper)
+        return {
+            "end": np.maximum(series[-1], _IN_PASSING * series[self.late].max(axis=0)),
+            "series": np.abs(self.fields) if self.fields.size else series.max(axis=0),
+            "peak": of_peak,
+            "peak_q95": of_upper,
+        }
+
+    def _of_sampled_peaks(self) -> tuple[Array, Array]:
+        """The errors of the mean peak and of its 95 % quantile, from the run's own samples."""
+        shares = np.ones(self.peaks.shape[1]) if self.shares is None else self.shares
+        method = "linear" if self.shares is None else "inverted_cdf"
+
+        def quantile(values: Array, level: float) -> Array:
+            return np.quantile(values, level, axis=1, weights=self.shares, method=method)  # type: ignore[call-overload]
+
+        of_upper = quantile(self.heights, 0.95) - quantile(self.heights - self.peaks, 0.95)
+        # The quantile is one sample's, and on finer steps it may be another's.
+        hot = shares * (self.heights >= quantile(self.heights, 0.9)[:, None])
+        typical = np.abs(np.average(self.peaks, axis=1, weights=hot))
+        # Peaks between the steps err erratically, so their errors may cancel only by chance.
+        signed, absolute = np.average([self.peaks, np.abs(self.peaks)], axis=2, weights=shares)
+        return (
+            np.maximum(np.abs(signed), _UNCANCELLED * absolute),
+            np.max([np.abs(of_upper), _UNCANCELLED * typical, absolute], axis=0),
+        )
+
+    def _at_height(self, height: Array) -> Array:
+        """The error of a peak of this height, between the quiet path's and the loud ones'."""
+        gains, changes = (a[:, 1:] - a[:, :1] for a in (self.heights, self.peaks))
+        gains = np.maximum(gains, 0)
+        total = np.maximum(gains.sum(axis=1), np.finfo(float).tiny)
+        share = np.clip(height - self.heights[:, 0], 0, _FARTHEST * total) / total
+        signed = self.peaks[:, 0] + share * (changes * (gains > 0)).sum(axis=1)
+        return np.maximum(np.abs(signed), share * (np.abs(changes) * (gains > 0)).sum(axis=1))
+
+
+def _of_mean(errors: Array, count: int) -> Array:
+    """The error of the mean of `count` samples, from those of the three telling draws, (..., 3).
+
+    It is the three-point rule for a normal variable, and the odd part that so few samples leave.
+    """
+    quiet, loud = errors[..., 0], errors[..., 1:] - errors[..., :1]
+    by_chance = np.abs(loud).max(axis=-1) / (LOUDNESS * np.sqrt(count))
+    return np.abs(quiet + loud.mean(axis=-1) / LOUDNESS**2) + by_chance
+
+
+def _peaks_after_a_restart(paths: Trace) -> Array:
+    """Whether each peak lies in or just after the first-order steps that follow a jump."""
+    top, orders = paths.series.argmax(axis=0), paths.scheme.orders
+    return np.any([orders[np.maximum(top - back, 0)] == 1 for back in range(3)], axis=0)
+
+
+def _largest_around_peaks(coarse: Trace, cut: Trace) -> Array:
+    """The largest difference at each peak's step and the two beside it, (probes, paths)."""
+    times, top = coarse.scheme.times, coarse.series.argmax(axis=0)
+    same_times = np.rint(np.interp(times, cut.scheme.times, np.arange(cut.scheme.steps + 1)))
+    differences = np.abs(coarse.series - cut.series[same_times.astype(int)])
+    around = np.clip(top + np.arange(-1, 2)[:, None, None], 0, len(times) - 1)
+    return np.take_along_axis(differences, around, 0).max(axis=0) * (top > 0)

@@ -1,0 +1,135 @@
+"""Solve a few paths of a case on other steps, or on a finer mesh."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from radheat_dolfinx.algebra.layout import Layout
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.assembly.rows import distribute
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.errors import Remarks
+from radheat_dolfinx.estimation.discretisation_error import Trace, trace
+from radheat_dolfinx.estimation.memory import distributes
+from radheat_dolfinx.geometry.body import Body, attach
+from radheat_dolfinx.geometry.refinement import halved_lines, refined
+from radheat_dolfinx.physics.terms import Physics
+from radheat_dolfinx.reduction.sample_choice import telling_draws
+from radheat_dolfinx.runtime.communicator import Communicator
+from radheat_dolfinx.sampling.representatives import Representatives
+from radheat_dolfinx.spaces.dense import CompressedSpace
+from radheat_dolfinx.spaces.fine import FineSpace
+from radheat_dolfinx.stepping.abstract_space import Space
+from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.stochastic.noise import Draws, Expansion
+from radheat_dolfinx.system.discretise import discretise
+from radheat_dolfinx.system.equations import System
+from radheat_dolfinx.system.formulation import formulate
+from radheat_dolfinx.timegrid.time_scheme import TimeScheme
+
+_TOLERANCE = 1e-4  # of the solves: far below any error that is worth stating
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """Traces a case. What its paths would warn of, the run's own do.
+
+    Attributes:
+        comm: The ranks.
+        case: The case.
+        body: Its body.
+        physics: What it solves.
+        shared: Whether the ranks share the mesh.
+        tolerance: Of the solves.
+        samples: How many of the run's own to follow. With none, it follows the telling draws.
+        centre: The number of the run's samples about whose mean those lie; with none, about 0.
+        picked: The samples to follow, if they are not simply the first ones.
+    """
+
+    comm: Communicator
+    case: Case
+    body: Body
+    physics: Sequence[Physics]
+    shared: bool
+    tolerance: float = _TOLERANCE
+    samples: int = 0
+    centre: int = 0
+    picked: Representatives | None = None
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the paths are the run's own samples."""
+        return not self.case.is_random or self.samples > 0
+
+    def run[T](self, work: Callable[["Tracer"], T]) -> T:
+        """What some tracing gives, on every rank. Unless they share the mesh, the root does it."""
+        if self.shared:
+            return work(self)
+
+        def alone() -> T:
+            with self.comm.alone() as root:
+                return work(replace(self, comm=root))
+
+        return self.comm.once(alone)
+
+    def refined(self, parts: int) -> tuple["Tracer", Array]:
+        """The tracer with its cells halved or quartered, and the new number of each old node.
+
+        Its highest and lowest temperatures are sought between the nodes too.
+        """
+
+        def finer() -> tuple[Body, Array]:
+            domain, properties = self.body.domain, self.body.properties
+            nodes = np.arange(len(domain.points))
+            for _ in range(parts // 2):
+                coarser = domain
+                domain, properties, numbers = refined(coarser, properties, 2)
+                nodes = numbers[nodes]
+            body = attach(self.case, domain, properties, Remarks())
+            if body.probes.has_extremes:
+                body = replace(body, probes=body.probes.along(halved_lines(coarser, domain)))
+            return body, nodes
+
+        body, nodes = self.comm.once(finer)
+        return replace(self, body=body), nodes
+
+    def system(self, scheme: TimeScheme) -> System:
+        """The fine equations on these steps."""
+        comm, case, body = self.comm, self.case, replace(self.body, remarks=Remarks())
+        by_rows = self.shared or distributes(case, body, 1, 1)
+        nodes = distribute(comm, body.domain) if by_rows else Layout(len(body.fixed))
+        given = nodes.first(lambda: formulate(case, body, comm.tick, self.physics, scheme))
+        return discretise(given, body, nodes, nodes.ticker(comm))[0]
+
+    def __call__(
+        self,
+        system: System,
+        like: CompressedSpace | None = None,
+        scheme: str = "newton",
+        local: bool = False,
+        draws: Array | None = None,
+    ) -> Trace:
+        """The paths in the fine space, or in one with the vectors and cubature of another."""
+        draws = self._draws(system.noise) if draws is None else draws
+        space: Space = FineSpace(system, draws.shape[2])
+        if like is not None:
+            rule = like.points.nodes, like.points.weights
+            space = CompressedSpace(system, like.vectors, *rule, like.rules)
+        tick = system.nodes.ticker(self.comm)
+
+        def reporting() -> None:
+            self.comm.report(f"paths of {system.steps:,} steps on {system.nodes.total:,} nodes")
+            tick()
+
+        stepping = Stepping(scheme, self.tolerance, reporting)
+        return trace(system, space, self.body.probes, stepping, draws, local)
+
+    def _draws(self, noise: Expansion) -> Array:
+        if self.picked is not None:
+            draws = Draws(noise)
+            return np.concatenate([draws.take(i, i + 1) for i in self.picked.numbers.tolist()], 2)
+        if self.sampled:
+            return Draws(noise).take(0, max(self.samples, 1))
+        sums = (draws.sum(axis=2, keepdims=True) for draws in Draws(noise).chunks(self.centre))
+        return telling_draws(noise) + sum(sums) / max(self.centre, 1)

@@ -1,0 +1,82 @@
+"""Solve the rare events that no sample meets, and find what they would add to the statistics."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import CaseError, RunError
+from radheat_dolfinx.estimation.tracing import Tracer
+from radheat_dolfinx.sampling.known import Ensemble
+from radheat_dolfinx.sampling.rare_events import RareEvent, unseen_events
+from radheat_dolfinx.system.equations import System
+
+_MARGIN = 1.5  # on an event's share of a mean, since its chance and its effect are both estimates
+_WORTH_SAYING = 0.25  # of the sampling error: an event that gives more gets a warning
+_RARE = 0.1  # A likelier event is missed only by a handful of samples, whose wide error bar tells.
+
+
+@dataclass(frozen=True)
+class Unseen:
+    """A rare event, and the probes of its members.
+
+    Attributes:
+        event: The event.
+        probes: At the shown times and then at their peaks, (times + 1, probes, members); None if
+            the members cannot be solved.
+    """
+
+    event: RareEvent
+    probes: Array | None
+
+    def shift(self, means: Array) -> Array:
+        """A bound on what the event would add to the samples' means, (times + 1, probes)."""
+        return _MARGIN * self._moment(means, 1)
+
+    def variance(self, means: Array) -> Array:
+        """A bound on what it would add to their variances, of the same shape."""
+        return _MARGIN * self._moment(means, 2)
+
+    def _moment(self, means: Array, power: int) -> Array:
+        if self.probes is None:
+            return 0 * means
+        return self.event.chance * np.mean(np.abs(self.probes - means[..., None]) ** power, axis=2)
+
+
+def solve_unseen(tracer: Tracer, system: System, samples: int) -> list[Unseen]:
+    """The events that none of the run's first samples meets, solved in the fine space."""
+    if not (system.noise.inputs.functions and tracer.case.output.probes):
+        return []
+
+    def solved(own: Tracer, event: RareEvent) -> Unseen:
+        draws = np.repeat(system.noise.silent(), event.scores.shape[1], axis=2)
+        draws[0, system.noise.terms :] = event.scores
+        try:
+            paths = own(system, draws=draws)
+        except (CaseError, RunError):
+            return Unseen(event, None)
+        return Unseen(event, np.vstack([paths.series[system.scheme.shown], paths.peaks[None]]))
+
+    events = unseen_events(Ensemble(system.noise, samples))
+    return tracer.run(lambda own: [solved(own, event) for event in events]) if events else []
+
+
+def unseen_warnings(unseen: list[Unseen], means: Array, errors: Array, count: int) -> Iterator[str]:
+    """A warning for each event that matters beside the sampling `errors` of the `means`."""
+    for own in unseen:
+        event, shift = own.event, own.shift(means)[-2:]
+        what = (
+            f"None of the {count:,} samples meets the rare values of "
+            f"{' and '.join(event.parameters)} that change the case sharply. Their chance is about "
+            f"{event.chance:.1g}"
+        )
+        if own.probes is None:
+            yield f"{what}, and they could not be solved, so the error bar leaves them out."
+        elif event.chance < _RARE and (shift > _WORTH_SAYING * errors[-2:]).any():
+            effect = np.abs(own.probes - means[..., None])[-2:].max()
+            yield (
+                f"{what}, and they move a probe by up to {effect:.3g}. The sampling error allows "
+                "for them, but the standard deviation does not. To meet them, raise "
+                f"sampling.samples to about {float(f'{5 / event.chance:.1g}'):,.0f}."
+            )

@@ -1,0 +1,114 @@
+"""The names of a case: its constants, its uncertain parameters and its tables."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import Remarks
+from radheat_dolfinx.expressions.curves import Curve, PythonCall
+from radheat_dolfinx.expressions.expression import Expression, Names, parse
+
+type Values = dict[str, Array]
+"""Each uncertain parameter in some samples, (samples,), by its name in lower case."""
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What the expressions of a case may name, all in lower case.
+
+    Attributes:
+        constants: The parameters that are numbers.
+        uncertain: The others' distributions, in the case's order.
+        tables: The tables.
+    """
+
+    constants: dict[str, float]
+    uncertain: dict[str, Any]
+    tables: dict[str, Curve]
+
+    @cached_property
+    def nominal(self) -> dict[str, float]:
+        """The mean of each uncertain parameter, or its median if it has none."""
+        means = {name: float(law.mean()) for name, law in self.uncertain.items()}
+        return {
+            n: m if np.isfinite(m) else float(self.uncertain[n].median()) for n, m in means.items()
+        }
+
+    def table_remarks(self) -> Remarks:
+        """A new collection of the remarks on how the tables were read, each under its key."""
+        remarks = Remarks()
+        for curve in self.tables.values():
+            remarks.warn(*(f"tables.{curve.name}: {text}" for text in curve.remarks.warnings))
+            remarks.note(*(f"tables.{curve.name}: {text}" for text in curve.remarks.notes))
+        return remarks
+
+    def bound(self, value: Any, variables: str = "xyzt") -> Any:
+        """A key's value: a number, a Python function, or an Expression with constants put in."""
+        if not isinstance(value, str):
+            return value
+        names = {name: Expression(number) for name, number in self.constants.items()}
+        names |= {name: Expression(name) for name in self.uncertain}
+        found = parse(value, Names(variables, names, self.tables))
+        return found if found.variables else float(found({}))
+
+    def law(self, value: Any, variables: str) -> Any:
+        """The same for a property, where a Python function of T or t becomes an Expression too."""
+        if not callable(value) or not {"T", "t"} & set(
+            (call := PythonCall.of_property(value)).arguments
+        ):
+            return self.bound(value, variables)
+        return as_expression(call)
+
+    def is_uncertain(self, value: Any) -> bool:
+        """Whether a bound value names an uncertain parameter."""
+        return isinstance(value, Expression) and not value.variables.isdisjoint(self.uncertain)
+
+    def functions_in(self, value: Any) -> Iterator[Expression]:
+        """A bound value's nonlinear functions of the uncertain parameters alone."""
+        if isinstance(value, tuple):
+            for entry in value:
+                yield from self.functions_in(entry)
+        elif self.is_uncertain(value) and value.parts:
+            if value.head not in ("+", "*", "/") and value.variables <= self.uncertain.keys():
+                yield value
+            else:
+                yield from self.functions_in(value.parts)
+
+    def at_nominal(self, value: Any) -> Any:
+        """A bound value with the uncertain parameters at their nominal values."""
+        return value.given(self.nominal) if isinstance(value, Expression) else value
+
+    def values(self, scores: Array) -> Values:
+        """The parameters with these standard normal scores, (parameters, samples)."""
+        from scipy.special import ndtr
+
+        return {
+            name: np.where(z < 0, law.ppf(ndtr(z)), law.isf(ndtr(-z)))
+            for (name, law), z in zip(self.uncertain.items(), scores, strict=True)
+        }
+
+    def spread(self, reach: float) -> Values:
+        """Samples out to so many standard deviations: along each axis, and in other directions."""
+        count = len(self.uncertain)
+        if not count:
+            return {}
+        random = np.random.RandomState(0).standard_normal((count, 100 * (count > 1)))
+        pairs = [
+            np.eye(count)[a] + s * np.eye(count)[b]
+            for a in range(count)
+            for b in range(a)
+            for s in (1, -1)
+        ]
+        directions = np.column_stack([np.eye(count), random, *pairs])
+        directions /= np.linalg.norm(directions, axis=0)
+        return self.values(reach * np.hstack([0 * directions[:, :1], directions, -directions]))
+
+
+def as_expression(call: PythonCall) -> Expression:
+    """The call of a Python function on its arguments."""
+    letters = "".join("xyz" if name == "x" else name for name in call.arguments)
+    return Expression(call, tuple(map(Expression, letters)))

@@ -1,1 +1,0 @@
-"""The fine finite-element model of a case, as plain matrices."""

@@ -1,0 +1,1 @@
+"""The effective conductivity of a body, by finite elements and by finite volumes."""

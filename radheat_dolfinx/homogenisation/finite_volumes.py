@@ -1,0 +1,114 @@
+"""The effective conductivity of a grid by finite volumes with harmonic means.
+
+Their fluxes conserve heat in every cell, so by Thomson's principle they bound the conductivity
+from below, as finite elements bound it from above.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from radheat_dolfinx.algebra.multigrid import Multigrid
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.assembly.rows import slabs
+from radheat_dolfinx.assembly.solvers import couplings, steady_solver, steady_tolerance
+from radheat_dolfinx.geometry.clusters import islands, linked
+from radheat_dolfinx.geometry.domain import Domain
+from radheat_dolfinx.geometry.materials import mean_conductivity
+from radheat_dolfinx.homogenisation.cell_problem import CellProblem
+from radheat_dolfinx.runtime.communicator import Communicator
+
+_WALL = -1  # in place of a neighbour: the side of fixed temperature
+
+
+def has_bound(domain: Domain, conductivity: Array) -> bool:
+    """Whether this is a grid whose conductivities lie along its axes."""
+    across = conductivity.ndim == 3 and conductivity[:, ~np.eye(domain.dimension, dtype=bool)].any()
+    return domain.grid is not None and not across
+
+
+def lower_energies(comm: Communicator, domain: Domain, problem: CellProblem) -> list[float]:
+    """The least energy with a unit mean gradient along each of the problem's axes. Collective."""
+    assert domain.grid is not None
+    unknown, found = comm.once(lambda: _unknowns(domain, problem))
+    kept, cells = np.flatnonzero(unknown >= 0), slabs(comm, domain.grid)
+    rows, own = cells.subset(kept), cells.own[unknown[cells.own] >= 0]
+    solver = None
+    if len(kept):
+        strengths = couplings(domain, problem.conductivity)
+        grid = Multigrid(
+            domain.grid, strengths, own, problem.periodic, None if found is None else found[own]
+        )
+        matrix = rows.matrix(_matrix(domain, problem, own, unknown))
+        solver = steady_solver(rows, matrix, grid, domain.dimension)
+    energies = []
+    for axis in problem.axes:
+        comm.tick_together()
+        corrector = np.zeros(len(unknown) + 1)  # the last is the wall's
+        if solver is not None:
+            links = _links(domain, problem, own)
+            load = np.sum([g * offset for _, g, offset, along in links if along == axis], axis=0)
+            start = cells.sum(_energy(domain, problem, cells.own, axis, corrector))
+            tolerance = steady_tolerance(mean_conductivity(problem.conductivity))
+            corrector[kept] = rows.joined(solver.minimise(load, start, tolerance))
+        energies.append(float(cells.sum(_energy(domain, problem, cells.own, axis, corrector))))
+    return energies
+
+
+def _unknowns(domain: Domain, problem: CellProblem) -> tuple[Array, Array | None]:
+    """Each cell's unknown or −1, and its island."""
+    kappa, cells = mean_conductivity(problem.conductivity), np.arange(len(domain.cells))
+    free = kappa > 0
+    if problem.periodic:
+        links = _links(domain, problem, cells)
+        pairs = [
+            (cells[g > 0], other[g > 0]) for other, g, offset, _ in links if np.all(offset > 0)
+        ]
+        parts = linked(len(cells), *map(np.concatenate, zip(*pairs, strict=True)))
+        free[np.unique(parts, return_index=True)[1]] = False
+    return np.where(free, np.cumsum(free) - 1, -1), islands(
+        domain, kappa, cells[:, None], len(cells)
+    )
+
+
+def _links(
+    domain: Domain, problem: CellProblem, cells: Array
+) -> Iterator[tuple[Array, Array, Array, int]]:
+    """For each face of these cells: the neighbour, the conductance, the way to it, and the axis."""
+    assert domain.grid is not None
+    sides, stride = np.ptp(domain.points[domain.cells[0]], axis=0), 1
+    for axis, (count, side) in enumerate(zip(domain.grid, sides, strict=True)):
+        kappa = problem.conductivity
+        kappa, place = kappa if kappa.ndim == 1 else kappa[:, axis, axis], cells // stride % count
+        for step in (-1, 1):
+            other = cells + ((place + step) % count - place) * stride
+            near, far = kappa[cells], kappa[other]
+            mean, way = 2 * near * far / np.maximum(near + far, 1e-300), np.full(len(cells), side)
+            if not problem.periodic:
+                outer = (place + step) % count != place + step
+                mean[outer] = 2 * near[outer] * (axis in problem.axes)
+                other[outer], way[outer] = _WALL, side / 2
+            yield other, mean * (sides.prod() / side**2), step * way, axis
+        stride *= count
+
+
+def _matrix(domain: Domain, problem: CellProblem, cells: Array, unknown: Array) -> sp.csr_array:
+    """The rows of these cells."""
+    links = list(_links(domain, problem, cells))
+    neighbours = (np.where(other == _WALL, -1, unknown[other]) for other, *_ in links)
+    columns = np.column_stack([unknown[cells], *neighbours]).astype(np.int32)
+    values = np.column_stack([sum(link[1] for link in links), *(-link[1] for link in links)])
+    starts = np.append(0, np.cumsum((kept := columns >= 0).sum(axis=1))).astype(np.int32)
+    matrix = sp.csr_array((values[kept], columns[kept], starts), (len(cells), unknown.max() + 1))
+    matrix.sum_duplicates()
+    return matrix
+
+
+def _energy(domain: Domain, problem: CellProblem, cells: Array, axis: int, w: Array) -> float:
+    """These cells' share of the energy of x + w."""
+    total = 0.0
+    for other, conductance, way, along in _links(domain, problem, cells):
+        rise = w[other] - w[cells] + way * (along == axis)
+        total += (conductance * np.where(other == _WALL, 1, 0.5)) @ rise**2
+    return total

@@ -1,0 +1,82 @@
+"""Find where in time the loads jump, turn a corner, or change quickly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.expressions.intervals import CORNER
+from radheat_dolfinx.loads.pulses import INSTANT, Traces
+
+_OUTLINE = 0.03  # of a load's size: how closely a polygon must follow it
+_MOST_CORNERS = 300  # past this, they are the roughness of a record, and no events
+_MOST_PIECES = 5_000  # of a polygon, or of the search for corners
+_CALLS = 16_384  # pieces that a Python function is first scanned in
+
+
+@dataclass(frozen=True)
+class Events:
+    """What the steps must respect.
+
+    Attributes:
+        jumps: The times at which a load jumps.
+        corners: Those at which its slope does.
+        limits: Rows of a start, an end, and the longest step between them.
+    """
+
+    jumps: Array
+    corners: Array
+    limits: Array
+
+
+def find_events(loads: list[Traces], times: Array) -> Events:
+    """The events of some loads, after the first of the `times` and before the last."""
+    jumps, corners, limits = [np.zeros((0, 2))], [np.zeros((0, 2))], [np.zeros((0, 3))]
+    for traces in loads:
+        edges, own = traces.scan(times, _CALLS)
+        jumps.append(own)
+        corners.append(_corners(traces, times))
+        limits.append(_outline(traces, edges, own))
+    sudden, bent = (_plainest(np.vstack(found), times[-1]) for found in (jumps, corners))
+    return Events(sudden, np.setdiff1d(bent, sudden), np.vstack(limits))
+
+
+def _corners(traces: Traces, times: Array) -> Array:
+    """Instants, (corners, 2), in which most of the traces may have a corner."""
+    start, end, points = times[:-1], times[1:], traces.points
+    while traces.field.expression is not None and 0 < len(start) <= _MOST_PIECES:
+        bounds = traces.field.bounds(points, points, start[:, None], end[:, None])
+        rough = (bounds.roughness >= CORNER).mean(axis=1) > 0.5
+        start, end = start[rough], end[rough]
+        if np.all(end - start <= INSTANT * times[-1]):
+            return np.column_stack([start, end])[: len(start) * (len(start) <= 2 * _MOST_CORNERS)]
+        middle = (start + end) / 2
+        start, end = np.append(start, middle), np.append(middle, end)
+    return np.zeros((0, 2))
+
+
+def _outline(traces: Traces, edges: Array, jumps: Array) -> Array:
+    """The sides of a polygon that follows the traces (Douglas and Peucker), with half of each."""
+    values = np.nan_to_num(traces(edges))
+    size = np.abs(values[edges > INSTANT**0.5 * edges[-1]]).max()
+    kept = np.isin(edges, [edges[0], edges[-1], *jumps.ravel()])
+    while kept.sum() < _MOST_PIECES:
+        misses = np.max([np.abs(np.interp(edges, edges[kept], v[kept]) - v) for v in values.T], 0)
+        side = np.cumsum(kept) - 1
+        worst = np.maximum.reduceat(misses, np.flatnonzero(kept))[side]
+        if not (added := (misses == worst) & (misses > _OUTLINE * size)).any():
+            break
+        kept[np.flatnonzero(added)[np.unique(side[added], return_index=True)[1]]] = True
+    start, end = edges[kept][:-1], edges[kept][1:]
+    return np.column_stack([start, end, (end - start) / 2])[end - start > 16 * INSTANT * edges[-1]]
+
+
+def _plainest(instants: Array, end: float) -> Array:
+    """For each instant, the time with the fewest digits in it: the one that the user typed."""
+    slack, found = 2 * INSTANT * end, [0.0]
+    for low, high in sorted(instants.tolist()):
+        tries = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))
+        time = next(time for time in tries if low - slack <= time <= high + slack)
+        if found[-1] + 2 * slack < time < end - 2 * slack:
+            found.append(time)
+    return np.array(found[1:])

@@ -1,0 +1,86 @@
+"""The histories of loads and temperatures that depend on uncertain parameters."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.expressions.expression import Expression
+from radheat_dolfinx.expressions.fields import Field
+from radheat_dolfinx.expressions.scope import Scope
+from radheat_dolfinx.expressions.separation import Separated, separated
+from radheat_dolfinx.loads.factors import Combination, Evaluated, Factor, Mapped, Product
+from radheat_dolfinx.loads.history import History
+from radheat_dolfinx.loads.pulses import INSTANT
+from radheat_dolfinx.loads.sampler import Sampler
+from radheat_dolfinx.loads.step_means import StepMeans
+from radheat_dolfinx.loads.timed_parts import watch_timing
+
+_POINTS = 10_000  # that an interpolation is fitted on
+
+
+def uncertain_history(
+    field: Field,
+    scope: Scope,
+    sampler: Sampler,
+    points: Array,
+    certain: Callable[[Field], History],
+    heat: bool,
+) -> History:
+    """The history of a field, where `certain` gives that of one with no uncertain parameter."""
+    assert field.expression is not None
+    some = points[np.random.RandomState(0).permutation(len(points))[:_POINTS]]
+    if "z" in field.expression.variables and points.shape[1] == 2:
+        raise CaseError(field.key, "it uses z, but the body is 2D. Use x and y.")
+    inner, parts = dict(zip("xyz", some.T, strict=False)), []
+    nominal = {name: np.array([value]) for name, value in scope.nominal.items()}
+    factor = functools.cache(functools.partial(_factor, field.key, scope, sampler, heat))
+    for term in separated(field.key, field.expression, scope, inner, sampler.times[1:]):
+        history = certain(Field(field.key, term.certain))
+        if factors := _factors(term, factor):
+            columns: dict[int, Factor] = {
+                k: Product(f, factors) for k, f in enumerate(history.factors.T)
+            }
+            history = History(
+                history.shapes,
+                History(history.shapes, history.factors, columns).realised(nominal)[..., 0],
+                columns,
+            )
+        parts.append(history)
+        if term.weights is not None:
+            _doubt_spot(field.key, sampler.remarks)
+    return History.sum(parts)
+
+
+def _doubt_spot(key: str, remarks: Remarks) -> None:
+    """An interpolation is fitted on the quadrature points, which see little of a small spot."""
+    remarks.warnings[:] = [
+        f"{key} has a spot that is smaller than the cells, and whose shape is uncertain. Up to all "
+        "of its heat is lost. Use smaller cells there."
+        if said.startswith(f"{key} has a spot")
+        else said
+        for said in remarks.warnings
+    ]
+
+
+def _factors(term: Separated, factor: Callable[[Expression], Factor]) -> tuple[Factor, ...]:
+    found = [factor(term.uncertain)] if term.uncertain.variables else []
+    if term.weights is not None:
+        found.append(Combination(term.weights, tuple(map(factor, term.mixed))))
+    return tuple(found)
+
+
+def _factor(key: str, scope: Scope, sampler: Sampler, heat: bool, expression: Expression) -> Factor:
+    """A temperature is taken just before each step's end, and a heat by its mean over the step."""
+    scheme = sampler.scheme
+    ends = np.append(scheme.times[1], scheme.times[1:])
+    if "t" not in expression.variables:
+        return Evaluated(key, expression, ends)
+    watch_timing(key, expression, scope, sampler, np.zeros((1, 1)), heat)
+    if not heat:
+        return Evaluated(key, expression, ends - 4 * INSTANT * scheme.end * (not scheme.plain))
+    means = StepMeans(key, expression, scheme.times)
+    return Mapped(sp.block_diag([np.ones((1, 1)), scheme.from_means], "csr"), means)

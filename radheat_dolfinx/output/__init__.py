@@ -1,1 +1,0 @@
-"""What the user sees: the terminal, the result files and the pictures."""

@@ -1,0 +1,18 @@
+"""The terms of the equation, one file for each piece of physics."""
+
+from radheat_dolfinx.physics.conduction import conduction
+from radheat_dolfinx.physics.convection import convection
+from radheat_dolfinx.physics.heat_capacity import heat_capacity
+from radheat_dolfinx.physics.heating import heating
+from radheat_dolfinx.physics.radiation import surface_radiation, volume_radiation
+from radheat_dolfinx.physics.terms import Physics
+
+PHYSICS: tuple[Physics, ...] = (
+    heating,
+    volume_radiation,
+    convection,
+    surface_radiation,
+    conduction,
+    heat_capacity,
+)
+"""What a run solves."""

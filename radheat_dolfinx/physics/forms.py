@@ -1,0 +1,321 @@
+"""What terms are made from: the quadratures of a body, and the case's fields on it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.assembly.bilinear import Stamp
+from radheat_dolfinx.assembly.lumping import lumping
+from radheat_dolfinx.assembly.quadrature import Quadrature
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.values import Function
+from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.expressions.expression import Expression
+from radheat_dolfinx.expressions.fields import Field, has_capital_t
+from radheat_dolfinx.geometry.body import Body, is_all
+from radheat_dolfinx.geometry.temperatures import stated_temperatures
+from radheat_dolfinx.loads.history import History, Transform
+from radheat_dolfinx.loads.pulses import StepRule
+from radheat_dolfinx.loads.sampler import Sampler
+from radheat_dolfinx.loads.subcell_sources import Cells
+from radheat_dolfinx.loads.timed_parts import timing_variables, watch_timing
+from radheat_dolfinx.loads.uncertain_loads import uncertain_history
+from radheat_dolfinx.runtime import limits
+from radheat_dolfinx.stochastic.covariance import spatial_modes
+from radheat_dolfinx.stochastic.noise import Expansion, Inputs, time_terms
+
+
+@dataclass(frozen=True)
+class Data:
+    """What the fields of a case come to, each by its key.
+
+    Attributes:
+        temperatures: The least and the greatest absolute value at each time, (2, times).
+        ambients: The same over all times, between the steps too, for each ambient that varies.
+        heating: The same for the nodal loads of each source and flux.
+        sketches: For each Python function, a few sums that tell it from any other.
+    """
+
+    temperatures: dict[str, Array] = field(default_factory=dict)
+    ambients: dict[str, Array] = field(default_factory=dict)
+    heating: dict[str, Array] = field(default_factory=dict)
+    sketches: dict[str, Array] = field(default_factory=dict)
+
+
+class Forms:
+    """Evaluates the fields of a case on its body, in absolute temperatures.
+
+    Args:
+        case: The case.
+        body: Its body.
+        sampler: How fields are taken in time and space.
+        lumped_for: The step for which mass is lumped where need be; None lumps none.
+
+    Attributes:
+        volume: The quadrature over the body.
+        times: The start, and the end of each step.
+        laws: The properties that are given as expressions, by their keys.
+        data: What has been evaluated so far.
+        lumped: Whether some cells' mass has been lumped.
+    """
+
+    def __init__(self, case: Case, body: Body, sampler: Sampler, lumped_for: float | None) -> None:
+        self.case, self.body, self._sampler, self._lumped_for = case, body, sampler, lumped_for
+        self.volume, self._surfaces = Quadrature.of_cells(body.domain), dict[str, Quadrature]()
+        self._points, self.times, self._zero = body.domain.points, sampler.times, case.problem.zero
+        self._absolute = any(boundary.emissivity for boundary in case.boundary.values())
+        self._absolute |= any(material.extinction for material in case.materials.values())
+        self.laws = case._laws()
+        self._nothing = History(np.zeros((len(self._points), 0)), np.zeros((len(self.times), 0)))
+        self.data, self.lumped = Data(), False
+
+    def surfaces(self, key: str) -> Iterator[tuple[str, Any, Quadrature]]:
+        """The name, table and quadrature of each boundary that has faces, and this key not 0."""
+        for name, boundary in self.case.boundary.items():
+            if getattr(boundary, key) and len(facets := self.body.faces[name]):
+                if name not in self._surfaces:
+                    self._surfaces[name] = Quadrature.of_facets(self.body.domain, facets)
+                yield name, boundary, self._surfaces[name]
+
+    def lumping(self) -> Stamp | None:
+        """What lumping adds to the mass, if the steps are too short for some cells."""
+        if self._lumped_for is None:
+            return None
+        lumps = lumping(self.body.domain, self.body.properties, self._lumped_for)
+        self.lumped = lumps is not None
+        return lumps
+
+    def initial(self) -> History:
+        """The temperature at t = 0, as a history that is the same at all times."""
+        key, points = "problem.initial", self._points
+        value = self.case.scope.bound(self.case.problem.initial)
+        initial = Field(key, value.given({"t": 0.0}) if isinstance(value, Expression) else value)
+
+        def certain(part: Field) -> History:
+            return History.constant(part(points), len(self.times))
+
+        zero = History.constant(np.full(len(points), self._zero), len(self.times))
+        history = History.sum([self._history(initial, points, certain, False), zero])
+        self._require_absolute(key, history[0])
+        if self.case.time is not None:
+            self._sampler.check_nodes(self._nominal(initial), self._cells(self.body.domain.cells))
+            self.data.temperatures[key] = history.extremes()
+            self._sketch(initial, History.constant(history[0], len(self.times)))
+        return history
+
+    def _history(
+        self, given: Field, points: Array, certain: Callable[[Field], History], heat: bool
+    ) -> History:
+        if not (self.case.scope.is_uncertain(given.value) and len(points)):
+            return certain(self._nominal(given))
+        return uncertain_history(given, self.case.scope, self._sampler, points, certain, heat)
+
+    def _nominal(self, given: Field) -> Field:
+        return Field(given.key, self.case.scope.at_nominal(given.value))
+
+    def trace(self, key: str, coefficient: Expression, nodes: Array) -> None:
+        """Let the steps know of a coefficient's jumps and pulses in time, at some nodes."""
+        if self.field(key, coefficient).varies_in_time and len(nodes):
+            hottest, points = float(self.temperatures[-1]), self._points[nodes]
+            tried = hottest, hottest + abs(hottest + self._zero) + 1
+            watch_timing(key, coefficient, self.case.scope, self._sampler, points, False, tried)
+
+    def ambient_rule(self, given: Field, nodes: Array) -> StepRule | None:
+        """How the steps take an ambient beside a coefficient that varies; None if at their ends."""
+        points, scope, law = self._points[nodes], self.case.scope, given.expression
+        if law is not None and timing_variables(law) & scope.uncertain.keys():
+            watch_timing(given.key, law, scope, self._sampler, points, heat=False)
+            return None
+        rule = self._sampler.rule(self._nominal(given), points, heat=True)
+        return rule if rule.weights.nnz > len(self.times) - 1 else None
+
+    @cached_property
+    def temperatures(self) -> Array:
+        """Some that the case states, in its own scale; the first is typical."""
+        return stated_temperatures(self.case, self.body.domain)
+
+    def fixed(self) -> History:
+        """The fixed temperatures. Where boundaries meet, they take the mean; ``all`` yields."""
+        nodes = {
+            name: np.unique(self.body.faces[name])
+            for name, boundary in self.case.boundary.items()
+            if boundary.temperature is not None
+        }
+        count = np.zeros(len(self._points))
+        for name in sorted(nodes, key=is_all):
+            if is_all(name):
+                nodes[name] = nodes[name][count[nodes[name]] == 0]
+            count[nodes[name]] += 1
+        parts = [self._nothing]
+        for name, own in nodes.items():
+            key, value = (
+                f"boundary.{name}.temperature",
+                self.case.boundary[name].temperature or 0.0,
+            )
+            parts.append(self._on_all_nodes(self.temperature(key, value, own), own))
+            self._sampler.check_nodes(
+                self._nominal(self.field(key, value)), self._cells(self.body.faces[name], 1)
+            )
+        return History.sum(parts).mapped(lambda shapes: shapes / np.maximum(count, 1)[:, None])
+
+    def noise(self) -> tuple[Array, Expansion]:
+        """The noise's load shapes, (nodes, modes × rank), and their factors."""
+        noise, quadrature, sampler = self.case.noise, self.volume, self._sampler
+        if self.body.noisy is not None:
+            quadrature = Quadrature.of_facets(self.body.domain, self.body.noisy)
+        sampling, none = self.case.sampling, self._nothing.mapped(lambda shapes: shapes[:0])
+        scope = self.case.scope
+        functions = tuple(dict.fromkeys(scope.functions_in(tuple(self.case._bound().values()))))
+        inputs = Inputs(scope, sampling.sequence != "random", none, none, none, functions)
+        if noise is None:
+            return self._nothing.shapes, Expansion(
+                none.factors, none.factors, inputs, seed=sampling.seed
+            )
+
+        def expanded(amplitude: History, modes: int = 1, variance: float = 1.0) -> Expansion:
+            envelopes = amplitude.factors
+            active = envelopes.any(axis=1) | bool(amplitude.uncertain)
+            own = replace(inputs, envelopes=amplitude.mapped(lambda shapes: shapes[:0]))
+            decayed = noise.model_copy(update={"decay": self.case.scope.bound(noise.decay, "k")})
+            scheme, remarks = sampler.scheme, sampler.remarks if sampler.resolving else None
+            terms = time_terms(decayed, scheme, active, remarks)
+            lengths = np.append(0, scheme.lengths)[:, None] / scheme.lengths.max()
+            return Expansion(terms, envelopes, own, modes, sampling.seed, variance, lengths)
+
+        if noise.correlation_length is None:
+            load = self.load("noise.amplitude", noise.amplitude, quadrature)
+            return load.shapes, expanded(load)
+        given = self.field("noise.amplitude", noise.amplitude)
+        amplitude = self._integrated(given, quadrature, np.asarray)
+        self._sketch(
+            given,
+            amplitude.mapped(
+                lambda shapes: np.column_stack(
+                    [self._nothing.shapes, *map(quadrature.load, shapes.T)]
+                )
+            ),
+        )
+        modes = spatial_modes(noise, self._points)
+        count = len(modes.indices)
+        needed = count * (32 * amplitude.shapes.shape[1] * len(self._points) + 5000 * noise.terms)
+        limits.require_memory(needed, "noise.spatial_modes", "Use fewer modes or terms.")
+        shapes = [
+            quadrature.load(mode * shape)
+            for mode in modes.at(quadrature.points)
+            for shape in amplitude.shapes.T
+        ]
+        expansion = expanded(amplitude, count, modes.variance)
+        return np.column_stack([self._nothing.shapes, *shapes]), expansion
+
+    def _cells(self, nodes: Array, codimension: int = 0) -> Cells:
+        return Cells(self._points, nodes, self.body.domain.dimension - codimension)
+
+    def field(self, key: str, value: Function) -> Field:
+        """A key's field. A steady state refuses one that depends on the time."""
+        given = Field(key, self.case.scope.bound(value))
+        if given.varies_in_time and self.case.time is None:
+            capital = " (T is the time here too, not the temperature)" * has_capital_t(value)
+            raise CaseError(
+                key, f"it depends on t{capital}, but a steady state has no time. Add [time]."
+            )
+        return given
+
+    def _sketch(self, given: Field, history: History) -> None:
+        if given.expression is None:
+            nodes, times = (
+                np.cos(np.outer((1, 2**0.5), np.arange(len(a)))) + 0.5
+                for a in (history.shapes, history.factors[1:])
+            )
+            self.data.sketches[given.key] = nodes @ history.shapes @ (times @ history.factors[1:]).T
+
+    def load(self, key: str, value: Function, quadrature: Quadrature) -> History:
+        """The vector of ∫ f v at each time."""
+        if value == 0:
+            return self._nothing
+        if isinstance(value, float):
+            return History.constant(quadrature.lumped(value), len(self.times))
+        given = self.field(key, value)
+        load = self._integrated(given, quadrature, quadrature.load)
+        self._sketch(given, load)
+        return load
+
+    def _integrated(self, given: Field, quadrature: Quadrature, transform: Transform) -> History:
+        def certain(part: Field) -> History:
+            return self._sampler.load(part, quadrature, transform)
+
+        return History.sum([self._history(given, quadrature.points, certain, True)])
+
+    def heating(self, key: str, value: Function, quadrature: Quadrature) -> History:
+        """The `load` of a source or a flux."""
+        load = self.load(key, value, quadrature)
+        self.data.heating[key] = load.extremes()
+        return load
+
+    def temperature(
+        self, key: str, value: Function, nodes: Array, quietly: bool = False
+    ) -> History:
+        """An absolute temperature at some nodes, at the end of each step."""
+        given, sampler = self.field(key, value), self._sampler
+        if quietly:
+            sampler = replace(sampler, remarks=Remarks())
+        points = self._points[nodes]
+        found = self._history(
+            given, points, lambda f: sampler.nodal(f, points, None, quietly), quietly
+        )
+        zero = History.constant(np.full(len(nodes), self._zero), len(self.times))
+        found = History.sum([found, zero])
+        if len(nodes):
+            self.data.temperatures[key] = extremes = found.extremes()
+            extremes[:, 0] = extremes[:, 1]
+            self._require_absolute(key, extremes)
+            self._sketch(given, found)
+            if quietly and given.varies_in_time:
+                self.data.ambients[key] = (
+                    sampler.extremes(self._nominal(given), points) + self._zero
+                )
+        return found
+
+    def nodal(
+        self, key: str, value: Function, nodes: Array, cells: Array, function: Expression
+    ) -> History:
+        """The heat that a function of a temperature T puts in at the `nodes` of some cells."""
+        given = self.field(key, value)
+        sampler, points = self._sampler, self._points[nodes]
+        sampler.check_nodes(self._nominal(given), self._cells(cells, key.startswith("boundary")))
+        if self.case.scope.is_uncertain(given.value):
+            mapped = Field(key, function.given({"T": given.value}))  # type: ignore[dict-item]
+            found = self._history(
+                mapped, points, lambda f: sampler.nodal(f, points, None, True), True
+            )
+        else:
+            found = sampler.nodal(
+                given, points, lambda values: _finite(key, function({"T": values})), True
+            )
+        return self._on_all_nodes(found, nodes)
+
+    def _on_all_nodes(self, history: History, nodes: Array) -> History:
+        shapes = np.zeros((len(self._points), history.shapes.shape[1]))
+        shapes[nodes] = history.shapes
+        return replace(history, shapes=shapes)
+
+    def _require_absolute(self, key: str, values: Array) -> None:
+        if values.min() >= -1e-12 * np.abs(values).max():
+            return
+        if self.case.problem.temperature_scale is not None:
+            raise CaseError(key, f"it falls to {values.min() - self._zero:g}, below absolute zero.")
+        if self._absolute:
+            raise CaseError(
+                key,
+                f"it falls to {values.min():g}, but emissivity or extinction implies kelvin. "
+                'Give absolute temperatures, or set problem.temperature_scale = "celsius".',
+            )
+
+
+def _finite(key: str, values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise CaseError(key, "its fourth power is not finite. Check the units.")
+    return values

@@ -1,0 +1,79 @@
+"""The heat that the body stores."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.assembly.bilinear import Mass, Stamp
+from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.expressions.expression import Expression
+from radheat_dolfinx.expressions.fields import padded
+from radheat_dolfinx.physics.coefficients import Coefficient, cell_rows, constant_part, node_rows
+from radheat_dolfinx.physics.enthalpy import Enthalpy
+from radheat_dolfinx.physics.forms import Forms
+from radheat_dolfinx.physics.terms import Sited, Storage, Term
+from radheat_dolfinx.physics.uncertain_integral import Integral
+
+
+def heat_capacity(forms: Forms) -> Iterator[Term]:
+    """The mass matrix, lumped where the steps are too short for the cells, and what varies.
+
+    A capacity that depends on the temperature is stored as enthalpy, and wholly lumped.
+    """
+    if forms.case.time is None:
+        return
+    domain, properties = forms.body.domain, forms.body.properties
+    nominal, lumps = properties.heat_capacity, forms.lumping()
+    capacity, at_nodes = nominal.copy(), np.zeros(len(nominal))
+    for index, name in enumerate(forms.case.materials):
+        key, inside = f"materials.{name}.heat_capacity", properties.material == index
+        if not (isinstance(law := forms.laws.get(key), Expression) and inside.any()):
+            continue
+        if "x" in law.variables:
+            raise CaseError(key, "a function of T cannot take x too. Use several materials.")
+        constant = constant_part(forms, key, law, domain.points)
+        if "T" in law.variables:
+            capacity[inside], at_nodes[inside] = 0, constant
+            yield _enthalpy(forms, key, law, constant, inside)
+        else:
+            capacity[inside] = constant
+            yield _scaled_mass(forms, key, law, constant, inside, lumps)
+    yield Storage(Mass(capacity))
+    if lumps is not None:
+        yield Storage(Stamp(lumps.coefficients * (capacity / nominal)[:, None], lumps.elements))
+    if at_nodes.any():
+        corners = np.eye(vertices := domain.cells.shape[1])[None] / vertices
+        yield Storage(Stamp((at_nodes * domain.volumes)[:, None], corners))
+
+
+def _enthalpy(forms: Forms, key: str, law: Expression, constant: float, inside: Array) -> Sited:
+    domain, typical = forms.body.domain, float(forms.temperatures[0])
+    cells = domain.cells[inside]
+    shares = np.repeat(domain.volumes[inside] * domain.turn(cells) / cells.shape[1], cells.shape[1])
+    weights = np.bincount(cells.ravel(), shares)
+    integral = Integral.of(key, law, forms.case.scope, typical)
+    nodes, held = (
+        np.flatnonzero(weights),
+        Enthalpy(integral, constant, forms.case.problem.zero, typical),
+    )
+    rows = node_rows(nodes, len(domain.points))
+    return Sited(
+        key, held, rows, weights[nodes], padded(domain.points[nodes]), constant, stored=True
+    )
+
+
+def _scaled_mass(
+    forms: Forms, key: str, law: Expression, constant: float, inside: Array, lumps: Stamp | None
+) -> Sited:
+    domain, shapes = forms.body.domain, forms.volume.shapes
+    cells, volumes = domain.cells[inside], domain.volumes[inside]
+    matrices = (shapes.T @ shapes / len(shapes))[None]
+    if lumps is not None:
+        sizes = volumes * forms.body.properties.heat_capacity[inside]
+        matrices = matrices + np.tensordot(
+            lumps.coefficients[inside] / sizes[:, None], lumps.elements, 1
+        )
+    rows, weights = cell_rows(cells, matrices, len(domain.points)), volumes * domain.turn(cells)
+    scaled = Coefficient(law, constant, forms.case.problem.zero)
+    return Sited(key, scaled, rows, weights, padded(domain.centres[inside]), constant, stored=True)

@@ -1,0 +1,103 @@
+"""The integral over the temperature of a property that may depend on uncertain parameters."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.expressions.expression import Expression, product, total
+from radheat_dolfinx.expressions.scope import Scope, Values
+from radheat_dolfinx.expressions.separation import separated, split_factors, summands
+from radheat_dolfinx.physics.antiderivative import Antiderivative
+
+_FITTED_ON = np.append(np.linspace(-273, 4000, 4000), np.linspace(-10, 10, 400))  # temperatures
+_MOST_KNOTS = 4000  # of the nominal polygon, which join those
+_SAME = 1e-6  # of a function's size: what rounding may change when its argument is shifted
+_CLEAR = 1e-6  # of the temperature: the middle of a wider piece lies clear of any jump
+
+
+@dataclass(frozen=True)
+class Part:
+    """factor(parameters) × shape(T − shift(parameters))."""
+
+    shape: Antiderivative
+    factor: Expression
+    shift: Expression | None = None
+
+
+@dataclass(frozen=True)
+class Integral:
+    """A sum of such parts."""
+
+    parts: list[Part]
+
+    @classmethod
+    def of(cls, key: str, law: Expression, scope: Scope, typical: float) -> "Integral":
+        """That of a property. What is no product, even with a shift, is interpolated."""
+        parts = []
+        for term in _multiplied_out(law, scope):
+            certain, uncertain, mixed = split_factors(term, scope, ["T"])
+            shaped = product([certain, mixed])
+            shape = Antiderivative.of(scope.at_nominal(shaped), typical)
+            if not mixed.variables:
+                parts.append(Part(shape, uncertain))
+            elif shift := _shift(shaped, shape, scope):
+                parts.append(Part(shape, uncertain, shift))
+            else:
+                parts += _interpolated(key, term, shape, scope, typical)
+        return cls(parts)
+
+    def __call__(self, temperature: Array, parameters: Values) -> tuple[Array, Array]:
+        """The integral, up to a constant in each sample, and the property."""
+        integral = value = np.zeros(())
+        for part in self.parts:
+            factor = part.factor(parameters)
+            own = part.shape(temperature - part.shift(parameters) if part.shift else temperature)
+            integral, value = integral + factor * own[0], value + factor * own[1]
+        return integral, value
+
+
+def _multiplied_out(law: Expression, scope: Scope) -> Iterator[Expression]:
+    """Its terms, with a bracket opened if it alone mixes T with the parameters."""
+    for term in summands(law):
+        certain, uncertain, mixed = split_factors(term, scope, ["T"])
+        brackets = [factor for factor in mixed.operands("*") if factor.variables]
+        if len(brackets) == 1 and brackets[0].head == "+":
+            for inner in _multiplied_out(brackets[0], scope):
+                yield product([certain, uncertain, inner])
+        else:
+            yield term
+
+
+def _shift(function: Expression, nominal: Antiderivative, scope: Scope) -> Expression | None:
+    """How far it moves along T, if that is all that its one parameter does, as a melting point."""
+    name, *others = function.variables - {"T"}
+    if others:
+        return None
+    middles = (nominal.knots[1:] + nominal.knots[:-1]) / 2
+    middles, centre = (
+        middles[np.diff(nominal.knots) > _CLEAR * np.abs(middles)],
+        scope.nominal[name],
+    )
+    values = np.unique([scope.spread(reach)[name] for reach in (0.7, 5.0)])
+    values = values[:: len(values) // 8 + 1, None]
+    moved = function({"T": middles + (values - centre), name: values})
+    same = function({"T": middles, name: centre})
+    if np.allclose(
+        moved, same, rtol=_SAME, atol=_SAME * np.nanmedian(np.abs(same)), equal_nan=True
+    ):
+        return total([Expression(name), Expression(-centre)])
+    return None
+
+
+def _interpolated(
+    key: str, term: Expression, nominal: Antiderivative, scope: Scope, typical: float
+) -> Iterator[Part]:
+    """It is fitted on the nominal polygon's knots too, since they find any spike."""
+    knots = nominal.knots[1 :: len(nominal.knots) // _MOST_KNOTS + 1]
+    for own in separated(key, term, scope, {"T": np.append(_FITTED_ON, knots)}, np.zeros(1)):
+        assert own.weights is not None
+        pairs = zip(own.weights.tolist(), own.mixed, strict=True)
+        mixed = total([product([Expression(weight), part]) for weight, part in pairs])
+        yield Part(Antiderivative.of(own.certain, typical), product([own.uncertain, mixed]))

@@ -1,0 +1,1 @@
+"""Read the input files of Abaqus and CalculiX."""

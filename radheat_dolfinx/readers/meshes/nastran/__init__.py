@@ -1,0 +1,1 @@
+"""Read Nastran's bulk data files."""

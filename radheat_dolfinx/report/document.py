@@ -1,0 +1,207 @@
+"""Write ``report.html``: one file that works offline, from what a folder holds."""
+
+import base64
+import io
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import PIL.Image
+from plotly.io.json import to_json_plotly
+from plotly.offline import get_plotlyjs
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain, swap_vertex_order
+from radheat_dolfinx.geometry.materials import mean_conductivity
+from radheat_dolfinx.report import charts
+from radheat_dolfinx.report.plots import Panel, flux_panel
+from radheat_dolfinx.report.viewer import MOST_FRAMES, Layer, viewer
+from radheat_dolfinx.results import effective, findings
+from radheat_dolfinx.results.pages import page
+from radheat_dolfinx.results.result import Result
+from radheat_dolfinx.results.result_files import open_result, small_parts
+from radheat_dolfinx.results.units import Units, titled, with_unit
+from radheat_dolfinx.storage.files import opened, unpacked, write_whole
+from radheat_dolfinx.storage.folder import PICTURES, REPORT, SIGNATURE, SOLUTION, is_signed
+
+_CHARTED = 8  # probes
+_PICTURE = 1400, 700  # the most pixels of one that is embedded
+
+
+def report_of_folder(folder: Path, path: Path | None = None) -> Path:
+    """Write the report of a stored result or conductivity. It needs no DOLFINx."""
+    if (folder / SOLUTION).is_file():
+        return report_of_run(open_result(folder, small_parts(folder)), folder, path)
+    if (folder / effective.FIELDS).is_file():
+        return report_of_conductivity(folder, path)
+    raise CaseError("", f"{folder} holds no finished result. Run its case to the end.")
+
+
+def report_of_run(result: Result, folder: Path, path: Path | None = None) -> Path:
+    """Write that of a run. Sections that have no data are left out."""
+    path, summary = _free(path or folder / REPORT), result.summary
+    domain, highest = Domain(result.points, result.cells, result.phase), result._highest()
+    units = Units.of_run(summary, highest.max(), domain.dimension)
+    names = findings.ranked(result)[:_CHARTED]
+    limits = {name: entry["limit"] for name, entry in (result.exceedance or {}).items()}
+    timed = {name: result.probes[name] for name in names if len(result.probes[name].times) > 1}
+    peaks, indices = summary.get("histograms") or {}, result.sensitivity or {}
+    errors = {name: result.errors[name]["peak"] for name in names} if result.errors else {}
+    figures = {
+        "budget": [("", charts.budget(errors, units))] if errors else [],
+        "probes": [("", charts.probes(timed, limits, result.samples > 1, units))] if timed else [],
+        "peaks": [
+            (n, charts.histogram(peaks[n], limits.get(n), units)) for n in names if n in peaks
+        ],
+        "sensitivity": [
+            (name, charts.sensitivity(indices[name]["peak"]))
+            for name in names
+            if name in indices and any(own["total"] for own in indices[name]["peak"].values())
+        ],
+    }
+    sentence, scope = findings.headline(result, highest.max(), units)
+    return _written(
+        path,
+        folder,
+        summary,
+        units,
+        _fields_of_run(result, domain, highest, units),
+        _embedded(folder, *PICTURES[:2]) if domain.dimension == 3 else [],
+        sentence=sentence,
+        scope=scope,
+        answers=findings.probe_table(result) if result.probes else [],
+        budget=findings.budget_table(result),
+        balance=findings.balance_table(summary),
+        figures={
+            key: [(findings.shortened(n), to_json_plotly(f)) for n, f in own]
+            for key, own in figures.items()
+        },
+        uncharted=len(result.probes) - len(names),
+    )
+
+
+def _fields_of_run(result: Result, domain: Domain, highest: Array, units: Units) -> dict[str, Any]:
+    """Evenly many of the saved times, with the hottest. That is shown first."""
+    count = len(result.times)
+    hottest = count - 1 - int(np.argmax(highest[:0:-1])) if count > 1 else 0
+    shown = np.union1d(np.rint(np.linspace(0, count - 1, MOST_FRAMES - 1)).astype(int), hottest)
+
+    def frames(name: str, colours: str) -> Iterator[Panel]:
+        return (Panel("", result._field(name, index), colours) for index in shown.tolist())
+
+    layers = [Layer(titled("mean temperature", units.temperature), frames("mean", "inferno"))]
+    if result.samples > 1:
+        layers.append(
+            Layer(titled("standard deviation", units.difference), frames("std", "viridis"))
+        )
+    kappa = Panel("", mean_conductivity(result.conductivity), "cividis", on_cells=True, whole=True)
+    layers.append(Layer(titled("conductivity", units.conductivity), [kappa]))
+    times = [f"t = {with_unit(format(time, '.6g'), units.time)}" for time in result.times[shown]]
+    first = int(np.searchsorted(shown, hottest))
+    return viewer(domain, result.material, layers, units) | {"times": times, "first": first}
+
+
+def report_of_conductivity(folder: Path, path: Path | None = None) -> Path:
+    """Write that of an effective conductivity."""
+    path, stored = _free(path or folder / REPORT), folder / effective.FIELDS
+    summary = unpacked(stored, "conductivity", arrays=False)[0]["summary"]
+    with opened(stored, "conductivity") as file:
+        dimension, cells, material = (
+            len(summary["tensor"]),
+            file["mesh/cells"][()],
+            file["cell/material"][()],
+        )
+        cells = swap_vertex_order(cells, CELL_TYPES[dimension, cells.shape[1]])
+        domain = Domain(file["mesh/points"][()][:, :dimension], cells, material)
+        units = Units.of_body(domain.extent.max())
+
+        def flux(axis: str) -> Iterator[Panel]:
+            yield flux_panel(axis, file[f"heat_flux/{axis}"][()], units)
+
+        def stored_field(name: str, colours: str, on_cells: bool = False) -> Iterator[Panel]:
+            yield Panel("", file[name][()], colours, on_cells=on_cells, whole=True)
+
+        axes = list(file.get("temperature", ()))
+        layers = [
+            *(
+                Layer(titled(f"heat flux for 1 degree along {x}", units.flux), flux(x))
+                for x in axes
+            ),
+            *(
+                Layer(
+                    f"temperature for 1 degree along {x}",
+                    stored_field(f"temperature/{x}", "inferno"),
+                )
+                for x in axes
+            ),
+            Layer(
+                titled("conductivity", units.conductivity),
+                stored_field("cell/conductivity", "cividis", True),
+            ),
+        ]
+        fields = viewer(domain, material, layers, units) | {"times": [], "first": 0}
+    sentence, scope, table = findings.of_conductivity(summary, units)
+    pictures = _embedded(folder, effective.PICTURE) if dimension == 3 else []
+    return _written(
+        path,
+        folder,
+        summary,
+        units,
+        fields,
+        pictures,
+        sentence=sentence,
+        scope=scope,
+        answers=table,
+        figures={},
+    )
+
+
+def _free(path: Path) -> Path:
+    if path.exists() and not is_signed(path):
+        raise CaseError(
+            "output", f"{path} is not a report of ours. Move it away, and run radheat report."
+        )
+    return path
+
+
+def _embedded(folder: Path, *names: str) -> list[str]:
+    """Those of our pictures that are there, as JPEG files in base 64."""
+    found = []
+    for path in (folder / name for name in names if is_signed(folder / name)):
+        with suppress(OSError), PIL.Image.open(path) as picture:
+            picture.thumbnail(_PICTURE)
+            picture.convert("RGB").save(packed := io.BytesIO(), "JPEG", quality=80)
+            found.append(base64.b64encode(packed.getvalue()).decode())
+    return found
+
+
+def _written(
+    path: Path,
+    folder: Path,
+    summary: dict[str, Any],
+    units: Units,
+    fields: dict[str, Any],
+    pictures: list[str],
+    **sections: Any,
+) -> Path:
+    text = page(
+        "report.html",
+        signature=SIGNATURE,
+        title=findings.shortened(folder.resolve().name),
+        summary=summary,
+        units=units,
+        warnings=findings.remarks(summary["warnings"]),
+        notes=findings.remarks(summary.get("notes", [])),
+        fields=fields,
+        fields_json=to_json_plotly(fields),
+        pictures=pictures,
+        run=findings.run_table(summary),
+        case=findings.case_text(summary["case"]),
+        plotly=get_plotlyjs(),
+        **sections,
+    )
+    write_whole({path: text.encode(errors="backslashreplace")})
+    return path

@@ -1,0 +1,224 @@
+"""The pictures of a result."""
+
+import io
+import json
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import RunError
+from radheat_dolfinx.expressions.fields import padded
+from radheat_dolfinx.geometry.domain import VTK_TYPES, Domain, swap_vertex_order
+from radheat_dolfinx.geometry.materials import mean_conductivity
+from radheat_dolfinx.results.result import Result, require_same_mesh
+from radheat_dolfinx.results.units import Units, titled, with_unit
+from radheat_dolfinx.runtime.console import warn
+from radheat_dolfinx.runtime.launch import environment_without_launcher
+from radheat_dolfinx.storage.files import write_whole
+from radheat_dolfinx.storage.folder import PICTURES, SIGNATURE
+
+_TAIL = 0.5  # per cent of the values at either end, which may lie past the colours' range
+_OUTLYING = 1.5  # times the range of the others: from here on they do
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A field to draw.
+
+    Attributes:
+        scale: The values that set the colours' range, if not its own.
+        whole: Whether that range holds even a few values that lie far from the others.
+    """
+
+    title: str
+    values: Array
+    colours: str
+    scale: Array | None = None
+    on_cells: bool = False
+    whole: bool = False
+
+    def colour_range(self, shown: Array) -> list[float]:
+        """The range for the values that are shown. A hot spot would leave all else dark."""
+        values = shown if self.scale is None else self.scale
+        low, inner_low, inner_high, high = np.nanpercentile(values, [0, _TAIL, 100 - _TAIL, 100])
+        if not self.whole and 0 < _OUTLYING * (inner_high - inner_low) < high - low:
+            low, high = inner_low, inner_high
+        flat = high - low <= 1e-12 * abs(high)
+        return [float(low), float(low + (1e-3 * abs(low) or 1.0) if flat else high)]
+
+
+def flux_panel(axis: str, flux: Array, units: Units) -> Panel:
+    """The size of a flux. At the corners of a conductor it has no bound."""
+    size = np.linalg.norm(flux, axis=1)
+    scale = np.array([0, np.percentile(size[size > 0], 99) if size.any() else 1])
+    title = titled(f"heat flux for 1 degree along {axis}", units.flux)
+    return Panel(title, size, "inferno", scale, on_cells=True, whole=True)
+
+
+def draw_result(result: Result, folder: Path) -> str | None:
+    """Draw the microstructure, the fields and the probes. Tells why, if some could not be."""
+    units, conductivity = _units(result), mean_conductivity(result.conductivity)
+    mean, std = (
+        titled(*named) + _when(result, units)
+        for named in (
+            ("mean temperature", units.temperature),
+            ("standard deviation", units.difference),
+        )
+    )
+    kappa = titled("conductivity", units.conductivity)
+    pictures = [
+        [Panel(kappa, conductivity, "cividis", on_cells=True, whole=True)],
+        [Panel(mean, result._field("mean", -1), "inferno")],
+        [Panel(std, result._field("std", -1), "viridis")],
+    ]
+    try:
+        if result.probes:
+            write_whole({folder / PICTURES[3]: _probes(result, units)})
+        write_whole(
+            {
+                folder / n: png
+                for n, png in zip(PICTURES, rendered(_mesh(result), pictures, units), strict=False)
+            }
+        )
+    except RunError as error:
+        return f"Pictures are missing, but the results are whole: {error}"
+    return None
+
+
+def plot_comparison(
+    result: Result, reference: Result, path: str | Path, name: str = "mean"
+) -> bool:
+    """Draw the reference, the result and their difference at the end, side by side, as a PNG.
+
+    Args:
+        result: The result to judge.
+        reference: A result on the same mesh.
+        path: The picture's file.
+        name: The field: ``"mean"`` or ``"std"``.
+
+    Returns:
+        Whether it was drawn. Where there is no OpenGL it is not, and a warning says so.
+    """
+    require_same_mesh(result, reference, -1)
+    exact, found = reference._field(name, -1), result._field(name, -1)
+    both, difference = np.append(exact, found), found - exact
+    label = "multiscale" if result.summary["space"] == "cem" else "result"
+    units = _units(reference)
+    panels = [
+        Panel(
+            titled(f"reference {name}", units.temperature) + _when(result, units),
+            exact,
+            "inferno",
+            both,
+        ),
+        Panel(f"{label} {name}", found, "inferno", both),
+        Panel("difference", difference, "coolwarm", np.append(difference, -difference)),
+    ]
+    try:
+        (png,) = rendered(_mesh(reference), [panels], units)
+    except RunError as error:
+        warn(f"{path} is not drawn: {error}")
+        return False
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    write_whole({Path(path): png})
+    return True
+
+
+def _mesh(result: Result) -> Domain:
+    return Domain(result.points, result.cells, result.material)
+
+
+def _units(result: Result) -> Units:
+    return Units.of_run(result.summary, result._highest().max(), result.points.shape[1])
+
+
+def _when(result: Result, units: Units) -> str:
+    return with_unit(f" at t = {result.times[-1]:g}", units.time) * (len(result.times) > 1)
+
+
+def rendered(domain: Domain, pictures: list[list[Panel]], units: Units) -> list[bytes]:
+    """PNG files of fields on a mesh, each with its panels side by side. Its labels are outlined."""
+    arrays: dict[str, Any] = {
+        "points": padded(domain.points),
+        "cells": swap_vertex_order(domain.cells, domain.cell_type),
+        "labels": domain.labels,
+    }
+
+    def described(panel: Panel) -> dict[str, Any]:
+        arrays[name := f"field{len(arrays)}"] = panel.values
+        low, high = panel.colour_range(panel.values)
+        digits = 3 + int(np.log10(max(abs(low), abs(high)) / (high - low)) + 0.5)
+        return {
+            "array": name,
+            "title": panel.title,
+            "colours": panel.colours,
+            "range": [low, high],
+            "numbers": f"%.{max(digits, 4 * (1e3 <= high < 1e4), 3)}g",
+            "on_cells": panel.on_cells,
+            "logarithmic": panel.on_cells and high > 30 * low > 0,
+        }
+
+    panels = [[described(panel) for panel in picture] for picture in pictures]
+    unit = units.length(domain.extent.max())
+    job = json.dumps(
+        {
+            "type": VTK_TYPES[domain.cell_type],
+            "pictures": panels,
+            "software": SIGNATURE,
+            "unit": unit,
+        }
+    )
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            np.savez(job_file := Path(folder) / "job.npz", job=job, **arrays)
+            command = [sys.executable, "-m", "radheat_dolfinx.report.render", str(job_file)]
+            done = subprocess.run(
+                command,
+                env=environment_without_launcher(),
+                capture_output=True,
+                stdin=subprocess.DEVNULL,
+            )
+            if done.returncode == 0:
+                return [(Path(folder) / f"{n}.png").read_bytes() for n in range(len(pictures))]
+    except OSError as error:
+        raise RunError(f"the temporary folder cannot be used ({error.strerror}).") from None
+    said = done.stderr.decode(errors="replace").strip().splitlines()
+    cause = said[-1][:200] if done.returncode > 0 and said else "it found no OpenGL"
+    raise RunError(
+        f"PyVista cannot draw here ({cause}). Install EGL or OSMesa (on Debian: libegl1 "
+        "libgl1-mesa-dri), or open solution.xdmf in ParaView."
+    )
+
+
+def _probes(result: Result, units: Units) -> bytes:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = figure.add_subplot()
+    lines = []
+    for name, probe in result.probes.items():
+        (line,) = axes.plot(probe.times, probe.mean, marker="o" * (len(probe.times) == 1))
+        band = probe.quantiles[5], probe.quantiles[95]
+        axes.fill_between(probe.times, *band, color=line.get_color(), alpha=0.25, linewidth=0)
+        if (entry := (result.exceedance or {}).get(name)) is not None:
+            axes.axhline(entry["limit"], color=line.get_color(), linestyle="--", linewidth=1)
+        lines.append(line)
+    names = [name[:40].replace("$", r"\$") for name in result.probes]
+    if len(lines) <= 12:
+        axes.legend(lines, [f" {name}" for name in names])
+    title = f"mean, and 5 to 95 % of {result.samples:,} samples" * (result.samples > 1)
+    axes.set(
+        xlabel=titled("time", units.time),
+        ylabel=titled("temperature", units.temperature),
+        title=title,
+    )
+    axes.grid(alpha=0.3)
+    png = io.BytesIO()
+    figure.savefig(png, dpi=120, metadata={"Software": SIGNATURE})
+    return png.getvalue()

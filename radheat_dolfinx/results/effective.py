@@ -1,0 +1,135 @@
+"""The effective conductivity of a body, and its files."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.expressions.fields import padded
+from radheat_dolfinx.errors import CaseError, RunError
+from radheat_dolfinx.geometry.domain import Domain
+from radheat_dolfinx.geometry.flux import heat_flux
+from radheat_dolfinx.geometry.materials import Properties, mean_conductivity
+from radheat_dolfinx.results import xdmf
+from radheat_dolfinx.report.plots import flux_panel, rendered
+from radheat_dolfinx.results.units import Units
+from radheat_dolfinx.storage.files import Content, Unreadable, packed, unpacked, write_whole
+from radheat_dolfinx.storage.folder import REPORT, is_signed
+
+FIELDS, FIGURES, PICTURE = "conductivity.h5", "conductivity.json", "flux.png"
+_DESCRIPTION = "conductivity.xdmf"
+
+
+@dataclass(frozen=True, eq=False)
+class Conductivity:
+    """The effective conductivity of a body. What was not computed is NaN.
+
+    Attributes:
+        tensor: (d, d), in the order x, y, z. With insulated sides, only its diagonal.
+        lower: The diagonal by finite volumes, (d,). A grid's exact value lies between the two.
+        wiener: The series and the parallel bound.
+        summary: What ``conductivity.json`` holds.
+    """
+
+    tensor: Array
+    lower: Array
+    wiener: Array
+    summary: dict[str, Any] = field(repr=False)
+
+    def __str__(self) -> str:
+        lines = [f"effective conductivity, {self.summary['sides']} sides:"]
+        for name, row, lower in zip("xyz", self.tensor, self.lower, strict=False):
+            if not np.isnan(row).all():
+                values = "  ".join(f"{value:11.5g}" for value in row[~np.isnan(row)])
+                lines.append(
+                    f"  {name} {values}" + f"   (lower bound {lower:.5g})" * bool(lower >= 0)
+                )
+        return "\n".join([*lines, "Wiener's bounds: {:.5g} to {:.5g}".format(*self.wiener)])
+
+
+@dataclass(frozen=True)
+class Direction:
+    """The solution along one axis.
+
+    Attributes:
+        temperature: At each node; on average it falls by one degree across the body.
+        conductivity: Of each cell, with 0 for those on no path.
+    """
+
+    temperature: Array
+    conductivity: Array
+
+
+def nulled(values: Array) -> Any:
+    """Nested lists, with None for NaN."""
+    return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
+
+
+def require_own(folder: Path) -> None:
+    """Refuse a folder in which the files would replace any but those of such a run."""
+    try:
+        unpacked(folder / FIELDS, "conductivity", arrays=False)
+    except Unreadable:
+        for name in (FIELDS, FIGURES, PICTURE, _DESCRIPTION):
+            if (folder / name).exists():
+                raise CaseError(
+                    "output",
+                    f"{folder / name} is not from radheat conductivity. Use another folder, or "
+                    "--overwrite (in Python, overwrite=True).",
+                ) from None
+
+
+def write_conductivity(
+    folder: Path,
+    found: Conductivity,
+    domain: Domain,
+    properties: Properties,
+    directions: dict[str, Direction],
+) -> None:
+    """Replace the folder's figures and fields."""
+
+    def arrays() -> Iterator[tuple[str, Array]]:
+        yield from xdmf.mesh_arrays(domain, properties.material, properties.conductivity)
+        for name, own in directions.items():
+            temperature, live = own.temperature, mean_conductivity(own.conductivity) > 0
+            yield f"heat_flux/{name}", padded(heat_flux(domain, own.conductivity, temperature))
+            if not live.all():
+                touched = np.zeros(len(temperature), bool)
+                touched[domain.cells[live]] = True
+                temperature = np.where(touched, temperature, np.nan)
+            yield f"temperature/{name}", temperature
+
+    description = xdmf.Description(FIELDS, domain.cell_type)
+    kinds = (("temperature", "Node"), ("heat_flux", "Cell"))
+    fields = {f"{kind}_{x}": (on, f"{kind}/{x}") for x in directions for kind, on in kinds}
+    files: dict[str, Content] = {
+        FIELDS: packed("conductivity", {"summary": found.summary}, description.noting(arrays())),
+        _DESCRIPTION: lambda file: file.write(description.text([0.0], [fields])),
+        FIGURES: json.dumps(found.summary, indent=2, allow_nan=False).encode() + b"\n",
+    }
+    write_whole({folder / name: content for name, content in files.items()})
+    (folder / PICTURE).unlink(missing_ok=True)
+    if is_signed(folder / REPORT):
+        (folder / REPORT).unlink()
+
+
+def draw_flux(
+    folder: Path, domain: Domain, material: Array, directions: dict[str, Direction]
+) -> str | None:
+    """Draw the size of the flux along each axis. Tells why, if that cannot be done."""
+    units = Units.of_body(domain.extent.max())
+    panels = [
+        flux_panel(name, heat_flux(domain, own.conductivity, own.temperature), units)
+        for name, own in directions.items()
+    ]
+    try:
+        write_whole(
+            {folder / PICTURE: rendered(replace(domain, labels=material), [panels], units)[0]}
+        )
+    except RunError as error:
+        return f"The picture is missing, but the results are whole: {error}"
+    return None

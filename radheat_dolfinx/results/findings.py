@@ -1,0 +1,201 @@
+"""What a report says of a result: its sentences and the rows of its tables, all as plain text."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from radheat_dolfinx.estimation.budget import PARTS, rounded
+from radheat_dolfinx.results.result import Result
+from radheat_dolfinx.results.units import Units, with_unit
+from radheat_dolfinx.results.wording import chance, drivers
+
+type Row = list[str]
+
+MOST_ROWS = 100
+_NAME, _VALUE, _CASE = 80, 2_000, 100_000  # letters: of a name, of a key's value, and of all those
+_STATISTICS = {"peak": "mean peak", "peak_q95": "95 % peak", "end": "mean at the end"}
+_NORMAL = 1.96  # standard errors, for 95 %
+_COVERS = {
+    "time": "the time step",
+    "mesh": "the mesh",
+    "space": "the reduced space",
+    "sampling": "the sampling",
+}
+
+
+def shortened(text: str, most: int = _NAME) -> str:
+    """A text of at most so many letters."""
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def ranked(result: Result) -> list[str]:
+    """The probes: first those with a limit, the likeliest to pass it first; then the hottest."""
+    limited = result.exceedance or {}
+
+    def concern(name: str) -> tuple[bool, float, float]:
+        likelihood = limited.get(name, {}).get("probability") or 0
+        return name in limited, likelihood, result.probes[name].peak["mean"]
+
+    return sorted(result.probes, key=concern, reverse=True)
+
+
+def _with_error(result: Result, name: str, statistic: str) -> str:
+    """A statistic with its total error; in a result of release 1.0, with that of the sampling."""
+    end = result.summary["probes"][name]
+    own = end if statistic == "end" else end["peak"]
+    sampling = None if statistic == "peak_q95" else _NORMAL * own["standard_error"]
+    error = result.errors[name][statistic]["total"] if result.errors else sampling
+    return rounded(own["q95" if statistic == "peak_q95" else "mean"], error)
+
+
+def headline(result: Result, hottest: float, units: Units) -> tuple[str, str]:
+    """The answer in a sentence, and what its error bar covers."""
+    if not result.probes:
+        highest = with_unit(f"{hottest:.5g}", units.temperature)
+        return (
+            f"The highest mean temperature in the saved fields is {highest}.",
+            "It has no error bar, because the case has no probe. Add one under output.probes.",
+        )
+    name = ranked(result)[0]
+    probe, value = (
+        result.probes[name],
+        with_unit(_with_error(result, name, "peak"), units.temperature),
+    )
+    what = "mean " * (result.samples > 1) + "peak " * (len(probe.times) > 1)
+    sentence = f"The {what}temperature of “{shortened(name)}” is {value}"
+    if len(probe.times) > 1 and probe.peak.get("time") is not None:
+        sentence += f", at t = {with_unit(format(probe.peak['time'], '.4g'), units.time)}"
+    if (entry := (result.exceedance or {}).get(name)) is not None:
+        limit = with_unit(f"{entry['limit']:g}", units.temperature)
+        sentence += f", and the chance that it passes {limit} is {chance(entry)}"
+    parts: dict[str, Any] = result.errors[name]["peak"] if result.errors else {"sampling": 0}
+    left = [words for part, words in _COVERS.items() if parts.get(part) is None]
+    scope = f"The error bar covers {_listed([w for w in _COVERS.values() if w not in left])}."
+    scope += f" It leaves out {_listed(left)}, which the run did not estimate." * bool(left)
+    if said := drivers(result, name):
+        scope = f"Its variance comes from {shortened(said, _VALUE)}. {scope}"
+    return f"{sentence}.", scope
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "nothing"
+
+
+def probe_table(result: Result) -> list[Row]:
+    """The head, and then each probe's figures."""
+    random, limited = result.samples > 1, result.exceedance or {}
+    steady = all(len(probe.times) == 1 for probe in result.probes.values())
+    rows = [
+        [
+            "probe",
+            "mean" if steady else "mean peak",
+            "std",
+            "95 % below",
+            "at the end",
+            "limit",
+            "chance of passing it",
+        ]
+    ]
+    for name in ranked(result)[:MOST_ROWS]:
+        peak, upper, end = (_with_error(result, name, statistic) for statistic in _STATISTICS)
+        entry, spread = limited.get(name), f"{result.probes[name].peak['std']:.3g}"
+        limit = [f"{entry['limit']:g}", chance(entry)] if entry else ["", ""]
+        rows.append([shortened(name), peak, spread, upper, end, *limit])
+    wanted = [True, True, random, random, not steady, bool(limited), bool(limited)]
+    return [[cell for cell, shown in zip(row, wanted, strict=True) if shown] for row in rows]
+
+
+def budget_table(result: Result) -> list[Row]:
+    """The head, and then the parts of each error. A result of release 1.0 has none."""
+    rows = [["probe", "error of the", *PARTS, "total", "to reduce the largest"]]
+    for name in ranked(result)[:MOST_ROWS] if result.errors else ():
+        remedy, steady = (
+            result.summary["largest_error"][name]["key"],
+            len(result.probes[name].times) == 1,
+        )
+        for statistic, words in _STATISTICS.items():
+            if (statistic == "peak_q95" and result.samples == 1) or (statistic == "end" and steady):
+                continue
+            entry, first = result.summary["errors"][name][statistic], statistic == "peak"
+            sizes = (
+                "not estimated" if entry[p] is None else f"{float(f'{entry[p]:.2g}'):g}"
+                for p in (*PARTS, "total")
+            )
+            rows.append([shortened(name) * first, words, *sizes, remedy * first])
+    return rows if len(rows) > 1 else []
+
+
+def balance_table(summary: dict[str, Any]) -> list[Row]:
+    """The heat flows at the end, and what the balance leaves over."""
+    flows = [(f"in through {shortened(n)}", flow) for n, flow in summary["heat_flow"].items()]
+    words = {"boundaries": "in through all boundaries", "source": "from the sources"}
+    terms = [(words.get(n, n), flow) for n, flow in (summary.get("energy_balance") or {}).items()]
+    return [[name, f"{flow:.6g}"] for name, flow in flows[:MOST_ROWS] + terms]
+
+
+def run_table(summary: dict[str, Any]) -> list[Row]:
+    """How it was solved, and with which versions."""
+    rows = [
+        [key, f"{summary[key]:,}"]
+        for key in ("samples", "steps", "unknowns", "ranks")
+        if summary.get(key)
+    ]
+    if "space" in summary:
+        rank = (
+            f", compressed to rank {summary['compression']['rank']}" if summary["compress"] else ""
+        )
+        rows.append(["space", f"{summary['space']}{rank} ({summary['reason']})"])
+    rows.append(["seconds", f"{summary['seconds']['total']:.1f}"])
+    return rows + [list(entry) for entry in summary["versions"].items()]
+
+
+def case_text(case: dict[str, Any]) -> str:
+    """Every key of the case as it was run, defaults too, laid out as in its file."""
+    tables = ([f"[{name}]", *_lines(table), ""] for name, table in case.items() if table)
+    text = "\n".join(line for lines in tables for line in lines)
+    return text if len(text) <= _CASE else f"{text[:_CASE]}\n… The summary has the rest."
+
+
+def _lines(table: dict[str, Any], above: str = "") -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _lines(value, f"{above}{key}.")
+        else:
+            yield shortened(f"{above}{key} = {json.dumps(value, ensure_ascii=False)}", _VALUE)
+
+
+def remarks(texts: list[str]) -> list[str]:
+    """Warnings or notes, and how many more there are than a page bears."""
+    more = [f"And {len(texts) - MOST_ROWS} more, in the summary."] * (len(texts) > MOST_ROWS)
+    return [shortened(text, _VALUE) for text in texts[:MOST_ROWS]] + more
+
+
+def of_conductivity(summary: dict[str, Any], units: Units) -> tuple[str, str, list[Row]]:
+    """The answer in a sentence, what bounds it, and the table of the tensor."""
+    tensor, lower = summary["tensor"], summary["lower"] or [None] * 3
+    names = "xyz"[: len(tensor)]
+    found = [(axis, name) for axis, name in enumerate(names) if tensor[axis][axis] is not None]
+
+    def number(value: float | None) -> str:
+        return "" if value is None else f"{value:.5g}"
+
+    values = [
+        f"{with_unit(number(tensor[axis][axis]), units.conductivity)} along {name}"
+        + f" (at least {number(lower[axis])})" * (lower[axis] is not None)
+        for axis, name in found
+    ]
+    scope = "Finite elements give an upper bound for the body as it is meshed"
+    scope += (
+        ", and finite volumes a lower one" if summary["lower"] else "; no lower one was computed"
+    )
+    scope += ". Wiener's bounds are {:.5g} and {:.5g}.".format(*summary["wiener"])
+    rows = [["flux along", *(f"gradient along {name}" for name in names), "lower bound"]]
+    rows += [[name, *map(number, tensor[axis]), number(lower[axis])] for axis, name in found]
+    at = (
+        "" if summary["temperature"] is None else f" at a temperature of {summary['temperature']:g}"
+    )
+    return (
+        f"With {summary['sides']} sides, the effective conductivity{at} is {_listed(values)}.",
+        scope,
+        rows,
+    )

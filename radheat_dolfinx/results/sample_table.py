@@ -1,0 +1,102 @@
+"""What single samples tell: the chance of passing a limit, what drives it, and their table."""
+
+import csv
+import io
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.stochastic.noise import Draws
+from radheat_dolfinx.results.result_files import as_text
+from radheat_dolfinx.sampling import confidence, sensitivity
+from radheat_dolfinx.sampling.known import Ensemble
+
+_BINS = 40
+
+
+def exceedance(case: Case, outcomes: Array | None, errors: dict[str, Any]) -> dict[str, Any]:
+    """For each limit, the share of the peaks above it.
+
+    Its interval counts the peaks that the errors of steps, mesh and space could take across.
+    """
+    found: dict[str, Any] = {}
+    for name, limit in case.output.limits.items():
+        found[name] = {"limit": limit, "probability": None, "low": None, "high": None}
+        if outcomes is None:
+            continue
+        peaks = outcomes[1, list(case.output.probes).index(name)] - case.problem.zero
+        own = (errors[name][statistic] for statistic in ("peak", "peak_q95"))
+        doubt = max(entry["total"] - (entry["sampling"] or 0) for entry in own)
+        fewest, most = (int(np.sum(peaks > limit + shift)) for shift in (doubt, -doubt))
+        low, high = (
+            confidence.of_chance(fewest, most, len(peaks)) if case.is_random else (fewest, most)
+        )
+        found[name] |= {
+            "probability": float(np.mean(peaks > limit)),
+            "low": float(low),
+            "high": float(high),
+        }
+    return found
+
+
+def sensitivities(
+    case: Case, ensemble: Ensemble, outcomes: Array | None, unseen: Array
+) -> dict[str, Any]:
+    """The Sobol indices of each probe's end and peak, if there are uncertain parameters."""
+    noise, probes = ensemble.noise, list(case.output.probes)
+    if not (noise.parameters and probes) or outcomes is None:
+        return {}
+    count = min(ensemble.count, sensitivity.MOST_SAMPLES)
+    leading = sensitivity.NOISE_TERMS
+    chunks = [
+        (draws[0, noise.terms :], draws[:, : noise.terms].reshape(-1, draws.shape[2])[:leading])
+        for draws in Draws(noise).chunks(count)
+    ]
+    scores, terms = (np.hstack(parts) for parts in zip(*chunks, strict=True))
+    found = sensitivity.sobol_indices(
+        case.scope, scores, terms, outcomes[..., :count].reshape(-1, count), unseen.ravel()
+    )
+    spelt = {name.lower(): name for name in case.parameters}
+    found = [{spelt.get(name, name): own for name, own in indices.items()} for indices in found]
+    return {
+        name: {"end": found[i], "peak": found[len(probes) + i]} for i, name in enumerate(probes)
+    }
+
+
+def histograms(case: Case, outcomes: Array | None) -> dict[str, Any]:
+    """The edges and counts of each probe's peaks, where they differ."""
+    found = {}
+    for name, peaks in zip(
+        case.output.probes, () if outcomes is None else outcomes[1], strict=False
+    ):
+        if np.ptp(peaks) > 1e-9 * np.abs(peaks).max():
+            counts, edges = np.histogram(
+                peaks - case.problem.zero, min(int(len(peaks) ** 0.5) + 1, _BINS)
+            )
+            found[name] = {"edges": edges.tolist(), "counts": counts.tolist()}
+    return found
+
+
+def table(case: Case, ensemble: Ensemble, outcomes: Array) -> Callable[[Any], None]:
+    """What writes a row for each sample to a file, some rows at a time."""
+
+    def write(file: Any) -> None:
+        titles = [
+            f"{as_text(name)}_{kind}" for name in case.output.probes for kind in ("end", "peak")
+        ]
+        text, start = io.StringIO(), 0
+        csv.writer(text, lineterminator="\n").writerow(["sample", *case.parameters, *titles])
+        file.write(text.getvalue().encode(errors="backslashreplace"))
+        for stop, values in ensemble.chunks():
+            given = case.scope.constants | values
+            own = outcomes[..., start:stop].transpose(1, 0, 2).reshape(-1, stop - start)
+            columns = [np.arange(start, stop), *(given[name.lower()] for name in case.parameters)]
+            rows = np.column_stack(np.broadcast_arrays(*columns, *(own - case.problem.zero)))
+            line = ",".join(["%d", *["%.15g"] * (rows.shape[1] - 1)]) + "\n"
+            file.write(((line * len(rows)) % tuple(rows.ravel().tolist())).encode())
+            start = stop
+
+    return write

@@ -1,0 +1,133 @@
+"""Turn a run's statistics into its result."""
+
+import platform
+from typing import Any
+
+import numpy as np
+import scipy
+
+from radheat_dolfinx import __version__
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.system.energy_balance import EnergyBalance
+from radheat_dolfinx.system.equations import System
+from radheat_dolfinx.timegrid.time_scheme import TimeScheme
+from radheat_dolfinx.geometry.body import Body
+from radheat_dolfinx.estimation.budget import Budget
+from radheat_dolfinx.results.result import QUANTILES, Probe, Result
+from radheat_dolfinx.results.sample_table import exceedance, histograms, sensitivities
+from radheat_dolfinx.reduction.plan import Choice
+from radheat_dolfinx.runtime.stack import MPI, PETSc, SLEPc, dolfinx
+from radheat_dolfinx.sampling.known import Ensemble
+from radheat_dolfinx.sampling.statistics import Statistics
+from radheat_dolfinx.storage.files import FORMAT
+
+
+def summarise(
+    case: Case,
+    body: Body,
+    system: System,
+    balance: EnergyBalance,
+    choice: Choice,
+    statistics: Statistics,
+    budget: Budget,
+    facts: dict[str, Any],
+) -> Result:
+    """The result, with the fields on this rank's nodes. `facts` go into its summary."""
+    steps = system.scheme.saved
+    ensemble, outcomes = Ensemble(system.noise, statistics.count), statistics.all_outcomes
+    mean, std = ensemble.moments(system.known, np.append(0, steps))
+    nominal = system.known.factors[steps] @ system.known.shapes[system.free].T
+    mean[1:, system.free], std[1:, system.free] = (
+        nominal + statistics.fields.mean,
+        statistics.fields.std,
+    )
+    mean += system.level - case.problem.zero
+    shown = slice(int(case.time is None), None)  # a steady state has no start
+    probes = _probes(case, system.scheme, statistics, shown)
+    flows, terms = balance.flows(system, statistics.last_step(ensemble.mean))
+    estimate = choice.estimate or {}
+    warnings = [*body.remarks.warnings, *choice.warnings]
+    summary = {
+        "format": FORMAT,
+        "samples": statistics.count,
+        "space": choice.space,
+        "compress": choice.compress,
+        "reason": choice.reason,
+        "error_estimate": estimate.get("mean"),
+        "error_estimate_std": estimate.get("std"),
+        "error_estimate_worst": estimate.get("worst"),
+        "probes": {name: _at_end(probe) for name, probe in probes.items()},
+        "quantile_samples": statistics.kept_probes.shape[2] if probes else 0,
+        "heat_flow": flows,
+        "energy_balance": terms,
+        "picard_distance": choice.picard_distance,
+        "steps": 0 if system.scheme.steady else system.steps,
+        "unknowns": system.unknowns.total,
+        "multiscale": choice.multiscale,
+        "compression": choice.compression,
+        "noise": case.noise
+        and {"spatial_modes": system.noise.modes, "variance": system.noise.variance},
+        **(errors := budget.summary()),
+        **facts,
+        "exceedance": exceedance(case, outcomes, errors["errors"]),
+        "sensitivity": sensitivities(case, ensemble, outcomes, budget.unseen),
+        "histograms": histograms(case, outcomes),
+        "warnings": warnings,
+        "notes": body.remarks.notes,
+        "case": case.as_dict(),
+        "versions": versions(),
+    }
+    domain, properties = body.domain, body.properties
+    return Result(
+        system.scheme.times[[0, *steps]][shown],
+        domain.points,
+        domain.cells,
+        mean[shown],
+        std[shown],
+        domain.labels,
+        properties.material,
+        properties.conductivity,
+        probes,
+        summary,
+    )
+
+
+def _probes(
+    case: Case, scheme: TimeScheme, statistics: Statistics, shown: slice
+) -> dict[str, Probe]:
+    probes, zero = {}, case.problem.zero
+    for index, name in enumerate(case.output.probes):
+        mean, std = statistics.probes.mean[:, index] - zero, statistics.probes.std[:, index]
+        rows = np.percentile(statistics.kept_probes[:, index], QUANTILES, axis=1) - zero
+        series = [mean, std, std / np.sqrt(statistics.count), *rows]
+        at = -2 if case.time is None else -1
+        peak = _named([values[at] for values in series])
+        # A steady checkpoint of 1.0 counts the start among its highest values.
+        peak["max"] = float(statistics.highest[index] - zero) if case.is_random else peak["mean"]
+        peak["time"] = None if np.isnan(when := statistics.peak_times[index]) else float(when)
+        mean, std, error, *quantiles = (values[:-1][shown] for values in series)
+        by_level = dict(zip(QUANTILES, quantiles, strict=True))
+        probes[name] = Probe(scheme.times[scheme.shown][shown], mean, std, error, by_level, peak)
+    return probes
+
+
+def _named(values: list[Any]) -> dict[str, Any]:
+    return dict(zip(Probe.COLUMNS, map(float, values), strict=True))
+
+
+def _at_end(probe: Probe) -> dict[str, Any]:
+    return {**_named([values[-1] for values in probe.columns()]), "peak": probe.peak}
+
+
+def versions() -> dict[str, str]:
+    """Ours, and those of the libraries."""
+    return {
+        "radheat_dolfinx": __version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "slepc": ".".join(map(str, SLEPc.Sys.getVersion())),
+        "mpi": " ".join(MPI.Get_library_version().split()[:3]).rstrip(","),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+    }

@@ -1,0 +1,288 @@
+"""The truncated noise expansion, and the random numbers of each sample.
+
+The *draws* of some samples are their standard normal numbers η, (spatial modes, terms, samples).
+After the terms of the first mode come the standard normal scores of the uncertain parameters.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.tables import Noise
+from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.expressions.expression import Expression, parse
+from radheat_dolfinx.expressions.scope import Scope, Values
+from radheat_dolfinx.loads.history import History
+from radheat_dolfinx.runtime import limits
+from radheat_dolfinx.stochastic.scores import Scores
+from radheat_dolfinx.timegrid.time_scheme import TimeScheme
+
+_STEPS = 16
+_CHUNK = 2**21  # numbers drawn at a time
+_ALIASED = 0.01  # of the spread of the heat put in
+_SPACING = 2 / 3  # of a stationary process's kernels, in τ: its variance then ripples by 3e-5
+_RIM = 5  # kernels before the start and after the end, past which they add under 1e-9
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The uncertain parameters, and the factors that depend on them, as histories with no shapes.
+
+    Attributes:
+        scope: Their distributions.
+        sobol: Whether they are drawn from Sobol's sequence.
+        envelopes: The noise's.
+        loads: Those of the uncertain loads, whose shapes follow the noise's.
+        known: Those of the uncertain initial and fixed temperatures.
+        functions: The case's nonlinear functions of them, whose extremes may lie anywhere.
+    """
+
+    scope: Scope
+    sobol: bool
+    envelopes: History
+    loads: History
+    known: History
+    functions: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Realisation:
+    """What some draws come to.
+
+    Attributes:
+        parameters: The uncertain parameters.
+        known: The deviations of the known temperatures' factors, (times, k, samples or 1).
+    """
+
+    parameters: Values
+    known: Array
+    _sines: Array
+    _draws: Array
+    _envelopes: Array
+    _loads: Array
+    _sums: dict[int, Array] = field(default_factory=dict)
+
+    def factors(self, step: int) -> Array:
+        """Those of the noise's shapes and of the uncertain loads', (shapes, samples)."""
+        first = step - step % _STEPS
+        if first not in self._sums:  # one pass over the draws serves several steps
+            self._sums.clear()
+            self._sums[first] = self._sines[first : first + _STEPS] @ self._draws
+        noise = self._sums[first][:, step - first, None] * self._envelopes[step]
+        noise = noise.reshape(-1, self._draws.shape[2])
+        return np.vstack([noise, self._loads[step]]) if self._loads.shape[1] else noise
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """How the draws turn into the parameters, and into the factors of the random loads' shapes.
+
+    Attributes:
+        sines: The expansion's functions of time, (times, terms).
+        envelopes: The amplitude's functions of time, (times, its rank).
+        inputs: The uncertain parameters.
+        modes: The number of spatial modes.
+        seed: The seed of the draws.
+        variance: The share of the variance in space that the modes hold.
+        lengths: The weight of each step in a sum over time, (times, 1); equal by default.
+    """
+
+    sines: Array
+    envelopes: Array
+    inputs: Inputs
+    modes: int = 1
+    seed: int = 0
+    variance: float = 1.0
+    lengths: Array | float = 1.0
+
+    @property
+    def terms(self) -> int:
+        """The number of the noise's terms. The parameters' scores follow them in the draws."""
+        return self.sines.shape[1]
+
+    @property
+    def parameters(self) -> int:
+        """The number of uncertain parameters."""
+        return len(self.inputs.scope.uncertain)
+
+    def realised(self, draws: Array) -> Realisation:
+        """What these draws come to."""
+        inputs, noise = self.inputs, draws[:, : self.terms]
+        values = inputs.scope.values(draws[0, self.terms :]) if self.parameters else {}
+        envelopes, loads = inputs.envelopes.realised(values), inputs.loads.deviations(values)
+        return Realisation(
+            values, inputs.known.deviations(values), self.sines, noise, envelopes, loads
+        )
+
+    @cached_property
+    def typical(self) -> Array:
+        """The root mean square of each factor over samples and times, (shapes,)."""
+        variance = (self.sines**2).sum(axis=1) @ self.envelopes**2 / len(self.sines)
+        loads = self.inputs.loads.deviations(self.inputs.scope.spread(1.0))
+        return np.sqrt(np.append(np.tile(variance, self.modes), np.mean(loads**2, axis=(0, 2))))
+
+    def heating(self) -> Array:
+        """The heat that each term has put in so far, up to a factor, (times, terms)."""
+        strength = np.linalg.norm(self.envelopes, axis=1, keepdims=True)
+        return np.cumsum(self.sines * strength * self.lengths, axis=0)
+
+    def silent(self) -> Array:
+        """The draws of one sample with no noise, and each parameter at its median."""
+        return np.zeros((self.modes, self.terms + self.parameters, 1))
+
+
+def coincides(seed: int, term: int, mode: int = 0) -> bool:
+    """Whether this key would repeat the stream of ``[seed, term]``.
+
+    The Mersenne Twister is seeded with entry j of the key plus j, over and over. So keys for
+    which that is constant give one stream, whatever their length.
+    """
+    return mode > 0 and seed == term + 1 == mode + 2
+
+
+class Draws:
+    """The random numbers of the samples, read in order.
+
+    η_k of sample i is entry i of ``RandomState([seed, k])``; spatial mode j ≥ 1 has the
+    stream ``[seed, k, j]``, unless that `coincides`. So a sample is the same for any number of
+    ranks, samples or terms.
+    """
+
+    def __init__(self, expansion: Expansion) -> None:
+        self._shape = expansion.modes, expansion.sines.shape[1]
+        keys = ([expansion.seed, k + 1, *([j] if j else [])] for j, k in np.ndindex(self._shape))
+        self._streams = [np.random.RandomState(key + key[:1] * coincides(*key)) for key in keys]
+        self._position, self._expansion = 0, expansion
+        self._scores = Scores(expansion.parameters, expansion.seed, expansion.inputs.sobol)
+
+    def take(self, start: int, stop: int) -> Array:
+        """The draws of the samples from `start`, which must not lie before the last `stop`."""
+        assert start >= self._position
+        draws: Array = np.empty((len(self._streams), stop - start))
+        for stream, row in zip(self._streams, draws, strict=True):
+            for skipped in range(self._position, start, _CHUNK):
+                stream.standard_normal(min(_CHUNK, start - skipped))
+            row[:] = stream.standard_normal(len(row))
+        self._position = stop
+        draws = draws.reshape(*self._shape, stop - start)
+        if not self._expansion.parameters:
+            return draws
+        scores = np.zeros((len(draws), self._expansion.parameters, stop - start))
+        scores[0] = self._scores.take(start, stop)
+        return np.concatenate([draws, scores], axis=1)
+
+    def chunks(self, samples: int) -> Iterator[Array]:
+        """The draws of all samples, a few at a time."""
+        size = max(_CHUNK // max(len(self._streams), 32), 8)
+        for start in range(0, samples, size):
+            yield self.take(start, min(start + size, samples))
+
+
+def decay_weights(noise: Noise) -> Array:
+    """γ_k, (terms,)."""
+    k, decay = np.arange(1.0, noise.terms + 1), noise.decay
+    decay = parse(decay, "k") if isinstance(decay, str) else decay
+    given = decay({"k": k}) if isinstance(decay, Expression) else decay
+    weights = np.asarray(given(k) if callable(given) else given, float)
+    if weights.shape not in ((), k.shape) or not np.isfinite(weights).all():
+        raise CaseError("noise.decay", f"it is not finite for every k from 1 to {noise.terms}.")
+    return np.broadcast_to(weights, k.shape)
+
+
+def time_terms(noise: Noise, scheme: TimeScheme, active: Array, remarks: Remarks | None) -> Array:
+    """The functions of time that the draws multiply, (times, terms).
+
+    Those that are too quick for the steps in which the noise is `active` would pass for slow
+    ones. If that matters, each step takes their means instead, and the `remarks` say so. Without
+    those it never does.
+    """
+    series = _Sines(noise, scheme) if noise.correlation_time is None else _Bumps(noise, scheme)
+    values, steps = series.values(), np.diff(scheme.times)[:, None]
+    quick = series.quick(float(steps[active[1:]].max(initial=0)))
+    if remarks is None or not quick.any():
+        return values
+    integrals, summed = series.integrals(), np.cumsum(steps * values[1:], axis=0)
+    seen, exact = (
+        np.linalg.norm(s, axis=1) for s in (summed, np.where(quick, integrals[1:], summed))
+    )
+    if noise.correlation_time is None and np.abs(seen - exact).max() <= _ALIASED * exact.max():
+        return values
+    remarks.warn(series.warning(quick))
+    return np.pad(scheme.from_means @ (np.diff(integrals, axis=0) / steps), ((1, 0), (0, 0)))
+
+
+def longest_step(noise: Noise, end: float) -> float:
+    """The longest step that carries all of the noise."""
+    return noise.correlation_time or (noise.span or end) / noise.terms
+
+
+class _Sines:
+    """The paper's expansion, γ_k √(2/P) sin(kπt/P)."""
+
+    def __init__(self, noise: Noise, scheme: TimeScheme) -> None:
+        needed = 48 * len(scheme.times) * noise.terms
+        limits.require_memory(needed, "noise.terms", "Use fewer terms or steps.")
+        self._k, self._span = np.arange(1.0, noise.terms + 1), noise.span or scheme.end
+        self._weights = decay_weights(noise) * np.sqrt(2 / self._span)
+        self._phases = np.pi / self._span * np.outer(scheme.times, self._k)
+
+    def values(self) -> Array:
+        return self._weights * np.sin(self._phases)
+
+    def integrals(self) -> Array:
+        return self._weights * self._span / (np.pi * self._k) * (1 - np.cos(self._phases))
+
+    def quick(self, step: float) -> Array:
+        return self._k * step > self._span * (1 + 1e-9)  # past Nyquist's frequency
+
+    def warning(self, quick: Array) -> str:
+        power = self._weights**2
+        return (
+            f"The steps carry only {np.sum(~quick)} of the {len(quick)} noise.terms. Each step "
+            f"takes the noise's mean, so its heat is right, but the "
+            f"{power[quick].sum() / power.sum():.1%} of its power that is quicker does not reach "
+            "the peaks. Take a shorter time.step, or fewer terms."
+        )
+
+
+class _Bumps:
+    """A stationary process of unit variance, as white noise smoothed by exp(−t²/τ²).
+
+    Term k is that kernel about the time (k − 6) τ / 1.5, so a path does not depend on its length.
+    """
+
+    def __init__(self, noise: Noise, scheme: TimeScheme) -> None:
+        assert noise.correlation_time is not None
+        self._time = noise.correlation_time
+        if (count := scheme.end / (_SPACING * self._time) + 2 * _RIM + 1) > limits.NOISE_TERMS:
+            raise CaseError(
+                "noise.correlation_time",
+                f"the run is over {_SPACING * limits.NOISE_TERMS:,.0f} times as long. Raise it, "
+                "and lower the amplitude so that amplitude² × correlation_time stays the same.",
+            )
+        needed = 48 * len(scheme.times) * count
+        limits.require_memory(needed, "noise.correlation_time", "Raise it, or take fewer steps.")
+        centres = _SPACING * (np.arange(int(count)) - _RIM)
+        self._offsets = scheme.times[:, None] / self._time - centres
+        self._height = np.sqrt(_SPACING * np.sqrt(2 / np.pi))
+
+    def values(self) -> Array:
+        return self._height * np.exp(-np.minimum(self._offsets**2, 100))
+
+    def integrals(self) -> Array:
+        from scipy.special import erf
+
+        whole = self._height * self._time * np.sqrt(np.pi) / 2 * erf(self._offsets)
+        return whole - whole[0]
+
+    def quick(self, step: float) -> Array:
+        return np.full(self._offsets.shape[1], step > 1.5 * self._time)
+
+    def warning(self, quick: Array) -> str:
+        return (
+            "The steps are longer than noise.correlation_time. Each takes the noise's mean, so its "
+            "heat is right, but peaks come out too low. Take a shorter time.step, or leave it out."
+        )

@@ -1,0 +1,160 @@
+"""The fine equations, on the nodes whose temperature is free."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from radheat_dolfinx.algebra.layout import Layout
+from radheat_dolfinx.algebra.multigrid import Multigrid
+from radheat_dolfinx.algebra.row_matrix import RowMatrix
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.loads.history import History
+from radheat_dolfinx.physics.terms import Pointwise, Sited
+from radheat_dolfinx.stochastic.noise import Expansion
+from radheat_dolfinx.timegrid.time_scheme import TimeScheme
+
+UNIFORM = 1e-3
+"""A field whose energy norm is below this share of its whole norm counts as uniform."""
+
+FAINTEST = 1e-8
+"""A deviation below this share of the mean counts as none."""
+
+
+@dataclass(frozen=True)
+class System:
+    """The equations for v = u − level − lifting, which is 0 wherever u is fixed, and at t = 0.
+
+        mass dv/dt + stiffness v + Σ weights (law(u) − law(level)) = loads + noise
+
+    The level is a typical temperature, so that relative tolerances mean the same in kelvin as
+    in degrees above it. The initial state is a load on the first step.
+
+    Attributes:
+        nodes: How the nodes lie on the ranks. Arrays and matrices hold this rank's rows.
+        unknowns: How the free ones do.
+        free: The nodes whose temperature is unknown, (n,).
+        scheme: The steps, and how d/dt is taken on them.
+        mass: The storage terms; zero for the steady state.
+        stiffness: The linear terms.
+        pointwise: One term for each distinct nonlinearity.
+        loads: The certain loads.
+        noise_shapes: The shapes of the noise's load, and of the uncertain loads, (n, k).
+        noise: Their factors.
+        level: One temperature for each connected part, at all nodes.
+        lifting: A smooth field with the fixed temperatures less the level, at all nodes.
+        initial: u at t = 0, at all nodes.
+        known: The part of u − level that is no unknown: the initial state, and then the lifting.
+        sited: The terms of the properties that vary, on the nodes of all ranks.
+        tests: The fields, (nodes, k), against which the heat flows need those integrated.
+        conduction: The matrix of the energy norm, on all nodes.
+        free_conduction: The same on the unknowns.
+        multigrid: How it is solved, if it is too large to factorise.
+    """
+
+    nodes: Layout
+    unknowns: Layout
+    free: Array
+    scheme: TimeScheme
+    mass: Sparse
+    stiffness: Sparse
+    pointwise: list[Pointwise]
+    loads: History
+    noise_shapes: Array
+    noise: Expansion
+    level: Array
+    lifting: History
+    initial: Array
+    known: History
+    sited: list[Sited]
+    tests: Array
+    conduction: Sparse
+    free_conduction: Sparse
+    multigrid: Multigrid | None
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns on this rank."""
+        return len(self.free)
+
+    @property
+    def steps(self) -> int:
+        """The number of time steps; the steady state is one."""
+        return self.scheme.steps
+
+    @property
+    def weights(self) -> Array:
+        """Each node's weight in all the pointwise terms together, (n,)."""
+        return np.sum([np.zeros(self.size), *(term.weights for term in self.pointwise)], axis=0)
+
+    @cached_property
+    def lumped_mass(self) -> Array:
+        """The sum of each row of the mass matrix."""
+        return self.mass @ np.ones(self.size)
+
+    @cached_property
+    def inner(self) -> Sparse:
+        """The inner product in which reduced spaces are built."""
+        level = self.level[self.free]
+        return inner_product(
+            self.unknowns, self.scheme, self.mass, self.stiffness, self.pointwise, level
+        )
+
+    @cached_property
+    def lifted_energy(self) -> Array:
+        """The square of the lifting's energy norm at each time."""
+        shapes, factors = self.lifting.shapes, self.lifting.factors
+        gram = self.nodes.sum(shapes.T @ (self.conduction @ shapes))
+        return np.abs(((factors @ gram) * factors).sum(axis=1))
+
+    def on_all_nodes(self, values: Array, step: int | None = None) -> Array:
+        """Fields, (n, k), with zeros at the fixed nodes; with a step, plus its lifting."""
+        fields = np.zeros((len(self.level), *values.shape[1:]))
+        fields[self.free] = values
+        return fields if step is None else (fields.T + self.lifting[step]).T
+
+    def energy(self, values: Array, step: int | None = None) -> Array:
+        """The energy norm of each field, (n, k); with a step, of it plus the lifting."""
+        fields = self.on_all_nodes(values, step)
+        return np.sqrt(np.abs(self.nodes.dots(fields, self.conduction @ fields)))
+
+    def base_at(self, rows: Sparse) -> History:
+        """Some weighted sums of the temperature where v = 0."""
+        known, rows = self.known, self.own_columns(rows)
+        shapes = self.nodes.sum(np.column_stack([rows @ self.level, rows @ known.shapes]))
+        return History(shapes, np.column_stack([np.ones(self.steps + 1), known.factors]))
+
+    def varying_at(self, rows: Sparse) -> Array:
+        """The same sums of the known shapes whose factors are uncertain."""
+        return self.nodes.sum(self.own_columns(rows) @ self.known.varying.shapes)
+
+    def own_columns(self, rows: Sparse) -> Sparse:
+        """The part on this rank's nodes of some weighted sums over all."""
+        return rows[:, self.nodes.own] if self.nodes.distributed else rows
+
+
+def restricted(matrix: Sparse, free: Array) -> Sparse:
+    """A matrix on some of its rows, and the same columns."""
+    if isinstance(matrix, RowMatrix):
+        return matrix.restricted(free)
+    return matrix if len(free) == matrix.shape[0] else matrix[free][:, free]
+
+
+def inner_product(
+    rows: Layout,
+    scheme: TimeScheme,
+    mass: Sparse,
+    stiffness: Sparse,
+    pointwise: list[Pointwise],
+    level: Array,
+) -> Sparse:
+    """Stiffness plus what keeps it definite: mass over the end time, or the pointwise slopes."""
+    inner = stiffness if scheme.steady else stiffness + mass / scheme.end
+    if isinstance(inner, RowMatrix):
+        inner = inner.merged()
+    if not (scheme.steady and pointwise):
+        return inner
+    slopes = np.sum([term.at(level)[1] for term in pointwise], axis=0)
+    places = np.arange(len(slopes)), rows.own
+    return inner + rows.matrix(sp.csr_array((slopes, places), (len(slopes), rows.total)))

@@ -1,0 +1,1 @@
+"""The time steps of a run, and the difference formulas on them."""
