@@ -15,7 +15,7 @@ from radheat_dolfinx.stepping.stepper import Stepping
 
 _MARGINS = {1: 1.15, 2: 1.2}  # on Richardson's estimate of the steps' error, by their order
 _OF_PEAKS = 1.25  # more at order 2: a peak often lies where a load jumps, and converges slowly
-_AFTER_A_RESTART = 1.7  # in its place, just after backward Euler's steps, where the order is 1
+_AFTER_AN_EVENT = 1.7  # in its place just after a jump or a corner, where the order falls to 1
 _AROUND_A_PEAK = 0.25  # of the error a step away from a peak: the least that is stated for it
 _LATE = 0.9  # of the run: the errors from here on stand in for one that passes 0 at the end
 _IN_PASSING = 0.15  # the share of those that counts
@@ -156,9 +156,9 @@ class Difference:
         if order == 1:
             peaks, least = error.peaks, _AROUND_A_PEAK * around
         else:
-            restarted = _peaks_after_a_restart(coarse)
-            peaks = error.peaks * np.where(restarted, _AFTER_A_RESTART, _OF_PEAKS)
-            least = around * restarted
+            rough = _peaks_after_an_event(coarse)
+            peaks = error.peaks * np.where(rough, _AFTER_AN_EVENT, _OF_PEAKS)
+            least = around * rough
         return replace(error, peaks=np.where(np.abs(peaks) < least, -least, peaks))
 
     def scaled(self, factor: Array | float) -> "Difference":
@@ -235,10 +235,11 @@ def _of_mean(errors: Array, count: int) -> Array:
     return np.abs(quiet + loud.mean(axis=-1) / LOUDNESS**2) + by_chance
 
 
-def _peaks_after_a_restart(paths: Trace) -> Array:
-    """Whether each peak lies in or just after the first-order steps that follow a jump."""
-    top, orders = paths.series.argmax(axis=0), paths.scheme.orders
-    return np.any([orders[np.maximum(top - back, 0)] == 1 for back in range(3)], axis=0)
+def _peaks_after_an_event(paths: Trace) -> Array:
+    """Whether each peak closely follows a jump or a corner of a load."""
+    top, scheme = paths.series.argmax(axis=0), paths.scheme
+    rough = (scheme.orders == 1) | np.append(False, scheme.corners[:-1])
+    return np.any([rough[np.maximum(top - back, 0)] for back in range(3)], axis=0)
 
 
 def _largest_around_peaks(coarse: Trace, cut: Trace) -> Array:
