@@ -2,9 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from radheat_dolfinx.arrays import Array
+
+if TYPE_CHECKING:
+    from radheat_dolfinx.reduction.discretisation_error import Difference
 
 PARTS = ("time", "mesh", "space", "sampling")
 STATISTICS = ("end", "peak", "peak_q95")
@@ -24,6 +29,7 @@ class Budget:
         keys: The key of the case that reduces each.
         unseen: The variance that rare events would add to the ends and the peaks, (2, probes).
         warnings: Of those events, which no sample meets.
+        differences: The errors of the steps and of the mesh in single paths.
     """
 
     names: list[str]
@@ -31,6 +37,7 @@ class Budget:
     keys: dict[str, str]
     unseen: Array
     warnings: list[str]
+    differences: list["Difference"]
 
     def entry(self, index: int, statistic: str) -> dict[str, Any]:
         """The parts of one error, and their total. What was not estimated is None."""
@@ -38,6 +45,13 @@ class Budget:
             n: float(part[statistic][index]) if part else None for n, part in self.parts.items()
         }
         return parts | {"total": sum(value for value in parts.values() if value is not None)}
+
+    def of_single_peaks(self, index: int, heights: Array) -> Array:
+        """How far the steps, the mesh and the space may have moved each sample's peak."""
+        entries = [self.entry(index, statistic) for statistic in ("peak", "peak_q95")]
+        common = max(entry["total"] - (entry["sampling"] or 0) for entry in entries)
+        own = sum(error.of_single_peaks(index, heights) for error in self.differences)
+        return np.maximum(own + (entries[1]["space"] or 0), common)
 
     def controlled(self) -> list[tuple[str, dict[str, Any]]]:
         """The errors that an accuracy applies to, each with words for what it is of."""

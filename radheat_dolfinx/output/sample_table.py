@@ -10,14 +10,16 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.fem.noise import Draws
+from radheat_dolfinx.output.budget import Budget
 from radheat_dolfinx.output.result_files import as_text
 from radheat_dolfinx.sampling import confidence, sensitivity
 from radheat_dolfinx.sampling.known import Ensemble
 
 _BINS = 40
+_ROUNDING = 1e-12  # of a temperature
 
 
-def exceedance(case: Case, outcomes: Array | None, errors: dict[str, Any]) -> dict[str, Any]:
+def exceedance(case: Case, outcomes: Array | None, budget: Budget) -> dict[str, Any]:
     """For each limit, the share of the peaks above it.
 
     Its interval counts the peaks that the errors of steps, mesh and space could take across.
@@ -27,15 +29,16 @@ def exceedance(case: Case, outcomes: Array | None, errors: dict[str, Any]) -> di
         found[name] = {"limit": limit, "probability": None, "low": None, "high": None}
         if outcomes is None:
             continue
-        peaks = outcomes[1, list(case.output.probes).index(name)] - case.problem.zero
-        own = (errors[name][statistic] for statistic in ("peak", "peak_q95"))
-        doubt = max(entry["total"] - (entry["sampling"] or 0) for entry in own)
-        fewest, most = (int(np.sum(peaks > limit + shift)) for shift in (doubt, -doubt))
+        index = list(case.output.probes).index(name)
+        peaks, doubt = outcomes[1, index], budget.of_single_peaks(index, outcomes[1, index])
+        # A body that starts at the limit does not pass it by rounding.
+        passed = limit + case.problem.zero + _ROUNDING * np.abs(peaks).max()
+        fewest, most = (int(np.sum(peaks > passed + shift)) for shift in (doubt, -doubt))
         low, high = (
             confidence.of_chance(fewest, most, len(peaks)) if case.is_random else (fewest, most)
         )
         found[name] |= {
-            "probability": float(np.mean(peaks > limit)),
+            "probability": float(np.mean(peaks > passed)),
             "low": float(low),
             "high": float(high),
         }

@@ -67,9 +67,9 @@ def summarise(
         "compression": choice.compression,
         "noise": case.noise
         and {"spatial_modes": system.noise.modes, "variance": system.noise.variance},
-        **(errors := budget.summary()),
+        **budget.summary(),
         **facts,
-        "exceedance": exceedance(case, outcomes, errors["errors"]),
+        "exceedance": exceedance(case, outcomes, budget),
         "sensitivity": sensitivities(case, ensemble, outcomes, budget.unseen),
         "histograms": histograms(case, outcomes),
         "warnings": warnings,

@@ -7,7 +7,7 @@ from radheat_dolfinx.output.budget import in_words, rounded
 from radheat_dolfinx.output.result import Result
 
 _DRIVES = 0.05  # the least index of an input that is named
-_ROUNDING = 1e-9  # of a mean: a smaller standard deviation is none
+_ROUNDING = 1e-6  # of a mean: a smaller standard deviation is what the solves leave
 _SURELY = 0.01  # the least lower end of the interval of an input that is named
 
 

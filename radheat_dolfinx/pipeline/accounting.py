@@ -82,7 +82,8 @@ def error_budget(
         "sampling": "accuracy.temperature" if case.chooses_samples else "sampling.samples",
     }
     variance = sum((event.variance(means) for event in unseen), 0 * means)[-2:]
-    return Budget(list(case.output.probes), parts, keys, variance, warnings)
+    differences = [error for error in (estimates.time, estimates.mesh) if error]
+    return Budget(list(case.output.probes), parts, keys, variance, warnings, differences)
 
 
 def first_samples(case: Case, done: int) -> int:

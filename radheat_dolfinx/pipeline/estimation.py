@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.fem.system import System
 from radheat_dolfinx.fem.time_scheme import TimeScheme
@@ -14,7 +15,11 @@ from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.pipeline.tracing import Tracer
 from radheat_dolfinx.reduction.discretisation_error import Difference, Trace
 from radheat_dolfinx.reduction.plan import Plan
-from radheat_dolfinx.sampling.representatives import Representatives, representatives
+from radheat_dolfinx.sampling.representatives import (
+    Representatives,
+    beside_limits,
+    representatives,
+)
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.storage.steps_file import Timing
@@ -29,6 +34,7 @@ _FEWEST_STEPS = 60
 _SUDDEN = 0.1  # of a load's size: a bend in one step that is an event
 _FEW = 3  # samples, which are as cheap as the telling draws
 _MOST_SAMPLES = 256  # that are solved again in a compressed space
+_MOST_REPEATED = 64  # samples that are all solved again, where a few could represent them
 _LEAST_CAP = 11  # parts of a step that are always affordable: a prime, which few cycles alias
 _MOST_STEPS = 20_000  # that the estimate adds to the halved ones, for loads that those cannot see
 _SOLVES = 0.03  # of the accuracy: what they may leave
@@ -82,11 +88,7 @@ def estimate_errors(
     of_time, of_mesh = "time" in (asked or ["time"]), "mesh" in asked if asked else not dear
     small = plan.space if isinstance(plan.space, CompressedSpace) else None
 
-    def pick() -> Representatives | None:
-        outcomes = None if statistics is None else statistics.all_outcomes
-        return representatives(outcomes) if outcomes is not None and outcomes.size else None
-
-    picked = tracer.comm.once(pick) if case.scope.uncertain else None
+    picked = tracer.comm.once(lambda: _picked(case, statistics)) if case.scope.uncertain else None
 
     def estimated(tracer: Tracer) -> Estimates:
         own, found = _Estimator(tracer, system, picked), Estimates(too_dear=asked is None and dear)
@@ -99,6 +101,16 @@ def estimate_errors(
     doing = " and ".join(["the steps"] * of_time + ["the mesh"] * of_mesh)
     with console.stage("estimates", f"estimating the error of {doing}"):
         return tracer.run(estimated)
+
+
+def _picked(case: Case, statistics: Statistics | None) -> Representatives | None:
+    """The samples to solve again, unless the outcomes by which to choose are unknown."""
+    outcomes = None if statistics is None else statistics.all_outcomes
+    if outcomes is None or not outcomes.size:
+        return None
+    names, zero = list(case.output.probes), case.problem.zero
+    limits = {names.index(name): limit + zero for name, limit in case.output.limits.items()}
+    return representatives(outcomes).with_witnesses(beside_limits(outcomes[1], limits))
 
 
 def _work(tracer: Tracer, system: System, parts: int) -> float:
@@ -136,7 +148,8 @@ class _Estimator:
     def _within(self, work: float) -> Tracer:
         """The tracer that follows the run's own samples, if their work in the fine space allows."""
         samples = self._any.case.samples
-        if samples <= _FEW or work * samples <= _CHEAP:
+        most = _MOST_REPEATED if self._picked else np.inf
+        if samples <= _FEW or samples <= min(_CHEAP / work, most):
             return replace(self._any, samples=samples)
         # Three telling draws vary the parameters along one line, and would miss a switch.
         if (picked := self._picked) is not None and (
@@ -159,7 +172,10 @@ class _Estimator:
         if parts.max() > 2:  # the compressed space has not learnt what its steps do not see
             small = None
         if small is not None:
-            tracer = replace(tracer, samples=min(case.samples, _MOST_SAMPLES), picked=None)
+            count = min(case.samples, _MOST_SAMPLES)
+            first = Representatives(np.arange(count), np.full(count, 1 / count))
+            picked = self._picked and first.with_witnesses(self._picked.numbers)
+            tracer = replace(tracer, samples=count, picked=picked)
         if timing is not None and (not case.is_random or not tracer.samples):
             return timing.error
         base = self._coarse(tracer) if small is None else tracer(system, small)

@@ -31,6 +31,10 @@ from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.stepping.compiled import kernel_notes
 
+# A switch in the parameters may first show in later samples. Once their number has grown by this
+# factor, the errors are estimated again.
+_NEW_SAMPLES = 8
+
 
 def solve(
     case: Case | str | Path,
@@ -110,8 +114,14 @@ def run_stages(
             ),
         )
 
+    estimated_at = samples.done
     while (more := more_samples(case, budget := errors(), samples.done)) > samples.done:
         samples.advance(more)
+        if model.system.noise.inputs.functions and more >= _NEW_SAMPLES * estimated_at:
+            estimates = estimate_errors(
+                console, tracer, model, plan, timing, span, samples.statistics
+            )
+            estimated_at = more
     options = petsc_remarks(comm)
     for note in options.notes:
         body.remarks.note(note)

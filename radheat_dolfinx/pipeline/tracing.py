@@ -127,8 +127,9 @@ class Tracer:
 
     def _draws(self, noise: Expansion) -> Array:
         if self.picked is not None:
-            draws = Draws(noise)
-            return np.concatenate([draws.take(i, i + 1) for i in self.picked.numbers.tolist()], 2)
+            draws, numbers = Draws(noise), self.picked.numbers
+            runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+            return np.concatenate([draws.take(int(run[0]), int(run[-1]) + 1) for run in runs], 2)
         if self.sampled:
             return Draws(noise).take(0, max(self.samples, 1))
         sums = (draws.sum(axis=2, keepdims=True) for draws in Draws(noise).chunks(self.centre))

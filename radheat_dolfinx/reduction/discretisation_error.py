@@ -20,6 +20,7 @@ _AROUND_A_PEAK = 0.25  # of the error a step away from a peak: the least that is
 _LATE = 0.9  # of the run: the errors from here on stand in for one that passes 0 at the end
 _IN_PASSING = 0.15  # the share of those that counts
 _UNCANCELLED = 0.5  # of the peaks' typical error: the least that is stated for a statistic of them
+_SAME_PEAK = 1e-3  # of the peaks' range: how closely a path repeats its sample
 _FARTHEST = 3  # times the loud paths' gain in a peak: how far their errors are extrapolated
 _TRUNCATION = {1: 1.0, 2: 4 / 3}  # error per divided difference and power of the step
 
@@ -195,6 +196,16 @@ class Difference:
             "peak": of_peak,
             "peak_q95": of_upper,
         }
+
+    def of_single_peaks(self, probe: int, heights: Array) -> Array:
+        """The errors of peaks of these heights: the larger of the paths' on each side of each."""
+        order = np.argsort(self.heights[probe])
+        errors, above = np.abs(self.peaks[probe, order]), self.heights[probe, order]
+        # A sample that is itself among the paths takes that path's error, whatever the rounding.
+        slack = _SAME_PEAK * np.ptp(above)
+        lower = np.searchsorted(above, heights + slack, "right") - 1
+        upper = np.searchsorted(above, heights - slack)
+        return errors[np.clip([lower, upper], 0, len(errors) - 1)].max(axis=0)
 
     def _of_sampled_peaks(self) -> tuple[Array, Array]:
         """The errors of the mean peak and of its 95 % quantile, from the run's own samples."""

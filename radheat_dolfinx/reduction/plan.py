@@ -51,7 +51,10 @@ class Choice:
             ]
         if (c := self.compression) is not None:
             lines.append(f"  rank {c['rank']}, nonlinear terms at {c['points']} points")
-        if (e := self.estimate) is not None:
+        if (e := self.estimate) is not None and "samples" in e.get("degrees", {}):
+            worst = e["degrees"]["samples"][0]
+            lines.append(f"  checked in degrees: the worst sample tried is off by {worst:.2g}")
+        elif e is not None:
             std = "" if e["std"] is None else f", standard deviation {e['std']:.1e}"
             lines.append(f"  estimated energy error: mean {e['mean']:.1e}{std}")
         return "\n".join(lines)

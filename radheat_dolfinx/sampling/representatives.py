@@ -7,9 +7,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 
-REPRESENTATIVES = 8
-"""The most samples that are picked."""
-
+_REPRESENTATIVES = 8  # The most samples that are picked.
 _LOOKED_AT = 4096  # The first so many samples are clustered.
 _MOST_QUANTILES = 3  # So many probes at most get the sample at the 95 % quantile of their peak.
 
@@ -25,6 +23,13 @@ class Representatives:
 
     numbers: Array
     shares: Array
+
+    def with_witnesses(self, numbers: Array) -> "Representatives":
+        """The same with further samples, which stand for no others."""
+        joined = np.union1d(self.numbers, numbers)
+        shares = np.zeros(len(joined))
+        shares[np.searchsorted(joined, self.numbers)] = self.shares
+        return Representatives(joined, shares)
 
 
 def representatives(outcomes: Array) -> Representatives:
@@ -43,9 +48,24 @@ def representatives(outcomes: Array) -> Representatives:
 
     ranks = np.argsort(outcomes[1, :_MOST_QUANTILES], axis=1, kind="stable")
     at_quantiles = np.unique(ranks[:, round(0.95 * (len(points) - 1))])
-    clusters = min(REPRESENTATIVES - len(at_quantiles), len(np.unique(points, axis=0)))
+    clusters = min(_REPRESENTATIVES - len(at_quantiles), len(np.unique(points, axis=0)))
     with warnings.catch_warnings(action="ignore"):  # An empty cluster does no harm.
         centres, _ = kmeans2(points, clusters, minit="++", seed=0)
     numbers = np.union1d(at_quantiles, vq(centres, points)[0])
     counts = np.bincount(vq(points, points[numbers])[0], minlength=len(numbers))
     return Representatives(numbers[counts > 0], counts[counts > 0] / len(points))
+
+
+def beside_limits(peaks: Array, limits: dict[int, float]) -> Array:
+    """The samples whose peaks lie next to a limit, on each side of it. Their errors matter most.
+
+    Args:
+        peaks: Each sample's peaks, (probes, samples).
+        limits: The limit of some probes, by their rows in `peaks`.
+    """
+    found = [np.zeros(0, int)]
+    for probe, limit in list(limits.items())[:_MOST_QUANTILES]:
+        order = np.argsort(peaks[probe], kind="stable")
+        place = np.searchsorted(peaks[probe, order], limit)
+        found.append(order[max(place - 1, 0) : place + 1])
+    return np.unique(np.concatenate(found))

@@ -170,9 +170,8 @@ def test_a_solution_that_is_all_known_beforehand_compresses(space):
     assert solve(case).probes["middle"].mean[-1] == pytest.approx(0.25, abs=0.01)
 
 
-def test_the_error_of_the_steps_counts_samples_whose_cooler_fails(monkeypatch):
+def test_the_error_of_the_steps_counts_samples_whose_cooler_fails():
     """The plate is uniform. Cooled, it hardly warms; if not, it follows 1 - exp(-t)."""
-    monkeypatch.setattr("radheat_dolfinx.pipeline.estimation._CHEAP", 1000)
     case = block(
         (2, 1),
         material={"conductivity": 1e4, "heat_capacity": 1},
@@ -189,3 +188,46 @@ def test_the_error_of_the_steps_counts_samples_whose_cooler_fails(monkeypatch):
     errors, missed = solve(case).errors["middle"], 1.1**-10 - np.exp(-1)
     assert 1 < errors["peak"]["time"] / (0.1 * missed) < 1.5
     assert 1 < errors["peak_q95"]["time"] / missed < 1.5
+
+
+@pytest.mark.parametrize(
+    ("parameter", "conductivity", "flux", "cells", "end", "limit", "chance"),
+    [
+        # The rare samples peak at 300 + 2e6 √(2 / (π 2e7)) = 656.8, which steps of 1 s flatten.
+        (LUCK["u"], 20, "where(u < 0.02, 1e6 * (t < 2), 1e4)", 20, 20, 650, 0.02),
+        # The peak is 300 + 35.68 / √k, in a layer that is thinner than a cell.
+        ({"distribution": "lognormal", "mean": 1, "std": 1}, "u", 1e4, 8, 10, 400, 0.0197),
+    ],
+    ids=["steps", "mesh"],
+)
+def test_a_chance_counts_the_errors_of_the_samples_next_to_the_limit(
+    parameter, conductivity, flux, cells, end, limit, chance
+):
+    case = block(
+        (cells, 1),
+        (0.02, 0.002),
+        {"conductivity": conductivity, "heat_capacity": 1e6},
+        parameters={"u": parameter},
+        problem={"initial": 300},
+        boundary={"xmin": {"flux": flux}},
+        time={"end": end, "step": 1},
+        sampling={"samples": 2048},
+        output=HOT | {"limits": {"hot": limit}},
+        accuracy=ESTIMATED,
+    )
+    found = solve(case).exceedance["hot"]
+    assert found["probability"] < chance / 2 and chance < found["high"] < 0.1
+
+
+def test_a_body_that_cools_from_its_limit_does_not_pass_it():
+    case = block(
+        parameters=LUCK,
+        problem=CELSIUS | {"initial": 800},
+        boundary={"xmax": {"convection": "1 + u", "ambient": 20}},
+        time={"end": 1, "step": 0.1},
+        output={
+            "probes": {"edge": (0.9, 0.3)} | HOT["probes"],
+            "limits": {"edge": 800, "hot": 800},
+        },
+    )
+    assert [own["probability"] for own in solve(case).exceedance.values()] == [0, 0]
