@@ -19,6 +19,7 @@ from scans import felt
 from threadpoolctl import threadpool_limits
 
 import radheat_dolfinx as rh
+from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.estimation.discretisation_error import trace
 from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.spaces.fine import FineSpace
@@ -43,10 +44,9 @@ def seconds(case: rh.Case, folder: Path | None = None) -> dict[str, float]:
 def constant(case: rh.Case) -> rh.Case:
     """The case with its nominal properties at 800 degrees."""
     scope, materials = case.scope, {name: {"extinction": None} for name in case.materials}
-    for key, law in case._laws().items():
-        table, name, kind = key.split(".")
-        if table == "materials" and kind != "extinction":
-            materials[name][kind] = float(law(scope.nominal | {"T": 800}))
+    for own in case._properties(Quantity.CONDUCTIVITY, Quantity.HEAT_CAPACITY):
+        for law in own.expressions:
+            materials[own.owner][own.quantity] = float(law(scope.nominal | {"T": 800}))
     return case.replace(materials=materials)
 
 
@@ -59,7 +59,7 @@ def of_a_case(path: Path, folder: Path) -> None:
     unit = seconds(case, folder / "one")
     own = Folder(folder / "one", unpacked(folder / "one/steps.h5", "steps")[0]["case"], False)
     body, scheme = build_body(case), load_timing(own).scheme
-    system = discretise(formulate(case, body, scheme=scheme), body)[0]
+    system = discretise(formulate(case, body, scheme=scheme), body).system
     draws = Draws(system.noise).take(0, case.samples)
 
     def fine(numbers: np.ndarray) -> np.ndarray:

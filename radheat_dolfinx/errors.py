@@ -1,9 +1,8 @@
-"""The errors that the package raises on purpose, and the remarks that it collects."""
+"""The errors that the package raises on purpose."""
 
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 
 
 class RadheatError(Exception):
@@ -45,27 +44,6 @@ class Interrupted(KeyboardInterrupt):
 
     def __str__(self) -> str:
         return str(self.args[1])
-
-
-@dataclass(frozen=True)
-class Remarks:
-    """What the user should be told about a case, each thing once.
-
-    Attributes:
-        warnings: Reasons to doubt the answer.
-        notes: What the run has decided for itself, with no doubt about the answer.
-    """
-
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-    def warn(self, *texts: str) -> None:
-        """Add warnings."""
-        self.warnings[:] = dict.fromkeys([*self.warnings, *texts])
-
-    def note(self, *texts: str) -> None:
-        """Add notes."""
-        self.notes[:] = dict.fromkeys([*self.notes, *texts])
 
 
 @contextmanager

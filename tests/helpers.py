@@ -73,7 +73,7 @@ def fine(case, **options):
 
 def assembled(case):
     body = build_body(case)
-    return body, discretise(formulate(case, body), body)[0]
+    return body, discretise(formulate(case, body), body).system
 
 
 def slope(sizes, values):

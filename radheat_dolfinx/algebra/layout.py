@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from radheat_dolfinx.algebra.row_matrix import RowMatrix, Sampling, SharedSampling
+from radheat_dolfinx.algebra.row_matrix import GatherMap, RowMatrix, SharedGatherMap
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RadheatError
 from radheat_dolfinx.runtime.communicator import Communicator
@@ -102,9 +102,9 @@ class Layout:
         """The matrix of which this rank has these rows, with the columns of all."""
         return rows
 
-    def sampling(self, rows: Sparse) -> Sampling:
+    def gather_map(self, rows: Sparse) -> GatherMap:
         """The map to some weighted sums of all rows, of which this rank has these."""
-        return Sampling(rows)
+        return GatherMap(rows)
 
 
 WHOLE = Layout()
@@ -204,9 +204,9 @@ class Distributed(Layout):
         """The matrix of which this rank has these rows, with the columns of all."""
         return RowMatrix.of(self.comm, self._in_order(rows))
 
-    def sampling(self, rows: Sparse) -> Sampling:
+    def gather_map(self, rows: Sparse) -> GatherMap:
         """The map to some weighted sums of all rows, of which this rank has these."""
-        return SharedSampling(self.comm, self._in_order(rows), len(self._own))
+        return SharedGatherMap(self.comm, self._in_order(rows), len(self._own))
 
     def _in_order(self, rows: Sparse) -> Sparse:
         self.comm.in_step()

@@ -142,7 +142,7 @@ class RowMatrix:
         return part.createSubMatrix(chosen, chosen)
 
 
-class Sampling:
+class GatherMap:
     """A rectangular matrix S, held whole by SciPy."""
 
     def __init__(self, rows: Sparse) -> None:
@@ -163,7 +163,7 @@ class Sampling:
         return self._columns @ scaled
 
 
-class SharedSampling(Sampling):
+class SharedGatherMap(GatherMap):
     """The same with its rows on the ranks, for vectors of which this rank has `columns` rows."""
 
     def __init__(self, comm: Communicator, rows: Sparse, columns: int) -> None:

@@ -1,17 +1,54 @@
 """Integrals against the shape functions, by Basix's rules, with no mesh built and no matrix."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain, chunks, shape_functions
-from radheat_dolfinx.loads.subcell_sources import Cells
 from radheat_dolfinx.runtime.stack import basix
 
 DEGREE = 2
 """Of every quadrature: exact for mass and stiffness on affine cells."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Cells or facets of one kind.
+
+    Attributes:
+        points: Coordinates, (nodes, dimension).
+        nodes: The nodes of each, (cells, vertices).
+        order: Their own dimension.
+    """
+
+    points: Array
+    nodes: Array
+    order: int
+
+    def shapes(self, unit: Array) -> tuple[Array, Array]:
+        """Shape functions, (..., vertices), and density, (...), at points of the unit cube."""
+        vertices, axes = self.nodes.shape[1], np.moveaxis(unit, -1, 0)
+        rest = density = np.ones(unit.shape[:-1])
+        if vertices == 2**self.order:
+            values = [rest]
+            for x in axes:
+                values = [value * factor for factor in (1 - x, x) for value in values]
+            return np.stack(values, axis=-1), density
+        values = []
+        for count, x in enumerate(axes, 1):
+            values.append(rest * x)
+            density, rest = density * rest * count, rest * (1 - x)
+        return np.stack([rest, *values], axis=-1), density
+
+    def sizes(self) -> Array:
+        """About the measure of each, up to a common factor."""
+        cube = self.nodes.shape[1] == 2**self.order
+        tips = [2**axis if cube else axis + 1 for axis in range(self.order)]
+        edges = self.points[self.nodes[:, tips]] - self.points[self.nodes[:, :1]]
+        return np.sqrt(np.abs(np.linalg.det(edges @ edges.swapaxes(1, 2))))
 
 
 class Quadrature:

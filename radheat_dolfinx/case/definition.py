@@ -12,6 +12,7 @@ import numpy as np
 from radheat_dolfinx.case import values as v
 from radheat_dolfinx.case.geometry_table import KINDS, Geometry
 from radheat_dolfinx.case.inputs import Distribution, Table, check_names, parameter
+from radheat_dolfinx.case.properties import Property, Quantity
 from radheat_dolfinx.case.tables import (
     Accuracy,
     Boundary,
@@ -31,10 +32,6 @@ _SINGLE: dict[str, type[v.Table]] = {
     kind.__name__.lower(): kind
     for kind in (Problem, Time, Noise, Sampling, Method, Output, Accuracy)
 }
-_LAWS = (
-    ("materials", ("conductivity", "heat_capacity", "radiation", "extinction"), "T"),
-    ("boundary", ("convection", "emissivity"), "Tt"),
-)
 _PLANNED_SAMPLES = 1000
 NAMED: dict[str, type[v.Table]] = {"materials": Material, "boundary": Boundary, "tables": Table}
 
@@ -119,28 +116,22 @@ class Case(v.Table):
         for key, value in self._fields().items():
             with under_key(key):
                 bound[key] = scope.bound(value)
-        return bound | self._laws()
+        return bound | {p.key: p.formula for p in self._properties() if p.formula is not None}
 
-    def _laws(self) -> dict[str, Any]:
-        """Each property that is given as an expression or as a function of T or t, likewise."""
-        given = [
-            (f"{table}.{name}.{key}", getattr(entry, key), variables)
-            for table, keys, variables in _LAWS
-            for name, entry in getattr(self, table).items()
-            for key in keys
+    def _property(self, owner: str, quantity: Quantity) -> Property:
+        """One property of the material or the boundary of this name."""
+        table = (self.boundary if quantity.of_boundary else self.materials)[owner]
+        return Property.of(owner, quantity, getattr(table, quantity), self.scope)
+
+    def _properties(self, *quantities: Quantity) -> list[Property]:
+        """The properties of all materials and boundaries: these quantities, or else all."""
+        return [
+            self._property(owner, quantity)
+            for of_boundary, owners in ((False, self.materials), (True, self.boundary))
+            for owner in owners
+            for quantity in quantities or Quantity
+            if quantity.of_boundary == of_boundary
         ]
-        laws: dict[str, Any] = {}
-        for key, value, variables in given:
-            with under_key(key):
-                if isinstance(value, tuple) and any(
-                    isinstance(v, str) or callable(v) for v in value
-                ):
-                    laws[key] = tuple(self.scope.law(entry, variables) for entry in value)
-                elif callable(value) or (isinstance(value, str) and value != "values"):
-                    laws[key] = self.scope.law(value, variables)
-        return {
-            key: law for key, law in laws.items() if isinstance(law, float | tuple | Expression)
-        }
 
     def _check_expressions(self) -> None:
         for key, value in self._bound().items():
@@ -151,8 +142,8 @@ class Case(v.Table):
                 decay = self.scope.bound(self.noise.decay, "k")
                 if isinstance(decay, Expression) and decay.variables - {"k"}:
                     raise CaseError("", "it cannot be uncertain. Put that into the amplitude.")
-        varying = [key for key, law in self._laws().items() if _varies(law)]
-        varying += [f"materials.{n}.extinction" for n, m in self.materials.items() if m.extinction]
+        varying = [own.key for own in self._properties() if own.expressions]
+        varying += [own.key for own in self._properties(Quantity.EXTINCTION) if own.given]
         if varying and self.scheme == "picard":
             raise CaseError(
                 "time.scheme",
@@ -233,15 +224,15 @@ class Case(v.Table):
         every = min(self.output.every or math.ceil(steps / 10), steps)
         return np.append(np.arange(every, steps, every), steps)
 
-    def _fields(self) -> dict[str, v.Function]:
-        """Every function of space and time that the case has, by its key."""
+    def _fields(self, *names: str) -> dict[str, v.Function]:
+        """The case's functions of space and time, by their keys: those of these names, or all."""
         tables: dict[str, Any] = {"problem": self.problem, "noise": self.noise}
         tables |= {f"boundary.{name}": boundary for name, boundary in self.boundary.items()}
         return {
             f"{name}.{key}": value
             for name, table in tables.items()
             for key in ("initial", "source", "ambient", "temperature", "flux", "amplitude")
-            if (value := getattr(table, key, None)) is not None
+            if (key in names or not names) and (value := getattr(table, key, None)) is not None
         }
 
     def as_dict(self, defaults: bool = True) -> dict[str, Any]:
@@ -257,10 +248,6 @@ class Case(v.Table):
             tables["noise"].pop(key, None)
         tables["geometry"] = {"kind": type(self.geometry).__name__.lower(), **tables["geometry"]}
         return tables
-
-
-def _varies(law: Any) -> bool:
-    return any(isinstance(part, Expression) for part in (law if isinstance(law, tuple) else [law]))
 
 
 def _built(name: str, table: Any) -> Any:

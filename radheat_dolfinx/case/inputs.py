@@ -12,11 +12,12 @@ from pydantic import PlainValidator, model_validator
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case import values as v
 from radheat_dolfinx.case.table_units import TableUnits
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.curves import Curve
 from radheat_dolfinx.expressions.expression import RESERVED
 from radheat_dolfinx.readers.guard import reading
 from radheat_dolfinx.readers.tables.data_sheet import SheetKeys, read_columns
+from radheat_dolfinx.remarks import Remarks
 
 _KEYS = {  # of each distribution: those that it needs, and those that it may have
     "normal": (("mean", "std"), ("low", "high")),

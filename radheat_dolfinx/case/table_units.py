@@ -7,9 +7,10 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.tables import ZERO_CELSIUS
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.tables.headings import TIME_NAME, Heading
 from radheat_dolfinx.readers.tables.ordering import Columns
+from radheat_dolfinx.remarks import Remarks
 
 # A heading that matches these patterns is refused unless it is converted. Any other unit gets only
 # a warning, because existing cases may allow for it in their expressions. So do not widen them.

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError
 
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.expressions.expression import Names, parse
+from radheat_dolfinx.expressions.fields import Function
 
 type Check = Callable[[Any], Any]
 
@@ -189,7 +190,6 @@ def optional(entry: Check) -> PlainValidator:
 Positive = Annotated[float, PlainValidator(positive)]
 Flag = Annotated[bool, PlainValidator(flag)]
 Seed = Annotated[int, PlainValidator(whole(0, 2**32 - 1))]
-type Function = float | str | Callable[..., Any]
 Field = Annotated[Function, PlainValidator(expression("xyzt"))]
 OptionalField = Annotated[Function | None, optional(expression("xyzt"))]
 OptionalPath = Annotated[Path | None, optional(path)]

@@ -22,7 +22,7 @@ _SI_RADIATION = 1e-2  # W/(m³ K⁴); 4 σ_SB times any absorption coefficient i
 _SCALED_SIZES = 0.5, 10.0  # of a body and of a time in scaled units
 
 
-def slips(case: Case, body: Body, data: Data) -> Iterator[str]:
+def input_warnings(case: Case, body: Body, data: Data) -> Iterator[str]:
     """A warning for each likely slip, with the key that settles it."""
     for key, value in case._fields().items():
         if has_capital_t(value):
@@ -99,8 +99,9 @@ def _celsius(case: Case, body: Body, data: Data) -> Iterator[str]:
     if case.problem.temperature_scale is not None or not radiates(case, body):
         return
     gases = {f"boundary.{name}.ambient" for name, b in case.boundary.items() if b.convection}
+    skies = case._fields("ambient").keys() - gases
     for key, low in _given(case, data).items():
-        sky = low < _SPACE and key.endswith(".ambient") and key not in gases
+        sky = low < _SPACE and key in skies
         if low < _CELSIUS_BELOW and not sky and not _NITROGEN[0] <= low <= _NITROGEN[1]:
             yield (
                 f"{key} is {low:g}, which looks like Celsius, but radiation takes it as kelvin. "

@@ -17,7 +17,10 @@ def picard_distance(estimator: ErrorEstimator) -> tuple[float, list[str]]:
     system = estimator.system
     if not system.pointwise:
         return 0.0, []
-    picard, newton = estimator.first_trial("picard"), estimator.first_trial("newton")
+    picard, newton = (
+        estimator.first_validation_path("picard"),
+        estimator.first_validation_path("newton"),
+    )
     distances, control = [], set(estimator.control.tolist())
     for (step, lagged), (_, exact) in zip(picard.steps(), newton.steps(), strict=True):
         if step in control:

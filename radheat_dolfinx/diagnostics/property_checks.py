@@ -7,6 +7,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.properties import Property, Quantity
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.curves import Curve
 from radheat_dolfinx.expressions.expression import Expression
@@ -14,7 +15,7 @@ from radheat_dolfinx.expressions.scope import Scope
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
 from radheat_dolfinx.physics.antiderivative import HOTTEST
-from radheat_dolfinx.physics.coefficients import IMPOSSIBLE, SELDOM, impossible
+from radheat_dolfinx.physics.coefficients import IMPOSSIBLE, SELDOM
 from radheat_dolfinx.system.equations import System
 
 _WELL_PAST = 0.1  # of a table's range
@@ -22,19 +23,18 @@ _THICK = 10  # at this optical thickness, Rosseland's flux through a grey slab i
 _TEMPERATURES = 200
 
 
-def property_doubts(case: Case, body: Body, system: System, reached: Array) -> Iterator[str]:
+def property_warnings(case: Case, body: Body, system: System, reached: Array) -> Iterator[str]:
     """Warn of a table that was left well behind, and refuse a property that became impossible."""
-    laws, said = case._laws(), set[str]()
-    for term, ends in zip(system.sited, reached - case.problem.zero, strict=True):
-        law = laws.get(term.key)
-        for part in (law if isinstance(law, tuple) else [law]) if np.isfinite(ends).all() else ():
-            if not isinstance(part, Expression) or "T" not in part.variables:
-                continue
-            given = dict(zip("xyz", term.points[0], strict=True)) | case.scope.nominal
+    said = set[str]()
+    for term, ends in zip(system.general, reached - case.problem.zero, strict=True):
+        if (own := term.origin) is None or term.coordinates is None or not np.isfinite(ends).all():
+            continue
+        for part in (law for law in own.expressions if "T" in law.variables):
+            given = dict(zip("xyz", term.coordinates[0], strict=True)) | case.scope.nominal
             given |= {"T": np.linspace(ends[0], ends[1], _TEMPERATURES), "t": system.scheme.end}
-            yield from _impossible(term.key, part, given, case.scope)
+            yield from _impossible(own, part, given, case.scope)
             if term.stored or term.law.abrupt:
-                _require_integrated(term.key, part, given)
+                _require_integrated(own.key, part, given)
             yield from _tables_of(part, given, said)
     yield from _optically_thin(case, body)
 
@@ -42,10 +42,9 @@ def property_doubts(case: Case, body: Body, system: System, reached: Array) -> I
 def tables_left_behind(case: Case, temperature: float) -> Iterator[str]:
     """Warn of each table of a conductivity that ends well short of a temperature."""
     given, said = case.scope.nominal | {"T": temperature}, set[str]()
-    for key, law in case._laws().items():
-        for part in law if isinstance(law, tuple) else [law]:
-            if isinstance(part, Expression) and key.endswith((".conductivity", ".extinction")):
-                yield from _tables_of(part, given, said)
+    for own in case._properties(Quantity.CONDUCTIVITY, Quantity.EXTINCTION):
+        for part in own.expressions:
+            yield from _tables_of(part, given, said)
 
 
 def _tables_of(law: Expression, given: dict[str, Any], said: set[str]) -> Iterator[str]:
@@ -54,13 +53,15 @@ def _tables_of(law: Expression, given: dict[str, Any], said: set[str]) -> Iterat
             yield from _past_the_ends(table, call.parts[0](given), said)
 
 
-def _impossible(key: str, law: Expression, given: dict[str, Any], scope: Scope) -> Iterator[str]:
+def _impossible(
+    own: Property, law: Expression, given: dict[str, Any], scope: Scope
+) -> Iterator[str]:
     """Refuse what is impossible in samples that a run may hold, and warn of it in rarer ones."""
-    low, high = given["T"][[0, -1]]
+    key, (low, high) = own.key, given["T"][[0, -1]]
     names = ", ".join(sorted(law.variables & scope.uncertain.keys()))
     for reach in (0.0, SELDOM, IMPOSSIBLE) if names else (0.0,):
         varied = {name: values[:, None] for name, values in scope.spread(reach).items() if reach}
-        if not (fault := impossible(key.rpartition(".")[2], law(given | varied))):
+        if not (fault := own.quantity.fault(law(given | varied))):
             continue
         found = f"it {fault} between {low:.4g} and {high:.4g}, which the run reaches."
         if not reach:
@@ -107,7 +108,7 @@ def _optically_thin(case: Case, body: Body) -> Iterator[str]:
     for index, (name, material) in enumerate(case.materials.items()):
         if material.extinction is None or not (inside := body.properties.material == index).any():
             continue
-        extinction = case._laws().get(f"materials.{name}.extinction", material.extinction)
+        extinction = case._property(name, Quantity.EXTINCTION).value
         if isinstance(extinction, Expression):
             given = dict(zip("xyz", np.pad(domain.points[0], (0, 1)), strict=False))
             extinction = float(

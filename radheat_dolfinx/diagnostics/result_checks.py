@@ -11,10 +11,10 @@ from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.tables import ZERO_CELSIUS
 from radheat_dolfinx.diagnostics.input_checks import KELVIN_FROM, is_si, radiates
 from radheat_dolfinx.estimation.step_choice import TIME_SHARE
-from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.results.result import Result
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.system.discretise import Discretisation
 
 _OVERSHOOT = 1e-3  # of the range of temperature
 _SUDDEN = 0.25  # of a load's size, within one step
@@ -27,24 +27,26 @@ _LEAST_SPAN = 1e-6  # of the temperature: the least range that an imbalance is s
 _DRIFT = 1e-3  # of the change in temperature: what rounding may add to a whole part of the body
 
 
-def doubts(case: Case, model: Model, result: Result, tick: Callable[[], None]) -> Iterator[str]:
+def result_warnings(
+    case: Case, equations: Discretisation, result: Result, tick: Callable[[], None]
+) -> Iterator[str]:
     """A warning for each thing that is implausible. The fields are those on this rank's nodes."""
     if case.is_random and case.samples == 1:
         yield "One sample has no standard deviation, so it is written as 0."
-    yield from _drifting(case, model, result)
-    yield from _unbalanced(case, model, result)
-    yield from _below_zero(case, model, result)
-    yield from _overshoot(case, model, result, tick)
-    yield from _still_rising(case, model, result)
+    yield from _drifting(case, equations, result)
+    yield from _unbalanced(case, equations, result)
+    yield from _below_zero(case, equations, result)
+    yield from _overshoot(case, equations, result, tick)
+    yield from _still_rising(case, equations, result)
 
 
-def _drifting(case: Case, model: Model, result: Result) -> Iterator[str]:
+def _drifting(case: Case, equations: Discretisation, result: Result) -> Iterator[str]:
     """The rows of conduction sum to 0 only to ε times their diagonal, which is a false source.
 
     It moves a part's mean temperature, against all that holds it: the storage over the run, the
     losses, and the conduction to fixed nodes.
     """
-    system, parts = model.system, model.body.parts
+    system, parts = equations.system, equations.body.parts
     nodes, free = system.nodes, system.free
     part, count = nodes.local(parts)[free], parts.max() + 1
 
@@ -54,7 +56,7 @@ def _drifting(case: Case, model: Model, result: Result) -> Iterator[str]:
     # Hutchinson's estimate, as a shared matrix offers only products.
     signs = nodes.local(np.random.default_rng(0).choice([-1.0, 1.0], len(parts)))[free]
     trace = by_part(signs * (system.stiffness @ signs))
-    holding = _holding(case, model, result)
+    holding = _holding(case, equations, result)
     if (np.finfo(float).eps * trace > _DRIFT * np.abs(by_part(holding))).any():
         yield (
             f"Rounding may move the temperature by over {_DRIFT:.1%} of its change, or far more, "
@@ -64,22 +66,22 @@ def _drifting(case: Case, model: Model, result: Result) -> Iterator[str]:
         )
 
 
-def _holding(case: Case, model: Model, result: Result) -> Array:
+def _holding(case: Case, equations: Discretisation, result: Result) -> Array:
     """The heat flow at each unknown that it takes to raise the whole body by one degree."""
-    system = model.system
+    system = equations.system
     holding = system.stiffness @ np.ones(system.size)
     if not system.scheme.steady:
         holding = holding + system.lumped_mass / system.scheme.end
-    hottest = np.full(system.size, system.nodes.extremes(result.mean)[1] + case.problem.zero)
-    return holding + sum(term.at(hottest)[1] for term in system.pointwise)
+    hottest = np.full(len(system.level), system.nodes.extremes(result.mean)[1] + case.problem.zero)
+    return holding + system.pointwise_slopes(hottest)
 
 
-def _unbalanced(case: Case, model: Model, result: Result) -> Iterator[str]:
+def _unbalanced(case: Case, equations: Discretisation, result: Result) -> Iterator[str]:
     """Solves that stop too early leave heat over. It matters if it could move the temperature."""
-    terms, nodes = dict(result.summary["energy_balance"]), model.system.nodes
+    terms, nodes = dict(result.summary["energy_balance"]), equations.system.nodes
     imbalance = abs(terms.pop("imbalance"))
     passing = max(map(abs, [*terms.values(), *result.heat_flow.values()]))
-    holding = abs(nodes.sum(_holding(case, model, result).sum()))
+    holding = abs(nodes.sum(_holding(case, equations, result).sum()))
     low, high = nodes.extremes(result.mean)
     span = max(high - low, _LEAST_SPAN * abs(high + case.problem.zero))
     if imbalance > _IMBALANCE * passing and imbalance > _DRIFT * span * holding:
@@ -90,15 +92,15 @@ def _unbalanced(case: Case, model: Model, result: Result) -> Iterator[str]:
         )
 
 
-def _below_zero(case: Case, model: Model, result: Result) -> Iterator[str]:
-    if not is_si(case, model.body, model.data):
+def _below_zero(case: Case, equations: Discretisation, result: Result) -> Iterator[str]:
+    if not is_si(case, equations.body, equations.data):
         return
-    given = [values.min() for values in model.data.temperatures.values()]
-    kelvin = case.problem.temperature_scale or radiates(case, model.body)
+    given = [values.min() for values in equations.data.temperatures.values()]
+    kelvin = case.problem.temperature_scale or radiates(case, equations.body)
     if case.scope.uncertain:  # their tails are not those of a normal distribution
         result = replace(result, std=0 * result.std)
     zero = -case.problem.zero if kelvin or min(given, default=0) >= KELVIN_FROM else -ZERO_CELSIUS
-    extremes = model.system.nodes.extremes
+    extremes = equations.system.nodes.extremes
     lows, highest = [extremes(result.mean - 2 * result.std)[0]], extremes(result.mean)[1]
     lows += [probe.quantiles[5].min() for probe in result.probes.values()]
     if (kelvin or any(given)) and min(lows) < zero - _OVERSHOOT * (highest - zero):
@@ -108,10 +110,12 @@ def _below_zero(case: Case, model: Model, result: Result) -> Iterator[str]:
         )
 
 
-def _overshoot(case: Case, model: Model, result: Result, tick: Callable[[], None]) -> Iterator[str]:
+def _overshoot(
+    case: Case, equations: Discretisation, result: Result, tick: Callable[[], None]
+) -> Iterator[str]:
     """With no heat put in, nothing gets hotter than the data; and likewise for colder."""
-    data, zero = model.data, case.problem.zero
-    inputs = model.system.noise.inputs
+    data, zero = equations.data, case.problem.zero
+    inputs = equations.system.noise.inputs
     if not data.temperatures or inputs.loads.uncertain or inputs.known.uncertain:
         return
     given = (
@@ -123,9 +127,11 @@ def _overshoot(case: Case, model: Model, result: Result, tick: Callable[[], None
     if gains and loses:
         return
     slack = _SLACK * result.std if case.samples > 10 else np.inf if case.noise else 0
-    extremes = model.system.nodes.extremes
+    extremes = equations.system.nodes.extremes
     lows, highs = [extremes(result.mean + slack)[0]], [extremes(result.mean - slack)[1]]
-    for field in _after_shocks(case, model, tick) if model.lumped or case.order == 2 else ():
+    for field in (
+        _after_shocks(case, equations, tick) if equations.lumped or case.order == 2 else ()
+    ):
         low, high = extremes(field - zero)
         lows, highs = [*lows, low], [*highs, high]
     span = np.ptp([given.min(), given.max(), *extremes(result.mean)])
@@ -145,9 +151,11 @@ def _overshoot(case: Case, model: Model, result: Result, tick: Callable[[], None
             )
 
 
-def _after_shocks(case: Case, model: Model, tick: Callable[[], None]) -> Iterator[Array]:
+def _after_shocks(
+    case: Case, equations: Discretisation, tick: Callable[[], None]
+) -> Iterator[Array]:
     """The temperature with no noise at every step, until the last sudden change has settled."""
-    system = model.system
+    system = equations.system
     factors = system.loads.factors
     sudden = np.abs(np.diff(factors, axis=0)) > _SUDDEN * np.abs(factors).max(axis=0)
     last = np.flatnonzero(sudden.any(axis=1)).max(initial=0) + 1 + _AFTERMATH
@@ -158,16 +166,16 @@ def _after_shocks(case: Case, model: Model, tick: Callable[[], None]) -> Iterato
         yield system.on_all_nodes(step.state[:, 0], step.number) + system.level
 
 
-def _still_rising(case: Case, model: Model, result: Result) -> Iterator[str]:
-    heat = [values[1] for values in model.data.heating.values() if values[1].max() > 0]
+def _still_rising(case: Case, equations: Discretisation, result: Result) -> Iterator[str]:
+    heat = [values[1] for values in equations.data.heating.values() if values[1].max() > 0]
     around = [
         t[1] - case.problem.zero
-        for key, t in model.data.temperatures.items()
+        for key, t in equations.data.temperatures.items()
         if key != "problem.initial"
     ]
     if case.time is None or any(load[-1] > _ENDED * load.max() for load in heat):
         return
-    span = np.ptp(model.system.nodes.extremes(result.mean))
+    span = np.ptp(equations.system.nodes.extremes(result.mean))
     for name, probe in result.probes.items():
         rise, last = probe.mean[-1] - probe.mean[0], probe.mean[-1]
         pulsed = heat or any(t.max() > last for t in around)

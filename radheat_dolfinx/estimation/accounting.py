@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.estimation.budget import STATISTICS, Budget, Part, in_words, largest
 from radheat_dolfinx.estimation.estimates import Estimates
 from radheat_dolfinx.estimation.unseen import Unseen, unseen_warnings
-from radheat_dolfinx.reduction.estimator import Allowance
 from radheat_dolfinx.reduction.plan import Choice
+from radheat_dolfinx.reduction.target import Target
 from radheat_dolfinx.sampling import confidence
 from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.sampling_error import probe_errors
@@ -26,13 +27,13 @@ _OF_THE_RANGE = 1e-3  # what a space may miss by with no accuracy, where propert
 _ENERGY = 0.5  # the relative energy error that goes with a share of the range of temperature
 
 
-def allowance(case: Case, span: float | None) -> Allowance | None:
-    """What the reduced space may miss by, if the accuracy takes the place of the tolerance."""
+def space_target(case: Case, span: float | None) -> Target:
+    """The error that a reduced space may have. `span` is the range of temperature, if known."""
     if not span or "tolerance" in case.method.model_fields_set:
-        return None
+        return Target(case.method.tolerance)
     degrees = case.accuracy.temperature or float(f"{_OF_THE_RANGE * span:.1e}")
     tolerance = np.clip(_ENERGY * degrees / max(span, degrees), 1e-8, 1e-2)
-    return Allowance(degrees, float(f"{tolerance:.0e}"))
+    return Target(float(f"{tolerance:.0e}"), degrees)
 
 
 def error_budget(
@@ -83,7 +84,8 @@ def error_budget(
     }
     variance = sum((event.variance(means) for event in unseen), 0 * means)[-2:]
     differences = [error for error in (estimates.time, estimates.mesh) if error]
-    return Budget(list(case.output.probes), parts, keys, variance, warnings, differences)
+    budget = Budget(list(case.output.probes), parts, keys, variance, warnings, differences)
+    return replace(budget, warnings=[*warnings, *_shortfalls(case, estimates, budget)])
 
 
 def first_samples(case: Case, done: int) -> int:
@@ -110,9 +112,8 @@ def _rung(case: Case, least: int) -> int:
     return next(rung for rung in rungs if rung >= least)
 
 
-def shortfalls(case: Case, estimates: Estimates, budget: Budget) -> Iterator[str]:
+def _shortfalls(case: Case, estimates: Estimates, budget: Budget) -> Iterator[str]:
     """A warning for each doubt about the error bar, and for an accuracy that is not met."""
-    yield from budget.warnings
     if estimates.unresolved:
         yield (
             "The loads change far too quickly for the steps, even as cut for the estimate of their "

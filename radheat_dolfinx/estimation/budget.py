@@ -26,7 +26,7 @@ class Budget:
         parts: Each of the `PARTS`.
         keys: The key of the case that reduces each.
         unseen: The variance that rare events would add to the ends and the peaks, (2, probes).
-        warnings: Of those events, which no sample meets.
+        warnings: The doubts about the error bar, and whether the accuracy is missed.
         differences: The errors of the steps and of the mesh in single paths.
     """
 

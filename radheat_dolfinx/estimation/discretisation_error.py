@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from radheat_dolfinx import safety_factors
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.geometry.probes import Probes
 from radheat_dolfinx.reduction.sample_choice import LOUDNESS
@@ -13,13 +14,7 @@ from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.system.equations import System
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
-_MARGINS = {1: 1.15, 2: 1.2}  # on Richardson's estimate of the steps' error, by their order
-_OF_PEAKS = 1.25  # more at order 2: a peak often lies where a load jumps, and converges slowly
-_AFTER_AN_EVENT = 1.7  # in its place just after a jump or a corner, where the order falls to 1
-_AROUND_A_PEAK = 0.25  # of the error a step away from a peak: the least that is stated for it
 _LATE = 0.9  # of the run: the errors from here on stand in for one that passes 0 at the end
-_IN_PASSING = 0.15  # the share of those that counts
-_UNCANCELLED = 0.5  # of the peaks' typical error: the least that is stated for a statistic of them
 _SAME_PEAK = 1e-3  # of the peaks' range: how closely a path repeats its sample
 _FARTHEST = 3  # times the loud paths' gain in a peak: how far their errors are extrapolated
 _TRUNCATION = {1: 1.0, 2: 4 / 3}  # error per divided difference and power of the step
@@ -150,15 +145,17 @@ class Difference:
     def of_steps(cls, coarse: Trace, cut: Trace, sampled: bool, parts: int = 2) -> "Difference":
         """The error of some steps, by Richardson's extrapolation from at least `parts` of each."""
         order = coarse.scheme.order
-        richardson = _MARGINS[order] / (1 - parts**-order)
+        richardson = safety_factors.RICHARDSON[order] / (1 - parts**-order)
         error = cls.between(coarse, cut, sampled).scaled(richardson)
         # Both may step over a sharp peak, or err both ways at it. Then they differ around it.
         around = richardson * _largest_around_peaks(coarse, cut)
         if order == 1:
-            peaks, least = error.peaks, _AROUND_A_PEAK * around
+            peaks, least = error.peaks, safety_factors.AROUND_A_PEAK * around
         else:
             rough = _peaks_after_an_event(coarse)
-            peaks = error.peaks * np.where(rough, _AFTER_AN_EVENT, _OF_PEAKS)
+            peaks = error.peaks * np.where(
+                rough, safety_factors.PEAK_AFTER_EVENT, safety_factors.SECOND_ORDER_PEAK
+            )
             least = around * rough
         return replace(error, peaks=np.where(np.abs(peaks) < least, -least, peaks))
 
@@ -191,7 +188,9 @@ class Difference:
             of_peak = np.maximum(self._at_height(peak), _of_mean(self.peaks, count))
             of_upper = self._at_height(upper)
         return {
-            "end": np.maximum(series[-1], _IN_PASSING * series[self.late].max(axis=0)),
+            "end": np.maximum(
+                series[-1], safety_factors.IN_PASSING * series[self.late].max(axis=0)
+            ),
             "series": np.abs(self.fields) if self.fields.size else series.max(axis=0),
             "peak": of_peak,
             "peak_q95": of_upper,
@@ -222,8 +221,8 @@ class Difference:
         # Peaks between the steps err erratically, so their errors may cancel only by chance.
         signed, absolute = np.average([self.peaks, np.abs(self.peaks)], axis=2, weights=shares)
         return (
-            np.maximum(np.abs(signed), _UNCANCELLED * absolute),
-            np.max([np.abs(of_upper), _UNCANCELLED * typical, absolute], axis=0),
+            np.maximum(np.abs(signed), safety_factors.UNCANCELLED * absolute),
+            np.max([np.abs(of_upper), safety_factors.UNCANCELLED * typical, absolute], axis=0),
         )
 
     def _at_height(self, height: Array) -> Array:

@@ -4,19 +4,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from radheat_dolfinx import safety_factors
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.estimation import memory
 from radheat_dolfinx.estimation.discretisation_error import Difference, Trace
+from radheat_dolfinx.estimation.step_choice import Timing
 from radheat_dolfinx.estimation.tracing import Tracer
-from radheat_dolfinx.pipeline.assembly import Model
 from radheat_dolfinx.reduction.plan import Plan
 from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.sampling.representatives import Representatives, beside_limits, representatives
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.spaces.dense import CompressedSpace
-from radheat_dolfinx.storage.steps_file import Timing
+from radheat_dolfinx.system.discretise import Discretisation
 from radheat_dolfinx.system.equations import System
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
@@ -35,9 +36,6 @@ _LEAST_CAP = 11  # parts of a step that are always affordable: a prime, which fe
 _MOST_STEPS = 20_000  # that the estimate adds to the halved ones, for loads that those cannot see
 _SOLVES = 0.03  # of the accuracy: what they may leave
 
-# Halving the cells removes 3/4 of a smooth solution's error, and 0.6 at the corner of a pixel.
-_PER_HALVING = 2.2
-_SAFETY = 1.2  # on the error that three meshes give
 _STALLED = 0.85  # of the first halving's change: if the second's is as large, nothing converges
 _RATES = 0.25, 0.7  # by which the error is taken to fall with each further halving
 _UNSETTLED = 1e-7  # of the temperature: a change this small may be what the solves leave
@@ -66,14 +64,14 @@ class Estimates:
 def estimate_errors(
     console: Console,
     tracer: Tracer,
-    model: Model,
+    equations: Discretisation,
     plan: Plan,
     timing: Timing | None,
     span: float | None,
     statistics: Statistics | None,
 ) -> Estimates:
     """Those that the case asks for. `span` is the range of temperature, if that is known."""
-    case, system = tracer.case, model.system
+    case, system = tracer.case, equations.system
     asked = case.accuracy.estimate
     if asked == () or not (case.output.probes or case.accuracy.temperature):
         return Estimates()
@@ -89,8 +87,8 @@ def estimate_errors(
     def estimated(tracer: Tracer) -> Estimates:
         own, found = _Estimator(tracer, system, picked), Estimates(too_dear=asked is None and dear)
         if of_time:
-            parts = _affordable(model.parts, system.scheme, _work(tracer, system, 1))
-            unresolved = bool((parts < model.parts).any())
+            parts = _affordable(equations.parts, system.scheme, _work(tracer, system, 1))
+            unresolved = bool((parts < equations.parts).any())
             found = replace(found, time=own.of_time(small, timing, parts), unresolved=unresolved)
         return replace(found, **own.of_mesh()) if of_mesh else found
 
@@ -113,7 +111,7 @@ def _work(tracer: Tracer, system: System, parts: int) -> float:
     """That of a path on the mesh with its cells split."""
     dimension = tracer.body.domain.dimension
     steps = _STEADY if system.scheme.steady else max(system.steps, _STEADY)
-    steps *= _ABRUPT if any(term.law.abrupt for term in system.sited) else 1
+    steps *= _ABRUPT if any(term.law.abrupt for term in system.general) else 1
     return system.nodes.total * parts**dimension * steps * (_IN_3D if dimension == 3 else 1)
 
 
@@ -196,7 +194,7 @@ class _Estimator:
         if _work(tracer, system, 4) * (
             1 if tracer.picked else max(tracer.samples / _FEW, 1)
         ) > _CHEAP * (1 if suspect else 0.1):
-            return {"mesh": _weighted(first.scaled(_PER_HALVING), tracer)}
+            return {"mesh": _weighted(first.scaled(safety_factors.ONE_HALVING), tracer)}
         quartered, nodes = self._split(system, 4)
         both = Difference.between(base, quartered, tracer.sampled, nodes)
         second = both.plus(first.scaled(-1))
@@ -206,7 +204,7 @@ class _Estimator:
             _SUSPECT * base.span / 10, _UNSETTLED * np.abs(base.peaks).max(initial=0)
         )
         singular = np.flatnonzero((rates >= _STALLED) & large).tolist()
-        error = both.plus(second.scaled(rest / (1 - rest))).scaled(_SAFETY)
+        error = both.plus(second.scaled(rest / (1 - rest))).scaled(safety_factors.TWO_HALVINGS)
         return {"mesh": _weighted(error, tracer), "singular": singular}
 
     def _split(self, system: System, parts: int) -> tuple[Trace, Array]:

@@ -6,10 +6,11 @@ import numpy as np
 
 from radheat_dolfinx.assembly.solvers import needs_multigrid
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.geometry.domain import Domain
-from radheat_dolfinx.pipeline.selection import FEW_SAMPLES
+from radheat_dolfinx.reduction.plan import FEW_SAMPLES
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime import limits, transport
 
 # Bytes, fitted to the peaks of whole runs by benchmarks/memory.py.

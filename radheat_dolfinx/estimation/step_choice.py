@@ -4,23 +4,18 @@ A few paths are solved on trial steps. Their local errors say where the steps sh
 the same paths on halved steps say how short.
 """
 
-from dataclasses import replace
+import hashlib
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.diagnostics.input_checks import slips
 from radheat_dolfinx.estimation.discretisation_error import Difference, Trace
 from radheat_dolfinx.estimation.tracing import Tracer
-from radheat_dolfinx.loads.events import Events
-from radheat_dolfinx.pipeline.selection import FEW_SAMPLES
-from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.stochastic.noise import longest_step
-from radheat_dolfinx.storage.folder import Folder
-from radheat_dolfinx.storage.steps_file import Timing, load_timing, save_timing
-from radheat_dolfinx.system.equations import System
-from radheat_dolfinx.system.formulation import Formulation, formulate
-from radheat_dolfinx.timegrid.schedule import chosen, restarted
+from radheat_dolfinx.system.formulation import Formulation
+from radheat_dolfinx.timegrid.schedule import Events, chosen
+from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 TIME_SHARE = 0.3
 """Of the accuracy: what chosen steps may use."""
@@ -38,57 +33,24 @@ _FINEST = 1e-9  # of the range: the solves cannot show an error below this
 _SOLVES = 0.1  # of the error allowed: what they may leave
 
 
-def settle_steps(
-    console: Console, tracer: Tracer, given: Formulation, folder: Folder | None
-) -> tuple[Formulation, Timing | None, Folder | None]:
-    """The case on the steps that it will take, their timing if they are chosen, and its folder."""
-    comm, case, body, timing = tracer.comm, tracer.case, tracer.body, None
-    if given.events is None:
-        return given, None, folder
-    if case.chooses_steps:
-        timing = _stored_or_chosen(console, tracer, given, folder)
-        folder = folder and replace(folder, steps=timing.digest)
-    scheme = timing.scheme if timing else restarted(case, given.events)
+@dataclass(frozen=True)
+class Timing:
+    """Chosen steps.
 
-    def formulated() -> Formulation:
-        final = formulate(case, body, comm.tick, tracer.physics, scheme)
-        body.remarks.warn(*slips(case, body, final.data))
-        return final
+    Attributes:
+        scheme: They.
+        error: Their error.
+        span: The run's range of temperature.
+    """
 
-    with console.stage("assembly"):
-        return comm.once(formulated), timing, folder
+    scheme: TimeScheme
+    error: Difference
+    span: float
 
-
-def range_of_temperature(
-    console: Console, tracer: Tracer, system: System, timing: Timing | None
-) -> float | None:
-    """That of a few paths, if a reduced space is to be judged by its error in degrees."""
-    case = tracer.case
-    varies = (system.sited or case.scope.uncertain) and (
-        case.samples > FEW_SAMPLES or case.method.compress
-    )
-    if case.accuracy.temperature is None and not (
-        varies and (case.method.space != "fine" or case.method.compress)
-    ):
-        return None
-    if timing is not None:
-        return timing.span
-    with console.stage("range", "finding the range of temperature"):
-        return tracer.run(lambda own: replace(own, tolerance=_DEFAULT)(system).span)
-
-
-def _stored_or_chosen(
-    console: Console, tracer: Tracer, given: Formulation, folder: Folder | None
-) -> Timing:
-    comm = tracer.comm
-    if folder is None or (timing := comm.once(lambda: load_timing(folder))) is None:
-        with console.stage("steps", "choosing the steps"):
-            timing = new = tracer.run(lambda own: choose_steps(own, given))
-        if folder is not None:
-            comm.once(lambda: save_timing(folder, new))
-    lengths = timing.scheme.lengths
-    console.say(f"time: {len(lengths):,} steps of {lengths.min():.2g} to {lengths.max():.2g}")
-    return timing
+    @property
+    def digest(self) -> str:
+        """What tells these steps from others."""
+        return hashlib.sha1(self.scheme.times.astype("<f8").tobytes()).hexdigest()[:16]
 
 
 def choose_steps(tracer: Tracer, given: Formulation) -> Timing:

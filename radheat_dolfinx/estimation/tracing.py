@@ -9,13 +9,13 @@ from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.assembly.rows import distribute
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.errors import Remarks
 from radheat_dolfinx.estimation.discretisation_error import Trace, trace
 from radheat_dolfinx.estimation.memory import distributes
 from radheat_dolfinx.geometry.body import Body, attach
 from radheat_dolfinx.geometry.refinement import halved_lines, refined
 from radheat_dolfinx.physics.terms import Physics
 from radheat_dolfinx.reduction.sample_choice import telling_draws
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.sampling.representatives import Representatives
 from radheat_dolfinx.spaces.dense import CompressedSpace
@@ -100,7 +100,7 @@ class Tracer:
         by_rows = self.shared or distributes(case, body, 1, 1)
         nodes = distribute(comm, body.domain) if by_rows else Layout(len(body.fixed))
         given = nodes.first(lambda: formulate(case, body, comm.tick, self.physics, scheme))
-        return discretise(given, body, nodes, nodes.ticker(comm))[0]
+        return discretise(given, body, nodes, nodes.ticker(comm)).system
 
     def __call__(
         self,
@@ -114,8 +114,7 @@ class Tracer:
         draws = self._draws(system.noise) if draws is None else draws
         space: Space = FineSpace(system, draws.shape[2])
         if like is not None:
-            rule = like.points.nodes, like.points.weights
-            space = CompressedSpace(system, like.vectors, *rule, like.rules)
+            space = CompressedSpace(system, like.vectors, like.points.rules)
         tick = system.nodes.ticker(self.comm)
 
         def reporting() -> None:

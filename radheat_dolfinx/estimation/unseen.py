@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radheat_dolfinx import safety_factors
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, RunError
 from radheat_dolfinx.estimation.tracing import Tracer
@@ -12,7 +13,6 @@ from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.rare_events import RareEvent, unseen_events
 from radheat_dolfinx.system.equations import System
 
-_MARGIN = 1.5  # on an event's share of a mean, since its chance and its effect are both estimates
 _WORTH_SAYING = 0.25  # of the sampling error: an event that gives more gets a warning
 _RARE = 0.1  # A likelier event is missed only by a handful of samples, whose wide error bar tells.
 
@@ -32,11 +32,11 @@ class Unseen:
 
     def shift(self, means: Array) -> Array:
         """A bound on what the event would add to the samples' means, (times + 1, probes)."""
-        return _MARGIN * self._moment(means, 1)
+        return safety_factors.UNSEEN_EVENT * self._moment(means, 1)
 
     def variance(self, means: Array) -> Array:
         """A bound on what it would add to their variances, of the same shape."""
-        return _MARGIN * self._moment(means, 2)
+        return safety_factors.UNSEEN_EVENT * self._moment(means, 2)
 
     def _moment(self, means: Array, power: int) -> Array:
         if self.probes is None:

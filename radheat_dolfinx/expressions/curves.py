@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import Remarks
+from radheat_dolfinx.remarks import Remarks
 
 
 @dataclass(frozen=True, eq=False)

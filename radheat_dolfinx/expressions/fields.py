@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.values import Function
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.expression import Expression, parse
 from radheat_dolfinx.expressions.intervals import Interval, enclosure
+
+type Function = float | str | Callable[..., Any]
+"""A value that may vary, as a case gives it: a number, an expression or a Python function."""
 
 
 @dataclass(frozen=True)

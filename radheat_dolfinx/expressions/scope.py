@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import Remarks
 from radheat_dolfinx.expressions.curves import Curve, PythonCall
 from radheat_dolfinx.expressions.expression import Expression, Names, parse
+from radheat_dolfinx.remarks import Remarks
 
 type Values = dict[str, Array]
 """Each uncertain parameter in some samples, (samples,), by its name in lower case."""

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.geometry_table import Box, Image
-from radheat_dolfinx.errors import CaseError, Remarks, under_key
+from radheat_dolfinx.errors import CaseError, under_key
 from radheat_dolfinx.geometry.domain import ROUNDING, Domain, incidence, row_ids
 from radheat_dolfinx.geometry.image_domain import image_domain
 from radheat_dolfinx.geometry.materials import (
@@ -24,6 +24,7 @@ from radheat_dolfinx.geometry.probes import Probes, Region, locate_probes
 from radheat_dolfinx.geometry.refinement import refined
 from radheat_dolfinx.geometry.shapes import box_domain
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
+from radheat_dolfinx.remarks import Remarks
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,8 @@ def build_medium(
         if case.geometry.axisymmetric:
             domain = _turned(domain)
     if temperature is None:
-        varies = case._laws() or any(material.extinction for material in case.materials.values())
+        varies = any(own.formula is not None for own in case._properties())
+        varies |= any(material.extinction for material in case.materials.values())
         temperature = stated_temperatures(case, domain)[0] if varies else 0.0
     properties = properties_at(case, domain, assign_materials(domain, case.materials), temperature)
     counts = np.bincount(properties.material, minlength=len(case.materials))

@@ -10,7 +10,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.geometry_table import Image
-from radheat_dolfinx.errors import CaseError, Remarks, under_key
+from radheat_dolfinx.errors import CaseError, under_key
 from radheat_dolfinx.geometry.domain import Domain, grid_domain
 from radheat_dolfinx.geometry.shapes import for_each_axis
 from radheat_dolfinx.readers.guard import reading
@@ -18,6 +18,7 @@ from radheat_dolfinx.readers.images.image_files import PICTURES, TEXT, open_imag
 from radheat_dolfinx.readers.images.pictures import to_grey
 from radheat_dolfinx.readers.images.scan import Scan
 from radheat_dolfinx.readers.images.slices import ordered_slices
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime import limits
 
 _ALIGNED = 1.0  # An axis within so many degrees of the file's own is not called turned.

@@ -8,6 +8,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.case.tables import Material
 from radheat_dolfinx.errors import CaseError, suggestion, under_key
 from radheat_dolfinx.expressions.expression import Expression, product, total
@@ -42,22 +43,22 @@ def mean_conductivity(conductivity: Array) -> Array:
 
 def rosseland(case: Case, name: str) -> Expression | None:
     """A material's radiative conductivity, if it has an extinction."""
-    if (given := case.materials[name].extinction) is None:
+    own = case._property(name, Quantity.EXTINCTION)
+    if (extinction := own.value) is None:
         return None
-    extinction = case._laws().get(f"materials.{name}.extinction", given)
     if not isinstance(extinction, float | Expression):
-        raise CaseError(f"materials.{name}.extinction", "a function for it must require T.")
+        raise CaseError(own.key, "a function for it must require T.")
     absolute = Expression("abs", (total([Expression("T"), Expression(case.problem.zero)]),))
     cube = product([Expression(16 * STEFAN_BOLTZMANN / 3), absolute, absolute, absolute])
-    own = extinction if isinstance(extinction, Expression) else Expression(extinction)
-    return Expression("/", (cube, own))
+    divisor = extinction if isinstance(extinction, Expression) else Expression(extinction)
+    return Expression("/", (cube, divisor))
 
 
 def properties_at(
     case: Case, domain: Domain, index: Array, temperature: Array | float, checked: bool = True
 ) -> Properties:
     """The nominal properties of cells with these materials, at one temperature or at one each."""
-    laws, temperature = case._laws(), np.broadcast_to(temperature, len(index))
+    temperature = np.broadcast_to(temperature, len(index))
 
     check = _checked if checked else lambda values, _: values
 
@@ -70,8 +71,9 @@ def properties_at(
         return np.broadcast_to(law(values), cells.sum())
 
     def of_material(name: str, key: str, cells: Array) -> Array:
-        if (law := laws.get(f"materials.{name}.{key}")) is None:
-            values = _values(domain, getattr(case.materials[name], key), cells, key)
+        own = case._property(name, Quantity(key))
+        if (law := own.formula) is None:
+            values = _values(domain, own.given, cells, key)
         elif isinstance(law, tuple):
             for_each_axis(np.zeros(len(law)), domain.dimension, "")
             axes = np.column_stack([evaluated(entry, cells) for entry in law])

@@ -11,7 +11,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.geometry_table import Mesh
-from radheat_dolfinx.errors import CaseError, Remarks, under_key
+from radheat_dolfinx.errors import CaseError, under_key
 from radheat_dolfinx.geometry.domain import (
     CELL_TYPES,
     ROUNDING,
@@ -25,6 +25,7 @@ from radheat_dolfinx.readers.guard import reading
 from radheat_dolfinx.readers.meshes.dolfinx_mesh import from_dolfinx
 from radheat_dolfinx.readers.meshes.elements import CORNERS, Elements, MeshFile, counted
 from radheat_dolfinx.readers.meshes.mesh_files import read_mesh
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime import limits
 
 _BYTES_PER_CELL = 1000  # The memory that it takes to find the outer faces.

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import Remarks
 from radheat_dolfinx.geometry.domain import row_ids
 from radheat_dolfinx.readers.meshes.elements import CORNERS, Elements, MeshFile
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime import limits
 
 _FACES = {  # The corners of each face, all in the same sense as seen from outside.

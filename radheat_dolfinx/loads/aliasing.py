@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import Remarks
 from radheat_dolfinx.loads.pulses import INSTANT, StepRule, Traces, step_averages
+from radheat_dolfinx.remarks import Remarks
 
 _NOTICEABLE = 0.1  # of a load's range: a step whose chord misses by less is only halved
 _HALVED = 0.4  # of the chord's miss: the most that halving may leave. Of a parabola it leaves 0.25.
@@ -105,7 +105,7 @@ def _warn_of_swing(between: _Between, span: float, remarks: Remarks) -> None:
     swings = np.maximum(
         between.values - np.maximum(left, right), np.minimum(left, right) - between.values
     ).max(axis=1)
-    if swings.max() > _SWING * span and not any(key in said for said in remarks.warnings):
+    if swings.max() > _SWING * span and not any(key in said.text for said in remarks.warnings):
         when, share = between.rule.times[swings.argmax()], swings.max() / span
         remarks.warn(
             f"The time steps do not resolve {key}: near t = {when:.4g} it swings by {share:.0%} of "

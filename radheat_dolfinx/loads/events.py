@@ -1,32 +1,16 @@
 """Find where in time the loads jump, turn a corner, or change quickly."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.expressions.intervals import CORNER
 from radheat_dolfinx.loads.pulses import INSTANT, Traces
+from radheat_dolfinx.timegrid.schedule import Events
 
 _OUTLINE = 0.03  # of a load's size: how closely a polygon must follow it
 _MOST_CORNERS = 300  # past this, they are the roughness of a record, and no events
 _MOST_PIECES = 5_000  # of a polygon, or of the search for corners
 _CALLS = 16_384  # pieces that a Python function is first scanned in
-
-
-@dataclass(frozen=True)
-class Events:
-    """What the steps must respect.
-
-    Attributes:
-        jumps: The times at which a load jumps.
-        corners: Those at which its slope does.
-        limits: Rows of a start, an end, and the longest step between them.
-    """
-
-    jumps: Array
-    corners: Array
-    limits: Array
 
 
 def find_events(loads: list[Traces], times: Array) -> Events:

@@ -18,7 +18,7 @@ type Transform = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class History:
+class SeparatedField:
     """At each time, a combination of the same shapes.
 
     Attributes:
@@ -32,12 +32,14 @@ class History:
     uncertain: dict[int, Factor] = field(default_factory=dict)
 
     @classmethod
-    def constant(cls, shape: Array, times: int) -> "History":
+    def constant(cls, shape: Array, times: int) -> "SeparatedField":
         """The same vector at all times."""
         return cls(shape[:, None], np.ones((times, 1)))
 
     @classmethod
-    def sum(cls, parts: Iterable["History"], nonzero: Callable[[Array], Any] = np.any) -> "History":
+    def sum(
+        cls, parts: Iterable["SeparatedField"], nonzero: Callable[[Array], Any] = np.any
+    ) -> "SeparatedField":
         """The sum, with a shape for each distinct function of time, if the shape is `nonzero`."""
         parts = list(parts)
         merged: dict[Any, tuple[Array, Array, Factor | None]] = {}
@@ -58,21 +60,21 @@ class History:
     def __getitem__(self, step: int) -> Array:
         return np.dot(self.shapes, self.factors[step])
 
-    def mapped(self, transform: Transform) -> "History":
+    def mapped(self, transform: Transform) -> "SeparatedField":
         """The history with a linear map applied to its shapes."""
         return replace(self, shapes=transform(self.shapes))
 
-    def in_time(self, matrix: Sparse) -> "History":
+    def in_time(self, matrix: Sparse) -> "SeparatedField":
         """The history with a linear map, (times, times), applied to its factors."""
         uncertain: dict[int, Factor] = {k: Mapped(matrix, f) for k, f in self.uncertain.items()}
-        return History(self.shapes, matrix @ self.factors, uncertain)
+        return SeparatedField(self.shapes, matrix @ self.factors, uncertain)
 
     @property
-    def varying(self) -> "History":
+    def varying(self) -> "SeparatedField":
         """Its columns that depend on the parameters."""
         columns = list(self.uncertain)
         factors = dict(enumerate(self.uncertain.values()))
-        return History(self.shapes[:, columns], self.factors[:, columns], factors)
+        return SeparatedField(self.shapes[:, columns], self.factors[:, columns], factors)
 
     def realised(self, parameters: Values) -> Array:
         """The factors of some samples, (times, rank, samples or 1)."""
@@ -99,7 +101,7 @@ class History:
         return np.hstack([[values.min(axis=0), values.max(axis=0)] for values in products])
 
 
-def factorised(key: str, vectors: Iterable[Array]) -> History:
+def factorised(key: str, vectors: Iterable[Array]) -> SeparatedField:
     """Gram–Schmidt, one time after another: a moving source has as many shapes as it needs."""
     shapes, rank, factors = np.zeros((0, 0)), 0, [np.zeros(0)]
     for vector in vectors:
@@ -114,4 +116,6 @@ def factorised(key: str, vectors: Iterable[Array]) -> History:
         if (size := np.linalg.norm(rest)) > _ROUNDING * np.linalg.norm(vector):
             shapes[rank], rank, factor = rest / size, rank + 1, np.append(factor, size)
         factors.append(factor)
-    return History(shapes[:rank].T, np.array([np.pad(f, (0, rank - len(f))) for f in factors]))
+    return SeparatedField(
+        shapes[:rank].T, np.array([np.pad(f, (0, rank - len(f))) for f in factors])
+    )

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.errors import Remarks
 from radheat_dolfinx.expressions.fields import Field
 from radheat_dolfinx.expressions.intervals import JUMP
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 _SPREAD = 0.02  # of the load's size: what it may vary by within one piece of the scan

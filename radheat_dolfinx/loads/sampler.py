@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.assembly.quadrature import Quadrature
-from radheat_dolfinx.errors import Remarks
+from radheat_dolfinx.assembly.quadrature import Cells, Quadrature
 from radheat_dolfinx.expressions.fields import Field
 from radheat_dolfinx.loads.aliasing import range_between_steps
-from radheat_dolfinx.loads.history import History, Transform, factorised
+from radheat_dolfinx.loads.history import SeparatedField, Transform, factorised
 from radheat_dolfinx.loads.pulses import StepRule, Traces, step_rule
-from radheat_dolfinx.loads.subcell_sources import Cells, sharp_part
+from radheat_dolfinx.loads.subcell_sources import sharp_part
+from radheat_dolfinx.remarks import Remark, Remarks
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 _NET_MISS = 0.01  # of a load's heat: past this, the quadrature points do not stand for it
@@ -23,6 +23,8 @@ _NARROW = 3.0  # a spot this far above the mean of every cell is not resolved
 _NODAL_MISS = 0.25  # of what a temperature differs from its median by
 _TRACES = 16  # points that stand for a field that is no product
 _LOOKS = 4  # times, twice over, at which such a field is searched for spots
+
+SPOT, UNCERTAIN_SPOT = "source-smaller-than-cells", "uncertain-source-smaller-than-cells"
 
 type _Values = Callable[[Field, float], Array]
 
@@ -48,7 +50,7 @@ class Sampler:
         """The start, and the end of each step."""
         return self.scheme.times
 
-    def load(self, field: Field, quadrature: Quadrature, transform: Transform) -> History:
+    def load(self, field: Field, quadrature: Quadrature, transform: Transform) -> SeparatedField:
         """The history of a linear `transform` of a heat load at the quadrature points."""
 
         def values(part: Field, time: float) -> Array:
@@ -63,7 +65,7 @@ class Sampler:
 
     def nodal(
         self, field: Field, points: Array, transform: Transform | None, heat: bool
-    ) -> History:
+    ) -> SeparatedField:
         """The history of a temperature at some points, or of any `transform` of it."""
         if transform is None:
             return self._history(field, points, lambda f, t: f(points, t), heat)
@@ -93,13 +95,13 @@ class Sampler:
 
     def _history(
         self, field: Field, points: Array, values: _Values, heat: bool, linear: bool = True
-    ) -> History:
+    ) -> SeparatedField:
         if not field.varies_in_time:
-            return History.constant(values(field, 0.0), len(self.times))
+            return SeparatedField.constant(values(field, 0.0), len(self.times))
         if linear and (terms := field.separated()) is not None:
             shapes = np.column_stack([values(space, 0.0) for space, _ in terms])
             factors = np.column_stack([self._factor(time, heat) for _, time in terms])
-            return History(shapes, np.pad(factors, ((1, 0), (0, 0))))
+            return SeparatedField(shapes, np.pad(factors, ((1, 0), (0, 0))))
         rule = self.rule(field, points, heat)
         steps = map(rule.of_step, range(len(self.times) - 1))
         return factorised(
@@ -128,7 +130,10 @@ class Sampler:
     def warn_of_first_pulse(self, fields: Iterable[Field], points: Array, heat: bool) -> None:
         """Warn of the first of some samples of a field that the steps do not resolve, if any."""
         for field in fields:
-            if any(field.key in said and "time.step" in said for said in self.remarks.warnings):
+            if any(
+                field.key in said.text and "time.step" in said.text
+                for said in self.remarks.warnings
+            ):
                 return
             step_rule(Traces(field, self._telling(field, points)), self.scheme, self.remarks, heat)
 
@@ -173,11 +178,12 @@ class Sampler:
             or np.abs(misses).max() > _CELL_MISS * size
         ):
             values[sharp.cells] = sharp.values @ quadrature.shapes.T
-            said = any(w.startswith(f"{field.key} has a spot") for w in self.remarks.warnings)
-            if sharp.peak > _NARROW * np.abs(means).max() > 0 and not said:
-                self.remarks.warn(
+            is_narrow = sharp.peak > _NARROW * np.abs(means).max() > 0
+            if is_narrow and not self.remarks.has_warned(field.key, SPOT, UNCERTAIN_SPOT):
+                text = (
                     f"{field.key} has a spot that is smaller than the cells. Its heat is put in, "
                     f"but spread to {np.abs(means).max() / sharp.peak:.1%} of its height, so the "
                     "temperature there comes out too low. Use smaller cells there."
                 )
+                self.remarks.warn(Remark(SPOT, field.key, text))
         return values.ravel()

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.assembly.quadrature import Cells
 from radheat_dolfinx.expressions.fields import Field
 
 _SUSPECT = 0.25  # of the field's size: if no cell's values spread this far, all is resolved
@@ -17,43 +18,6 @@ _PIECE = 1e-3  # of the integral: the most that one piece's spread times its vol
 _MOST_PIECES = 300_000
 _SAMPLED_PIECES = 30_000  # that a Python function, which has no bounds, is first looked at in
 _INSET = 1e-9  # so that a jump along a face does not count as one inside the cell
-
-
-@dataclass(frozen=True)
-class Cells:
-    """Cells or facets of one kind.
-
-    Attributes:
-        points: Coordinates, (nodes, dimension).
-        nodes: The nodes of each, (cells, vertices).
-        order: Their own dimension.
-    """
-
-    points: Array
-    nodes: Array
-    order: int
-
-    def shapes(self, unit: Array) -> tuple[Array, Array]:
-        """Shape functions, (..., vertices), and density, (...), at points of the unit cube."""
-        vertices, axes = self.nodes.shape[1], np.moveaxis(unit, -1, 0)
-        rest = density = np.ones(unit.shape[:-1])
-        if vertices == 2**self.order:
-            values = [rest]
-            for x in axes:
-                values = [value * factor for factor in (1 - x, x) for value in values]
-            return np.stack(values, axis=-1), density
-        values = []
-        for count, x in enumerate(axes, 1):
-            values.append(rest * x)
-            density, rest = density * rest * count, rest * (1 - x)
-        return np.stack([rest, *values], axis=-1), density
-
-    def sizes(self) -> Array:
-        """About the measure of each, up to a common factor."""
-        cube = self.nodes.shape[1] == 2**self.order
-        tips = [2**axis if cube else axis + 1 for axis in range(self.order)]
-        edges = self.points[self.nodes[:, tips]] - self.points[self.nodes[:, :1]]
-        return np.sqrt(np.abs(np.linalg.det(edges @ edges.swapaxes(1, 2))))
 
 
 @dataclass(frozen=True)

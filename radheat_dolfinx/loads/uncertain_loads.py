@@ -7,17 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.fields import Field
 from radheat_dolfinx.expressions.scope import Scope
 from radheat_dolfinx.expressions.separation import Separated, separated
 from radheat_dolfinx.loads.factors import Combination, Evaluated, Factor, Mapped, Product
-from radheat_dolfinx.loads.history import History
+from radheat_dolfinx.loads.history import SeparatedField
 from radheat_dolfinx.loads.pulses import INSTANT
-from radheat_dolfinx.loads.sampler import Sampler
+from radheat_dolfinx.loads.sampler import SPOT, UNCERTAIN_SPOT, Sampler
 from radheat_dolfinx.loads.step_means import StepMeans
 from radheat_dolfinx.loads.timed_parts import watch_timing
+from radheat_dolfinx.remarks import Remark, Remarks
 
 _POINTS = 10_000  # that an interpolation is fitted on
 
@@ -27,9 +28,9 @@ def uncertain_history(
     scope: Scope,
     sampler: Sampler,
     points: Array,
-    certain: Callable[[Field], History],
+    certain: Callable[[Field], SeparatedField],
     heat: bool,
-) -> History:
+) -> SeparatedField:
     """The history of a field, where `certain` gives that of one with no uncertain parameter."""
     assert field.expression is not None
     some = points[np.random.RandomState(0).permutation(len(points))[:_POINTS]]
@@ -44,24 +45,25 @@ def uncertain_history(
             columns: dict[int, Factor] = {
                 k: Product(f, factors) for k, f in enumerate(history.factors.T)
             }
-            history = History(
+            history = SeparatedField(
                 history.shapes,
-                History(history.shapes, history.factors, columns).realised(nominal)[..., 0],
+                SeparatedField(history.shapes, history.factors, columns).realised(nominal)[..., 0],
                 columns,
             )
         parts.append(history)
         if term.weights is not None:
             _doubt_spot(field.key, sampler.remarks)
-    return History.sum(parts)
+    return SeparatedField.sum(parts)
 
 
 def _doubt_spot(key: str, remarks: Remarks) -> None:
     """An interpolation is fitted on the quadrature points, which see little of a small spot."""
-    remarks.warnings[:] = [
+    text = (
         f"{key} has a spot that is smaller than the cells, and whose shape is uncertain. Up to all "
         "of its heat is lost. Use smaller cells there."
-        if said.startswith(f"{key} has a spot")
-        else said
+    )
+    remarks.warnings[:] = [
+        Remark(UNCERTAIN_SPOT, key, text) if (said.code, said.key) == (SPOT, key) else said
         for said in remarks.warnings
     ]
 

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.case.properties import Property, Quantity
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.curves import PythonCall
 from radheat_dolfinx.expressions.expression import Expression
@@ -20,7 +21,7 @@ from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.expressions.scope import as_expression
 from radheat_dolfinx.loads.pulses import StepRule
 from radheat_dolfinx.physics.forms import Forms
-from radheat_dolfinx.physics.terms import Conditions, Sited, SiteLaw
+from radheat_dolfinx.physics.terms import Conditions, Law, Nonlinear, node_rows
 
 IMPOSSIBLE = 6.0  # standard deviations, beyond which lies a chance of 1e-9
 SELDOM = 3.5  # standard deviations
@@ -42,54 +43,38 @@ def _looked_at(
     return np.concatenate([law(given | {"t": time}).ravel() for time in times])
 
 
-def falls_far_below(forms: Forms, key: str, constant: float, points: Array) -> bool:
+def falls_far_below(forms: Forms, own: Property, constant: float, points: Array) -> bool:
     """Whether a property may be below half of its constant, in a sample or as the body heats."""
-    if not isinstance(law := forms.laws.get(key), Expression):
+    if not isinstance(law := own.formula, Expression):
         return False
     stated = forms.temperatures
     temperatures = np.append(stated, stated.max() + np.array(_HOTTER) * (not law.calls_python))
     return bool((_looked_at(forms, law, points, temperatures, SELDOM) < constant / 2).any())
 
 
-def constant_part(forms: Forms, key: str, law: Expression | float, points: Array) -> float:
+def constant_part(forms: Forms, own: Property, law: Expression | float, points: Array) -> float:
     """The constant to split off a property. Refuses one that is likely enough to be impossible."""
-    scope, kind = forms.case.scope, key.rpartition(".")[2]
+    scope, kind = forms.case.scope, own.quantity
     law = law if isinstance(law, Expression) else Expression(law)
     temperatures = forms.temperatures
-    if kind == "convection" and forms.case.time is None:  # it may be 0 at the ambient's
+    if kind is Quantity.CONVECTION and forms.case.time is None:  # it may be 0 at the ambient's
         temperatures = np.append(temperatures, temperatures.max() + np.array([1, 10, 100]))
     values = functools.partial(_looked_at, forms, law, points, temperatures)
     for reach in (0.0, IMPOSSIBLE):
-        if fault := impossible(kind, values(reach)):
+        if fault := kind.fault(values(reach)):
             names = ", ".join(sorted(law.variables & scope.uncertain.keys()))
             raise CaseError(
-                key,
+                own.key,
                 f"there is more than a 1e-9 chance that it {fault}. Cut the distribution of "
                 f"{names} with low or high, or take one that has bounds."
                 if reach
                 else f"it {fault} at the temperatures that the case states. Check its units.",
             )
     likely = values(SELDOM)
-    needed = kind in ("conductivity", "heat_capacity") or forms.case.time is None
+    needed = kind in (Quantity.CONDUCTIVITY, Quantity.HEAT_CAPACITY) or forms.case.time is None
     return float(
         max(likely.min(), _LEAST * np.median(likely[likely > 0]) if needed and likely.any() else 0)
     )
-
-
-def impossible(kind: str, values: Array) -> str | None:
-    """What is wrong with some values of a property, if anything."""
-    if not np.isfinite(values).all():
-        return "is not finite"
-    if values.min() < 0 or (
-        values.min() == 0 and kind in ("conductivity", "heat_capacity", "extinction")
-    ):
-        return f"falls to {values.min():.3g}"
-    return f"rises to {values.max():.3g}" if kind == "emissivity" and values.max() > 1 else None
-
-
-def node_rows(nodes: Array, count: int) -> Sparse:
-    """The rows of sites that are nodes."""
-    return sp.eye_array(count, format="csr")[nodes]
 
 
 def cell_rows(cells: Array, matrices: Array, count: int) -> Sparse:
@@ -107,7 +92,7 @@ def cell_rows(cells: Array, matrices: Array, count: int) -> Sparse:
 
 
 @dataclass(frozen=True)
-class Coefficient(SiteLaw):
+class Coefficient(Law):
     """A cell's matrix times a property at its mean temperature, less the constant.
 
     Attributes:
@@ -135,7 +120,7 @@ def slope_of_rest(value: Array, constant: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Exchange(SiteLaw):
+class Exchange(Law):
     """(A coefficient less its constant) × (u^power − ambient^power), at nodes.
 
     Attributes:
@@ -186,23 +171,21 @@ class _MeanAmbient(Expression):
 
 
 def exchange(
-    forms: Forms, key: str, weights: Array, ambient: Any, power: int, **counted: Any
-) -> tuple[float, list[Sited]]:
+    forms: Forms, own: Property, weights: Array, ambient: Any, power: int, **counted: Any
+) -> tuple[float, list[Nonlinear]]:
     """A coefficient's constant, and the term for its rest with these weights, if it varies."""
-    table, _, rest_of_key = key.partition(".")
-    name, _, kind = rest_of_key.rpartition(".")
-    law = forms.laws.get(key, getattr(getattr(forms.case, table)[name], kind))
+    key, law = own.key, own.value
     if callable(law) and not isinstance(law, Expression):
         raise CaseError(key, "a function for it must require T or t. Or give a number.")
-    if key not in forms.laws:
+    if own.formula is None:
         return law, []
     nodes, points, zero = np.flatnonzero(weights), forms.body.domain.points, forms.case.problem.zero
-    constant = constant_part(forms, key, law, points[nodes])
+    constant = constant_part(forms, own, law, points[nodes])
     if not isinstance(law, Expression):
         return law, []
     forms.trace(key, law, nodes)
     around = forms.field(
-        f"boundary.{name}.ambient" if table == "boundary" else "problem.ambient", ambient
+        f"boundary.{own.owner}.ambient" if own.quantity.of_boundary else "problem.ambient", ambient
     )
     arguments = ("x", "t")[: 1 + around.varies_in_time]
     expression = around.expression or as_expression(PythonCall(around.value, arguments))  # type: ignore[arg-type]
@@ -213,5 +196,13 @@ def exchange(
     typical = power * abs(forms.temperatures.max() + zero) ** (power - 1)
     rest, rows = Exchange(law, constant, zero, expression, power), node_rows(nodes, len(points))
     return constant, [
-        Sited(key, rest, rows, weights[nodes], padded(points[nodes]), typical * constant, **counted)
+        Nonlinear(
+            rest,
+            rows,
+            weights[nodes],
+            padded(points[nodes]),
+            typical * constant,
+            origin=own,
+            **counted,
+        )
     ]

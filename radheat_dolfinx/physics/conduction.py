@@ -7,15 +7,15 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.assembly.bilinear import Stiffness
-from radheat_dolfinx.assembly.quadrature import Quadrature
+from radheat_dolfinx.assembly.quadrature import Cells, Quadrature
+from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.expressions.expression import Expression, total
 from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.materials import mean_conductivity, rosseland
-from radheat_dolfinx.loads.subcell_sources import Cells
-from radheat_dolfinx.physics.coefficients import Coefficient, cell_rows, constant_part, node_rows
+from radheat_dolfinx.physics.coefficients import Coefficient, cell_rows, constant_part
 from radheat_dolfinx.physics.forms import Forms
 from radheat_dolfinx.physics.kirchhoff import averaged
-from radheat_dolfinx.physics.terms import Diffusion, Sited, SiteLaw, Term
+from radheat_dolfinx.physics.terms import Diffusion, Law, Nonlinear, Term, node_rows
 
 
 def conduction(forms: Forms) -> Iterator[Term]:
@@ -23,10 +23,13 @@ def conduction(forms: Forms) -> Iterator[Term]:
     domain, properties = forms.body.domain, forms.body.properties
     conductivity = properties.conductivity
     for index, name in enumerate(forms.case.materials):
-        key, inside = f"materials.{name}.conductivity", properties.material == index
+        own, inside = (
+            forms.case._property(name, Quantity.CONDUCTIVITY),
+            properties.material == index,
+        )
         for law, axis in _laws(forms, name) if inside.any() else ():
             centres = domain.centres[inside]
-            constant = constant_part(forms, key, law, centres)
+            constant = constant_part(forms, own, law, centres)
             given = dict(zip("xyz", padded(centres).T, strict=True)) | {"T": forms.temperatures[0]}
             surplus = np.zeros(len(inside))
             surplus[inside] = law(forms.case.scope.nominal | given) - constant
@@ -40,27 +43,28 @@ def conduction(forms: Forms) -> Iterator[Term]:
             floor = floor if axis is None else constant
             cells = domain.cells[inside]
             rows = cell_rows(cells, _elements(forms, cells, along), len(domain.points))
-            coefficient: SiteLaw = Coefficient(law, constant, forms.case.problem.zero)
-            if abrupt := averaged(forms, key, law, constant):
+            coefficient: Law = Coefficient(law, constant, forms.case.problem.zero)
+            if abrupt := averaged(forms, own.key, law, constant):
                 corners = node_rows(cells.T.ravel(), len(domain.points))
                 coefficient, rows = abrupt, sp.vstack([rows, corners], format="csr")
-            yield Sited(
-                key, coefficient, rows, np.array(domain.turn(cells)), padded(centres), floor
+            yield Nonlinear(
+                coefficient, rows, np.array(domain.turn(cells)), padded(centres), floor, origin=own
             )
     yield Diffusion(Stiffness(conductivity))
 
 
 def _laws(forms: Forms, name: str) -> Iterator[tuple[Expression, int | None]]:
     """The parts of a material's conductivity that vary, each with its axis if it has one."""
-    law, radiative = forms.laws.get(f"materials.{name}.conductivity"), rosseland(forms.case, name)
+    conductivity = forms.case._property(name, Quantity.CONDUCTIVITY)
+    extinction = forms.case._property(name, Quantity.EXTINCTION)
+    law, radiative = conductivity.formula, rosseland(forms.case, name)
     if isinstance(law, tuple):
         yield from ((own, axis) for axis, own in enumerate(law) if isinstance(own, Expression))
-    if isinstance(
-        extinction := forms.laws.get(key := f"materials.{name}.extinction"), float | Expression
-    ):
-        constant_part(forms, key, extinction, forms.body.domain.points)
+    # The sum of the two parts may be positive where one of them is not, so each is checked alone.
+    if isinstance(extinction.formula, float | Expression):
+        constant_part(forms, extinction, extinction.formula, forms.body.domain.points)
     if isinstance(law, Expression) and radiative is not None:
-        constant_part(forms, f"materials.{name}.conductivity", law, forms.body.domain.points)
+        constant_part(forms, conductivity, law, forms.body.domain.points)
     if parts := [part for part in (law, radiative) if isinstance(part, Expression)]:
         yield total(parts), None
 

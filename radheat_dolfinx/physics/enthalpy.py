@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.physics.coefficients import slope_of_rest
-from radheat_dolfinx.physics.terms import Conditions, SiteLaw
+from radheat_dolfinx.physics.terms import Conditions, Law
 from radheat_dolfinx.physics.uncertain_integral import Integral
 
 
 @dataclass(frozen=True)
-class Enthalpy(SiteLaw):
+class Enthalpy(Law):
     """The heat that a node holds above a constant capacity's.
 
     Attributes:

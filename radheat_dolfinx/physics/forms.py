@@ -10,20 +10,19 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.assembly.bilinear import Stamp
 from radheat_dolfinx.assembly.lumping import lumping
-from radheat_dolfinx.assembly.quadrature import Quadrature
+from radheat_dolfinx.assembly.quadrature import Cells, Quadrature
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.case.values import Function
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.expression import Expression
-from radheat_dolfinx.expressions.fields import Field, has_capital_t
+from radheat_dolfinx.expressions.fields import Field, Function, has_capital_t
 from radheat_dolfinx.geometry.body import Body, is_all
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
-from radheat_dolfinx.loads.history import History, Transform
+from radheat_dolfinx.loads.history import SeparatedField, Transform
 from radheat_dolfinx.loads.pulses import StepRule
 from radheat_dolfinx.loads.sampler import Sampler
-from radheat_dolfinx.loads.subcell_sources import Cells
 from radheat_dolfinx.loads.timed_parts import timing_variables, watch_timing
 from radheat_dolfinx.loads.uncertain_loads import uncertain_history
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.stochastic.covariance import spatial_modes
 from radheat_dolfinx.stochastic.noise import Expansion, Inputs, time_terms
@@ -58,7 +57,6 @@ class Forms:
     Attributes:
         volume: The quadrature over the body.
         times: The start, and the end of each step.
-        laws: The properties that are given as expressions, by their keys.
         data: What has been evaluated so far.
         lumped: Whether some cells' mass has been lumped.
     """
@@ -69,8 +67,9 @@ class Forms:
         self._points, self.times, self._zero = body.domain.points, sampler.times, case.problem.zero
         self._absolute = any(boundary.emissivity for boundary in case.boundary.values())
         self._absolute |= any(material.extinction for material in case.materials.values())
-        self.laws = case._laws()
-        self._nothing = History(np.zeros((len(self._points), 0)), np.zeros((len(self.times), 0)))
+        self._nothing = SeparatedField(
+            np.zeros((len(self._points), 0)), np.zeros((len(self.times), 0))
+        )
         self.data, self.lumped = Data(), False
 
     def surfaces(self, key: str) -> Iterator[tuple[str, Any, Quadrature]]:
@@ -89,27 +88,27 @@ class Forms:
         self.lumped = lumps is not None
         return lumps
 
-    def initial(self) -> History:
+    def initial(self) -> SeparatedField:
         """The temperature at t = 0, as a history that is the same at all times."""
         key, points = "problem.initial", self._points
         value = self.case.scope.bound(self.case.problem.initial)
         initial = Field(key, value.given({"t": 0.0}) if isinstance(value, Expression) else value)
 
-        def certain(part: Field) -> History:
-            return History.constant(part(points), len(self.times))
+        def certain(part: Field) -> SeparatedField:
+            return SeparatedField.constant(part(points), len(self.times))
 
-        zero = History.constant(np.full(len(points), self._zero), len(self.times))
-        history = History.sum([self._history(initial, points, certain, False), zero])
+        zero = SeparatedField.constant(np.full(len(points), self._zero), len(self.times))
+        history = SeparatedField.sum([self._history(initial, points, certain, False), zero])
         self._require_absolute(key, history[0])
         if self.case.time is not None:
             self._sampler.check_nodes(self._nominal(initial), self._cells(self.body.domain.cells))
             self.data.temperatures[key] = history.extremes()
-            self._sketch(initial, History.constant(history[0], len(self.times)))
+            self._sketch(initial, SeparatedField.constant(history[0], len(self.times)))
         return history
 
     def _history(
-        self, given: Field, points: Array, certain: Callable[[Field], History], heat: bool
-    ) -> History:
+        self, given: Field, points: Array, certain: Callable[[Field], SeparatedField], heat: bool
+    ) -> SeparatedField:
         if not (self.case.scope.is_uncertain(given.value) and len(points)):
             return certain(self._nominal(given))
         return uncertain_history(given, self.case.scope, self._sampler, points, certain, heat)
@@ -138,7 +137,7 @@ class Forms:
         """Some that the case states, in its own scale; the first is typical."""
         return stated_temperatures(self.case, self.body.domain)
 
-    def fixed(self) -> History:
+    def fixed(self) -> SeparatedField:
         """The fixed temperatures. Where boundaries meet, they take the mean; ``all`` yields."""
         nodes = {
             name: np.unique(self.body.faces[name])
@@ -160,7 +159,9 @@ class Forms:
             self._sampler.check_nodes(
                 self._nominal(self.field(key, value)), self._cells(self.body.faces[name], 1)
             )
-        return History.sum(parts).mapped(lambda shapes: shapes / np.maximum(count, 1)[:, None])
+        return SeparatedField.sum(parts).mapped(
+            lambda shapes: shapes / np.maximum(count, 1)[:, None]
+        )
 
     def noise(self) -> tuple[Array, Expansion]:
         """The noise's load shapes, (nodes, modes × rank), and their factors."""
@@ -176,7 +177,7 @@ class Forms:
                 none.factors, none.factors, inputs, seed=sampling.seed
             )
 
-        def expanded(amplitude: History, modes: int = 1, variance: float = 1.0) -> Expansion:
+        def expanded(amplitude: SeparatedField, modes: int = 1, variance: float = 1.0) -> Expansion:
             envelopes = amplitude.factors
             active = envelopes.any(axis=1) | bool(amplitude.uncertain)
             own = replace(inputs, envelopes=amplitude.mapped(lambda shapes: shapes[:0]))
@@ -224,7 +225,7 @@ class Forms:
             )
         return given
 
-    def _sketch(self, given: Field, history: History) -> None:
+    def _sketch(self, given: Field, history: SeparatedField) -> None:
         if given.expression is None:
             nodes, times = (
                 np.cos(np.outer((1, 2**0.5), np.arange(len(a)))) + 0.5
@@ -232,24 +233,26 @@ class Forms:
             )
             self.data.sketches[given.key] = nodes @ history.shapes @ (times @ history.factors[1:]).T
 
-    def load(self, key: str, value: Function, quadrature: Quadrature) -> History:
+    def load(self, key: str, value: Function, quadrature: Quadrature) -> SeparatedField:
         """The vector of ∫ f v at each time."""
         if value == 0:
             return self._nothing
         if isinstance(value, float):
-            return History.constant(quadrature.lumped(value), len(self.times))
+            return SeparatedField.constant(quadrature.lumped(value), len(self.times))
         given = self.field(key, value)
         load = self._integrated(given, quadrature, quadrature.load)
         self._sketch(given, load)
         return load
 
-    def _integrated(self, given: Field, quadrature: Quadrature, transform: Transform) -> History:
-        def certain(part: Field) -> History:
+    def _integrated(
+        self, given: Field, quadrature: Quadrature, transform: Transform
+    ) -> SeparatedField:
+        def certain(part: Field) -> SeparatedField:
             return self._sampler.load(part, quadrature, transform)
 
-        return History.sum([self._history(given, quadrature.points, certain, True)])
+        return SeparatedField.sum([self._history(given, quadrature.points, certain, True)])
 
-    def heating(self, key: str, value: Function, quadrature: Quadrature) -> History:
+    def heating(self, key: str, value: Function, quadrature: Quadrature) -> SeparatedField:
         """The `load` of a source or a flux."""
         load = self.load(key, value, quadrature)
         self.data.heating[key] = load.extremes()
@@ -257,7 +260,7 @@ class Forms:
 
     def temperature(
         self, key: str, value: Function, nodes: Array, quietly: bool = False
-    ) -> History:
+    ) -> SeparatedField:
         """An absolute temperature at some nodes, at the end of each step."""
         given, sampler = self.field(key, value), self._sampler
         if quietly:
@@ -266,8 +269,8 @@ class Forms:
         found = self._history(
             given, points, lambda f: sampler.nodal(f, points, None, quietly), quietly
         )
-        zero = History.constant(np.full(len(nodes), self._zero), len(self.times))
-        found = History.sum([found, zero])
+        zero = SeparatedField.constant(np.full(len(nodes), self._zero), len(self.times))
+        found = SeparatedField.sum([found, zero])
         if len(nodes):
             self.data.temperatures[key] = extremes = found.extremes()
             extremes[:, 0] = extremes[:, 1]
@@ -281,11 +284,12 @@ class Forms:
 
     def nodal(
         self, key: str, value: Function, nodes: Array, cells: Array, function: Expression
-    ) -> History:
+    ) -> SeparatedField:
         """The heat that a function of a temperature T puts in at the `nodes` of some cells."""
         given = self.field(key, value)
         sampler, points = self._sampler, self._points[nodes]
-        sampler.check_nodes(self._nominal(given), self._cells(cells, key.startswith("boundary")))
+        on_facets = cells.shape[1] < self.body.domain.cells.shape[1]
+        sampler.check_nodes(self._nominal(given), self._cells(cells, on_facets))
         if self.case.scope.is_uncertain(given.value):
             mapped = Field(key, function.given({"T": given.value}))  # type: ignore[dict-item]
             found = self._history(
@@ -297,7 +301,7 @@ class Forms:
             )
         return self._on_all_nodes(found, nodes)
 
-    def _on_all_nodes(self, history: History, nodes: Array) -> History:
+    def _on_all_nodes(self, history: SeparatedField, nodes: Array) -> SeparatedField:
         shapes = np.zeros((len(self._points), history.shapes.shape[1]))
         shapes[nodes] = history.shapes
         return replace(history, shapes=shapes)

@@ -6,13 +6,14 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.assembly.bilinear import Mass, Stamp
+from radheat_dolfinx.case.properties import Property, Quantity
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.fields import padded
-from radheat_dolfinx.physics.coefficients import Coefficient, cell_rows, constant_part, node_rows
+from radheat_dolfinx.physics.coefficients import Coefficient, cell_rows, constant_part
 from radheat_dolfinx.physics.enthalpy import Enthalpy
 from radheat_dolfinx.physics.forms import Forms
-from radheat_dolfinx.physics.terms import Sited, Storage, Term
+from radheat_dolfinx.physics.terms import Nonlinear, Storage, Term, node_rows
 from radheat_dolfinx.physics.uncertain_integral import Integral
 
 
@@ -27,18 +28,21 @@ def heat_capacity(forms: Forms) -> Iterator[Term]:
     nominal, lumps = properties.heat_capacity, forms.lumping()
     capacity, at_nodes = nominal.copy(), np.zeros(len(nominal))
     for index, name in enumerate(forms.case.materials):
-        key, inside = f"materials.{name}.heat_capacity", properties.material == index
-        if not (isinstance(law := forms.laws.get(key), Expression) and inside.any()):
+        own, inside = (
+            forms.case._property(name, Quantity.HEAT_CAPACITY),
+            properties.material == index,
+        )
+        if not (isinstance(law := own.formula, Expression) and inside.any()):
             continue
         if "x" in law.variables:
-            raise CaseError(key, "a function of T cannot take x too. Use several materials.")
-        constant = constant_part(forms, key, law, domain.points)
+            raise CaseError(own.key, "a function of T cannot take x too. Use several materials.")
+        constant = constant_part(forms, own, law, domain.points)
         if "T" in law.variables:
             capacity[inside], at_nodes[inside] = 0, constant
-            yield _enthalpy(forms, key, law, constant, inside)
+            yield _enthalpy(forms, own, law, constant, inside)
         else:
             capacity[inside] = constant
-            yield _scaled_mass(forms, key, law, constant, inside, lumps)
+            yield _scaled_mass(forms, own, law, constant, inside, lumps)
     yield Storage(Mass(capacity))
     if lumps is not None:
         yield Storage(Stamp(lumps.coefficients * (capacity / nominal)[:, None], lumps.elements))
@@ -47,25 +51,32 @@ def heat_capacity(forms: Forms) -> Iterator[Term]:
         yield Storage(Stamp((at_nodes * domain.volumes)[:, None], corners))
 
 
-def _enthalpy(forms: Forms, key: str, law: Expression, constant: float, inside: Array) -> Sited:
+def _enthalpy(
+    forms: Forms, own: Property, law: Expression, constant: float, inside: Array
+) -> Nonlinear:
     domain, typical = forms.body.domain, float(forms.temperatures[0])
     cells = domain.cells[inside]
     shares = np.repeat(domain.volumes[inside] * domain.turn(cells) / cells.shape[1], cells.shape[1])
     weights = np.bincount(cells.ravel(), shares)
-    integral = Integral.of(key, law, forms.case.scope, typical)
+    integral = Integral.of(own.key, law, forms.case.scope, typical)
     nodes, held = (
         np.flatnonzero(weights),
         Enthalpy(integral, constant, forms.case.problem.zero, typical),
     )
     rows = node_rows(nodes, len(domain.points))
-    return Sited(
-        key, held, rows, weights[nodes], padded(domain.points[nodes]), constant, stored=True
+    return Nonlinear(
+        held, rows, weights[nodes], padded(domain.points[nodes]), constant, stored=True, origin=own
     )
 
 
 def _scaled_mass(
-    forms: Forms, key: str, law: Expression, constant: float, inside: Array, lumps: Stamp | None
-) -> Sited:
+    forms: Forms,
+    own: Property,
+    law: Expression,
+    constant: float,
+    inside: Array,
+    lumps: Stamp | None,
+) -> Nonlinear:
     domain, shapes = forms.body.domain, forms.volume.shapes
     cells, volumes = domain.cells[inside], domain.volumes[inside]
     matrices = (shapes.T @ shapes / len(shapes))[None]
@@ -76,4 +87,6 @@ def _scaled_mass(
         )
     rows, weights = cell_rows(cells, matrices, len(domain.points)), volumes * domain.turn(cells)
     scaled = Coefficient(law, constant, forms.case.problem.zero)
-    return Sited(key, scaled, rows, weights, padded(domain.centres[inside]), constant, stored=True)
+    return Nonlinear(
+        scaled, rows, weights, padded(domain.centres[inside]), constant, stored=True, origin=own
+    )

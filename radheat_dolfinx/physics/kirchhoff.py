@@ -15,7 +15,7 @@ from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.physics.antiderivative import Antiderivative
 from radheat_dolfinx.physics.coefficients import slope_of_rest
 from radheat_dolfinx.physics.forms import Forms
-from radheat_dolfinx.physics.terms import Conditions, SiteLaw
+from radheat_dolfinx.physics.terms import Conditions, Law
 from radheat_dolfinx.physics.uncertain_integral import Integral
 
 _STEEP = 20  # the power of the absolute temperature from which a conductivity nearly jumps
@@ -27,7 +27,7 @@ _LEAST = 1e-6  # of the constant, where the temperature has strayed to an imposs
 
 
 @dataclass(frozen=True)
-class Kirchhoff(SiteLaw):
+class Kirchhoff(Law):
     """A cell's matrix times that mean, less the constant. Its last rows are its vertices.
 
     Attributes:

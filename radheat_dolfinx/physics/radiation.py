@@ -6,32 +6,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.values import Function
+from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.expressions.expression import Expression, product, total
+from radheat_dolfinx.expressions.fields import Function
 from radheat_dolfinx.geometry.materials import STEFAN_BOLTZMANN
-from radheat_dolfinx.loads.history import History
+from radheat_dolfinx.loads.history import SeparatedField
 from radheat_dolfinx.physics.coefficients import exchange
 from radheat_dolfinx.physics.forms import Forms
-from radheat_dolfinx.physics.terms import Load, Nonlinearity, Pointwise, Term
+from radheat_dolfinx.physics.terms import Conditions, Load, Nonlinear, ScalarLaw, Term
 
 
 @dataclass(frozen=True)
-class FourthPower(Nonlinearity):
-    """|u|³u, which is u⁴ but keeps rising where noise takes u below 0."""
+class FourthPower(ScalarLaw):
+    """The law |u|³u, which is u⁴ but keeps rising where noise takes u below 0."""
 
-    def __call__(self, u: Array, weights: Array) -> tuple[Array, Array]:
-        """The weighted power, and its slope."""
-        _, slope = self.lagged(u, weights)
-        value = slope * u
-        slope *= 4
-        return value, slope
+    def value_and_slope(self, u: Array) -> tuple[Array, Array]:
+        """The power and its derivative."""
+        _, cube = self.lagged(u)
+        return cube * u, 4 * cube
 
-    def lagged(self, z: Array, weights: Array) -> tuple[None, Array]:
-        """The paper's |z|³u."""
+    def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:
+        """The same without temporary arrays, since most runs spend their time here."""
+        np.abs(values, out=slopes)
+        slopes *= values
+        slopes *= values
+        np.multiply(slopes, values, out=forces)
+        slopes *= 4
+
+    def lagged(self, z: Array) -> tuple[None, Array]:
+        """The line |z|³u of the published scheme."""
         cube = np.abs(z)
         cube *= z
         cube *= z
-        cube *= weights
         return None, cube
 
 
@@ -41,14 +47,14 @@ def volume_radiation(forms: Forms) -> Iterator[Term]:
     forms.field("problem.ambient", ambient)
     radiation = properties.radiation.copy()
     for index, name in enumerate(forms.case.materials):
-        key, inside = f"materials.{name}.radiation", properties.material == index
-        if key in forms.laws and inside.any():
+        own, inside = forms.case._property(name, Quantity.RADIATION), properties.material == index
+        if own.formula is not None and inside.any():
             volumes = forms.volume.lumped(1.0 * inside)
-            radiation[inside], rest = exchange(forms, key, volumes, ambient, 4, name="radiated")
+            radiation[inside], rest = exchange(forms, own, volumes, ambient, 4, name="radiated")
             yield from rest
     if radiation.any():
         weights, cells = forms.volume.lumped(radiation), forms.body.domain.cells[radiation > 0]
-        yield Pointwise(weights, FourthPower(), name="radiated")
+        yield Nonlinear.at_nodes(FourthPower(), weights, name="radiated")
         yield Load(_irradiation(forms, "problem.ambient", ambient, weights, cells), name="radiated")
 
 
@@ -56,20 +62,19 @@ def surface_radiation(forms: Forms) -> Iterator[Term]:
     """What each boundary emits, and what it takes in."""
     for name, boundary, surface in forms.surfaces("emissivity"):
         black, key = surface.lumped(STEFAN_BOLTZMANN), f"boundary.{name}"
-        share, rest = exchange(
-            forms, f"{key}.emissivity", black, boundary.ambient, 4, boundary=name
-        )
+        emissivity = forms.case._property(name, Quantity.EMISSIVITY)
+        share, rest = exchange(forms, emissivity, black, boundary.ambient, 4, boundary=name)
         absorbed = _irradiation(
             forms, f"{key}.ambient", boundary.ambient, share * black, forms.body.faces[name]
         )
-        yield Pointwise(share * black, FourthPower(), boundary=name)
+        yield Nonlinear.at_nodes(FourthPower(), share * black, boundary=name)
         yield Load(absorbed, boundary=name)
         yield from rest
 
 
 def _irradiation(
     forms: Forms, key: str, ambient: Function, weights: Array, cells: Array
-) -> History:
+) -> SeparatedField:
     absolute, nodes = (
         total([Expression("T"), Expression(forms.case.problem.zero)]),
         np.unique(cells),

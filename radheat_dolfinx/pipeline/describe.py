@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.diagnostics.input_checks import slips
+from radheat_dolfinx.diagnostics.input_checks import input_warnings
 from radheat_dolfinx.estimation import memory
 from radheat_dolfinx.geometry.body import Body, build_body, build_medium
 from radheat_dolfinx.geometry.domain import Domain
@@ -67,7 +67,7 @@ def _run(case: Case, body: Body, ranks: int, on_node: int) -> Iterator[str]:
     job = memory.Ranks(ranks, on_node, memory.distributes(case, body, ranks, on_node))
     memory.require_room(case, body, job)
     given = formulate(case, body)
-    body.remarks.warn(*slips(case, body, given.data))
+    body.remarks.warn(*input_warnings(case, body, given.data))
     if case.noise is not None:
         noise = given.noise
         spatial = f", {noise.modes} spatial modes with {noise.variance:.1%} of the variance"

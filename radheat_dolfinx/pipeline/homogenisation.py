@@ -11,8 +11,9 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case import values
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.diagnostics.property_checks import tables_left_behind
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.estimation import memory
 from radheat_dolfinx.geometry.body import build_medium
 from radheat_dolfinx.geometry.domain import Domain
@@ -22,10 +23,10 @@ from radheat_dolfinx.homogenisation.finite_volumes import has_bound, lower_energ
 from radheat_dolfinx.pipeline.assembly import from_geometry
 from radheat_dolfinx.pipeline.job import common_case, job, petsc_remarks, require_same
 from radheat_dolfinx.pipeline.publication import reported
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.results.effective import (
     Conductivity,
     Direction,
-    draw_flux,
     nulled,
     require_own,
     write_conductivity,
@@ -93,9 +94,7 @@ def conductivity(
         elif ranks.is_root:
             with ranks.alone() as root:
                 found.solve(root, console, chosen, lower_bound)
-        options = petsc_remarks(ranks)
-        remarks.note(*options.notes)
-        remarks.warn(*options.warnings)
+        remarks.add(petsc_remarks(ranks))
         result = (
             found.published(console, case, temperature, folder, plots) if ranks.is_root else None
         )
@@ -105,8 +104,8 @@ def conductivity(
 def _require_meaning(case: Case, temperature: float | None) -> None:
     if case.geometry.axisymmetric:
         raise CaseError("geometry.axisymmetric", "a body that turns has no such tensor. Remove it.")
-    laws = [law for key, law in case._laws().items() if key.endswith(".conductivity")]
-    varies = any("T" in getattr(part, "variables", ()) for law in laws for part in np.ravel(law))
+    laws = [law for own in case._properties(Quantity.CONDUCTIVITY) for law in own.expressions]
+    varies = any("T" in law.variables for law in laws)
     if temperature is None and (varies or any(m.extinction for m in case.materials.values())):
         raise CaseError("temperature", "a conductivity depends on it. Give --temperature.")
     if temperature is not None and not np.isfinite(temperature):
@@ -191,8 +190,7 @@ class _Found:
             "sides": "periodic" if self.periodic else "insulated",
             "temperature": temperature,
             "seconds": console.seconds | {"total": console.elapsed},
-            "warnings": self.remarks.warnings,
-            "notes": self.remarks.notes,
+            **self.remarks.summary(),
             "case": {
                 name: tables[name] for name in ("geometry", "materials", "parameters", "tables")
             },
@@ -204,14 +202,16 @@ class _Found:
             write_conductivity(folder, result, self.domain, self.properties, self.directions)
             if plots:
                 self._draw(console, folder)
+                summary.update(self.remarks.summary())
         for note in self.remarks.notes:
             console.say(f"note: {note}")
         for warning in self.remarks.warnings:
-            warn(warning)
+            warn(warning.text)
         return result
 
     def _draw(self, console: Console, folder: Path) -> None:
         from radheat_dolfinx.report.document import report_of_conductivity
+        from radheat_dolfinx.report.plots import draw_flux
 
         material = self.properties.material
         if self.directions and (why := draw_flux(folder, self.domain, material, self.directions)):

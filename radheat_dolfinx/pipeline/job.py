@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.toml_file import load_case
-from radheat_dolfinx.errors import CaseError, Interrupted, Remarks
+from radheat_dolfinx.errors import CaseError, Interrupted
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime import petsc_options
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.console import Console

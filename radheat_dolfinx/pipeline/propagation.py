@@ -1,65 +1,84 @@
-"""Share the samples among the ranks, and collect and save their statistics."""
+"""Propagate the uncertainty through a prepared model: sample it, and estimate the errors."""
 
-from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.pipeline.assembly import Model
-from radheat_dolfinx.pipeline.selection import solver_tolerance
-from radheat_dolfinx.runtime.communicator import Communicator
+from typing import cast
+
+from radheat_dolfinx.estimation.accounting import error_budget, first_samples, more_samples
+from radheat_dolfinx.estimation.budget import Budget
+from radheat_dolfinx.estimation.estimates import Estimates, estimate_errors
+from radheat_dolfinx.estimation.unseen import solve_unseen
+from radheat_dolfinx.pipeline.model import Model
 from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.sampling.montecarlo import MonteCarlo
 from radheat_dolfinx.sampling.statistics import Statistics, merged
-from radheat_dolfinx.spaces.fine import FineSpace
-from radheat_dolfinx.spaces.observer import Observer
-from radheat_dolfinx.stepping.abstract_space import Space
-from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.storage.checkpoint import save_checkpoint
 
+# A switch in the parameters may first show in later samples. Once their number has grown by this
+# factor, the errors are estimated again.
+_NEW_SAMPLES = 8
 
-class Propagation:
-    """The samples of a run. With no `reduced` space, they are solved in the fine one.
 
-    Attributes:
-        done: How many there are so far.
-        statistics: Theirs at the nodes, on the ranks that `Layout.run` uses.
+def propagate(console: Console, model: Model) -> tuple[Statistics | None, Budget]:
+    """Solve samples until there are enough. Collective.
+
+    Returns:
+        The statistics at the nodes, on the ranks that hold the fine equations and None on the
+        others; and the error budget.
     """
+    case, run = model.case, _Sampling(console, model)
+    has_switches = bool(model.equations.system.noise.inputs.functions)
+    run.advance(first_samples(case, run.done))
+    estimates, estimated_at = run.estimates(), run.done
+    while (more := more_samples(case, budget := run.budget(estimates), run.done)) > run.done:
+        run.advance(more)
+        if has_switches and more >= _NEW_SAMPLES * estimated_at:
+            estimates, estimated_at = run.estimates(), more
+    return run.statistics, budget
 
-    def __init__(
-        self, comm: Communicator, console: Console, case: Case, model: Model, reduced: Space | None
-    ) -> None:
-        self._comm, self._console, self._case, self._model = comm, console, case, model
-        self._space = space = reduced or FineSpace(model.system, case.samples)
-        self._observer = Observer.of(model.system, space, model.body.probes)
-        tolerance = solver_tolerance(case, model.system, reduced)
-        self._stepping = Stepping(case.scheme, tolerance, space.layout.ticker(comm))
-        self.done, self.statistics = model.done, model.earlier
+
+class _Sampling:
+    """The samples of a run so far: their number `done`, and their `statistics` at the nodes."""
+
+    def __init__(self, console: Console, model: Model) -> None:
+        self._console, self._model, self._comm = console, model, model.tracer.comm
+        self._system = model.equations.system
+        self.done, self.statistics = model.resumed, model.earlier
 
     def advance(self, samples: int) -> None:
-        """Go on until there are this many."""
-        console, save = self._console, self._with_earlier if self._model.folder else None
-        brief = self._case.chooses_samples
+        """Go on until there are this many samples."""
+        console, model = self._console, self._model
+        save, brief = self._with_earlier if model.folder else None, model.case.chooses_samples
         with console.stage("sampling"), console.progress(self.done, samples, brief) as progress:
             sampler = MonteCarlo(
-                self._comm,
-                self._model.system,
-                self._space,
-                self._stepping,
-                self._observer,
-                progress,
+                self._comm, self._system, model.space, model.stepping, model.observer, progress
             )
             self.statistics = self._with_earlier(sampler.run(self.done, samples, save))
         self.done = samples
 
-    def _with_earlier(self, new: Statistics | None) -> Statistics | None:
-        comm, space, system, folder = (
+    def estimates(self) -> Estimates:
+        """The errors of the steps and the mesh."""
+        model = self._model
+        known = model.plan, model.timing, model.span, self.statistics
+        return estimate_errors(self._console, model.tracer, model.equations, *known)
+
+    def budget(self, estimates: Estimates) -> Budget:
+        """All the errors of the samples so far."""
+        model, system, statistics = self._model, self._system, cast(Statistics, self.statistics)
+        unseen = solve_unseen(model.tracer, system, self.done)
+        return system.unknowns.run(
             self._comm,
-            self._space,
-            self._model.system,
-            self._model.folder,
+            lambda: error_budget(
+                model.case, estimates, model.plan.choice, statistics, system, unseen
+            ),
         )
-        if system.unknowns.distributed and not space.layout.distributed:
-            new = comm.broadcast(new)
-        elif not (system.unknowns.distributed or comm.is_root):
+
+    def _with_earlier(self, new: Statistics | None) -> Statistics | None:
+        """Add new samples to the earlier ones, and save the sum."""
+        model, system = self._model, self._system
+        if system.unknowns.distributed and not model.space.layout.distributed:
+            new = self._comm.broadcast(new)
+        elif not (system.unknowns.distributed or self._comm.is_root):
             return None
-        total = merged(self.statistics, new and new.at_nodes(space, system))
-        if folder is not None and total is not None and new is not None and self._case.samples > 1:
-            save_checkpoint(folder, system.unknowns, total, system.noise)
+        total = merged(self.statistics, new and new.at_nodes(model.space, system))
+        if model.folder and total and new and model.case.samples > 1:
+            save_checkpoint(model.folder, system, total)
         return total

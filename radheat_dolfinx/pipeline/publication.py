@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.diagnostics.input_checks import is_si
-from radheat_dolfinx.diagnostics.property_checks import property_doubts
-from radheat_dolfinx.diagnostics.result_checks import doubts
+from radheat_dolfinx.diagnostics.property_checks import property_warnings
+from radheat_dolfinx.diagnostics.result_checks import result_warnings
 from radheat_dolfinx.errors import RadheatError
 from radheat_dolfinx.estimation.budget import Budget
 from radheat_dolfinx.geometry.flux import heat_flux
 from radheat_dolfinx.geometry.materials import properties_at
-from radheat_dolfinx.pipeline.assembly import Model
-from radheat_dolfinx.reduction.plan import Choice
+from radheat_dolfinx.pipeline.model import Model
+from radheat_dolfinx.remarks import Remark, Remarks
 from radheat_dolfinx.results.result import Result
 from radheat_dolfinx.results.result_files import (
     open_result,
@@ -37,25 +37,19 @@ _HELD_VALUES = 2_000_000  # times × nodes: past this, several ranks read a resu
 
 
 def publish(
-    comm: Communicator,
-    console: Console,
-    case: Case,
-    model: Model,
-    choice: Choice,
-    statistics: Statistics | None,
-    budget: Budget,
-    plots: bool,
+    console: Console, model: Model, statistics: Statistics | None, budget: Budget, plots: bool
 ) -> Result:
     """The result. Each rank's is its own, and outlives the run."""
-    body, nodes, folder = model.body, model.system.nodes, model.folder
-    scheme = model.system.scheme
-    varying = any(term.key.endswith(".conductivity") for term in model.system.sited)
+    comm, case, equations, folder = model.tracer.comm, model.case, model.equations, model.folder
+    body, system = equations.body, equations.system
+    nodes, scheme = system.nodes, system.scheme
+    varying = any(t.origin and t.origin.quantity is Quantity.CONDUCTIVITY for t in system.general)
     facts: dict[str, Any] = {
         "varying_conductivity": varying,
-        "si_units": is_si(case, body, model.data),
+        "si_units": is_si(case, body, equations.data),
         "ranks": comm.size,
         "distributed": nodes.distributed and comm.size > 1,
-        "resumed_samples": model.done,
+        "resumed_samples": model.resumed,
         "seconds": console.seconds | {"total": console.elapsed},
     }
 
@@ -70,18 +64,17 @@ def publish(
 
     def published() -> Result | None:
         assert statistics is not None
-        result = summarise(
-            case, body, model.system, model.balance, choice, statistics, budget, facts
-        )
-        result.warnings.extend(property_doubts(case, body, model.system, statistics.reached))
-        result.warnings.extend(doubts(case, model, result, nodes.ticker(comm)))
+        result = summarise(case, equations, model.plan.choice, statistics, budget, facts)
+        body.remarks.warn(*property_warnings(case, body, system, statistics.reached))
+        body.remarks.warn(*result_warnings(case, equations, result, nodes.ticker(comm)))
+        result.summary.update(body.remarks.summary())
         for warning in result.warnings if comm.is_root else ():
             warn(warning)
         if folder is not None:
             console.say(f"writing {folder.path}")
             outcomes, ensemble = (
                 statistics.all_outcomes,
-                Ensemble(model.system.noise, result.samples),
+                Ensemble(system.noise, result.samples),
             )
             listed = outcomes is not None and case.is_random and (case.parameters or result.probes)
             samples = table(case, ensemble, outcomes) if listed and outcomes is not None else None
@@ -99,8 +92,8 @@ def publish(
         return result
     result = result or open_result(folder.path, comm.broadcast(_in_folder(comm, folder)))
     if plots:
-        reasons = comm.broadcast(_drawn(console, folder, result) if comm.is_root else None)
-        result.warnings[:] = dict.fromkeys([*result.warnings, *reasons])
+        said = _draw(console, folder, result, body.remarks) if comm.is_root else None
+        result.summary.update(comm.broadcast(said))
     return result
 
 
@@ -109,8 +102,8 @@ def _in_folder(comm: Communicator, folder: Folder) -> dict[str, Any] | None:
     return small_parts(folder.path) if comm.is_root else None
 
 
-def _drawn(console: Console, folder: Folder, result: Result) -> list[str]:
-    """Draw the pictures, and write the report. Tells why, if some could not be."""
+def _draw(console: Console, folder: Folder, result: Result, remarks: Remarks) -> dict[str, list]:
+    """Draw the pictures and write the report. Gives the summary's remarks, with any that failed."""
     from radheat_dolfinx.report.plots import draw_result
 
     def report() -> Path:
@@ -119,12 +112,13 @@ def _drawn(console: Console, folder: Folder, result: Result) -> list[str]:
         return report_of_run(result, folder.path)
 
     failures = draw_result(result, folder.path), reported(console, report)
-    if reasons := [reason for reason in failures if reason]:
-        for reason in reasons:
-            warn(reason)
-        result.warnings.extend(reasons)
+    for reason in filter(None, failures):
+        warn(reason)
+        remarks.warn(Remark("output-missing", "", reason))
+    if any(failures):
+        result.summary.update(remarks.summary())
         write_summary(folder, result)
-    return reasons
+    return remarks.summary()
 
 
 def reported(console: Console, write: Callable[[], Path]) -> str | None:

@@ -1,139 +1,109 @@
 """Plan a run, keeping the space and the samples that its folder holds if they still stand."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
 
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.pipeline.assembly import Model
+from radheat_dolfinx.pipeline import migration
 from radheat_dolfinx.pipeline.basis_source import Bases
 from radheat_dolfinx.pipeline.selection import Planner, solver_tolerance
-from radheat_dolfinx.reduction.estimator import Allowance
 from radheat_dolfinx.reduction.plan import Plan
+from radheat_dolfinx.reduction.target import Target
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.console import Console
-from radheat_dolfinx.sampling.statistics import record
+from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.stepper import Stepping
-from radheat_dolfinx.stochastic.noise import Draws, coincides
-from radheat_dolfinx.storage.checkpoint import draws_alike
-from radheat_dolfinx.storage.fingerprint import is_format_1, same_equations
-from radheat_dolfinx.storage.folder import CHECKPOINT, SPACE
+from radheat_dolfinx.stochastic.noise import Draws
+from radheat_dolfinx.storage.checkpoint import draws_alike, load_checkpoint
+from radheat_dolfinx.storage.folder import Folder
 from radheat_dolfinx.storage.space_file import load_plan, save_plan
-from radheat_dolfinx.storage.training_file import PilotFile
-from radheat_dolfinx.system.discretise import discretise
-from radheat_dolfinx.system.formulation import formulate
+from radheat_dolfinx.storage.training_file import TrainingFile
+from radheat_dolfinx.system.discretise import Discretisation
 
-_AGREEMENT = 10  # times the tolerance: how closely the first sample must come out again
+_AGREEMENT = 10  # The first sample must come out again to within this times the tolerance.
+
+
+def most_samples(case: Case) -> float:
+    """The most samples that a run of the case can carry on from."""
+    return math.inf if case.chooses_samples else case.samples
 
 
 def plan_run(
-    comm: Communicator, console: Console, case: Case, model: Model, allowance: Allowance | None
-) -> tuple[Model, Plan]:
-    """The model with the earlier samples that stand, and the space to sample in."""
-    system, folder = model.system, model.folder
-    bases = Bases(comm, case, model.body, system, folder)
-    stepping = Stepping(case.scheme, solver_tolerance(case, system), system.unknowns.ticker(comm))
-    journal = PilotFile(folder, system, console.report)
-    planner = Planner(
-        comm, console, case, system, model.balance, stepping, bases, journal, allowance
-    )
+    comm: Communicator,
+    console: Console,
+    case: Case,
+    equations: Discretisation,
+    target: Target,
+    folder: Folder | None,
+) -> tuple[Plan, Statistics | None]:
+    """The space to sample in, and the folder's samples if they can be kept. Collective."""
+    system, remarks = equations.system, equations.body.remarks
+    bases = Bases(comm, case, equations.body, system, folder)
+    tolerance = solver_tolerance(case, target, system)
+    stepping = Stepping(case.scheme, tolerance, system.unknowns.ticker(comm))
+    journal = TrainingFile(folder, system, console.report)
+    planner = Planner(comm, console, case, equations, stepping, bases, journal, target)
     if folder is None:
-        return model, planner.plan()
-    old_space, old_samples = comm.once(
-        lambda: [is_format_1((folder.holds(n) or {}).get("case")) for n in (SPACE, CHECKPOINT)]
-    )
+        return planner.plan(), None
+
+    earlier = planner.on_system(lambda: load_checkpoint(folder, system, most_samples(case)))
     plan = planner.on_system(lambda: load_plan(folder, system, case.samples, bases.stored))
-    if old_space or old_samples:
-        if planner.on_system(lambda: _corrected_since_format_1(case, model, stepping)):
-            model, plan = _afresh(model, "this version corrects the case's answer"), None
-        elif old_space and not _space_stands(planner, plan):
-            plan = None
-            if old_samples:
-                why = "their reduced space misses an event between the saved times"
-                model = _afresh(model, why)
-    plan = plan or _new_plan(planner)
-    return _with_confirmed_samples(planner, model, plan, old_samples), plan
+    verdict = migration.review(planner, folder, plan)
+    if plan is None or not verdict.space_stands:
+        plan = _new_plan(planner, folder)
+    if earlier is None:
+        return plan, None
+    if why := verdict.against_samples or _against_samples(planner, folder, plan, earlier, verdict):
+        remarks.warn(
+            f"The folder's {earlier.count:,} samples were not used, and all were sampled again: "
+            f"{why}."
+        )
+        return plan, None
+    remarks.warn(*verdict.warnings)
+    return plan, earlier
 
 
-def _new_plan(planner: Planner) -> Plan:
-    plan, folder, samples = planner.plan(), planner.bases.folder, planner.case.samples
-    if folder is not None and plan.space is not None and samples > 1:
-        planner.on_system(lambda: save_plan(folder, planner.system.unknowns, plan, samples))
+def _new_plan(planner: Planner, folder: Folder) -> Plan:
+    plan, samples = planner.plan(), planner.case.samples
+    if plan.space is not None and samples > 1:
+        planner.on_system(lambda: save_plan(folder, planner.system, plan, samples))
     if planner.journal.recalled:
         planner.console.say(f"the pilots carried on from {planner.journal.recalled:,} saved steps")
     planner.on_system(planner.journal.discard)
     return plan
 
 
-def _space_stands(planner: Planner, plan: Plan | None) -> bool:
-    """Whether a space of format 1, which was checked only at the saved times, holds between."""
-    bases, folder = planner.bases, planner.bases.folder
-    assert folder is not None
-    plan = plan or planner.on_system(lambda: load_plan(folder, bases.system, None, bases.stored))
-    return plan is None or planner.confirms(plan)
-
-
-def _with_confirmed_samples(planner: Planner, model: Model, plan: Plan, old: bool) -> Model:
-    """No fingerprint covers the faces of format 1, the user's basis, or the libraries' draws."""
-    case, folder, noise = planner.case, model.folder, model.system.noise
-    if model.earlier is None or folder is None:
-        return model
-    alike = planner.comm.once(lambda: draws_alike(folder, noise))
+def _against_samples(
+    planner: Planner, folder: Folder, plan: Plan, earlier: Statistics, verdict: migration.Verdict
+) -> str | None:
+    """Why the samples must go, for a reason that no fingerprint covers; None if there is none."""
+    system = planner.system
+    alike = planner.comm.once(lambda: draws_alike(folder, system.noise))
     if alike is False:
-        why = "NumPy or SciPy now draws other values of the parameters from the same seed"
-        return _afresh(model, why)
+        return "NumPy or SciPy now draws other values of the parameters from the same seed"
 
     def differs() -> bool:
-        unchecked = (
-            old
-            or alike is None
-            or (
-                not case.method.correctors and model.system.nodes.first(lambda: planner.bases.given)
-            )
+        users_basis = not planner.case.method.correctors and system.nodes.first(
+            lambda: planner.bases.given
         )
-        return unchecked and not _repeats_first_sample(case, model, plan, planner.stepping)
+        unchecked = verdict.old_samples or alike is None or users_basis
+        return unchecked and not _repeats_first_sample(planner, plan, earlier)
 
-    if planner.on_system(differs):
-        return _afresh(model, "the first of them no longer comes out the same")
-    if old:
-        model.body.remarks.warn(
-            "The checkpoint is of format 1, so its faces could not be checked. If a boundary has "
-            "moved to other faces since, use another folder."
-        )
-    return model
+    return "the first of them no longer comes out the same" if planner.on_system(differs) else None
 
 
-def _corrected_since_format_1(case: Case, model: Model, stepping: Stepping) -> bool:
-    """Whether this case's equations or random numbers differ from those of format 1."""
-    noise = model.system.noise
-    seed, terms = noise.seed, noise.sines.shape[1]
-    if seed - 1 <= terms and seed - 2 < noise.modes and coincides(seed, seed - 1, seed - 2):
-        return True
-    nodes, body = model.system.nodes, model.body
-    former = nodes.first(lambda: formulate(case, body, as_format_1=True))
-    return not same_equations(discretise(former, body, nodes, stepping.tick)[0], model.system)
-
-
-def _repeats_first_sample(case: Case, model: Model, plan: Plan, stepping: Stepping) -> bool:
+def _repeats_first_sample(planner: Planner, plan: Plan, earlier: Statistics) -> bool:
     """Whether the plan gives the probes that the checkpoint holds for its first sample."""
-    assert model.earlier is not None
-    if not case.output.probes:
+    if not planner.case.output.probes:
         return True
-    system, stored = model.system, model.earlier.kept_probes[..., :1]
+    system, stored = planner.system, earlier.kept_probes[:-1, :, :1]
     space = plan.space or FineSpace(system)
-    draws, observer = Draws(system.noise).take(0, 1), Observer.of(system, space, model.body.probes)
-    found = record(system, space, observer, stepping(space, draws), 0, draws).kept_probes
-    fields = system.on_all_nodes(model.earlier.fields.mean.T) + system.lifting[-1][:, None]
+    observer = Observer.of(system, space, planner.equations.body.probes)
+    found = observer.series(space, planner.stepping, Draws(system.noise).take(0, 1))
+    fields = system.on_all_nodes(earlier.fields.mean.T) + system.lifting[-1][:, None]
     scale = max(np.ptp(stored), np.ptp(system.nodes.extremes(fields)))
-    return bool(np.abs(found - stored).max() <= _AGREEMENT * case.method.tolerance * scale)
-
-
-def _afresh(model: Model, why: str) -> Model:
-    """The model without its earlier samples, and a warning if it had any."""
-    if model.earlier is not None:
-        model.body.remarks.warn(
-            f"The folder's {model.done:,} samples were not used, and all were sampled again: {why}."
-        )
-    return replace(model, earlier=None)
+    miss = np.abs(found[system.scheme.shown] - stored).max()
+    return bool(miss <= _AGREEMENT * planner.target.tolerance * scale)

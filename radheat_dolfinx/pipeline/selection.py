@@ -12,36 +12,39 @@ from radheat_dolfinx.multiscale.build import TooLarge
 from radheat_dolfinx.pipeline.basis_source import Bases
 from radheat_dolfinx.reduction.compress import compressed
 from radheat_dolfinx.reduction.correctors import corrected, uncorrected
-from radheat_dolfinx.reduction.estimator import ACCURACY, Allowance, Candidate, ErrorEstimator
-from radheat_dolfinx.reduction.plan import Choice, Plan, multiscale_choice
+from radheat_dolfinx.reduction.estimator import Candidate, ErrorEstimator
+from radheat_dolfinx.reduction.plan import FEW_SAMPLES, Choice, Plan, multiscale_choice
 from radheat_dolfinx.reduction.references import Journal
-from radheat_dolfinx.reduction.sample_choice import trial_draws
+from radheat_dolfinx.reduction.sample_choice import validation_draws
+from radheat_dolfinx.reduction.target import Target
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
-from radheat_dolfinx.storage.training_file import PilotFile
-from radheat_dolfinx.system.energy_balance import EnergyBalance
+from radheat_dolfinx.storage.training_file import TrainingFile
+from radheat_dolfinx.system.discretise import Discretisation
 from radheat_dolfinx.system.equations import System
 
-FEW_SAMPLES = 12  # pilots and trials are eleven paths
 _LITTLE_WORK = 1_000_000  # unknowns × steps × samples that the fine space does in about a second
 _MANY_STEPS = 50  # from which a path comes out far closer than the sum of what its steps may leave
 _MANY_SHAPES = 40  # of noise; from here on the solutions are taken to have no low rank
 _BASIS_PAYS_FROM = 5_000, 4_000  # unknowns, and steps × samples
 _REFINEMENTS = {True: 4, False: 2}  # of a basis; without correctors, more modes gain too little
-_SLACK = 3  # on what a stored space claims: early steps err more than the saved ones
 
 type _Multiscale = Candidate[MultiscaleSpace]
 
 
-def solver_tolerance(case: Case, system: System, space: Space | None = None) -> float:
+def solver_tolerance(
+    case: Case, target: Target, system: System, space: Space | None = None
+) -> float:
     """What the iterations may leave: far below the tolerance, and further where that is cheap."""
-    tolerance = min(case.method.tolerance, 1e-2)
+    tolerance = min(target.tolerance, 1e-2)
     work = system.unknowns.total * system.steps * case.samples
-    if system.sited and case.samples > 1:  # each iteration gains less, so the last digits are dear
+    if (
+        system.general and case.samples > 1
+    ):  # each iteration gains less, so the last digits are dear
         return tolerance * (1 if isinstance(space, CompressedSpace) else 1e-1)
     if system.steps < _MANY_STEPS or case.samples > 1:
         cheap = case.samples == 1 or work < 10 * _LITTLE_WORK
@@ -59,13 +62,17 @@ class Planner:
     comm: Communicator
     console: Console
     case: Case
-    system: System
-    balance: EnergyBalance
+    equations: Discretisation
     stepping: Stepping
     bases: Bases
-    journal: PilotFile
-    allowance: Allowance | None
+    journal: TrainingFile
+    target: Target
     _beside: list[tuple[float, list[str]]] = field(default_factory=list, init=False)
+
+    @property
+    def system(self) -> System:
+        """The fine equations."""
+        return self.equations.system
 
     def on_system[T](self, work: Callable[[], T]) -> T:
         """Do work on the fine system, with the ranks that hold it."""
@@ -95,18 +102,10 @@ class Planner:
             choice = replace(choice, picard_distance=distance).warning(*warnings)
         return replace(plan, choice=choice)
 
-    def confirms(self, plan: Plan) -> bool:
-        """Whether a stored space is as good as it says, or as the tolerance asks."""
-        if (space := plan.space) is None:
-            return True
-        claimed = max(self.case.method.tolerance, (plan.choice.estimate or {})["worst"])
-
-        def error() -> float:
-            self._estimator.sharpen(ACCURACY * claimed)
-            return self._estimator.estimate(self._estimator.follow(space)).worst
-
-        with self.console.stage("check", "checking the stored space at every step"):
-            return self.on_system(error) <= _SLACK * claimed
+    def error_of(self, space: Space, expected: float) -> float:
+        """A space's error, measured closely enough to tell it from the `expected` one."""
+        self._estimator.sharpen(Target(expected).reference_accuracy)
+        return self._estimator.estimate(self._estimator.follow(space)).worst
 
     def _cheapest(self) -> Plan:
         method, system, samples = self.case.method, self.system, self.case.samples
@@ -140,7 +139,7 @@ class Planner:
             base = self._multiscale(refinements=1)
         except TooLarge:
             return self._plain(None, f"{why}, and a multiscale basis does not fit in memory")
-        if base.estimate.worst > self.case.method.tolerance:
+        if base.estimate.worst > self.target.tolerance:
             return self._plain(None, f"{why}, and the multiscale space misses the tolerance")
         return self._plain(base, f"{why}, and there are enough samples to repay a basis")
 
@@ -157,24 +156,26 @@ class Planner:
 
     @cached_property
     def _estimator(self) -> ErrorEstimator:
-        trials = trial_draws(self.system.noise, self.case.samples, extremes=self._compressing)
+        trials = validation_draws(self.system.noise, self.case.samples, extremes=self._compressing)
         low_rank = self._compressing or self._few_shapes
         probes = self.bases.body.probes
         keeps = self.comm.is_root or self.system.unknowns.distributed
         journal = self.journal if keeps else Journal()
         return ErrorEstimator(
-            self.system, self.stepping, trials, probes, self.allowance, low_rank, journal
+            self.system, self.stepping, trials, probes, self.target, low_rank, journal
         )
 
     def _plain(self, base: _Multiscale | None, why: str) -> Plan:
         if base is None:
             return Plan(None, Choice("fine", why))
-        return Plan(base.space, multiscale_choice(self.case.method, base, why))
+        return Plan(
+            base.space, multiscale_choice(self.case.method, self.target.tolerance, base, why)
+        )
 
     def _compressed(self, base: _Multiscale | None, why: str) -> Plan | None:
         with self.console.stage("compression", "running pilot paths, and compressing"):
-            tests, tolerance = self.balance.tests(self.system), self.case.method.tolerance
-            found = self.on_system(lambda: compressed(self._estimator, base, tests, tolerance))
+            shares = self.equations.balance.shares(self.system)
+            found = self.on_system(lambda: compressed(self._estimator, base, shares))
         if found is None:
             return None
         choice = replace(
@@ -183,8 +184,7 @@ class Planner:
             estimate=asdict(found.estimate),
             compression={
                 "rank": found.space.size,
-                "points": len(found.space.points.nodes)
-                + sum(len(sites) for sites, _ in found.space.rules),
+                "points": sum(len(rule.points) for rule in found.space.points.rules),
             },
         )
         return Plan(found.space, choice)
@@ -197,7 +197,7 @@ class Planner:
         while True:
             found, design = self._checked(basis), basis.design
             fixed = method.modes is not None or given or design.left_out is None
-            if found.meets(method.tolerance) or fixed or design.refinement >= refinements:
+            if found.meets(self.target.tolerance) or fixed or design.refinement >= refinements:
                 break
             try:
                 basis = self._built(design.refinement + 1)
@@ -217,5 +217,7 @@ class Planner:
             if self.comm.rank == 1 and self.stepping.scheme == "picard" and not self._beside:
                 self._beside.append(picard_distance(self._estimator))  # while the root checks
             return self.comm.once(
-                lambda: finish(self._estimator, Galerkin.of(self.system, basis), method.tolerance)
+                lambda: finish(
+                    self._estimator, Galerkin.of(self.system, basis), self.target.tolerance
+                )
             )

@@ -4,14 +4,15 @@ import numpy as np
 
 from radheat_dolfinx.algebra.linear import LinearSolver
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.reduction.estimator import ACCURACY, Candidate, ErrorEstimator
+from radheat_dolfinx.physics.terms import evaluate_at_nodes
+from radheat_dolfinx.reduction.estimator import Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.pod import decompose
+from radheat_dolfinx.reduction.target import Target
 from radheat_dolfinx.spaces.adaptive import NoLowRank
-from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace, multiscale_space
+from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
 from radheat_dolfinx.spaces.span import Span
 from radheat_dolfinx.system.equations import System
 
-_ATTEMPTS = ((0.2, 1), (0.05, 2))  # the POD's share of the tolerance, and the sets of pilots
 _WELL_MEASURED = 0.025  # an error above this is large beside what rough references miss by
 _SHARPER = 20  # references are this much closer than a smaller error that they measure
 _WORTHWHILE = 1.5  # the gain of an attempt, below which another on the fine space is not made
@@ -24,10 +25,10 @@ def uncorrected(
 ) -> Candidate[MultiscaleSpace]:
     """The space as published. Its errors are large, so rough references usually measure them."""
     vectors = _level(estimator.system, galerkin).vectors.copy()
-    space = multiscale_space(estimator.system, galerkin, vectors, _cutoff(estimator, tolerance))
+    space = MultiscaleSpace(estimator.system, galerkin, vectors, _cutoff(estimator, tolerance))
     estimate = estimator.estimate(estimator.follow(space))
     if (least := min(estimate.mean, estimate.std or np.inf)) < _WELL_MEASURED:
-        estimator.sharpen(max(least / _SHARPER, ACCURACY * tolerance))
+        estimator.sharpen(max(least / _SHARPER, Target(tolerance).reference_accuracy))
         estimate = estimator.estimate(estimator.follow(space))
     return Candidate(space, estimate)
 
@@ -37,25 +38,24 @@ def corrected(
 ) -> Candidate[MultiscaleSpace]:
     """The space with the response to each load, and then to what the pilots show it to miss."""
     system, span = estimator.system, _level(estimator.system, galerkin)
-    estimator.sharpen(ACCURACY * tolerance / 2)
+    target = Target(tolerance)  # Correctors cost little, so they always aim at the energy norm.
+    estimator.sharpen(target.reference_accuracy / 2)
 
     def checked(accuracy: float) -> Candidate[MultiscaleSpace]:
-        space = multiscale_space(
-            system, galerkin, span.vectors.copy(), _cutoff(estimator, accuracy)
-        )
+        space = MultiscaleSpace(system, galerkin, span.vectors.copy(), _cutoff(estimator, accuracy))
         return Candidate(space, estimator.estimate(estimator.follow(space)))
 
     span.extend(_responses(system, tolerance), _RESPONSE_FLOOR * tolerance)
     best = checked(tolerance)
-    for share, sets in _ATTEMPTS:
+    for truncation, sets in target.attempts[::2]:
         if best.meets(tolerance):
             break
         try:
-            pod = decompose(estimator, estimator.pilots(sets), share * tolerance, galerkin.basis)
+            pod = decompose(estimator, estimator.training_paths(sets), truncation, galerkin.basis)
         except NoLowRank:
             break
         span.extend(pod.modes, _NEW)
-        before, best = best, checked(share * tolerance / 2)
+        before, best = best, checked(truncation / 2)
         if best.estimate.worst > before.estimate.worst / _WORTHWHILE and not estimator.low_rank:
             break
     return best
@@ -72,8 +72,9 @@ def _level(system: System, galerkin: Galerkin) -> Span:
 
 def _cutoff(estimator: ErrorEstimator, tolerance: float) -> float:
     """A shape's Σ w φ² times the law's slope is the share that it adds to its stiffness."""
-    u = np.linspace(*estimator.extremes)[:, None]
-    slopes = [term.law(u, np.ones(u.shape))[1].max() for term in estimator.system.pointwise]
+    temperatures = np.linspace(*estimator.extremes)
+    terms = estimator.system.pointwise
+    slopes = [evaluate_at_nodes(term, np.ones(1), temperatures)[1].max() for term in terms]
     return tolerance / max([*slopes, 1e-300])
 
 

@@ -7,25 +7,20 @@ from functools import cached_property
 
 import numpy as np
 
+from radheat_dolfinx import safety_factors
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.geometry.probes import Probes
 from radheat_dolfinx.reduction.norms import AT_REST, Embedding, Norms, beside_control
 from radheat_dolfinx.reduction.paths import Paths, eventful, follow, spaced
 from radheat_dolfinx.reduction.references import Journal, References
-from radheat_dolfinx.reduction.sample_choice import Trials, pilot_draws
+from radheat_dolfinx.reduction.sample_choice import ValidationSet, training_draws
+from radheat_dolfinx.reduction.target import MARGIN, Target
 from radheat_dolfinx.spaces.cem import MultiscaleSpace
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.system.equations import FAINTEST, System
 
-MARGIN = 0.6
-"""A space passes if its estimated errors are below this share of the tolerance."""
-
-ACCURACY = 0.04
-"""The share of the tolerance that the references themselves may miss by."""
-
-_SAFETY = 1.3  # on errors in degrees, which a few trials give only roughly
 _AT_A_POINT = 0.2  # of a relative error in energy: about what it comes to at a probe
 _OF_MEANS = 0.25  # of an allowance, which each sample's probes may use up: what their means may
 _OF_FIELDS = 10  # times an allowance: what any node of any sample may miss by
@@ -55,14 +50,6 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Allowance:
-    """An error in degrees that takes the place of the relative `tolerance`."""
-
-    degrees: float
-    tolerance: float
-
-
-@dataclass(frozen=True)
 class Comparison:
     """Two sets of paths, by step: their mean, then each sample's deviation from it.
 
@@ -87,7 +74,7 @@ class ErrorEstimator:
         stepping: The time stepping.
         trials: The samples to test on.
         probes: What the run follows.
-        allowance: If given, an estimate's `worst` is the tolerance where it is just used up.
+        target: The error that a space may have.
         low_rank: Whether a small growing space is worth trying.
         journal: Keeps its progress.
 
@@ -102,14 +89,14 @@ class ErrorEstimator:
         self,
         system: System,
         stepping: Stepping,
-        trials: Trials,
+        trials: ValidationSet,
         probes: Probes,
-        allowance: Allowance | None,
+        target: Target,
         low_rank: bool,
         journal: Journal,
     ) -> None:
         self.system, self.stepping, self.control = system, stepping, spaced(system.scheme.saved, 10)
-        self.norms, self.allowance = Norms.at_nodes(system, probes.rows), allowance
+        self.norms, self.target = Norms.at_nodes(system, probes.rows), target
         self._observer = Observer(
             probes,
             system.unknowns,
@@ -131,13 +118,13 @@ class ErrorEstimator:
     def sharpen(self, accuracy: float, slack: float = 1.0) -> None:
         """From now on, follow the fine space at least this closely, with `slack` on residuals."""
         self._accuracy = min(accuracy, self._accuracy)
-        degrees = self.allowance.degrees / self.allowance.tolerance if self.allowance else None
+        degrees = self.target.degrees_per_unit
         if self._references.sharpen(self._accuracy, slack * accuracy, degrees):
             self._pilots, self._exact = [], None
 
     def start_small(self) -> bool:
         """Run the first pilots and the trials as one batch. Tells if they fit a small space."""
-        pilots = pilot_draws(self.system.noise, 0)
+        pilots = training_draws(self.system.noise, 0)
         draws = np.concatenate([pilots, self._trials.draws], axis=2)
         if (paths := self._references.small(self.stepping, draws)) is None:
             return False
@@ -145,12 +132,12 @@ class ErrorEstimator:
         self._exact = paths.only(slice(pilots.shape[2], None))
         return True
 
-    def pilots(self, sets: int) -> list[Paths]:
+    def training_paths(self, sets: int) -> list[Paths]:
         """The first sets of pilots."""
         if not self.system.noise.silent().size and self.low_rank:
             return [self.exact()]
         while len(self._pilots) < sets:
-            draws = pilot_draws(self.system.noise, len(self._pilots))
+            draws = training_draws(self.system.noise, len(self._pilots))
             self._pilots.append(self._references.pilots(self.stepping, draws, self.control))
         return self._pilots[:sets]
 
@@ -160,7 +147,7 @@ class ErrorEstimator:
             self._exact = self._references.trials(self.stepping, self._trials.draws)
         return self._exact
 
-    def first_trial(self, scheme: str) -> Paths:
+    def first_validation_path(self, scheme: str) -> Paths:
         """The reference path of one trial, by any scheme."""
         if self._exact is not None and scheme == self.stepping.scheme:
             return self._exact.only(slice(1))
@@ -233,14 +220,14 @@ class ErrorEstimator:
             shares.append(_share(misses, self.probe_scales(compared.probes[1])))
         worst = max(share.max(initial=0) for share in shares)
         degrees = self._degrees(compared.probes, unresolved[0])
-        if (allowance := self.allowance) is not None:
+        if (unit := self.target.degrees_per_unit) is not None:
             fields = self._field_errors(found, reference)
             if not compared.probes.size:
-                degrees["series"] = np.array([_SAFETY * fields[0]])
+                degrees["series"] = np.array([safety_factors.VALIDATION * fields[0]])
             samples = np.abs(np.subtract(*compared.probes)).max(initial=0)
             degrees["samples"] = np.array([max(samples, fields[1] / _OF_FIELDS)])
             used = max(degrees["series"].max() / _OF_MEANS, degrees["samples"][0])
-            worst = allowance.tolerance * used / allowance.degrees
+            worst = used / unit
         listed = {name: values.tolist() for name, values in degrees.items()}
         return Estimate(
             float(mean[-1]), float(std[-1]) if typical > 1 else None, float(worst), listed
@@ -255,7 +242,7 @@ class ErrorEstimator:
 
         def of_mean(errors: Array) -> Array:
             means = errors[..., :typical].mean(axis=-1), errors.mean(axis=-1)
-            return _SAFETY * np.abs(means).max(axis=0)
+            return safety_factors.VALIDATION * np.abs(means).max(axis=0)
 
         def stated(errors: Array) -> Array:
             # A space is exact where it was trained, so over a parameter its error changes sign.

@@ -9,6 +9,9 @@ from radheat_dolfinx.reduction.estimator import Candidate
 from radheat_dolfinx.spaces.cem import MultiscaleSpace
 from radheat_dolfinx.stepping.abstract_space import Space
 
+FEW_SAMPLES = 12
+"""So few samples do not repay a reduced space, whose training and validation take eleven paths."""
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -68,7 +71,9 @@ class Plan:
     choice: Choice
 
 
-def multiscale_choice(method: Method, found: Candidate[MultiscaleSpace], why: str) -> Choice:
+def multiscale_choice(
+    method: Method, tolerance: float, found: Candidate[MultiscaleSpace], why: str
+) -> Choice:
     """The description of a multiscale space, with a warning if it misses the tolerance."""
     design = found.space.basis.design
     figures = {
@@ -82,10 +87,10 @@ def multiscale_choice(method: Method, found: Candidate[MultiscaleSpace], why: st
         "lambda": design.left_out,
     }
     choice = Choice("cem", why, estimate=asdict(found.estimate), multiscale=figures)
-    if found.estimate.worst <= method.tolerance:
+    if found.estimate.worst <= tolerance:
         return choice
     return choice.warning(
-        f"The multiscale space misses the tolerance {method.tolerance:g}: its estimated energy "
+        f"The multiscale space misses the tolerance {tolerance:g}: its estimated energy "
         f"error is up to {found.estimate.worst:.1e}. Remedies: "
         f'{"; ".join(_remedies(method, design))}; or use space = "auto".'
     )

@@ -10,7 +10,7 @@ from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.reduction.estimator import ErrorEstimator
 from radheat_dolfinx.reduction.norms import beside_control
 from radheat_dolfinx.reduction.paths import Paths
-from radheat_dolfinx.spaces.adaptive import GrowingSpace, NoLowRank
+from radheat_dolfinx.spaces.adaptive import AdaptiveSpace, NoLowRank
 from radheat_dolfinx.spaces.span import Span, combined
 from radheat_dolfinx.stepping.right_side import padded
 from radheat_dolfinx.stochastic.noise import Realisation
@@ -77,7 +77,11 @@ def _in_coordinates(
 ) -> tuple[Array, list[Snapshot]]:
     """Orthonormal fields that hold the pilots, and the pilots in their coordinates."""
     span, snapshots, first = Span(estimator.system, beside), [], pilots[0].space
-    if beside is None and isinstance(first, GrowingSpace) and all(p.space is first for p in pilots):
+    if (
+        beside is None
+        and isinstance(first, AdaptiveSpace)
+        and all(p.space is first for p in pilots)
+    ):
         for paths in pilots:
             weights, drawn = _weights(estimator, paths), paths.space.noise.realised(paths.draws)
             snapshots += [
@@ -86,12 +90,12 @@ def _in_coordinates(
         return first.vectors, snapshots
     for paths in pilots:
         weights, drawn = _weights(estimator, paths), paths.space.noise.realised(paths.draws)
-        if isinstance(paths.space, GrowingSpace):
+        if isinstance(paths.space, AdaptiveSpace):
             span.extend(paths.space.vectors, _KEPT * tolerance)
             change = span.coordinates(paths.space.vectors)
         for step, stages in paths.steps():
             estimator.stepping.tick()
-            if isinstance(paths.space, GrowingSpace):
+            if isinstance(paths.space, AdaptiveSpace):
                 stages = [change[:, : len(state)] @ state for state in stages]
             else:
                 fields = [paths.space.expand(state) for state in stages]
@@ -117,7 +121,7 @@ def _weights(estimator: ErrorEstimator, paths: Paths) -> dict[int, Array]:
         sizes.append([max(mean, FAINTEST**0.5 * deviation), *[deviation] * count])
         steps.append(step)
     scales = beside_control(np.array(sizes), np.array(steps), estimator.control)
-    if estimator.allowance is not None:  # an error in degrees counts the same at any size
+    if estimator.target.degrees is not None:  # an error in degrees counts the same at any size
         scales[:] = scales.max()
         scales[:, 1:] *= _OF_DEVIATIONS
     return dict(zip(steps, mixes / np.where(scales > 0, scales, np.inf)[:, None], strict=True))

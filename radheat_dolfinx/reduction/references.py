@@ -8,7 +8,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import Interrupted
 from radheat_dolfinx.reduction.paths import Paths, follow, snapshots
-from radheat_dolfinx.spaces.adaptive import GrowingSpace, NoLowRank, room
+from radheat_dolfinx.spaces.adaptive import AdaptiveSpace, NoLowRank, room
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.system.equations import System
@@ -47,7 +47,7 @@ class Journal:
 def fine_is_quicker(system: System) -> bool:
     """Whether a growing space would save nothing: it too evaluates sited terms everywhere."""
     brief = system.unknowns.total * system.steps < _BRIEF
-    return bool(system.sited) and brief and not system.multigrid
+    return bool(system.general) and brief and not system.multigrid
 
 
 def is_one_solve(system: System) -> bool:
@@ -69,7 +69,7 @@ class References:
         self._system, self._journal, self._accuracy = system, journal, tolerance
         low_rank = low_rank and not (fine_is_quicker(system) or is_one_solve(system))
         earlier = journal.recall() if low_rank else Progress()
-        self._growing = GrowingSpace(system, tolerance, earlier.vectors) if low_rank else None
+        self._growing = AdaptiveSpace(system, tolerance, earlier.vectors) if low_rank else None
         self._progress = replace(earlier, vectors=None)
 
     @property
@@ -126,6 +126,6 @@ class References:
         return small or snapshots(*self._fine(stepping, draws), draws, control)
 
     def _fine(self, stepping: Stepping, draws: Array) -> tuple[FineSpace, Stepping]:
-        if self._system.sited:
+        if self._system.general:
             stepping = replace(stepping, tolerance=_LOOSER * stepping.tolerance)
         return FineSpace(self._system, draws.shape[2]), stepping

@@ -19,7 +19,7 @@ _REACH = 4.0  # standard deviations that the outer pilots go to
 
 
 @dataclass(frozen=True)
-class Trials:
+class ValidationSet:
     """The draws that test a space.
 
     Attributes:
@@ -32,10 +32,10 @@ class Trials:
     typical: int
 
 
-def trial_draws(noise: Expansion, samples: int, extremes: bool) -> Trials:
+def validation_draws(noise: Expansion, samples: int, extremes: bool) -> ValidationSet:
     """Mirrored pairs about the samples' mean, and the run's most extreme samples."""
     if samples <= 2 * _PAIRS:
-        return Trials(Draws(noise).take(0, samples), samples)
+        return ValidationSet(Draws(noise).take(0, samples), samples)
     times = spaced(np.arange(len(noise.sines)), 16)
     heat, power = noise.heating()[times], (noise.sines**2).sum(axis=0)
     total, records = noise.silent(), dict[int, tuple[float, Array]]()
@@ -52,7 +52,7 @@ def trial_draws(noise: Expansion, samples: int, extremes: bool) -> Trials:
     offsets = Draws(noise).take(0, _PAIRS) - mean
     chosen = [mean + offsets, mean - offsets]
     chosen += {draws.tobytes(): draws for _, draws in records.values()}.values()
-    return Trials(np.concatenate(chosen, axis=2), 2 * _PAIRS)
+    return ValidationSet(np.concatenate(chosen, axis=2), 2 * _PAIRS)
 
 
 def _extremity(scores: Array) -> list[Array]:
@@ -70,7 +70,7 @@ def _switching(noise: Expansion, scores: Array) -> list[Array]:
     return [np.abs(function(values) - function(scope.nominal)) for function in functions]
 
 
-def pilot_draws(noise: Expansion, attempt: int, reach: float = _REACH) -> Array:
+def training_draws(noise: Expansion, attempt: int, reach: float = _REACH) -> Array:
     """Draws that are no sample's: a very hot, a very cold and some ordinary ones.
 
     Each further attempt has more pilots, and louder ones.
@@ -98,5 +98,5 @@ def telling_draws(noise: Expansion) -> Array:
     """No noise, and if there is any, a hot draw and its mirror image. They are no sample's."""
     if not noise.silent().size:
         return noise.silent()
-    hot = pilot_draws(noise, 0, LOUDNESS)[:, :, :1]
+    hot = training_draws(noise, 0, LOUDNESS)[:, :, :1]
     return np.concatenate([noise.silent(), hot, -hot], axis=2)

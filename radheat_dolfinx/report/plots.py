@@ -5,7 +5,7 @@ import json
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,9 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import VTK_TYPES, Domain, swap_vertex_order
+from radheat_dolfinx.geometry.flux import heat_flux
 from radheat_dolfinx.geometry.materials import mean_conductivity
+from radheat_dolfinx.results.effective import PICTURE, Direction
 from radheat_dolfinx.results.result import Result, require_same_mesh
 from radheat_dolfinx.results.units import Units, titled, with_unit
 from radheat_dolfinx.runtime.console import warn
@@ -222,3 +224,21 @@ def _probes(result: Result, units: Units) -> bytes:
     png = io.BytesIO()
     figure.savefig(png, dpi=120, metadata={"Software": SIGNATURE})
     return png.getvalue()
+
+
+def draw_flux(
+    folder: Path, domain: Domain, material: Array, directions: dict[str, Direction]
+) -> str | None:
+    """Draw the size of the flux along each axis. Tells why, if that cannot be done."""
+    units = Units.of_body(domain.extent.max())
+    panels = [
+        flux_panel(name, heat_flux(domain, own.conductivity, own.temperature), units)
+        for name, own in directions.items()
+    ]
+    try:
+        write_whole(
+            {folder / PICTURE: rendered(replace(domain, labels=material), [panels], units)[0]}
+        )
+    except RunError as error:
+        return f"The picture is missing, but the results are whole: {error}"
+    return None

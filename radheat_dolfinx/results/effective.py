@@ -2,21 +2,19 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.fields import padded
-from radheat_dolfinx.errors import CaseError, RunError
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.flux import heat_flux
 from radheat_dolfinx.geometry.materials import Properties, mean_conductivity
 from radheat_dolfinx.results import xdmf
-from radheat_dolfinx.report.plots import flux_panel, rendered
-from radheat_dolfinx.results.units import Units
 from radheat_dolfinx.storage.files import Content, Unreadable, packed, unpacked, write_whole
 from radheat_dolfinx.storage.folder import REPORT, is_signed
 
@@ -115,21 +113,3 @@ def write_conductivity(
     (folder / PICTURE).unlink(missing_ok=True)
     if is_signed(folder / REPORT):
         (folder / REPORT).unlink()
-
-
-def draw_flux(
-    folder: Path, domain: Domain, material: Array, directions: dict[str, Direction]
-) -> str | None:
-    """Draw the size of the flux along each axis. Tells why, if that cannot be done."""
-    units = Units.of_body(domain.extent.max())
-    panels = [
-        flux_panel(name, heat_flux(domain, own.conductivity, own.temperature), units)
-        for name, own in directions.items()
-    ]
-    try:
-        write_whole(
-            {folder / PICTURE: rendered(replace(domain, labels=material), [panels], units)[0]}
-        )
-    except RunError as error:
-        return f"The picture is missing, but the results are whole: {error}"
-    return None

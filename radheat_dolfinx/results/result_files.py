@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain, swap_vertex_order
 from radheat_dolfinx.results import xdmf
 from radheat_dolfinx.results.result import FIELDS, QUANTILES, Probe, Result

@@ -9,11 +9,11 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.stochastic.noise import Draws
-from radheat_dolfinx.results.result_files import as_text
 from radheat_dolfinx.estimation.budget import Budget
+from radheat_dolfinx.results.result_files import as_text
 from radheat_dolfinx.sampling import confidence, sensitivity
 from radheat_dolfinx.sampling.known import Ensemble
+from radheat_dolfinx.stochastic.noise import Draws
 
 _BINS = 40
 _ROUNDING = 1e-12  # of a temperature

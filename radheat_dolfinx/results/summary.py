@@ -8,31 +8,28 @@ import scipy
 
 from radheat_dolfinx import __version__
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.system.energy_balance import EnergyBalance
-from radheat_dolfinx.system.equations import System
-from radheat_dolfinx.timegrid.time_scheme import TimeScheme
-from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.estimation.budget import Budget
+from radheat_dolfinx.reduction.plan import Choice
 from radheat_dolfinx.results.result import QUANTILES, Probe, Result
 from radheat_dolfinx.results.sample_table import exceedance, histograms, sensitivities
-from radheat_dolfinx.reduction.plan import Choice
 from radheat_dolfinx.runtime.stack import MPI, PETSc, SLEPc, dolfinx
 from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.storage.files import FORMAT
+from radheat_dolfinx.system.discretise import Discretisation
+from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 
 def summarise(
     case: Case,
-    body: Body,
-    system: System,
-    balance: EnergyBalance,
+    equations: Discretisation,
     choice: Choice,
     statistics: Statistics,
     budget: Budget,
     facts: dict[str, Any],
 ) -> Result:
     """The result, with the fields on this rank's nodes. `facts` go into its summary."""
+    body, system, balance = equations.body, equations.system, equations.balance
     steps = system.scheme.saved
     ensemble, outcomes = Ensemble(system.noise, statistics.count), statistics.all_outcomes
     mean, std = ensemble.moments(system.known, np.append(0, steps))
@@ -46,7 +43,6 @@ def summarise(
     probes = _probes(case, system.scheme, statistics, shown)
     flows, terms = balance.flows(system, statistics.last_step(ensemble.mean))
     estimate = choice.estimate or {}
-    warnings = [*body.remarks.warnings, *choice.warnings]
     summary = {
         "format": FORMAT,
         "samples": statistics.count,
@@ -72,8 +68,7 @@ def summarise(
         "exceedance": exceedance(case, outcomes, budget),
         "sensitivity": sensitivities(case, ensemble, outcomes, budget.unseen),
         "histograms": histograms(case, outcomes),
-        "warnings": warnings,
-        "notes": body.remarks.notes,
+        **body.remarks.summary(),
         "case": case.as_dict(),
         "versions": versions(),
     }

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from radheat_dolfinx.errors import Remarks
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime.stack import PETSc
 
 PREFIX = "radheat_"

@@ -7,7 +7,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.expressions.scope import Values
-from radheat_dolfinx.loads.history import History
+from radheat_dolfinx.loads.history import SeparatedField
 from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.stochastic.noise import Expansion
 from radheat_dolfinx.stochastic.scores import Scores
@@ -30,14 +30,14 @@ class Ensemble:
             stop = min(start + _SAMPLES, self.count)
             yield stop, inputs.scope.values(scores.take(start, stop))
 
-    def mean(self, history: History) -> History:
+    def mean(self, history: SeparatedField) -> SeparatedField:
         """The history with the mean of its factors."""
         if not history.uncertain:
             return history
         total = sum(history.realised(values).sum(axis=2) for _, values in self.chunks())
-        return History(history.shapes, np.asarray(total) / self.count)
+        return SeparatedField(history.shapes, np.asarray(total) / self.count)
 
-    def moments(self, history: History, steps: Array) -> tuple[Array, Array]:
+    def moments(self, history: SeparatedField, steps: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation of a history at some steps, (steps, entries)."""
         varying = history.varying
         mean = self.mean(history).factors[steps] @ history.shapes.T

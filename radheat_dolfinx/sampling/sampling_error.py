@@ -8,6 +8,7 @@ step that the response may have.
 
 import numpy as np
 
+from radheat_dolfinx import safety_factors
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.sampling import confidence
 from radheat_dolfinx.sampling.known import Ensemble
@@ -15,7 +16,6 @@ from radheat_dolfinx.sampling.polynomial_chaos import fits
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.stochastic.scores import REPLICATES, Scores
 
-_MISCOUNT = 3  # samples: by the rule of three, the most that are expected where none was seen
 _BY_REPLICATE = 20  # samples in each replicate, from which their own quantiles give the error
 _NORMAL_REACH = 3.0  # standard deviations: a sample beyond this is taken for a rare event
 _FITTED_SAMPLES, _FITTED_TERMS, _FITTED_DEGREES = 8192, 60, 3  # the most, in a search for steps
@@ -31,15 +31,21 @@ def probe_errors(statistics: Statistics, ensemble: Ensemble) -> tuple[Array, Arr
         farthest = np.abs(kept - statistics.probes.mean[..., None]).max(axis=2)
         steps = np.maximum(farthest - _NORMAL_REACH * std, 0)
         means, upper = confidence.of_mean(std, count), confidence.of_quantile(peaks, _LEVEL)
-        return means + _MISCOUNT * steps / count, upper
+        return means + safety_factors.MISCOUNTED_SAMPLES * steps / count, upper
     own = statistics.replicates / np.bincount(np.arange(count) % REPLICATES)
     means = confidence.of_mean(own.std(axis=2, ddof=1), REPLICATES)
-    means = np.hypot(means, _MISCOUNT * _largest_steps(kept, ensemble) / count)
+    means = np.hypot(
+        means, safety_factors.MISCOUNTED_SAMPLES * _largest_steps(kept, ensemble) / count
+    )
     if peaks.shape[1] < _BY_REPLICATE * REPLICATES:
         return means, confidence.of_quantile(peaks, _LEVEL)
     each = [np.quantile(kept[-1, :, r::REPLICATES], _LEVEL, axis=1) for r in range(REPLICATES)]
     upper = confidence.of_mean(np.std(each, axis=0, ddof=1), REPLICATES)
-    around = peaks[:, round(_LEVEL * (peaks.shape[1] - 1)) + np.array([-_MISCOUNT, _MISCOUNT])]
+    around = peaks[
+        :,
+        round(_LEVEL * (peaks.shape[1] - 1))
+        + np.array([-safety_factors.MISCOUNTED_SAMPLES, safety_factors.MISCOUNTED_SAMPLES]),
+    ]
     moved = np.abs(around - np.quantile(peaks, _LEVEL, axis=1, keepdims=True)).max(axis=1)
     return means, np.maximum(upper, moved)
 

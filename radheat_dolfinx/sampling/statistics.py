@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.loads.history import History, Transform
+from radheat_dolfinx.loads.history import SeparatedField, Transform
 from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.spaces.observer import Observer
@@ -32,11 +32,11 @@ class Statistics:
         highest: The highest peak of each probe.
         kept: For quantiles, the probes of the run's first samples, by the first one's number.
         origin: The mean state from which the last step took dv/dt.
-        nonlinear: The mean of each pointwise term in that step, (terms, points).
+        forces: The mean forces of the nonlinear terms in that step: at the space's points,
+            (rows,), or scattered to the nodes, (terms, nodes).
         noise: The mean of the noise's factors at the end.
         peak_times: The mean time of each probe's peak; NaN if a checkpoint of 1.0 has a part in it.
-        sited: The mean of each sited term in the last step, against the system's tests.
-        reached: The least and the greatest temperature that each has been given, (terms, 2).
+        reached: The range of temperature that each general term has met, (terms, 2).
         outcomes: Each sample's probes at the end and at their peaks, (2, probes, samples), by
             the first one's number. Those that a checkpoint of 1.0 has not kept are missing.
         replicates: The sums of the probes over each Sobol replicate, if there are any.
@@ -47,10 +47,9 @@ class Statistics:
     highest: Array
     kept: dict[int, Array]
     origin: Array
-    nonlinear: Array
+    forces: Array
     noise: Array
     peak_times: Array
-    sited: Array
     reached: Array
     outcomes: dict[int, Array]
     replicates: Array
@@ -80,17 +79,13 @@ class Statistics:
             expand = functools.partial(_with_known, space, system.known.varying.shapes[system.free])
             squares = [_row_squares(expand, root) for root in roots]
             fields = Moments(self.count, expand(fields.mean.T).T, np.array(squares))
-        nonlinear = np.zeros((1, system.size))
-        if len(self.nonlinear):
-            nonlinear = space.points.at_unknowns(system, self.nonlinear)
+        forces = space.nodal_forces(system, self.forces)
         origin = space.expand(self.origin[:, None])[:, 0]
-        return replace(self, fields=fields, origin=origin, nonlinear=nonlinear)
+        return replace(self, fields=fields, origin=origin, forces=forces)
 
-    def last_step(self, mean: Callable[[History], History]) -> LastStep:
+    def last_step(self, mean: Callable[[SeparatedField], SeparatedField]) -> LastStep:
         """What the energy balance needs, from statistics at the nodes."""
-        return LastStep(
-            self.fields.mean[-1], self.origin, self.nonlinear, self.noise, self.sited, mean
-        )
+        return LastStep(self.fields.mean[-1], self.origin, self.forces, self.noise, mean)
 
 
 def _with_known(space: Space, shapes: Array, coordinates: Array) -> Array:
@@ -116,10 +111,9 @@ def merged(first: Statistics | None, second: Statistics | None) -> Statistics | 
         np.maximum(first.highest, second.highest),
         first.kept | second.kept,
         first.origin + share * (second.origin - first.origin),
-        first.nonlinear + share * (second.nonlinear - first.nonlinear),
+        first.forces + share * (second.forces - first.forces),
         first.noise + share * (second.noise - first.noise),
         first.peak_times + share * (second.peak_times - first.peak_times),
-        first.sited + share * (second.sited - first.sited),
         _widest(first.reached, second.reached),
         first.outcomes | second.outcomes,
         first.replicates + second.replicates,
@@ -143,10 +137,10 @@ def record(
     series = np.empty((scheme.steps + 1, len(observer.probes.signs), draws.shape[2]))
     series[0] = observer.start(space.noise.realised(draws).known[0])
     fields, saved = [], set(scheme.saved.tolist())
-    reached = np.tile([np.inf, -np.inf], (len(points.sites), 1))
+    reached = np.tile([np.inf, -np.inf], (len(points.general), 1))
     for step in steps:
         series[step.number] = observer(step.number, step.state, step.known)
-        reached = _widest(reached, step.reached) if points.sites else reached
+        reached = _widest(reached, step.reached) if points.general else reached
         if step.number in saved:
             own = np.vstack([step.state, step.known]) if len(step.known) else step.state
             if not small:
@@ -155,13 +149,7 @@ def record(
     peaks, when = (series[-1], 0 * series[-1]) if scheme.steady else scheme.peaks(series)
     series = np.concatenate([series[scheme.shown], peaks[None]])
     room = max(_KEPT_VALUES // max(series[..., 0].size, 1), _KEPT_SAMPLES) - start
-    forces, replicated = (
-        step.terms.total.mean(axis=1),
-        space.noise.parameters and space.noise.inputs.sobol,
-    )
-    sited = np.reshape(
-        [forces[s.rows] @ s.tests for s in points.sites], (-1, system.tests.shape[1])
-    )
+    replicated = space.noise.parameters and space.noise.inputs.sobol
     own_replicate = (start + np.arange(draws.shape[2])) % REPLICATES
     return Statistics(
         Moments.stack(fields),
@@ -169,12 +157,9 @@ def record(
         peaks.max(axis=1),
         {start: series[..., :room]} if room > 0 and (series.size or not start) else {},
         step.given.origin.mean(axis=1),
-        np.reshape(
-            [p.mean(axis=1) for p in step.terms.parts], (len(points.terms), len(points.nodes))
-        ),
+        step.terms.forces.mean(axis=1),
         step.given.noise.mean(axis=1),
         when.mean(axis=1),
-        points.layout.sum(sited),
         points.layout.max(reached * (-1, 1)) * (-1, 1),
         {start: series[-2:].copy()},
         series @ (own_replicate[:, None] == np.arange(REPLICATES if replicated else 0)),

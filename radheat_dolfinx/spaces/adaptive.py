@@ -11,9 +11,10 @@ from radheat_dolfinx.algebra.linear import LinearSolver
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.spaces.dense import GlobalSpace
-from radheat_dolfinx.spaces.fine import FineSpace, is_narrow
+from radheat_dolfinx.spaces.fine import is_narrow
+from radheat_dolfinx.spaces.fine_gather import FineGather
 from radheat_dolfinx.spaces.span import Span, combined, gram
-from radheat_dolfinx.stepping.points import Linearisation
+from radheat_dolfinx.stepping.linearisation import Linearisation
 from radheat_dolfinx.stepping.stage import Band
 from radheat_dolfinx.system.equations import FAINTEST, UNIFORM, System
 
@@ -38,7 +39,7 @@ def room(rows: Layout) -> float:
     return -rows.max(-float(limits.available_memory()))
 
 
-class GrowingSpace(GlobalSpace):
+class AdaptiveSpace(GlobalSpace):
     """The space.
 
     Args:
@@ -56,7 +57,7 @@ class GrowingSpace(GlobalSpace):
     grows = True
 
     def __init__(self, system: System, tolerance: float, vectors: Array | None = None) -> None:
-        self._system, self._fine, self.tolerance = system, FineSpace(system), tolerance
+        self._system, self._fine, self.tolerance = system, FineGather(system), tolerance
         self._span, self.rows = Span(system), system.unknowns
         self._inverse = LinearSolver(
             system.inner, system.multigrid, narrow=is_narrow(system, 1 + _MIXES)
@@ -71,29 +72,34 @@ class GrowingSpace(GlobalSpace):
         self.mass = self.stiffness = self.conduction = np.zeros((0, 0))
         self.loads = system.loads.mapped(lambda shapes: shapes[:0])
         self.noise_shapes = system.noise_shapes[:0]
-        self.renewal_cost, self.batch = _RENEWAL_COST * (1 + 20 * bool(system.sited)), _BATCH
-        self.unresolved, self._sampled = (0.0, 0.0), np.zeros((len(self.points.nodes), 0))
+        self.renewal_cost, self.batch = _RENEWAL_COST * (1 + 20 * bool(system.general)), _BATCH
+        self.unresolved, self._sampled = (0.0, 0.0), np.zeros((self.points.count, 0))
         if vectors is None:
             self._span.extend(np.ones((system.size, 1)), 0)
         else:
             self._span.append(vectors)
         self._absorb()
 
-    def sample(self, state: Array) -> Array:
+    def gather(self, state: Array) -> Array:
         """The values at the points."""
-        return self._fine.sample(self.expand(state)) if self.points.sites else self._sampled @ state
+        return self._fine(self.expand(state)) if self.points.general else self._sampled @ state
 
-    def spread(self, values: Array) -> Array:
-        """The transpose of `sample`."""
-        if self.points.sites:
-            return self.rows.sum(self.vectors.T @ self._fine.spread(values))
+    def scatter(self, values: Array) -> Array:
+        """The transpose of `gather`."""
+        if self.points.general:
+            return self.rows.sum(self.vectors.T @ self._fine.scatter(values))
         return self.rows.sum(self._sampled.T @ values)
 
-    def pointwise_matrix(self, slope: Array) -> Array:
+    def nonlinear_matrix(self, slope: Array) -> Array:
         """The matrix of spread slope sample."""
-        weighted = self._sampled * np.sqrt(slope[: len(self._sampled)])[:, None]
-        matrix, sites = self.rows.sum(weighted.T @ weighted), self._fine.slopes(slope)[1]
-        return matrix if sites is None else matrix + gram(self.rows, sites, self.vectors)
+        if not self.points.general:
+            weighted = self._sampled * np.sqrt(slope)[:, None]
+            return self.rows.sum(weighted.T @ weighted)
+        diagonal, coupled = self._fine.jacobian(slope)
+        matrix = gram(self.rows, coupled, self.vectors)
+        if self._system.pointwise:
+            matrix += self.rows.sum((self.vectors.T * diagonal) @ self.vectors)
+        return matrix
 
     def grow(self, noise: Array, origin: Array, state: Array, terms: Linearisation) -> bool:
         """Append the response to the fine residual, if that is above the tolerance."""
@@ -119,7 +125,7 @@ class GrowingSpace(GlobalSpace):
         """The same, where an error counts by its largest value."""
         errors = self._inverse(residual, _ROUGH_SOLVE)
         shares = self.rows.max(np.abs(errors).max(axis=0, initial=0)) / allowed
-        shares[1:] /= _OF_DEVIATIONS[bool(self.points.sites)]
+        shares[1:] /= _OF_DEVIATIONS[bool(self.points.general)]
         if shares.max() > 1:
             lengths = np.sqrt(np.abs(self.rows.dots(residual, errors)))
             weights = shares * self.tolerance / np.where(lengths > 0, lengths, np.inf)
@@ -159,7 +165,7 @@ class GrowingSpace(GlobalSpace):
         new, rate = np.hsplit(self.expand(np.hstack([state @ mixes, rate @ mixes])), 2)
         residual = system.mass @ rate
         residual += system.stiffness @ new
-        residual += self._fine.spread(terms.total @ mixes)
+        residual += self._fine.scatter(terms.forces @ mixes)
         residual = np.subtract(combined(system.noise_shapes, noise @ mixes), residual, out=residual)
         residual[:, 0] += system.loads[terms.step]
         return residual
@@ -174,14 +180,14 @@ class GrowingSpace(GlobalSpace):
         moved = max(horizon, self._horizon) > _HORIZON_DRIFT * min(horizon, self._horizon)
         self._horizon = horizon if moved else self._horizon
         rate, slope = 1 / self._horizon if horizon else 0.0, slope.copy()
-        for sites in (own for own in self.points.sites if own.term.stored):
-            slope[sites.rows] *= rate / self.scheme.shift(step)
+        for term in (own for own in self.points.terms if own.stored):
+            slope[term.rows] *= rate / self.scheme.shift(step)
         if (
             moved
             or self._slope is None
             or Band(self.rows, self._slope, self.points.floor(rate)).has_lost(slope)
         ):
-            diagonal, coupled = self._fine.slopes(slope)
+            diagonal, coupled = self._fine.jacobian(slope)
             if moved or coupled is not None:
                 matrix = system.stiffness + rate * system.mass
                 self._inverse.update(matrix if coupled is None else matrix + coupled)
@@ -231,9 +237,7 @@ class GrowingSpace(GlobalSpace):
         )
         self.loads = self.loads.mapped(lambda shapes: np.vstack([shapes, loads]))
         self.noise_shapes = np.vstack([self.noise_shapes, noise])
-        nodes = self.points.nodes
-        self._sampled = (
-            vectors
-            if len(nodes) == system.size
-            else np.vstack([self._sampled.T, new.T[:, nodes]]).T
-        )
+        if self._fine.is_identity:
+            self._sampled = vectors
+        elif not self.points.general:  # Terms on cells have too many rows to keep them gathered.
+            self._sampled = np.vstack([self._sampled.T, self._fine(new).T]).T

@@ -9,7 +9,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.spaces.dense import DenseSpace
 from radheat_dolfinx.spaces.fine import FineSpace
-from radheat_dolfinx.stepping.points import Points
+from radheat_dolfinx.stepping.points import Points, Rule
 from radheat_dolfinx.system.equations import System
 
 _DEPENDENT = 1e-14  # a pivot of the Gram matrix below this is rounding error
@@ -62,14 +62,14 @@ class _Blocks:
             for own, start, stop in zip(shapes, ends, ends[1:], strict=False)
         ]
 
-    def sample(self, state: Array) -> Array:
+    def gather(self, state: Array) -> Array:
         amounts = self._amounts @ state
         values = np.empty((self._points, state.shape[1]), amounts.dtype)
         for points, rows, shapes in self._shapes:
             np.dot(shapes, amounts[rows], out=values[points])
         return values
 
-    def spread(self, values: Array) -> Array:
+    def scatter(self, values: Array) -> Array:
         amounts = np.empty((len(self._amounts), values.shape[1]), values.dtype)
         for points, rows, shapes in self._shapes:
             np.dot(shapes.T, values[points], out=amounts[rows])
@@ -82,14 +82,36 @@ class _Blocks:
         return self._amounts.T @ weighted
 
 
+class _ThroughNodes:
+    """The same map for any nonlinear terms: it forms the fine field, and gathers from that."""
+
+    def __init__(self, space: "MultiscaleSpace", fine: FineSpace) -> None:
+        self._space, self._fine = space, fine.gather_map
+
+    def gather(self, state: Array) -> Array:
+        return self._fine(self._space.expand(state))
+
+    def scatter(self, values: Array) -> Array:
+        return self._space.restrict(self._fine.scatter(values))
+
+    def weighted(self, slope: Array) -> Array:
+        diagonal, coupled = self._fine.jacobian(slope)
+        fields = self._space.expand(np.eye(self._space.size))
+        return self._space.restrict(coupled @ fields + diagonal[:, None] * fields)
+
+
 class MultiscaleSpace(DenseSpace):
-    """The pointwise terms are evaluated block by block, in the few shapes that it has there.
+    """The span of the CEM-GMsFEM basis and of some global correctors.
+
+    If all nonlinear terms are pointwise, they are evaluated block by block, through the few shapes
+    that the basis has on each block.
 
     Args:
         system: The fine equations.
         galerkin: The basis.
         vectors: The correctors, (n, k): orthonormal, and orthogonal to the basis.
-        cutoff: A block's shapes are left out of them if Σ w φ², at unit energy, is below this.
+        cutoff: A block's shape φ is left out of the pointwise terms if Σ w φ² is below this, for
+            the weights w and at unit energy.
     """
 
     def __init__(self, system: System, galerkin: Galerkin, vectors: Array, cutoff: float) -> None:
@@ -103,14 +125,29 @@ class MultiscaleSpace(DenseSpace):
         self.stiffness = bordered(galerkin.stiffness, system.stiffness @ vectors)
         self._project_loads(system, self.restrict)
 
-        groups = self._local_shapes(system.weights)
-        nodes = np.concatenate([np.zeros(0, int), *(group[0] for group in groups)])
-        self.points = Points.of(system, nodes)
-        amounts = np.vstack([np.zeros((0, self.size)), *(group[2] for group in groups)])
-        shapes = [group[1] for group in groups]
-        self._blocks, self._single = (_Blocks(amounts, shapes, t) for t in (np.float64, np.float32))
-        self.batch = int(np.clip(_BATCH_NUMBERS // max(len(nodes), self.size), *_BATCH))
+        self._map: _Blocks | _ThroughNodes
+        self._single: _Blocks | _ThroughNodes
+        if system.general:
+            fine = FineSpace(system)
+            self.points, self.batch = fine.points, fine.batch
+            self._map = self._single = _ThroughNodes(self, fine)
+        else:
+            self._by_blocks(system)
         self.renewal_cost, self.mean_first_from = self.size / 2, _MEAN_FIRST_FROM
+
+    def _by_blocks(self, system: System) -> None:
+        rules, groups = [], []
+        for term in system.nonlinear:
+            own = self._local_shapes(term.nodal_weights[system.free])
+            unknowns = np.concatenate([nodes for nodes, _, _ in own])
+            rules.append(Rule.of(term, np.searchsorted(term.first_nodes, system.free[unknowns])))
+            groups += own
+        self.points = Points.replicated(system, rules)
+        shapes = [own for _, own, _ in groups]
+        amounts = np.vstack([np.zeros((0, self.size)), *(own for _, _, own in groups)])
+        self._map = _Blocks(amounts, shapes, np.float64)
+        self._single = _Blocks(amounts, shapes, np.float32)
+        self.batch = int(np.clip(_BATCH_NUMBERS // max(self.points.count, self.size), *_BATCH))
 
     def _local_shapes(self, weights: Array) -> list[tuple[Array, Array, Array]]:
         """Each block's weighted nodes, shapes on them, and each function's amount of those."""
@@ -136,25 +173,25 @@ class MultiscaleSpace(DenseSpace):
             groups.append((nodes, frame @ shapes / roots, shapes.T @ amounts))
         return groups
 
-    def sample(self, state: Array) -> Array:
+    def gather(self, state: Array) -> Array:
         """The values at the points."""
-        return self._blocks.sample(state)
+        return self._map.gather(state)
 
-    def spread(self, values: Array) -> Array:
-        """The transpose of `sample`."""
-        return self._blocks.spread(values)
+    def scatter(self, values: Array) -> Array:
+        """The transpose of `gather`."""
+        return self._map.scatter(values)
 
-    def sample_change(self, change: Array) -> Array:
+    def gather_change(self, change: Array) -> Array:
         """The same in single precision."""
-        return self._single.sample(change.astype(np.float32))
+        return self._single.gather(change.astype(np.float32))
 
-    def spread_change(self, change: Array) -> Array:
+    def scatter_change(self, change: Array) -> Array:
         """Its transpose."""
-        return self._single.spread(change.astype(np.float32, copy=False))
+        return self._single.scatter(change.astype(np.float32, copy=False))
 
-    def pointwise_matrix(self, slope: Array) -> Array:
+    def nonlinear_matrix(self, slope: Array) -> Array:
         """The matrix of spread slope sample, block by block."""
-        return self._blocks.weighted(slope)
+        return self._map.weighted(slope)
 
     def expand(self, state: Array) -> Array:
         """The values at the free nodes."""
@@ -170,35 +207,3 @@ class MultiscaleSpace(DenseSpace):
     def restrict(self, loads: Array) -> Array:
         """The transpose of `expand`."""
         return np.vstack([self.basis.restrict(loads), self.vectors.T @ loads])
-
-
-class SitedMultiscaleSpace(MultiscaleSpace):
-    """The multiscale space where properties vary: its nonlinear terms go by way of the nodes."""
-
-    def __init__(self, system: System, galerkin: Galerkin, vectors: Array, cutoff: float) -> None:
-        super().__init__(system, galerkin, vectors, cutoff)
-        self._fine = FineSpace(system)
-        self.points, self.batch = self._fine.points, self._fine.batch
-
-    def sample(self, state: Array) -> Array:
-        """The values at the points."""
-        return self._fine.sample(self.expand(state))
-
-    def spread(self, values: Array) -> Array:
-        """The transpose of `sample`."""
-        return self.restrict(self._fine.spread(values))
-
-    sample_change, spread_change = sample, spread  # type: ignore[assignment]
-
-    def pointwise_matrix(self, slope: Array) -> Array:
-        """The matrix of spread slope sample."""
-        (diagonal, sites), fields = self._fine.slopes(slope), self.expand(np.eye(self.size))
-        return self.restrict(sites @ fields + diagonal[:, None] * fields)
-
-
-def multiscale_space(
-    system: System, galerkin: Galerkin, vectors: Array, cutoff: float
-) -> MultiscaleSpace:
-    """The multiscale space that suits a system."""
-    kind = SitedMultiscaleSpace if system.sited else MultiscaleSpace
-    return kind(system, galerkin, vectors, cutoff)

@@ -10,7 +10,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.spaces.span import combined, gram
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
-from radheat_dolfinx.stepping.points import Points, Rule, site_rows
+from radheat_dolfinx.stepping.points import Points, Rule, gather_matrix
 from radheat_dolfinx.system.equations import System
 
 _CACHED = 40_000  # numbers in a batch's array, so that it stays in the processor's cache
@@ -26,9 +26,9 @@ class DenseSpace(Space):
         self.noise_shapes, self.noise = restrict(system.noise_shapes), system.noise
         self.scheme, self.lifted_energy = system.scheme, system.lifted_energy
 
-    def pointwise_matrix(self, slope: Array) -> Array:
+    def nonlinear_matrix(self, slope: Array) -> Array:
         """The matrix of spread slope sample."""
-        sampled = self.sample(np.eye(self.size))
+        sampled = self.gather(np.eye(self.size))
         return sampled.T @ (slope[:, None] * sampled)
 
     def preconditioner(
@@ -39,7 +39,7 @@ class DenseSpace(Space):
         for used in (slope, np.maximum(slope, 0)):
             matrix = self.operator(shift)
             if self.points.layout.any(used):
-                matrix = matrix + self.pointwise_matrix(used)
+                matrix = matrix + self.nonlinear_matrix(used)
             factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
             if not failed:
                 break
@@ -71,42 +71,30 @@ class GlobalSpace(DenseSpace):
 
 
 class CompressedSpace(GlobalSpace):
-    """The span of a few global fields, with the pointwise terms evaluated at a few points.
+    """The span of a few global fields, with the nonlinear terms evaluated at a few points.
 
     Args:
         system: The fine equations.
         vectors: The fields, (n, size).
-        nodes: The points of the cubature, among all the unknowns.
-        weights: Its weights, all positive.
-        rules: The sites and weights for each sited term.
+        rules: The cubature rule of each nonlinear term.
     """
 
-    def __init__(
-        self,
-        system: System,
-        vectors: Array,
-        nodes: Array,
-        weights: Array,
-        rules: Sequence[Rule] = (),
-    ) -> None:
+    def __init__(self, system: System, vectors: Array, rules: Sequence[Rule]) -> None:
         self.vectors, self.rows = vectors, system.unknowns
         self.mass, self.stiffness = (
             gram(self.rows, matrix, vectors) for matrix in (system.mass, system.stiffness)
         )
         self._project_loads(system, lambda loads: self.rows.sum(vectors.T @ loads))
-        self.points, self.rules = Points.copied(system, nodes, weights, rules), rules
-        sampled = self.rows.take(vectors, nodes)
-        if rules:
-            rows = system.own_columns(site_rows(system, rules))[:, system.free]
-            sampled = np.vstack([sampled, self.observer(rows)])
-        self.dense_sampling = self._sampled = sampled
+        self.points = Points.replicated(system, rules)
+        sampled = self.observer(gather_matrix(system, rules)[:, system.free])
+        self.dense_gather = self._sampled = sampled
         self.batch = int(np.clip(_CACHED // (len(sampled) + self.size), *_BATCH))
         self.renewal_cost = _CALL_COST + self.size
 
-    def sample(self, state: Array) -> Array:
+    def gather(self, state: Array) -> Array:
         """The values at the cubature's points."""
         return self._sampled @ state
 
-    def spread(self, values: Array) -> Array:
-        """The transpose of `sample`."""
+    def scatter(self, values: Array) -> Array:
+        """The transpose of `gather`."""
         return self._sampled.T @ values

@@ -6,21 +6,15 @@ import numpy as np
 
 from radheat_dolfinx.algebra.linear import LinearSolver
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.spaces.fine_gather import FineGather
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
-from radheat_dolfinx.stepping.points import Points
-from radheat_dolfinx.system.equations import System, restricted
+from radheat_dolfinx.system.equations import System
 
 _ROUGH_SOLVE = 1e-2  # what multigrid leaves as a preconditioner; the outer iteration does the rest
 _FACTOR_COST, _MULTIGRID_COST = 25, 8  # of setting them up, in solves
 _BATCH_NUMBERS = 250_000  # in a batch's array: past that, a back-solve gains nothing
 _NARROW, _MANY_STEPS, _FLAT = 4, 20, 10  # columns, steps, and entries in a row
 _BATCH = 8, 256
-
-
-def weighted_nodes(system: System) -> Array:
-    """The nodes with a pointwise term; all if most have, which saves picking them out."""
-    nodes = np.flatnonzero(system.weights)
-    return np.arange(system.size) if 2 * len(nodes) > system.size else nodes
 
 
 def is_narrow(system: System, columns: float) -> bool:
@@ -51,8 +45,8 @@ class FineSpace(Space):
         self.layout, self.spread_matters = system.unknowns, samples > 1
         self.scheme, self.mass, self.stiffness = system.scheme, system.mass, system.stiffness
         self.loads, self.noise_shapes, self.noise = system.loads, system.noise_shapes, system.noise
-        self.points, self._sampling = Points.whole(system, weighted_nodes(system))
-        self._system = system
+        self.gather_map = FineGather(system)
+        self.points = self.gather_map.points
         self.lifted_energy = system.lifted_energy
         self.renewal_cost = _MULTIGRID_COST if system.multigrid else _FACTOR_COST
         self.batch = (
@@ -60,51 +54,34 @@ class FineSpace(Space):
             if system.multigrid
             else int(
                 np.clip(
-                    _BATCH_NUMBERS // (self.layout.total * (1 + 3 * bool(system.sited))), *_BATCH
+                    _BATCH_NUMBERS // (self.layout.total * (1 + 3 * bool(system.general))), *_BATCH
                 )
             )
         )
         self._multigrid = system.multigrid
 
-    def sample(self, state: Array) -> Array:
+    def gather(self, state: Array) -> Array:
         """The values at the points."""
-        nodes = self.points.nodes
-        values = state.copy() if len(nodes) == self.size else state[nodes]
-        if self._sampling is None:
-            return values
-        return np.vstack([values, self._sampling(self._system.on_all_nodes(state))])
+        return self.gather_map(state)
 
-    def spread(self, values: Array) -> Array:
-        """The transpose of `sample`."""
-        count = len(self.points.nodes)
-        if self._sampling is None:
-            return self._at_unknowns(values)
-        spread = self._sampling.transposed(values[count:])[self._system.free]
-        spread[self.points.nodes] += values[:count]
-        return spread
+    def scatter(self, values: Array) -> Array:
+        """The transpose of `gather`."""
+        return self.gather_map.scatter(values)
 
-    def _at_unknowns(self, values: Array) -> Array:
-        if len(values) == self.size:
-            return values
-        spread = np.zeros((self.size, *values.shape[1:]))
-        spread[self.points.nodes] = values
-        return spread
-
-    def slopes(self, slope: Array) -> tuple[Array, Sparse | None]:
-        """The matrix of spread slope sample, as the nodes' diagonal and the sites' matrix."""
-        count = len(self.points.nodes)
-        sites = self._sampling and restricted(
-            self._sampling.weighted(slope[count:]), self._system.free
-        )
-        return self._at_unknowns(slope[:count]), sites
+    def nodal_forces(self, system: System, forces: Array) -> Array:
+        """Forces at the points, (rows,), scattered to this rank's nodes, (terms, nodes)."""
+        apart = np.zeros((len(forces), len(self.points.terms)))
+        for column, term in enumerate(self.points.terms):
+            apart[term.rows, column] = forces[term.rows]
+        return self.gather_map.scatter_to_nodes(apart).T
 
     def preconditioner(self, shift: float, slope: Array, old: Preconditioner | None) -> _Inverse:
         """A factorisation, or a rough multigrid solve. The old one's analysis is kept."""
-        diagonal, sites = self.slopes(slope)
-        matrix = self.operator(shift) if sites is None else self.operator(shift) + sites
+        diagonal, coupled = self.gather_map.jacobian(slope)
+        matrix = self.operator(shift) if coupled is None else self.operator(shift) + coupled
         if not isinstance(old, _Inverse):
             old = _Inverse(LinearSolver(matrix, self._multigrid, narrow=self._narrow), shift)
-        elif old.shift != shift or sites is not None:
+        elif old.shift != shift or coupled is not None:
             old.solver.update(matrix)
         old.solver.add_diagonal(diagonal)
         return _Inverse(old.solver, shift)

@@ -7,8 +7,9 @@ import numpy as np
 from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.geometry.probes import Probes
-from radheat_dolfinx.loads.history import History
+from radheat_dolfinx.loads.history import SeparatedField
 from radheat_dolfinx.stepping.abstract_space import Space
+from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.system.equations import System
 
 _NUMBERS = 2**17  # formed at a time, so that a region's values stay in the processor's cache
@@ -30,7 +31,7 @@ class Observer:
     probes: Probes
     layout: Layout
     rows: Array
-    base: History
+    base: SeparatedField
     varying: Array
 
     @classmethod
@@ -43,6 +44,12 @@ class Observer:
     def start(self, known: Array) -> Array:
         """The temperatures at t = 0, (probes, samples or 1), with these known deviations."""
         return self.probes.reduced(self.base[0][:, None] + self.varying @ known)
+
+    def series(self, space: Space, stepping: Stepping, draws: Array) -> Array:
+        """Solve some draws, and give their temperatures, (steps + 1, probes, samples)."""
+        start = self.start(space.noise.realised(draws).known[0]) * np.ones(draws.shape[2])
+        later = (self(step.number, step.state, step.known) for step in stepping(space, draws))
+        return np.array([start, *later])
 
     def __call__(self, step: int, state: Array, known: Array) -> Array:
         """The temperatures at the end of a step, (probes, samples)."""

@@ -7,9 +7,11 @@ import numpy as np
 
 from radheat_dolfinx.algebra.layout import WHOLE, Layout
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.loads.history import History
-from radheat_dolfinx.stepping.points import Linearisation, Points
+from radheat_dolfinx.loads.history import SeparatedField
+from radheat_dolfinx.stepping.linearisation import Linearisation
+from radheat_dolfinx.stepping.points import Points
 from radheat_dolfinx.stochastic.noise import Expansion
+from radheat_dolfinx.system.equations import System
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 type Preconditioner = Callable[[Array], Array]
@@ -31,7 +33,7 @@ class Space(ABC):
         renewal_cost: What a preconditioner costs, in iterations of one sample.
         batch: The number of samples that are best advanced together.
         mean_first_from: The number from which it pays to solve for their mean first.
-        dense_sampling: The matrix of `sample`, if it is small and never changes.
+        dense_gather: The matrix of `gather`, if it is small and never changes.
         grows: Whether `grow` ever does.
         spread_matters: Whether the solves must resolve the response to the noise, however faint.
     """
@@ -40,7 +42,7 @@ class Space(ABC):
     scheme: TimeScheme
     mass: Array
     stiffness: Array
-    loads: History
+    loads: SeparatedField
     noise_shapes: Array
     noise: Expansion
     points: Points
@@ -48,7 +50,7 @@ class Space(ABC):
     renewal_cost: float
     batch: int
     mean_first_from: float = np.inf
-    dense_sampling: Array | None = None
+    dense_gather: Array | None = None
     grows = False
     spread_matters = True
     _operator: tuple[tuple[float, int], Array] | None = None
@@ -66,20 +68,20 @@ class Space(ABC):
         return self._operator[1]
 
     @abstractmethod
-    def sample(self, state: Array) -> Array:
+    def gather(self, state: Array) -> Array:
         """A new array with the values at the points, (points, samples)."""
 
     @abstractmethod
-    def spread(self, values: Array) -> Array:
-        """The transpose of `sample`."""
+    def scatter(self, values: Array) -> Array:
+        """The transpose of `gather`."""
 
-    def sample_change(self, change: Array) -> Array:
-        """`sample` for a small change of state, which single precision serves."""
-        return self.sample(change)
+    def gather_change(self, change: Array) -> Array:
+        """`gather` for a small change of state, which single precision serves."""
+        return self.gather(change)
 
-    def spread_change(self, change: Array) -> Array:
-        """The transpose of `sample_change`."""
-        return self.spread(change)
+    def scatter_change(self, change: Array) -> Array:
+        """The transpose of `gather_change`."""
+        return self.scatter(change)
 
     @abstractmethod
     def preconditioner(
@@ -94,6 +96,14 @@ class Space(ABC):
     @abstractmethod
     def observer(self, rows: Sparse) -> Array:
         """The matrix that takes a state to `rows` times its values at the free nodes."""
+
+    def nodal_forces(self, system: System, forces: Array) -> Array:
+        """Forces at the points, (rows,), scattered to this rank's nodes, (terms, nodes)."""
+        scattered = [
+            system.own_columns(term.gather_at(own.rule.points)).T @ forces[own.rows]
+            for term, own in zip(system.nonlinear, self.points.terms, strict=True)
+        ]
+        return np.reshape(scattered, (len(scattered), len(system.level)))
 
     def grow(self, noise: Array, origin: Array, state: Array, terms: Linearisation) -> bool:
         """Append coordinates if `state` solves the fine equations too poorly; tell if so."""

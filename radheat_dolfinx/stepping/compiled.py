@@ -11,7 +11,7 @@ from radheat_dolfinx.runtime.compiler import BuildFailed, library
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.extrapolation import POINTS
 from radheat_dolfinx.stepping.kernel_laws import Laws, Strided, Unsupported, fields
-from radheat_dolfinx.stepping.points import Linearisation
+from radheat_dolfinx.stepping.linearisation import Linearisation
 from radheat_dolfinx.stepping.right_side import RightSide
 from radheat_dolfinx.stepping.stage import ROUNDING, StageSolver, aged
 
@@ -62,7 +62,7 @@ def kernel_notes(space: Space | None) -> list[str]:
 
 
 def _suits(space: Space) -> bool:
-    return space.dense_sampling is not None and space.points.nonlinear
+    return space.dense_gather is not None and bool(space.points.terms)
 
 
 def compiled_solver(space: Space, tolerance: float, samples: int) -> "CompiledSolver | None":
@@ -79,7 +79,7 @@ def compiled_batch(space: Space) -> int | None:
     """The samples that it best takes together, if it serves."""
     if compiled_solver(space, 1.0, 1) is None:
         return None
-    count = min(_WORK // max(np.size(space.dense_sampling), 1), _KEPT // space.scheme.steps)  # type: ignore[arg-type]
+    count = min(_WORK // max(np.size(space.dense_gather), 1), _KEPT // space.scheme.steps)  # type: ignore[arg-type]
     return int(np.clip(count // _SOME * _SOME, *_BATCH))
 
 
@@ -91,7 +91,7 @@ class CompiledSolver(StageSolver):
 
     def __init__(self, space: Space, tolerance: float, samples: int) -> None:
         super().__init__(space, tolerance)
-        found, sampling = kernel(), space.dense_sampling
+        found, sampling = kernel(), space.dense_gather
         assert found is not None and sampling is not None
         self._kernel, self._laws, lanes = found, Laws(space.points), found.lanes()
         size, shapes, passes = space.size, space.noise_shapes.shape[1], -(-samples // lanes)
@@ -131,7 +131,7 @@ class CompiledSolver(StageSolver):
                 stage.extrapolation = None
                 self._iterate(state.shape[1], None)
         if number == space.scheme.steps:
-            terms(space.sample(state))
+            terms(space.gather(state))
         self.trend.record(number, state[:, :_SOME])
         return state
 
@@ -159,8 +159,10 @@ class CompiledSolver(StageSolver):
 
     def held(self, state: Array, terms: Linearisation) -> tuple[list[Array], Array]:
         """The heat of each stored term, and each term's least and greatest temperature."""
-        heats = [np.empty((s.width, len(s.numbers), state.shape[1])) for _, s in self._laws.stored]
-        reached = np.tile([np.inf, -np.inf], (len(terms.points.sites), 1))
+        heats = [
+            np.empty((s.width, len(s.rule.points), state.shape[1])) for _, s in self._laws.stored
+        ]
+        reached = np.tile([np.inf, -np.inf], (len(terms.points.general), 1))
         self._point_at(terms, state, heats)
         self._stage.samples, self._stage.reached = state.shape[1], reached.ctypes.data
         self._kernel.hold(ctypes.byref(self._stage))

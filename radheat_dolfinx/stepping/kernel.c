@@ -301,7 +301,7 @@ static void fourth_power(const Term *term, const Row *restrict u, Row *restrict 
 static void evaluate(const Stage *stage, const Row *u, Row *forces, Row *slopes, Lanes own) {
     for (const Term *term = stage->terms; term < stage->terms + stage->count; term++) {
         if (term->kind == FOURTH_POWER) {
-            fourth_power(term, u, forces, slopes);
+            fourth_power(term, u + term->first, forces + term->first, slopes + term->first);
             continue;
         }
         for (int64_t site = 0; site < term->sites; site++) {

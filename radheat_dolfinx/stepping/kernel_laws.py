@@ -16,7 +16,7 @@ from radheat_dolfinx.physics.coefficients import Coefficient, Exchange
 from radheat_dolfinx.physics.enthalpy import Enthalpy
 from radheat_dolfinx.physics.radiation import FourthPower
 from radheat_dolfinx.physics.terms import Conditions
-from radheat_dolfinx.stepping.points import Points, Sites
+from radheat_dolfinx.stepping.points import Points, TermPoints
 
 _INPUT, _TEMPERATURE, _TABLE, _FUNCTION, _POWER_OF = range(5)
 _BINARY = ["+", "*", "/", "pow", "min", "max", "<", "<=", ">", ">="]
@@ -70,37 +70,27 @@ class Laws:
     """
 
     def __init__(self, points: Points) -> None:
-        if [type(term.law) for term in points.terms] not in ([], [FourthPower]):
-            raise Unsupported
-        self.terms = (Term * (len(points.terms) + len(points.sites)))()
-        slots, self._kept = iter(self.terms), list[Any]()
-        for term, rest in zip(points.terms, points.rests, strict=True):
-            weights, rest = (
-                np.ascontiguousarray(term.weights),
-                np.zeros((1, 1)) if rest is None else rest,
-            )
-            slot, inputs = next(slots), Strided.of(rest)
-            slot.kind, slot.sites = _FOURTH_POWER, len(weights)
-            slot.weights, slot.inputs = weights.ctypes.data, ctypes.addressof(inputs)
-            self._kept += weights, rest, inputs
-        self._sited = [_Sited(next(slots), sites) for sites in points.sites]
-        self.stored = [(own.term, own.sites) for own in self._sited if own.sites.term.stored]
+        self.terms = (Term * len(points.terms))()
+        self._filled = [_Filled(*pair) for pair in zip(self.terms, points.terms, strict=True)]
+        self.stored = [(own.term, own.points) for own in self._filled if own.points.stored]
 
     def set_inputs(self, time: float, parameters: dict[str, Array]) -> None:
         """Evaluate those that may have changed."""
-        for own in self._sited:
-            own.set_inputs(Conditions(time, parameters, own.sites.term.points))
+        for own in self._filled:
+            own.set_inputs(Conditions(time, parameters, own.points.coordinates))
 
 
-class _Sited:
-    """Fills in a sited term, and keeps the arrays that it points to."""
+class _Filled:
+    """Fills in the kernel's structure for one term, and keeps the arrays that it points to."""
 
-    def __init__(self, term: Term, sites: Sites) -> None:
-        self.term, self.sites, law = term, sites, sites.term.law
+    def __init__(self, term: Term, points: TermPoints) -> None:
+        self.term, self.points, law = term, points, points.law
         self._inputs: list[Expression] = []
         self._polygons: list[Array] = []
         program: list[tuple[int, int]] = []
-        if type(law) is Enthalpy and not any(part.shift for part in law.integral.parts):
+        if type(law) is FourthPower and points.pointwise:
+            term.kind = _FOURTH_POWER
+        elif type(law) is Enthalpy and not any(part.shift for part in law.integral.parts):
             parts = law.integral.parts
             term.kind, term.typical, term.length = _ENTHALPY, law.typical, len(parts)
             self._inputs += [part.factor for part in parts]
@@ -113,14 +103,19 @@ class _Sited:
             term.kind, term.length = _COEFFICIENT, len(program := self._postfix(law.law, 1))
         else:
             raise Unsupported
-        term.first, term.sites, term.width = sites.rows.start, len(sites.numbers), sites.width
-        term.constant, term.zero = law.constant, law.zero
+        term.first, term.sites = points.rows.start, len(points.rule.points)
+        term.width = points.width
         self._values: dict[int, Array] = {}
-        self._views = (Strided * len(self._inputs))()
+        self._views = (Strided * max(len(self._inputs), 1))()
+        if isinstance(law, FourthPower):  # Its one input is its value at the level.
+            self._values[0] = np.zeros((1, 1)) if points.at_level is None else points.at_level
+            self._views[0] = Strided.of(self._values[0])
+        else:
+            term.constant, term.zero = law.constant, law.zero
         self._arrays = (
             np.array(program, np.int64),
             np.array([(p.ctypes.data, len(p)) for p in self._polygons], np.int64),
-            np.ascontiguousarray(sites.term.weights, float),
+            np.ascontiguousarray(points.rule.weights, float),
         )
         term.program, term.polygons, term.weights = (a.ctypes.data for a in self._arrays)
         term.inputs = ctypes.addressof(self._views)

@@ -8,7 +8,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
-from radheat_dolfinx.stepping.points import Linearisation
+from radheat_dolfinx.stepping.linearisation import Linearisation
 
 _DIRECTIONS = 30  # of a linear solve
 _FORCING = 1e-2  # of its residual: what a linear solve may leave
@@ -28,9 +28,9 @@ class NewtonKrylov:
     def __init__(self, space: Space, load: Array, state: Array, terms: Linearisation) -> None:
         self._space, self._terms, self._dots = space, terms, space.layout.dots
         self._operator = space.operator(space.scheme.shift(terms.step))
-        self.state, self._values = state, space.sample(state)
+        self.state, self._values = state, space.gather(state)
         self._linear = load - self._operator @ state
-        self.residual = self._linear - space.spread(terms(self._values))
+        self.residual = self._linear - space.scatter(terms(self._values))
 
     def step(self, inverse: Preconditioner, unsettled: Array) -> None:
         """Take a Newton step for these samples, halved until it lowers the residual."""
@@ -38,13 +38,13 @@ class NewtonKrylov:
         before = self._dots(self.residual, correction)
         direction = self._solved(inverse, correction, before * unsettled)
         sampled, image, length = (
-            space.sample(direction),
+            space.gather(direction),
             self._operator @ direction,
             1.0 * unsettled,
         )
         for halving in range(_HALVINGS + 1):
             values, linear = self._values + length * sampled, self._linear - length * image
-            self.residual = linear - space.spread(self._terms(values))
+            self.residual = linear - space.scatter(self._terms(values))
             after = self._dots(self.residual, inverse(self.residual))
             worse = unsettled & ~(after <= (1 - _GAIN * length) * before)
             if not worse.any() or halving == _HALVINGS:
@@ -54,7 +54,7 @@ class NewtonKrylov:
 
     def _solved(self, inverse: Preconditioner, correction: Array, fit: Array) -> Array:
         """The Jacobian's inverse on the residual, whose square is `fit`."""
-        forces, left = self._terms.total, fit.copy()
+        forces, left = self._terms.forces, fit.copy()
         solution, earlier = np.zeros(correction.shape), list[tuple[Array, Array, Array]]()
         while len(earlier) < _DIRECTIONS and (left > _FORCING**2 * fit).any():
             image = self._jacobian(correction, forces)
@@ -75,11 +75,11 @@ class NewtonKrylov:
 
     def _jacobian(self, direction: Array, forces: Array) -> Array:
         space, terms = self._space, self._terms
-        sampled, layout = space.sample(direction), terms.points.layout
+        sampled, layout = space.gather(direction), terms.points.layout
         size, reach = (
             layout.max(np.abs(values).max(axis=0, initial=0))
             for values in (terms.temperature(self._values), sampled)
         )
         small = _QUOTIENT * np.where(size > 0, size, 1) / np.where(reach > 0, reach, 1)
         change = (terms(self._values + small * sampled) - forces) / small
-        return self._operator @ direction + space.spread(change)
+        return self._operator @ direction + space.scatter(change)

@@ -20,8 +20,8 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.extrapolation import Trend
+from radheat_dolfinx.stepping.linearisation import Linearisation
 from radheat_dolfinx.stepping.newton_krylov import NewtonKrylov
-from radheat_dolfinx.stepping.points import Linearisation
 from radheat_dolfinx.stepping.right_side import RightSide, padded
 
 ROUNDING = 1e-13
@@ -70,10 +70,10 @@ class _Iterate:
     def __init__(self, space: Space, load: Array, state: Array, terms: Linearisation) -> None:
         self._space, self._terms, self._load, self.state = space, terms, load, state
         self._operator = space.operator(space.scheme.shift(terms.step))
-        self._values = space.sample(state)
+        self._values = space.gather(state)
         # Updated, never recomputed: at high contrast its rounding error would stall the solve.
         self._linear = load - self._operator @ state
-        self.residual = self._linear - space.spread(terms(self._values))
+        self.residual = self._linear - space.scatter(terms(self._values))
 
     def energy(self) -> Array:
         """The square of each state's norm in the operator."""
@@ -82,13 +82,13 @@ class _Iterate:
     def descend(self, direction: Array, unsettled: Array) -> Array:
         """Move to the least energy along each direction, by Newton's method. Tells how far."""
         space, terms, dots = self._space, self._terms, self._space.layout.dots
-        sampled, image = space.sample(direction), self._operator @ direction
+        sampled, image = space.gather(direction), self._operator @ direction
         stiffness = dots(direction, image)
         first = slope = dots(self.residual, direction)
         moved, short, far = np.zeros(len(first)), np.zeros(len(first)), np.full(len(first), np.inf)
         for attempt in range(_SHARED_ITERATIONS):
             length = _ratio(slope, stiffness + terms.curvature(sampled))
-            if attempt and terms.points.sites:
+            if attempt and terms.points.general:
                 # Across a latent heat Newton's steps can cycle, so they keep within a bracket.
                 past, at = slope * first < 0, np.abs(moved)
                 short, far = np.where(past, short, at), np.where(past, at, far)
@@ -104,7 +104,7 @@ class _Iterate:
             self.state += length * direction
             self._values += length * sampled
             self._linear -= length * image
-            self.residual = self._linear - space.spread(terms(self._values))
+            self.residual = self._linear - space.scatter(terms(self._values))
             slope = dots(self.residual, direction)
             steep = unsettled & (np.abs(slope) > _LINE_SEARCH * np.abs(first))
             if not steep.any():
@@ -114,8 +114,8 @@ class _Iterate:
     def descend_a_line(self, direction: Array, single: bool) -> Array:
         """The same for linear terms. Only their change is needed, in `single` precision or not."""
         space, dots, image = self._space, self._space.layout.dots, self._operator @ direction
-        change = self._terms.change((space.sample_change if single else space.sample)(direction))
-        whole = image + (space.spread_change if single else space.spread)(change)
+        change = self._terms.change((space.gather_change if single else space.gather)(direction))
+        whole = image + (space.scatter_change if single else space.scatter)(change)
         length = _ratio(dots(self.residual, direction), dots(direction, whole))
         self.state += length * direction
         self._linear -= length * image
@@ -208,7 +208,7 @@ class StageSolver:
             with np.errstate(over="ignore", invalid="ignore"):
                 state = self.solve(given.load, padded(state, space.size), terms)
             if terms.frozen is not None and (space.grows or terms.step == space.scheme.steps):
-                terms(space.sample(state))
+                terms(space.gather(state))
             if not space.grow(given.noise, given.origin, state, terms):
                 self.trend.record(terms.step, state)
                 self._state = state
@@ -217,7 +217,7 @@ class StageSolver:
 
     def temperature(self, terms: Linearisation) -> Array:
         """That of the latest state, at the points."""
-        return terms.temperature(self._space.sample(self._state))
+        return terms.temperature(self._space.gather(self._state))
 
     def solve(self, load: Array, guess: Array, terms: Linearisation) -> Array:
         """The state with operator v + spread(terms(sample v)) = load. Overwrites `guess`."""
@@ -231,7 +231,7 @@ class StageSolver:
 
     def held(self, state: Array, terms: Linearisation) -> tuple[list[Array], Array]:
         """The heat of each stored term, and each term's least and greatest temperature."""
-        return terms.held(self._space.sample(state))
+        return terms.held(self._space.gather(state))
 
     def _minimise(self, load: Array, guess: Array, terms: Linearisation) -> Array:
         count = guess.shape[1]
@@ -242,7 +242,7 @@ class StageSolver:
         self._contraction.age(self._space.scheme.shift(terms.step), terms.step - self._renewed)
         rounding = None
         most = _ITERATIONS if count == 1 else _SHARED_ITERATIONS
-        abrupt = any(sites.term.law.abrupt for sites in terms.points.sites)
+        abrupt = any(term.law.abrupt for term in terms.points.terms)
         for iteration in range(_ABRUPT_ITERATIONS if abrupt else most):
             if self._is_stale(terms, terms.mean_slope()):
                 self._renew(terms, terms.mean_slope())
@@ -263,10 +263,10 @@ class StageSolver:
                 lengths = iterate.descend(direction, unsettled)
             else:
                 lengths = iterate.descend_a_line(direction, self._tolerance >= _SINGLE_FROM)
-            if direction is correction and not terms.points.sites:
+            if direction is correction and not terms.points.general:
                 self._contraction.watch(np.abs(fit), lengths, unsettled)
         state = iterate.state
-        if abrupt or (terms.points.sites and count == 1):
+        if abrupt or (terms.points.general and count == 1):
             allowed = self._allowed(
                 iterate.energy(), rounding or 0.0, terms.step, self._trust(terms)
             )
@@ -310,12 +310,12 @@ class StageSolver:
         for column in np.flatnonzero(chosen).tolist():
             alone, own = StageSolver(self._space, self._tolerance), [column]
             state[:, own] = alone.solve(load[:, own], state[:, own], terms.of_sample(column))
-        terms(self._space.sample(state))
+        terms(self._space.gather(state))
         return state
 
     def _trust(self, terms: Linearisation) -> Array | float:
         """Each sample's trust in the preconditioner, from 0 to 1. See `Band.trust`."""
-        if terms.total.shape[1] == 1 or not terms.points.nonlinear:
+        if terms.forces.shape[1] == 1 or not terms.points.terms:
             return 1.0  # the band itself holds the slopes of a single sample
         assert self._band is not None
         floor = terms.points.floor(self._space.scheme.shift(terms.step))
@@ -342,7 +342,7 @@ class StageSolver:
         if self._size != space.size:
             return True
         shift = space.scheme.shift(terms.step)
-        changed = space.points.nonlinear or shift != self._shift
+        changed = bool(space.points.terms) or shift != self._shift
         if changed and self._wasted > space.renewal_cost:
             return True
         if max(shift, self._shift) > _STEP_DRIFT * min(shift, self._shift):
@@ -372,7 +372,7 @@ def _ratio(top: Array, bottom: Array) -> Array:
 
 
 def _failure(terms: Linearisation, what: str) -> RunError:
-    steady, keys = terms.points.scheme.steady, [sites.term.key for sites in terms.points.sites]
+    steady, keys = terms.points.scheme.steady, [term.key for term in terms.points.terms if term.key]
     where, shorter = (
         ("", "") if steady else (f" in step {terms.step}", ", or take a shorter time step")
     )

@@ -9,7 +9,7 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.compiled import compiled_batch, compiled_solver
 from radheat_dolfinx.stepping.extrapolation import POINTS
-from radheat_dolfinx.stepping.points import Circumstances, Linearisation
+from radheat_dolfinx.stepping.linearisation import Circumstances, Linearisation
 from radheat_dolfinx.stepping.right_side import RightSide, padded
 from radheat_dolfinx.stepping.stage import StageSolver
 from radheat_dolfinx.stochastic.noise import Realisation
@@ -102,12 +102,12 @@ class _Past:
 
     def add(self, number: int, state: Array) -> None:
         self._number, self._states = number, [state, *self._states[:1]]
-        if self._space.points.sites:
+        if self._space.points.general:
             heats, self.reached = self._solver.held(self._latest(), self._terms())
             self._heats = [heats, *self._heats[:1]]
 
     def temperature(self) -> Array:
-        return self._terms().temperature(self._space.sample(self._latest()))
+        return self._terms().temperature(self._space.gather(self._latest()))
 
     def before(self, number: int) -> tuple[RightSide, Circumstances]:
         """What a step starts from, and what else its terms depend on."""

@@ -12,10 +12,11 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.tables import Noise
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.expression import Expression, parse
 from radheat_dolfinx.expressions.scope import Scope, Values
-from radheat_dolfinx.loads.history import History
+from radheat_dolfinx.loads.history import SeparatedField
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.stochastic.scores import Scores
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
@@ -42,9 +43,9 @@ class Inputs:
 
     scope: Scope
     sobol: bool
-    envelopes: History
-    loads: History
-    known: History
+    envelopes: SeparatedField
+    loads: SeparatedField
+    known: SeparatedField
     functions: tuple[Expression, ...]
 
 

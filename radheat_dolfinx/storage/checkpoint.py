@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.sampling.known import Ensemble
@@ -11,14 +10,17 @@ from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.stochastic.noise import Expansion
 from radheat_dolfinx.storage.files import Stack, Unreadable, load, save
 from radheat_dolfinx.storage.folder import CHECKPOINT, Folder
+from radheat_dolfinx.system.equations import System
 
 _FIELDS = {"fields/mean": 0, "fields/squares": 0}
 _WITNESSES = 32  # samples whose parameters are recorded: two from each Sobol replicate
 _SAME = 1e-6  # of a parameter's range: what rounding may change it by
 
 
-def save_checkpoint(folder: Folder, rows: Layout, statistics: Statistics, noise: Expansion) -> None:
-    """Replace the folder's checkpoint. Collective over the `rows` of the unknowns."""
+def save_checkpoint(folder: Folder, system: System, statistics: Statistics) -> None:
+    """Replace the folder's checkpoint. Collective over the system's ranks."""
+    rows, noise = system.unknowns, system.noise
+    emitted, tested = _stored_forces(system, statistics.forces)
     outcomes = statistics.all_outcomes
     outcomes = statistics.outcomes[0] if outcomes is None else outcomes
     arrays: dict[str, Array | Stack] = {
@@ -29,16 +31,32 @@ def save_checkpoint(folder: Folder, rows: Layout, statistics: Statistics, noise:
         "highest": statistics.highest,
         "kept": statistics.kept_probes,
         "before": rows.on_first(statistics.origin),
-        "emitted": np.concatenate([rows.on_first(term) for term in statistics.nonlinear]),
+        "emitted": np.concatenate([rows.on_first(term) for term in emitted]),
+        "sited": tested,
         "noise": statistics.noise,
-        **{
-            name: getattr(statistics, name)
-            for name in ("peak_times", "sited", "reached", "replicates")
-        },
+        **{name: getattr(statistics, name) for name in ("peak_times", "reached", "replicates")},
         "outcomes": outcomes,
     }
     header = {**folder.stamp, "samples": statistics.count, "parameters": _first_values(noise)}
     save(rows, folder.path / CHECKPOINT, "checkpoint", header, arrays.items())
+
+
+def _stored_forces(system: System, forces: Array) -> tuple[Array, Array]:
+    """The nonlinear terms' forces as format 1 keeps them.
+
+    It keeps the pointwise terms at the unknowns, or one row of zeros if there are none. Of the
+    other terms it keeps only what the heat flows need: their integrals against the system's tests.
+    """
+    count = len(system.pointwise)
+    emitted = forces[:count, system.free] if count else np.zeros((1, system.size))
+    return emitted, system.nodes.sum(forces[count:] @ system.tests)
+
+
+def _restored_forces(system: System, emitted: Array, tested: Array) -> Array:
+    """Nodal forces for which `_stored_forces` gives these arrays."""
+    tests, pointwise = system.tests, system.on_all_nodes(emitted[: len(system.pointwise)].T).T
+    inverse_gram = np.linalg.pinv(system.nodes.sum(tests.T @ tests), rcond=1e-12)
+    return np.vstack([pointwise, tested.reshape(-1, tests.shape[1]) @ inverse_gram @ tests.T])
 
 
 def _first_values(noise: Expansion) -> list[list[float]]:
@@ -63,8 +81,9 @@ def draws_alike(folder: Folder, noise: Expansion) -> bool | None:
     return bool((_SAME * np.ptp(now, axis=1) >= np.abs(now - stored).T).all())
 
 
-def load_checkpoint(folder: Folder, rows: Layout, samples: float) -> Statistics | None:
+def load_checkpoint(folder: Folder, system: System, samples: float) -> Statistics | None:
     """The folder's checkpoint, if a run of this many samples can carry on from it. Collective."""
+    rows = system.unknowns
     header = rows.first(lambda: folder.holds(CHECKPOINT))
     if header is None or header["samples"] > samples:
         return None
@@ -79,7 +98,7 @@ def load_checkpoint(folder: Folder, rows: Layout, samples: float) -> Statistics 
         for name in ("fields", "probes")
     )
     origin, kept = rows.local(arrays["before"]), {0: arrays["kept"]}
-    nonlinear = rows.local(arrays["emitted"].reshape(-1, rows.total).T).T
+    emitted = rows.local(arrays["emitted"].reshape(-1, rows.total).T).T
     highest = arrays["highest"]
     when = arrays.get("peak_times", np.full(len(highest), np.nan))
     return Statistics(
@@ -88,10 +107,9 @@ def load_checkpoint(folder: Folder, rows: Layout, samples: float) -> Statistics 
         highest,
         kept,
         origin,
-        nonlinear,
+        _restored_forces(system, emitted, arrays.get("sited", np.zeros(0))),
         arrays["noise"],
         when,
-        arrays.get("sited", np.zeros((0, 1))),
         arrays.get("reached", np.zeros((0, 2))),
         {0: arrays.get("outcomes", arrays["kept"][-2:])},
         arrays.get("replicates", np.zeros((*probes.mean.shape, 0))),

@@ -3,29 +3,26 @@
 from collections.abc import Callable
 from dataclasses import asdict
 
-from radheat_dolfinx.algebra.layout import Layout
+import numpy as np
+
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.reduction.plan import Choice, Plan
-from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace, multiscale_space
+from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
 from radheat_dolfinx.spaces.dense import CompressedSpace
+from radheat_dolfinx.stepping.points import Rule
 from radheat_dolfinx.storage.files import Stack, Unreadable, load, save
 from radheat_dolfinx.storage.folder import SPACE, Folder
 from radheat_dolfinx.system.equations import System
 
 
-def save_plan(folder: Folder, rows: Layout, plan: Plan, samples: int) -> None:
+def save_plan(folder: Folder, system: System, plan: Plan, samples: int) -> None:
     """Write the plan, which has been checked for this many samples. Collective."""
-    space, arrays = plan.space, dict[str, Array | Stack]()
+    rows, space, arrays = system.unknowns, plan.space, dict[str, Array | Stack]()
     header = {**folder.stamp, "samples": samples, "choice": asdict(plan.choice)}
     if isinstance(space, CompressedSpace):
-        arrays = {
-            "vectors": Stack.of(rows, space.vectors, 1),
-            "nodes": space.points.nodes,
-            "weights": space.points.weights,
-        }
-        for index, rule in enumerate(space.rules):
-            arrays |= {f"sites/{index}": rule[0], f"site_weights/{index}": rule[1]}
+        arrays = {"vectors": Stack.of(rows, space.vectors, 1)}
+        arrays |= _stored_rules(system, space.points.rules)
     elif isinstance(space, MultiscaleSpace):
         arrays, header["cutoff"] = {"vectors": space.vectors}, space.cutoff
     save(rows, folder.path / SPACE, "space", header, arrays.items())
@@ -44,15 +41,35 @@ def load_plan(
         return None
     choice = Choice(**header["choice"])
     if choice.compress:
-        rules = [
-            (arrays[f"sites/{i}"], arrays[f"site_weights/{i}"]) for i in range(len(system.sited))
-        ]
-        rule = arrays["nodes"], arrays["weights"]
-        return Plan(CompressedSpace(system, arrays["vectors"], *rule, rules), choice)
+        return Plan(CompressedSpace(system, arrays["vectors"], _rules(system, arrays)), choice)
     if choice.space == "fine":
         return Plan(None, choice)
     basis = None if system.unknowns.distributed else stored_basis()
     if basis is None or basis.size != (choice.multiscale or {})["functions"]:
         return None
     galerkin = Galerkin.of(system, basis)
-    return Plan(multiscale_space(system, galerkin, arrays["vectors"], header["cutoff"]), choice)
+    return Plan(MultiscaleSpace(system, galerkin, arrays["vectors"], header["cutoff"]), choice)
+
+
+def _stored_rules(system: System, rules: list[Rule]) -> dict[str, Array]:
+    """The rules as format 1 keeps them: that of a first pointwise term by its unknowns' numbers."""
+    arrays = {"nodes": np.zeros(0, int), "weights": np.zeros(0)}
+    if system.pointwise:
+        first, *rules = rules
+        numbers = system.on_all_nodes(system.unknowns.own)
+        nodes = system.nonlinear[0].first_nodes[first.points]
+        arrays = {"nodes": system.nodes.take(numbers, nodes).astype(int), "weights": first.weights}
+    for index, rule in enumerate(rules):
+        arrays |= {f"sites/{index}": rule.points, f"site_weights/{index}": rule.weights}
+    return arrays
+
+
+def _rules(system: System, arrays: dict[str, Array]) -> list[Rule]:
+    """The rules that `_stored_rules` has given these arrays for."""
+    rules = []
+    if system.pointwise:
+        nodes = system.unknowns.take(system.nodes.own[system.free], arrays["nodes"])
+        points = np.searchsorted(system.nonlinear[0].first_nodes, nodes)
+        rules.append(Rule(points, arrays["weights"]))
+    others = range(len(system.nonlinear) - len(rules))
+    return rules + [Rule(arrays[f"sites/{i}"], arrays[f"site_weights/{i}"]) for i in others]

@@ -1,36 +1,16 @@
 """The steps that a run has chosen, kept so that it carries on with the very same."""
 
-import hashlib
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx.estimation.discretisation_error import Difference
+from radheat_dolfinx.estimation.step_choice import Timing
 from radheat_dolfinx.storage.files import Unreadable, packed, unpacked, write_whole
 from radheat_dolfinx.storage.folder import STEPS, Folder
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
-
-
-@dataclass(frozen=True)
-class Timing:
-    """Chosen steps.
-
-    Attributes:
-        scheme: They.
-        error: Their error.
-        span: The run's range of temperature.
-    """
-
-    scheme: TimeScheme
-    error: Difference
-    span: float
-
-    @property
-    def digest(self) -> str:
-        """What tells these steps from others."""
-        return hashlib.sha1(self.scheme.times.astype("<f8").tobytes()).hexdigest()[:16]
 
 
 def save_timing(folder: Folder, timing: Timing) -> None:

@@ -17,7 +17,7 @@ SAVE_EVERY = 30.0
 """Seconds."""
 
 
-class PilotFile(Journal):
+class TrainingFile(Journal):
     """Saves the pilots in a folder, if there is one, and reports their steps. Collective."""
 
     def __init__(

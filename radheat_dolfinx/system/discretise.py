@@ -1,7 +1,7 @@
-"""Assemble a formulation's matrices, and take the fixed temperatures out of its unknowns."""
+"""Assemble a formulation's matrices, and eliminate the fixed temperatures from its unknowns."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,20 +13,50 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.assembly.rows import RowAssembler
 from radheat_dolfinx.assembly.solvers import multigrid_for, needs_multigrid
 from radheat_dolfinx.geometry.body import Body
-from radheat_dolfinx.loads.history import History
-from radheat_dolfinx.physics.terms import (
-    Diffusion,
-    Linear,
-    Load,
-    Pointwise,
-    Sited,
-    Storage,
-    Term,
-    merged_pointwise,
-)
+from radheat_dolfinx.loads.history import SeparatedField
+from radheat_dolfinx.physics.forms import Data
+from radheat_dolfinx.physics.terms import Diffusion, Linear, Load, Storage, Term, exchange_terms
 from radheat_dolfinx.system.energy_balance import EnergyBalance, Reaction
-from radheat_dolfinx.system.equations import System, inner_product, restricted
+from radheat_dolfinx.system.equations import System, inner_product, pointwise_sum, restricted
 from radheat_dolfinx.system.formulation import Formulation, HeldFaces
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """A case on its body and its time steps.
+
+    Attributes:
+        body: The mesh, materials, faces and probes.
+        system: The equations in the fine space.
+        balance: The same equations term by term, for the heat flows.
+        data: The extremes of the case's temperatures and loads.
+        lumped: Whether the mass of some cells is lumped.
+        parts: The number of parts into which each step must be cut to see the loads, (steps,).
+    """
+
+    body: Body
+    system: System
+    balance: EnergyBalance
+    data: Data
+    lumped: bool
+    parts: Array
+
+
+@dataclass(frozen=True)
+class _Matrices:
+    """The linear terms on this rank's nodes.
+
+    Attributes:
+        mass: The storage terms.
+        conduction: The diffusion terms.
+        exchanges: Each other linear term, such as convection, with its own matrix.
+        stiffness: The sum of the conduction and the exchanges.
+    """
+
+    mass: Sparse
+    conduction: Sparse
+    exchanges: list[tuple[Term, Sparse]]
+    stiffness: Sparse
 
 
 def discretise(
@@ -34,75 +64,63 @@ def discretise(
     body: Body,
     nodes: Layout | None = None,
     tick: Callable[[], None] = lambda: None,
-) -> tuple[System, EnergyBalance]:
-    """The fine equations on this rank's `nodes`, and their terms by name for the heat flows."""
+) -> Discretisation:
+    """The equations on this rank's `nodes`, or on all nodes. Collective over the `nodes`."""
     nodes, scheme = nodes or Layout(len(body.fixed)), given.scheme
-    mass, conduction, exchanges = _matrices(given.terms, body, nodes, tick)
-    stiffness = sum((matrix for _, matrix in exchanges), conduction)
-    terms = [_local(term, nodes) for term in given.terms if isinstance(term, Load | Pointwise)]
-    pointwise, free = merged_pointwise(terms), np.flatnonzero(~nodes.local(body.fixed))
-    level, initial = nodes.local(given.level), nodes.local(given.initial[0])
+    matrices = _assemble(given.terms, body, nodes, tick)
+    free, level = np.flatnonzero(~nodes.local(body.fixed)), nodes.local(given.level)
     unknowns, multigrid = nodes.subset(np.flatnonzero(~body.fixed)), None
     if needs_multigrid(body.domain, unknowns.total):
         multigrid = multigrid_for(body.domain, body.properties.conductivity, nodes.own[free])
 
+    lost_at_level, slopes = pointwise_sum(given.nonlinear, nodes, level)
     extend = _Extension(
-        lambda: inner_product(nodes, scheme, mass, stiffness, pointwise, level), free, multigrid
+        lambda: inner_product(nodes, scheme, matrices.mass, matrices.stiffness, slopes),
+        free,
+        multigrid,
     )
-    rises = History.sum(
-        [given.fixed, History.constant(-given.level * body.fixed, scheme.steps + 1)]
-    )
-    lifting = rises.mapped(nodes.local).mapped(extend)
-    first = sp.diags_array(np.eye(scheme.steps + 1, 1)[:, 0])
-    start = History.sum([given.initial, History.constant(-given.level, scheme.steps + 1)])
-    later = lifting.in_time(sp.eye_array(scheme.steps + 1) - first)
-    known = History.sum([start.mapped(nodes.local).in_time(first), later], nodes.any)
-    at_rest = [matrix @ level for _, matrix in exchanges] + [t.at(level)[0] for t in pointwise]
+    lifting, known = _known_part(given, body, nodes, extend)
+    terms = [_on_own_nodes(term, nodes) for term in given.terms]
+    at_level = [matrix @ level for _, matrix in matrices.exchanges] + [lost_at_level]
     loads = [
         *(term.history for term in terms if isinstance(term, Load)),
-        *(History.constant(-lost, scheme.steps + 1) for lost in at_rest),
-        lifting.mapped(lambda shapes: -(stiffness @ shapes)),
-        known.mapped(lambda shapes: -(mass @ shapes)).in_time(scheme.derivative),
+        *(SeparatedField.constant(-lost, scheme.steps + 1) for lost in at_level),
+        lifting.mapped(lambda shapes: -(matrices.stiffness @ shapes)),
+        known.mapped(lambda shapes: -(matrices.mass @ shapes)).in_time(scheme.derivative),
     ]
-    load = History.sum(loads, nodes.any).mapped(lambda shapes: shapes[free])
-    inputs = replace(given.noise.inputs, loads=_bare(load), known=_bare(known))
-    reactions = _reactions(given.held, nodes, extend)
-    noise_shapes = nodes.local(given.noise_shapes)
-    free_conduction = restricted(conduction, free)
+    load = SeparatedField.sum(loads, nodes.any).mapped(lambda shapes: shapes[free])
+
+    reactions, noise_shapes = _reactions(given.held, nodes, extend), nodes.local(given.noise_shapes)
+    inputs = replace(given.noise.inputs, loads=_factors_only(load), known=_factors_only(known))
+    free_conduction = restricted(matrices.conduction, free)
     system = System(
         nodes=nodes,
         unknowns=unknowns,
         free=free,
         scheme=scheme,
-        mass=restricted(mass, free),
-        stiffness=restricted(stiffness, free) if exchanges else free_conduction,
-        pointwise=[replace(term, weights=term.weights[free]) for term in pointwise],
-        loads=History(load.shapes, load.factors),
+        mass=restricted(matrices.mass, free),
+        stiffness=restricted(matrices.stiffness, free) if matrices.exchanges else free_conduction,
+        nonlinear=given.nonlinear,
+        loads=SeparatedField(load.shapes, load.factors),
         noise_shapes=np.hstack([noise_shapes[free], load.varying.shapes]),
         noise=replace(given.noise, inputs=inputs),
         level=level,
         lifting=lifting,
-        initial=initial,
+        initial=nodes.local(given.initial[0]),
         known=known,
-        sited=[term for term in given.terms if isinstance(term, Sited)],
         tests=np.column_stack([np.ones(len(level)), *(r.test for r in reactions.values())]),
-        conduction=conduction,
+        conduction=matrices.conduction,
         free_conduction=free_conduction,
         multigrid=multigrid,
     )
     noise = given.noise_term, noise_shapes
-    return system, EnergyBalance(terms, exchanges, mass, given.boundaries, reactions, noise)
+    balance = EnergyBalance(
+        terms, matrices.exchanges, matrices.mass, given.boundaries, reactions, noise
+    )
+    return Discretisation(body, system, balance, given.data, given.lumped, given.parts)
 
 
-def _bare(history: History) -> History:
-    """Its uncertain factors alone."""
-    return history.varying.mapped(lambda shapes: shapes[:0])
-
-
-def _matrices(
-    terms: list[Term], body: Body, nodes: Layout, tick: Callable[[], None]
-) -> tuple[Sparse, Sparse, list[tuple[Term, Sparse]]]:
-    """The matrices of storage and of diffusion, and each other linear term with its own."""
+def _assemble(terms: list[Term], body: Body, nodes: Layout, tick: Callable[[], None]) -> _Matrices:
     rows = RowAssembler(body.domain, nodes.own)
 
     def matrix(chosen: list[Linear]) -> Sparse:
@@ -110,22 +128,18 @@ def _matrices(
         tick()
         return nodes.matrix(assembled)
 
-    return (
-        matrix([term for term in terms if isinstance(term, Storage)]),
-        matrix([term for term in terms if isinstance(term, Diffusion)]),
-        [(term, matrix([term])) for term in terms if type(term) is Linear],
-    )
-
-
-def _local(term: Term, nodes: Layout) -> Term:
-    if isinstance(term, Load):
-        return replace(term, history=term.history.mapped(nodes.local))
-    assert isinstance(term, Pointwise)
-    return replace(term, weights=nodes.local(term.weights))
+    mass = matrix([term for term in terms if isinstance(term, Storage)])
+    conduction = matrix([term for term in terms if isinstance(term, Diffusion)])
+    exchanges = [(term, matrix([term])) for term in exchange_terms(terms)]
+    stiffness = sum((own for _, own in exchanges), conduction)
+    return _Matrices(mass, conduction, [*exchanges], stiffness)
 
 
 class _Extension:
-    """The map from values at the fixed nodes to the smoothest fields that take them."""
+    """The discrete harmonic extension: the smoothest fields with given values at the fixed nodes.
+
+    The solver is made on first use, since many cases have nothing to extend.
+    """
 
     def __init__(
         self, inner: Callable[[], Sparse], free: Array, multigrid: Multigrid | None
@@ -143,6 +157,38 @@ class _Extension:
         fields = values.copy()
         fields[self._free] = inverse(-(matrix @ values)[self._free])
         return fields
+
+
+def _known_part(
+    given: Formulation, body: Body, nodes: Layout, extend: _Extension
+) -> tuple[SeparatedField, SeparatedField]:
+    """The lifting of the fixed temperatures, and the whole known part of u − level.
+
+    The known part is the initial state at t = 0, and the lifting at all later times.
+    """
+    times = given.scheme.steps + 1
+    fixed_rise = SeparatedField.sum(
+        [given.fixed, SeparatedField.constant(-given.level * body.fixed, times)]
+    )
+    lifting = fixed_rise.mapped(nodes.local).mapped(extend)
+    initial_rise = SeparatedField.sum([given.initial, SeparatedField.constant(-given.level, times)])
+    only_at_start = sp.diags_array(np.eye(times, 1)[:, 0])
+    parts = [
+        initial_rise.mapped(nodes.local).in_time(only_at_start),
+        lifting.in_time(sp.eye_array(times) - only_at_start),
+    ]
+    return lifting, SeparatedField.sum(parts, nodes.any)
+
+
+def _factors_only(history: SeparatedField) -> SeparatedField:
+    """The uncertain factors of a history, without its shapes."""
+    return history.varying.mapped(lambda shapes: shapes[:0])
+
+
+def _on_own_nodes(term: Term, nodes: Layout) -> Term:
+    if isinstance(term, Load):
+        return replace(term, history=term.history.mapped(nodes.local))
+    return term
 
 
 def _reactions(held: HeldFaces, nodes: Layout, extend: _Extension) -> dict[str, Reaction]:

@@ -8,8 +8,8 @@ from itertools import chain
 import numpy as np
 
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.loads.history import History
-from radheat_dolfinx.physics.terms import Load, Pointwise, Term
+from radheat_dolfinx.loads.history import SeparatedField
+from radheat_dolfinx.physics.terms import Load, Nonlinear, Term, evaluate_at_nodes
 from radheat_dolfinx.system.equations import System
 
 
@@ -34,18 +34,17 @@ class LastStep:
     Attributes:
         end: v at the end, with the deviation of the known part, (n,).
         origin: The v from which the scheme takes dv/dt; for backward Euler, that a step earlier.
-        nonlinear: What the step used for each of the system's pointwise terms, (terms, n).
+        forces: The heat that each of the system's nonlinear terms took from each node,
+            (terms, nodes). That of a pointwise term leaves out its value at the level.
         noise: The noise's factors.
-        sited: Each sited term against the system's tests, (terms, k).
         mean: Gives a history the mean of its uncertain factors.
     """
 
     end: Array
     origin: Array
-    nonlinear: Array
+    forces: Array
     noise: Array
-    sited: Array
-    mean: Callable[[History], History]
+    mean: Callable[[SeparatedField], SeparatedField]
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class EnergyBalance:
     """The equations on all nodes, term by term.
 
     Attributes:
-        terms: The loads and the pointwise terms.
+        terms: All terms, with the loads on this rank's nodes.
         exchanges: The linear terms other than storage and diffusion, with their matrices.
         mass: The matrix of storage.
         boundaries: The names of all the boundaries.
@@ -68,11 +67,10 @@ class EnergyBalance:
     reactions: dict[str, Reaction]
     noise: tuple[Term, Array]
 
-    def tests(self, system: System) -> Array:
-        """The fields, (n, k), against which `flows` integrates the pointwise terms."""
-        shares = [self._share(term) for term in self.terms if isinstance(term, Pointwise)]
-        fields = [*shares, *(reaction.test for reaction in self.reactions.values())]
-        return np.column_stack([np.zeros((len(system.level), 0)), *fields])[system.free]
+    def shares(self, system: System) -> Array:
+        """Each pointwise term's share of the term that it was merged into, (nodes, terms)."""
+        shares = [self._share(system, term) for term in self._pointwise]
+        return np.column_stack([np.zeros((len(system.level), 0)), *shares])
 
     def flows(self, system: System, last: LastStep) -> tuple[dict[str, float], dict[str, float]]:
         """The inward flow through each boundary, and the terms of the energy balance."""
@@ -85,10 +83,6 @@ class EnergyBalance:
         tested = [
             (t, total(lost @ system.tests))
             for t, lost in chain(parts, self._losses(system, last, rise))
-        ]
-        tested += [
-            (Term(name="stored") if t.stored else t, own)
-            for t, own in zip(system.sited, last.sited, strict=True)
         ]
         flows, losses = dict.fromkeys(self.boundaries, 0.0), defaultdict[str, float](float)
         for term, (lost, *_) in tested:
@@ -111,16 +105,22 @@ class EnergyBalance:
         for term in self.terms:
             if isinstance(term, Load):
                 yield term, -last.mean(term.history)[-1]
-            elif isinstance(term, Pointwise):
-                lost, at_rest = (term.at(u)[0] for u in (temperature, system.level))
-                lost[system.free] = at_rest[system.free]
-                for alike, used in zip(system.pointwise, last.nonlinear, strict=False):
-                    if alike.law == term.law:
-                        lost[system.free] += used * self._share(term)[system.free]
-                yield term, lost
+        for solved, forces in zip(system.nonlinear, last.forces, strict=True):
+            if not solved.is_pointwise:
+                yield Term(name="stored") if solved.stored else solved, forces
+        # The solver gives a pointwise term only at the free nodes, and less its value at the level.
+        rest_at = temperature.copy()
+        rest_at[system.free] = system.level[system.free]
+        merged = {term.law: f for term, f in zip(system.pointwise, last.forces, strict=False)}
+        for term in self._pointwise:
+            rest = evaluate_at_nodes(term, system.nodes.local(term.nodal_weights), rest_at)[0]
+            yield term, rest + merged.get(term.law, 0.0) * self._share(system, term)
 
-    def _share(self, term: Pointwise) -> Array:
-        """The term's share of each node's weight among those with its law."""
-        alike = [t.weights for t in self.terms if isinstance(t, Pointwise) and t.law == term.law]
-        total = np.sum(alike, axis=0)
-        return term.weights / np.where(total > 0, total, 1)
+    @property
+    def _pointwise(self) -> list[Nonlinear]:
+        return [term for term in self.terms if isinstance(term, Nonlinear) and term.is_pointwise]
+
+    def _share(self, system: System, term: Nonlinear) -> Array:
+        """A pointwise term's share of each node's weight, among the terms with the same law."""
+        total = np.sum([own.nodal_weights for own in self._pointwise if own.law == term.law], 0)
+        return system.nodes.local(term.nodal_weights / np.where(total > 0, total, 1))

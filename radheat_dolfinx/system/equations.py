@@ -10,8 +10,8 @@ from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.algebra.multigrid import Multigrid
 from radheat_dolfinx.algebra.row_matrix import RowMatrix
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.loads.history import History
-from radheat_dolfinx.physics.terms import Pointwise, Sited
+from radheat_dolfinx.loads.history import SeparatedField
+from radheat_dolfinx.physics.terms import Nonlinear, evaluate_at_nodes
 from radheat_dolfinx.stochastic.noise import Expansion
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
@@ -26,10 +26,11 @@ FAINTEST = 1e-8
 class System:
     """The equations for v = u − level − lifting, which is 0 wherever u is fixed, and at t = 0.
 
-        mass dv/dt + stiffness v + Σ weights (law(u) − law(level)) = loads + noise
+        mass dv/dt + stiffness v + nonlinear terms = loads + noise
 
     The level is a typical temperature, so that relative tolerances mean the same in kelvin as
-    in degrees above it. The initial state is a load on the first step.
+    in degrees above it. The initial state is a load on the first step. The value of each pointwise
+    term at the level is moved into the loads.
 
     Attributes:
         nodes: How the nodes lie on the ranks. Arrays and matrices hold this rank's rows.
@@ -38,7 +39,7 @@ class System:
         scheme: The steps, and how d/dt is taken on them.
         mass: The storage terms; zero for the steady state.
         stiffness: The linear terms.
-        pointwise: One term for each distinct nonlinearity.
+        nonlinear: The nonlinear terms, with the pointwise ones first, on the nodes of all ranks.
         loads: The certain loads.
         noise_shapes: The shapes of the noise's load, and of the uncertain loads, (n, k).
         noise: Their factors.
@@ -46,8 +47,7 @@ class System:
         lifting: A smooth field with the fixed temperatures less the level, at all nodes.
         initial: u at t = 0, at all nodes.
         known: The part of u − level that is no unknown: the initial state, and then the lifting.
-        sited: The terms of the properties that vary, on the nodes of all ranks.
-        tests: The fields, (nodes, k), against which the heat flows need those integrated.
+        tests: The fields, (nodes, k), against which the heat flows integrate the terms.
         conduction: The matrix of the energy norm, on all nodes.
         free_conduction: The same on the unknowns.
         multigrid: How it is solved, if it is too large to factorise.
@@ -59,15 +59,14 @@ class System:
     scheme: TimeScheme
     mass: Sparse
     stiffness: Sparse
-    pointwise: list[Pointwise]
-    loads: History
+    nonlinear: list[Nonlinear]
+    loads: SeparatedField
     noise_shapes: Array
     noise: Expansion
     level: Array
-    lifting: History
+    lifting: SeparatedField
     initial: Array
-    known: History
-    sited: list[Sited]
+    known: SeparatedField
     tests: Array
     conduction: Sparse
     free_conduction: Sparse
@@ -84,9 +83,18 @@ class System:
         return self.scheme.steps
 
     @property
-    def weights(self) -> Array:
-        """Each node's weight in all the pointwise terms together, (n,)."""
-        return np.sum([np.zeros(self.size), *(term.weights for term in self.pointwise)], axis=0)
+    def pointwise(self) -> list[Nonlinear]:
+        """The nonlinear terms that are pointwise, one for each distinct law."""
+        return [term for term in self.nonlinear if term.is_pointwise]
+
+    @property
+    def general(self) -> list[Nonlinear]:
+        """The other nonlinear terms, such as those of the properties that vary."""
+        return [term for term in self.nonlinear if not term.is_pointwise]
+
+    def pointwise_slopes(self, temperature: Array) -> Array:
+        """The pointwise terms' slope at each unknown, for a temperature on all nodes."""
+        return pointwise_sum(self.nonlinear, self.nodes, temperature)[1][self.free]
 
     @cached_property
     def lumped_mass(self) -> Array:
@@ -96,10 +104,8 @@ class System:
     @cached_property
     def inner(self) -> Sparse:
         """The inner product in which reduced spaces are built."""
-        level = self.level[self.free]
-        return inner_product(
-            self.unknowns, self.scheme, self.mass, self.stiffness, self.pointwise, level
-        )
+        slopes = self.pointwise_slopes(self.level)
+        return inner_product(self.unknowns, self.scheme, self.mass, self.stiffness, slopes)
 
     @cached_property
     def lifted_energy(self) -> Array:
@@ -119,11 +125,11 @@ class System:
         fields = self.on_all_nodes(values, step)
         return np.sqrt(np.abs(self.nodes.dots(fields, self.conduction @ fields)))
 
-    def base_at(self, rows: Sparse) -> History:
+    def base_at(self, rows: Sparse) -> SeparatedField:
         """Some weighted sums of the temperature where v = 0."""
         known, rows = self.known, self.own_columns(rows)
         shapes = self.nodes.sum(np.column_stack([rows @ self.level, rows @ known.shapes]))
-        return History(shapes, np.column_stack([np.ones(self.steps + 1), known.factors]))
+        return SeparatedField(shapes, np.column_stack([np.ones(self.steps + 1), known.factors]))
 
     def varying_at(self, rows: Sparse) -> Array:
         """The same sums of the known shapes whose factors are uncertain."""
@@ -141,20 +147,23 @@ def restricted(matrix: Sparse, free: Array) -> Sparse:
     return matrix if len(free) == matrix.shape[0] else matrix[free][:, free]
 
 
+def pointwise_sum(terms: list[Nonlinear], nodes: Layout, temperature: Array) -> Array:
+    """The heat that the pointwise terms take from this rank's nodes, and its slope, (2, nodes)."""
+    total = np.zeros((2, len(temperature)))
+    for term in terms:
+        if term.is_pointwise:
+            total += evaluate_at_nodes(term, nodes.local(term.nodal_weights), temperature)
+    return total
+
+
 def inner_product(
-    rows: Layout,
-    scheme: TimeScheme,
-    mass: Sparse,
-    stiffness: Sparse,
-    pointwise: list[Pointwise],
-    level: Array,
+    rows: Layout, scheme: TimeScheme, mass: Sparse, stiffness: Sparse, slopes: Array
 ) -> Sparse:
-    """Stiffness plus what keeps it definite: mass over the end time, or the pointwise slopes."""
+    """The stiffness, made definite by the mass over the end time or by the pointwise `slopes`."""
     inner = stiffness if scheme.steady else stiffness + mass / scheme.end
     if isinstance(inner, RowMatrix):
         inner = inner.merged()
-    if not (scheme.steady and pointwise):
+    if not (scheme.steady and rows.any(slopes)):
         return inner
-    slopes = np.sum([term.at(level)[1] for term in pointwise], axis=0)
     places = np.arange(len(slopes)), rows.own
     return inner + rows.matrix(sp.csr_array((slopes, places), (len(slopes), rows.total)))

@@ -1,25 +1,27 @@
 """Evaluate a case on its body: all of its equations but the matrices."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.assembly.quadrature import Quadrature
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.errors import Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.loads.aliasing import resolving_parts
-from radheat_dolfinx.loads.events import Events, find_events
-from radheat_dolfinx.loads.history import History
+from radheat_dolfinx.loads.events import find_events
+from radheat_dolfinx.loads.history import SeparatedField
 from radheat_dolfinx.loads.sampler import Sampler
 from radheat_dolfinx.physics import PHYSICS
 from radheat_dolfinx.physics.forms import Data, Forms
-from radheat_dolfinx.physics.terms import Physics, Term
+from radheat_dolfinx.physics.terms import Linear, Load, Nonlinear, Physics, Term, solved_terms
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.stochastic.noise import Expansion
 from radheat_dolfinx.system.junctions import junction_flows
 from radheat_dolfinx.system.level import typical_level
+from radheat_dolfinx.timegrid.schedule import Events
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 
@@ -44,7 +46,8 @@ class Formulation:
 
     Attributes:
         scheme: The steps.
-        terms: The terms.
+        terms: The terms, as the physics functions gave them.
+        nonlinear: The nonlinear terms, as the solvers take them.
         initial: The temperature at t = 0, at every time.
         fixed: The fixed temperatures, and 0 at the other nodes.
         level: A typical temperature of each node's connected part.
@@ -61,8 +64,9 @@ class Formulation:
 
     scheme: TimeScheme
     terms: list[Term]
-    initial: History
-    fixed: History
+    nonlinear: list[Nonlinear]
+    initial: SeparatedField
+    fixed: SeparatedField
     level: Array
     noise_shapes: Array
     noise: Expansion
@@ -81,37 +85,36 @@ def formulate(
     tick: Callable[[], None] = lambda: None,
     physics: Sequence[Physics] = PHYSICS,
     scheme: TimeScheme | None = None,
-    as_format_1: bool = False,
+    sampler: Sampler | None = None,
 ) -> Formulation:
     """Evaluate every field of the case. `tick` is called between the long parts.
 
     With no `scheme` it takes backward Euler on the case's own `times`. If the case wants other
     steps, that is a survey: it finds the events, and does not warn of what those times miss.
 
-    `as_format_1` gives the equations that such checkpoints were made with: consistent mass, and
-    loads taken at the steps' ends and the quadrature points alone.
+    A `sampler` that does not look between the steps also leaves the mass consistent.
     """
     survey = scheme is None and (case.chooses_steps or case.order == 2)
     scheme = scheme or TimeScheme.euler(case.times, case.saved_steps)
-    sampler = Sampler(scheme, Remarks() if survey else body.remarks)
-    if as_format_1:
-        times = np.linspace(0, scheme.end, len(scheme.times))
-        sampler = Sampler(replace(scheme, times=times), Remarks(), resolving=False)
-    forms = Forms(case, body, sampler, None if as_format_1 else scheme.lumped_for)
+    sampler = sampler or Sampler(scheme, Remarks() if survey else body.remarks)
+    forms = Forms(case, body, sampler, scheme.lumped_for if sampler.resolving else None)
     initial, fixed = forms.initial(), forms.fixed()
     terms: list[Term] = []
     for piece in physics:
         tick()
         terms += piece(forms)
+    nonlinear = solved_terms(terms, ~body.fixed)
+    _require_solvable(terms, nonlinear, case.scheme)
     shapes, noise = forms.noise()
-    level = typical_level(body, terms, None if scheme.steady else initial[0], fixed[1])
-    given_steps = not (survey or case.chooses_steps or scheme.steady or as_format_1)
+    level = typical_level(body, terms, nonlinear, None if scheme.steady else initial[0], fixed[1])
+    given_steps = not (survey or case.chooses_steps or scheme.steady)
     parts = resolving_parts(sampler.traced if given_steps else [], scheme.times, body.remarks)
     on = case.noise.boundary if case.noise else None
     on = on and next((name for name in case.boundary if name.lower() == on.strip().lower()), on)
     return Formulation(
         scheme=scheme,
         terms=terms,
+        nonlinear=nonlinear,
         initial=initial,
         fixed=fixed,
         level=level,
@@ -125,6 +128,15 @@ def formulate(
         events=find_events(sampler.traced, scheme.times) if survey else None,
         parts=parts,
     )
+
+
+def _require_solvable(terms: list[Term], nonlinear: list[Nonlinear], scheme: str) -> None:
+    """Refuse a term that the solvers would ignore."""
+    for term in terms:
+        if not isinstance(term, Load | Linear | Nonlinear):
+            raise TypeError(f"{type(term).__name__} is no Load, Linear or Nonlinear term")
+    if scheme == "picard" and not all(term.is_pointwise for term in nonlinear):
+        raise CaseError("time.scheme", 'picard can lag only pointwise terms. Use "newton".')
 
 
 def _held_faces(case: Case, body: Body) -> HeldFaces:

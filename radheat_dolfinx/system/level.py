@@ -7,18 +7,18 @@ from radheat_dolfinx.assembly.bilinear import Mass
 from radheat_dolfinx.assembly.quadrature import Quadrature
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.body import Body
-from radheat_dolfinx.physics.terms import Linear, Load, Pointwise, Term, merged_pointwise
-
-_HOTTEST = 2.0**200  # the search for a balance goes this far: its fourth power is still finite
-_BISECTIONS = 300  # from there, enough for every digit of any likely temperature
+from radheat_dolfinx.physics.terms import Load, Nonlinear, Term, evaluate_at_nodes, exchange_terms
 
 
-def typical_level(body: Body, terms: list[Term], initial: Array | None, held_at: Array) -> Array:
+def typical_level(
+    body: Body, terms: list[Term], nonlinear: list[Nonlinear], initial: Array | None, held_at: Array
+) -> Array:
     """A typical temperature of each connected part, at all nodes.
 
     Args:
         body: The body.
-        terms: Its equation.
+        terms: The terms of its equation.
+        nonlinear: The nonlinear ones, as the solvers take them.
         initial: The temperature at t = 0; None for a steady state.
         held_at: The fixed temperatures after the first step.
 
@@ -34,14 +34,16 @@ def typical_level(body: Body, terms: list[Term], initial: Array | None, held_at:
             levels[part] = np.median(initial[inside])
         else:
             where = "the body" if len(levels) == 1 else "a separate part of the body"
-            levels[part] = _settled(terms, _transfer(body, terms) @ inside, 1.0 * inside, where)
+            levels[part] = _settled(
+                terms, nonlinear, _transfer(body, terms) @ inside, 1.0 * inside, where
+            )
     return levels[body.parts]
 
 
 def _transfer(body: Body, terms: list[Term]) -> Array:
     """The heat that the linear terms take from each node of a body at one degree."""
     total = np.zeros(len(body.parts))
-    for form in (term.form for term in terms if type(term) is Linear):
+    for form in (term.form for term in exchange_terms(terms)):
         if isinstance(form, Mass) and form.facets is not None:
             total += Quadrature.of_facets(body.domain, form.facets).lumped(form.coefficient)
         elif isinstance(form, Mass):
@@ -49,16 +51,15 @@ def _transfer(body: Body, terms: list[Term]) -> Array:
     return total
 
 
-def _settled(terms: list[Term], transfer: float, inside: Array, where: str) -> float:
+def _settled(
+    terms: list[Term], nonlinear: list[Nonlinear], transfer: float, inside: Array, where: str
+) -> float:
     """A uniform body would settle a little below where any one loss alone balances its gain."""
     gained = float(sum(inside @ term.history[1] for term in terms if isinstance(term, Load)))
-    lumped = [
-        Pointwise(np.array([inside @ term.weights]), term.law)
-        for term in merged_pointwise(terms)
-        if inside @ term.weights > 0
-    ]
+    weights = ((term, inside @ term.nodal_weights) for term in nonlinear if term.is_pointwise)
+    lumped = [(term, weight) for term, weight in weights if weight > 0]
     alone = [abs(gained) / transfer] if transfer > 0 else []
-    alone += [_balancing(term, abs(gained)) for term in lumped]
+    alone += [_balancing(term, weight, abs(gained)) for term, weight in lumped]
     if transfer > 0 or (lumped and gained > 0):
         return float(np.sign(gained) * min(alone))
     cause = "radiates, but gains no heat" if lumped else "cannot exchange heat"
@@ -69,11 +70,14 @@ def _settled(terms: list[Term], transfer: float, inside: Array, where: str) -> f
     )
 
 
-def _balancing(term: Pointwise, heat: float) -> float:
-    """The temperature at which a term of one node takes this heat."""
-    low, high = 0.0, _HOTTEST
-    with np.errstate(all="ignore"):
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            low, high = (middle, high) if term.at(np.array([middle]))[0] < heat else (low, middle)
-    return low
+def _balancing(term: Nonlinear, weight: Array, heat: float) -> float:
+    """The temperature at which a pointwise term of this total weight takes so much heat."""
+    from scipy.optimize import brentq
+
+    def excess(temperature: float) -> float:
+        return evaluate_at_nodes(term, weight, np.array([temperature]))[0][0] - heat
+
+    if excess(0.0) >= 0:
+        return 0.0
+    high = next((2.0**power for power in range(-60, 200, 4) if excess(2.0**power) >= 0), None)
+    return np.inf if high is None else brentq(excess, 0.0, high, xtol=1e-300, maxiter=500)

@@ -1,5 +1,6 @@
 """Lay out steps that land on the loads' events, and are as long as their errors allow."""
 
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.loads.events import Events
 from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
@@ -17,6 +17,21 @@ _GROWTH = 0.4  # by which a chosen step may be longer than its neighbour
 _SAME = 1e-10  # of the run: times this close are one
 _SHORTEST = 1e-9  # of the run
 _SAVED = 10  # fields, by default
+
+
+@dataclass(frozen=True)
+class Events:
+    """What the steps must respect.
+
+    Attributes:
+        jumps: The times at which a load jumps.
+        corners: Those at which its slope does.
+        limits: Rows of a start, an end, and the longest step between them.
+    """
+
+    jumps: Array
+    corners: Array
+    limits: Array
 
 
 def restarted(case: Case, events: Events) -> TimeScheme:

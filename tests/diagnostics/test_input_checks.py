@@ -1,4 +1,4 @@
-"""Likely slips get one warning with their key, and sound cases none."""
+"""Likely input_warnings get one warning with their key, and sound cases none."""
 
 import numpy as np
 import pytest

@@ -49,14 +49,14 @@ def test_a_sample_unlike_its_batch_is_converged(conductivity, convection, exact,
 
 
 def test_an_energy_balance_that_does_not_close_is_warned_of(monkeypatch):
-    from radheat_dolfinx.pipeline import propagation
+    from radheat_dolfinx.pipeline import model
 
     case = block(
         material={"conductivity": "1 + T^2"},
         boundary={"xmin": {"flux": 9}, "xmax": {"convection": "1 + T", "ambient": 0}},
     )
     assert not solve(case).warnings
-    monkeypatch.setattr(propagation, "solver_tolerance", lambda *_: 10.0)
+    monkeypatch.setattr(model, "solver_tolerance", lambda *_: 10.0)
     assert any("energy balance does not close" in said for said in solve(case).warnings)
 
 

@@ -5,9 +5,9 @@ import pytest
 from helpers import solve
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.errors import Remarks
 from radheat_dolfinx.geometry.domain import row_ids
 from radheat_dolfinx.geometry.mesh_domain import mesh_domain
+from radheat_dolfinx.remarks import Remarks
 
 CUBE = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))], float)
 

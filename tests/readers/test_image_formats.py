@@ -14,8 +14,8 @@ import tifffile
 from helpers import solve
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.errors import Remarks
 from radheat_dolfinx.geometry.image_domain import image_domain
+from radheat_dolfinx.remarks import Remarks
 
 HYPER = np.arange(2 * 3 * 2 * 6 * 5).reshape(2, 3, 2, 6, 5).astype(np.uint16)  # t, z, c, y, x
 VOLUME = HYPER[0, :, 0].astype(np.uint8)

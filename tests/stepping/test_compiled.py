@@ -10,6 +10,7 @@ from helpers import assembled, block, run, small
 import radheat_dolfinx as rh
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.stepping import compiled
+from radheat_dolfinx.stepping.points import Rule
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.stochastic.noise import Draws
 
@@ -73,21 +74,20 @@ def whole_space(case):
     """Every node and site, in coordinates that mix them."""
     system = assembled(case)[1]
     vectors = np.linalg.qr(np.random.RandomState(0).randn(system.size, system.size))[0]
-    nodes = np.flatnonzero(system.weights)
-    rules = [(np.arange(len(term.weights)), term.weights) for term in system.sited]
-    return CompressedSpace(system, vectors, nodes, system.weights[nodes], rules)
+    rules = [Rule.of(term, np.arange(len(term.weights))) for term in system.nonlinear]
+    return CompressedSpace(system, vectors, rules)
 
 
 def assert_as_numpy(space, samples):
     draws, stepping = Draws(space.noise).take(0, samples), Stepping("newton", 1e-10)
     found = list(stepping(space, draws))
-    space.dense_sampling = None
+    space.dense_gather = None
     expected = list(stepping(space, draws))
     for own, exact in zip(found, expected, strict=True):
         np.testing.assert_allclose(own.state, exact.state, 0, 1e-8 * np.abs(exact.state).max())
         np.testing.assert_allclose(own.reached, exact.reached, 1e-8)
     np.testing.assert_allclose(
-        own.terms.total, exact.terms.total, 0, 1e-6 * np.abs(exact.terms.total).max()
+        own.terms.forces, exact.terms.forces, 0, 1e-6 * np.abs(exact.terms.forces).max()
     )
 
 

@@ -13,6 +13,7 @@ from radheat_dolfinx.estimation.tracing import Tracer
 from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.physics import PHYSICS
 from radheat_dolfinx.pipeline.job import job
+from radheat_dolfinx.system.formulation import formulate
 
 METHODS = {
     "fine": {"space": "fine"},
@@ -135,7 +136,7 @@ def test_unequal_steps_share_factorisations(monkeypatch):
     monkeypatch.setattr(FineSpace, "preconditioner", lambda *a: made.append(0) or make(*a))
     with job() as (comm, _):
         tracer = Tracer(comm, case, build_body(case), PHYSICS, False)
-        given = timing.formulate(case, tracer.body)
+        given = formulate(case, tracer.body)
         bounds = np.column_stack([scheme[:-1], scheme[1:], np.diff(scheme)])
         tracer(system := tracer.system(timing.chosen(case, given.events, bounds)))
     assert len(set(system.scheme.lengths)) > 0.7 * system.steps > 2 * len(made)

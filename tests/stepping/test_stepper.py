@@ -21,7 +21,7 @@ def direct(case, system, basis):
             noise = system.noise_shapes @ system.noise.realised(draws).factors(step)[:, 0]
             load = rate @ u + system.loads[step] + noise
             for _ in range(200 if newton else 2):
-                cube = system.weights * np.abs(z) ** 3
+                cube = system.nonlinear[0].nodal_weights[system.free] * np.abs(z) ** 3
                 matrix = operator + basis.T @ ((1 + 3 * newton) * cube[:, None] * basis)
                 u = basis @ np.linalg.solve(matrix, basis.T @ (load + 3 * newton * cube * z))
                 z, change = u, np.abs(u - z).max()

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Protocol
 
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.hdf5 import is_hdf5
 from radheat_dolfinx.readers.images import meta_image, pictures, tiff, volumes
 from radheat_dolfinx.readers.images.scan import Scan
@@ -12,6 +12,7 @@ from radheat_dolfinx.readers.images.text_grid import grid_of
 from radheat_dolfinx.readers.images.vtk_images import read_vtk_image
 from radheat_dolfinx.readers.tables import workbook
 from radheat_dolfinx.readers.text_table import read_table, table_of
+from radheat_dolfinx.remarks import Remarks
 
 PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")
 TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")

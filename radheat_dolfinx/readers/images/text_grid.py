@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError, Remarks, suggestion
+from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.readers.images.scan import Scan
 from radheat_dolfinx.readers.text_table import Table
+from radheat_dolfinx.remarks import Remarks
 
 _COORDINATE = re.compile(r"(?:points?:?|pos\w*|coord\w*)?[ _]?([xyz])(?![a-z0-9])", re.IGNORECASE)
 _EVEN = 0.02  # of the spacing: coordinates are often rounded

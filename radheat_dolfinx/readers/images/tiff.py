@@ -12,10 +12,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.guard import Damaged
 from radheat_dolfinx.readers.images.pictures import ORIENTATION_TAG, upright
 from radheat_dolfinx.readers.images.scan import Pages, Scan, metres
+from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime import limits
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

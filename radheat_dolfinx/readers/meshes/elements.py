@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.remarks import Remarks
 
 CORNERS = {
     "vertex": 1,

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.guard import HDF5_SIGNATURE, require_signature
 from radheat_dolfinx.readers.hdf5 import opened_hdf5
 from radheat_dolfinx.readers.meshes.elements import Elements, MeshFile, kind_of
+from radheat_dolfinx.remarks import Remarks
 
 _REVERSED_GROUP = re.compile(r"G_\dD_-(\d+)")
 """Gmsh's name for the reversed entities of a physical group, even if that has a name of its own."""

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.tables import misreadings
 from radheat_dolfinx.readers.tables.entries import NUMBER, WORD, plain_digits
 from radheat_dolfinx.readers.tables.headings import Header
@@ -22,6 +22,7 @@ from radheat_dolfinx.readers.tables.sections import find_sections
 from radheat_dolfinx.readers.tables.separators import Sheet, read_sheet
 from radheat_dolfinx.readers.tables.stamps import Stamps, seconds_of
 from radheat_dolfinx.readers.text_table import Row, decimal_mark
+from radheat_dolfinx.remarks import Remarks
 
 
 @dataclass(frozen=True)

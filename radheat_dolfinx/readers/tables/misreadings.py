@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.tables.entries import STAMP, WORD, Line, plain_digits
 from radheat_dolfinx.readers.tables.headings import TIME_NAME, Header
 from radheat_dolfinx.readers.tables.ordering import Columns
@@ -13,6 +13,7 @@ from radheat_dolfinx.readers.tables.picking import Pick
 from radheat_dolfinx.readers.tables.sections import Section
 from radheat_dolfinx.readers.tables.separators import Sheet
 from radheat_dolfinx.readers.tables.unit_text import parse_unit
+from radheat_dolfinx.remarks import Remarks
 
 _ARGUMENT = re.compile(r"(?i)\bt\b|temp\w*|time")
 _PLACE = re.compile(r"(?i)\b[xyzrs]\b|depth|dist|pos|radius|height|length|^$")

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.tables.headings import Heading
+from radheat_dolfinx.remarks import Remarks
 
 _JITTER = 0.02  # A measured argument may step back by this fraction of its range.
 

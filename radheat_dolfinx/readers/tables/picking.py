@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.tables.entries import GAP, NUMBER, STAMP, WORD, Line, plain_digits
 from radheat_dolfinx.readers.tables.headings import Header, Heading
 from radheat_dolfinx.readers.tables.separators import Sheet
 from radheat_dolfinx.readers.tables.stamps import Stamps, has_date
 from radheat_dolfinx.readers.text_table import number_in
+from radheat_dolfinx.remarks import Remarks
 
 _NUMBER_LIKE = r"[-+<>~.(]*\d"
 _LISTED = 5  # A message lists at most this many lines.

@@ -11,7 +11,8 @@ from datetime import date
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.remarks import Remarks
 
 _HOUR, _DAY = 3600.0, 86400.0
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]

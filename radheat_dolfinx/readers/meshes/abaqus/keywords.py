@@ -9,8 +9,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.text import included_lines
+from radheat_dolfinx.remarks import Remarks
 
 GENERATORS = (
     *("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import"),

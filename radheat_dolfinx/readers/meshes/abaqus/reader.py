@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.guard import Damaged
 from radheat_dolfinx.readers.meshes.abaqus.element_types import (
     HARMLESS,
@@ -31,6 +31,7 @@ from radheat_dolfinx.readers.meshes.abaqus.keywords import (
     read_keywords,
 )
 from radheat_dolfinx.readers.meshes.elements import DIMENSIONS, Elements, MeshFile, counted, rows_of
+from radheat_dolfinx.remarks import Remarks
 
 type _Shape = tuple[str, list[int]]  # The kind of an element or a face, and its corners' numbers.
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import CaseError, Remarks
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.meshes.elements import (
     CORNERS,
     DIMENSIONS,
@@ -21,6 +21,7 @@ from radheat_dolfinx.readers.meshes.elements import (
 )
 from radheat_dolfinx.readers.meshes.nastran.cards import Card, cards_of, integers, read_lines
 from radheat_dolfinx.readers.meshes.nastran.systems import basic_points
+from radheat_dolfinx.remarks import Remarks
 
 _CARDS = {
     "line": "CBAR CBEAM CBEAM3 CBEND CROD CONROD CTUBE",
