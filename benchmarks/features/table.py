@@ -60,6 +60,7 @@ _LOCAL_TERMS = [
     ("material", "k(T)"),
     ("material", "latent heat"),
 ]
+_CHEAPEST = {"ranks": "1", "estimates": "no", "stopped": "no", "time": "steady"}
 
 
 def refusal(mix: Mix) -> str | None:
@@ -107,6 +108,12 @@ def random_mixes(seed: int, count: int, fixed: Mix | None = None) -> list[Mix]:
     return [completed(fixed, generator) for _ in range(count)]
 
 
+def _cost(mix: Mix) -> float:
+    """How much more a mix must cover to be worth its time. Ranks that share a tiny mesh crawl."""
+    dear = (mix["time"] == "chosen") + (mix["estimates"] == "yes") + (mix["stopped"] == "yes")
+    return 1 + dear * (1.0 if "shared" in mix["ranks"] else 0.1)
+
+
 def covering_array() -> list[Mix]:
     """A few mixes that hold all that is `required`. Each is the best of some random ones."""
     generator, mixes = random.Random(0), []
@@ -116,6 +123,12 @@ def covering_array() -> list[Mix]:
         groups = (itertools.combinations(mix.items(), size) for size in (2, 3))
         return [part for part in map(frozenset, itertools.chain(*groups)) if part in missing]
 
+    def cheapened(mix: Mix) -> Mix:
+        for axis, value in _CHEAPEST.items():
+            if is_runnable(other := mix | {axis: value}) and {*covered(mix)} <= {*covered(other)}:
+                mix = other
+        return mix
+
     while missing:
         # The first pairs are of the longest axes. Each mix takes one, and all else that fits.
         start: Mix = {}
@@ -123,8 +136,8 @@ def covering_array() -> list[Mix]:
             fits = all(start.get(axis, value) == value for axis, value in part.items())
             if fits and (not start or len(part) == 3) and is_runnable(start | part):
                 start |= part
-        tried = (completed(start, generator) for _ in range(20))
-        mixes.append(max(tried, key=lambda mix: len(covered(mix))))
+        tried = (cheapened(completed(start, generator)) for _ in range(20))
+        mixes.append(max(tried, key=lambda mix: len(covered(mix)) / _cost(mix)))
         for part in covered(mixes[-1]):
             del missing[part]
     return mixes

@@ -19,6 +19,7 @@ _AFTER_AN_EVENT = 1.7  # in its place just after a jump or a corner, where the o
 _AROUND_A_PEAK = 0.25  # of the error a step away from a peak: the least that is stated for it
 _LATE = 0.9  # of the run: the errors from here on stand in for one that passes 0 at the end
 _IN_PASSING = 0.15  # the share of those that counts
+_SHIFT = 0.25  # of the last step
 _UNCANCELLED = 0.5  # of the peaks' typical error: the least that is stated for a statistic of them
 _SAME_PEAK = 1e-3  # of the peaks' range: how closely a path repeats its sample
 _FARTHEST = 3  # times the loud paths' gain in a peak: how far their errors are extrapolated
@@ -184,14 +185,17 @@ class Difference:
     def of_statistics(self, count: int, peak: Array, upper: Array) -> dict[str, Array]:
         """The errors of so many samples' statistics, whose peaks have this mean and quantile."""
         if self.sampled:
-            series = np.abs(np.average(self.series, axis=2, weights=self.shares))
+            signed = np.average(self.series, axis=2, weights=self.shares)
+            series = np.abs(signed)
             of_peak, of_upper = self._of_sampled_peaks()
         else:
-            series = _of_mean(self.series, count)
+            signed, series = self.series[..., 0], _of_mean(self.series, count)
             of_peak = np.maximum(self._at_height(peak), _of_mean(self.peaks, count))
             of_upper = self._at_height(upper)
+        # An error that changes quickly is known only up to a shift by a part of a step.
+        shifted = _SHIFT * np.abs(signed[-1] - signed[-2]) * (len(signed) > 2)
         return {
-            "end": np.maximum(series[-1], _IN_PASSING * series[self.late].max(axis=0)),
+            "end": np.maximum(series[-1] + shifted, _IN_PASSING * series[self.late].max(axis=0)),
             "series": np.abs(self.fields) if self.fields.size else series.max(axis=0),
             "peak": of_peak,
             "peak_q95": of_upper,

@@ -1,6 +1,7 @@
 """The table of features: every pair of features meets, and agrees with an independent solver."""
 
 import dataclasses
+import functools
 import itertools
 import random
 
@@ -11,27 +12,16 @@ from features.problem import PROBES, Problem, Sizes
 
 import radheat_dolfinx as rh
 
-MIXES = table.covering_array()
+covering_array = functools.cache(table.covering_array)
 PLAIN = {axis: values[0] for axis, values in table.AXES.items()} | {"time": "euler"}
-
-
-def jobs(ranks, mark):
-    """The mixes of a launch, a few in each job, so that two workers can share them."""
-    own = [mix for mix in MIXES if check.launch_of(mix) == ranks]
-    for number, mixes in enumerate(itertools.batched(own, 20)):
-        yield pytest.param(list(mixes), id=f"{ranks}-{number}", marks=mark)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "mixes",
-    [
-        job
-        for ranks in check.LAUNCHES
-        for job in jobs(ranks, [] if ranks == "1" else pytest.mark.alone)
-    ],
+    "ranks", ["1", *(pytest.param(own, marks=pytest.mark.alone) for own in check.LAUNCHES[1:])]
 )
-def test_the_covering_array(mixes, tmp_path):
+def test_the_covering_array(ranks, tmp_path):
+    mixes = [mix for mix in covering_array() if check.launch_of(mix) == ranks]
     outcomes = list(check.faults(mixes, tmp_path))
     assert len(outcomes) == len(mixes)
     wrong = [f"{mix}\n" + "\n".join(faults) for mix, faults in outcomes if faults]
@@ -41,12 +31,12 @@ def test_the_covering_array(mixes, tmp_path):
 def test_the_array_holds_every_pair_and_triple():
     held = {
         frozenset(part)
-        for mix in MIXES
+        for mix in covering_array()
         for size in (2, 3)
         for part in itertools.combinations(mix.items(), size)
     }
     assert all(frozenset(part.items()) in held for part in table.required())
-    assert {check.launch_of(mix) for mix in MIXES} == set(check.LAUNCHES)
+    assert {check.launch_of(mix) for mix in covering_array()} == set(check.LAUNCHES)
 
 
 def refused_mixes():
