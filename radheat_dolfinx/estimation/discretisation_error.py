@@ -181,15 +181,18 @@ class Difference:
     def of_statistics(self, count: int, peak: Array, upper: Array) -> dict[str, Array]:
         """The errors of so many samples' statistics, whose peaks have this mean and quantile."""
         if self.sampled:
-            series = np.abs(np.average(self.series, axis=2, weights=self.shares))
+            signed = np.average(self.series, axis=2, weights=self.shares)
+            series = np.abs(signed)
             of_peak, of_upper = self._of_sampled_peaks()
         else:
-            series = _of_mean(self.series, count)
+            signed, series = self.series[..., 0], _of_mean(self.series, count)
             of_peak = np.maximum(self._at_height(peak), _of_mean(self.peaks, count))
             of_upper = self._at_height(upper)
+        # An error that changes quickly is known only up to a shift by a part of a step.
+        shifted = safety_factors.STEP_SHIFT * np.abs(signed[-1] - signed[-2]) * (len(signed) > 2)
         return {
             "end": np.maximum(
-                series[-1], safety_factors.IN_PASSING * series[self.late].max(axis=0)
+                series[-1] + shifted, safety_factors.IN_PASSING * series[self.late].max(axis=0)
             ),
             "series": np.abs(self.fields) if self.fields.size else series.max(axis=0),
             "peak": of_peak,
