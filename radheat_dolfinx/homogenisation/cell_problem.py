@@ -1,8 +1,8 @@
 """The cell problem of homogenisation: the field of least energy with a unit mean gradient.
 
-That field is x + w along an axis, where the corrector w is 0 on the two sides across the axis, or
-is periodic. The effective conductivity is its energy, so it errs by the square of what a solver
-leaves.
+That field is x + w along an axis. The corrector w is periodic, or else is 0 on the two sides across
+the axis. The effective conductivity is the field's energy per volume, so its error is of second
+order in the error that the solver leaves.
 """
 
 from dataclasses import dataclass
@@ -30,14 +30,15 @@ class CellProblem:
     """The problems along some axes that share a matrix.
 
     Attributes:
-        axes: Those of the axes asked for along which there is a path.
-        periodic: Whether the corrector is.
-        conductivity: Of each cell, with 0 for those on no path.
-        merged: The number that each node shares with its periodic images.
-        unknown: For each of those numbers, its unknown, or −1 where the corrector is 0.
-        islands: Likewise its island, if there are any.
-        loads: For each axis, (axes, unknowns).
-        energies: Those of the fields with no corrector.
+        axes: The axes that were asked for and along which heat has a path.
+        periodic: Whether the corrector is periodic.
+        conductivity: The conductivity of each cell, with 0 for the cells that lie on no path.
+        merged: The number that each node shares with its periodic images, (nodes,).
+        unknown: The unknown of each merged number, or −1 where the corrector is 0.
+        islands: The island of good conductor that each merged number lies on, or −1, for multigrid.
+            None if there are no islands.
+        loads: The right-hand side for each axis, (axes, unknowns).
+        energies: The energy of the field x alone, for each axis.
     """
 
     axes: list[int]
@@ -58,10 +59,13 @@ def cell_problem(
     sides = [opposite_sides(domain, axis, periodic) for axis in every]
     clusters = face_clusters(domain, mean_conductivity(conductivity) > 0)
     paths = winding(clusters, sides) if periodic else spanning(clusters, sides[0])[:, None]
-    if not (axes := [axis for axis in axes if paths[:, axis * periodic].any()]):
+    axes = [axis for axis in axes if paths[:, axis if periodic else 0].any()]
+    if not axes:
         return None
-    if not (live := paths.any(axis=1)[clusters]).all():
-        conductivity, clusters = (conductivity.T * live).T, clusters * live
+    on_a_path = paths.any(axis=1)[clusters]
+    if not on_a_path.all():
+        conductivity = (conductivity.T * on_a_path).T
+        clusters = clusters * on_a_path
     merged, cells = np.arange(len(domain.points), dtype=np.int32), domain.cells
     if periodic:
         merged = periodic_nodes(len(merged), sides)
@@ -73,8 +77,10 @@ def cell_problem(
         else node_clusters(cells, clusters, count)
     )
     free = parts > 0
-    # A periodic corrector is fixed but for a constant in each part.
-    free[np.unique(parts, return_index=True)[1] if periodic else np.append(*sides[0].nodes)] = False
+    if periodic:  # The corrector is unique but for a constant in each part, so one node is fixed.
+        free[np.unique(parts, return_index=True)[1]] = False
+    else:
+        free[np.append(*sides[0].nodes)] = False
     loads, energies = _loads(domain, conductivity, axes)
     return CellProblem(
         axes,
@@ -89,7 +95,7 @@ def cell_problem(
 
 
 def _loads(domain: Domain, conductivity: Array, axes: list[int]) -> tuple[list[Array], Array]:
-    """For each axis, the vector of −∫ κe·∇v, and ∫ κe·e."""
+    """For the unit vector e of each axis: the load −∫ κe·∇v at all nodes, and ∫ κe·e."""
     rule, loads, energies = Quadrature.of_cells(domain), [], np.zeros(len(axes))
     for index, axis in enumerate(axes):
         unit, parts = np.eye(domain.dimension)[axis], []
@@ -104,7 +110,7 @@ def _loads(domain: Domain, conductivity: Array, axes: list[int]) -> tuple[list[A
 
 
 def solved(comm: Communicator, domain: Domain, problem: CellProblem) -> list[Array]:
-    """For each of its axes, x + w at all nodes, on the root alone. Collective."""
+    """The field x + w at all nodes for each axis, on the root; elsewhere empty. Collective."""
     kept = np.flatnonzero(problem.unknown >= 0)
     correctors = np.zeros((len(problem.axes), len(kept)))
     if len(kept):
@@ -150,7 +156,7 @@ def _assembled(
 
 
 def energy_products(domain: Domain, conductivity: Array, fields: list[Array]) -> Array:
-    """∫ κ∇u·∇v for each pair, summed cell by cell so that high contrast cancels nothing."""
+    """The matrix of ∫ κ∇u·∇v over the fields, summed by cell to avoid cancellation."""
     products = np.zeros((len(fields),) * 2)
     for chunk, weights, gradients in Quadrature.of_cells(domain).gradients():
         values = np.array([field[domain.cells[chunk]] for field in fields])

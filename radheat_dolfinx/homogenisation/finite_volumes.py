@@ -1,7 +1,7 @@
-"""The effective conductivity of a grid by finite volumes with harmonic means.
+"""The effective conductivity of a grid, by cell-centred finite volumes with harmonic means.
 
-Their fluxes conserve heat in every cell, so by Thomson's principle they bound the conductivity
-from below, as finite elements bound it from above.
+The finite volumes' fluxes conserve heat in every cell. By Thomson's principle they therefore bound
+the conductivity from below, as finite elements bound it from above.
 """
 
 from collections.abc import Iterator
@@ -19,11 +19,11 @@ from radheat_dolfinx.geometry.materials import mean_conductivity
 from radheat_dolfinx.homogenisation.cell_problem import CellProblem
 from radheat_dolfinx.runtime.communicator import Communicator
 
-_WALL = -1  # in place of a neighbour: the side of fixed temperature
+_WALL = -1  # This stands for the neighbour of a cell at a side of the body.
 
 
 def has_bound(domain: Domain, conductivity: Array) -> bool:
-    """Whether this is a grid whose conductivities lie along its axes."""
+    """Whether the lower bound applies: on a grid whose conductivity tensors are diagonal."""
     across = conductivity.ndim == 3 and conductivity[:, ~np.eye(domain.dimension, dtype=bool)].any()
     return domain.grid is not None and not across
 
@@ -45,7 +45,7 @@ def lower_energies(comm: Communicator, domain: Domain, problem: CellProblem) -> 
     energies = []
     for axis in problem.axes:
         comm.tick_together()
-        corrector = np.zeros(len(unknown) + 1)  # the last is the wall's
+        corrector = np.zeros(len(unknown) + 1)  # The last entry is read for `_WALL`, and stays 0.
         if solver is not None:
             links = _links(domain, problem, own)
             load = np.sum([g * offset for _, g, offset, along in links if along == axis], axis=0)
@@ -57,7 +57,7 @@ def lower_energies(comm: Communicator, domain: Domain, problem: CellProblem) -> 
 
 
 def _unknowns(domain: Domain, problem: CellProblem) -> tuple[Array, Array | None]:
-    """Each cell's unknown or −1, and its island."""
+    """Each cell's unknown, or −1 where the corrector is 0; and each cell's island, if any."""
     kappa, cells = mean_conductivity(problem.conductivity), np.arange(len(domain.cells))
     free = kappa > 0
     if problem.periodic:
@@ -67,34 +67,42 @@ def _unknowns(domain: Domain, problem: CellProblem) -> tuple[Array, Array | None
         ]
         parts = linked(len(cells), *map(np.concatenate, zip(*pairs, strict=True)))
         free[np.unique(parts, return_index=True)[1]] = False
-    return np.where(free, np.cumsum(free) - 1, -1), islands(
-        domain, kappa, cells[:, None], len(cells)
-    )
+    unknown = np.where(free, np.cumsum(free) - 1, -1)
+    return unknown, islands(domain, kappa, cells[:, None], len(cells))
 
 
 def _links(
     domain: Domain, problem: CellProblem, cells: Array
 ) -> Iterator[tuple[Array, Array, Array, int]]:
-    """For each face of these cells: the neighbour, the conductance, the way to it, and the axis."""
+    """Yield the links of these cells across each of their 2 × dimension faces.
+
+    Each item holds the neighbours, the conductances in W/K, and the signed distances to the
+    neighbours, all (cells,), and then the axis.
+    """
     assert domain.grid is not None
-    sides, stride = np.ptp(domain.points[domain.cells[0]], axis=0), 1
+    sides = np.ptp(domain.points[domain.cells[0]], axis=0)
+    stride = 1
     for axis, (count, side) in enumerate(zip(domain.grid, sides, strict=True)):
         kappa = problem.conductivity
-        kappa, place = kappa if kappa.ndim == 1 else kappa[:, axis, axis], cells // stride % count
+        if kappa.ndim > 1:
+            kappa = kappa[:, axis, axis]
+        place = cells // stride % count
         for step in (-1, 1):
             other = cells + ((place + step) % count - place) * stride
             near, far = kappa[cells], kappa[other]
-            mean, way = 2 * near * far / np.maximum(near + far, 1e-300), np.full(len(cells), side)
+            mean = 2 * near * far / np.maximum(near + far, 1e-300)
+            distance = np.full(len(cells), side)
             if not problem.periodic:
                 outer = (place + step) % count != place + step
-                mean[outer] = 2 * near[outer] * (axis in problem.axes)
-                other[outer], way[outer] = _WALL, side / 2
-            yield other, mean * (sides.prod() / side**2), step * way, axis
+                # The sides across the problem's axis are half a cell away. The rest are insulated.
+                mean[outer] = 2 * near[outer] if axis in problem.axes else 0
+                other[outer], distance[outer] = _WALL, side / 2
+            yield other, mean * (sides.prod() / side**2), step * distance, axis
         stride *= count
 
 
 def _matrix(domain: Domain, problem: CellProblem, cells: Array, unknown: Array) -> sp.csr_array:
-    """The rows of these cells."""
+    """These cells' rows of the finite-volume matrix, (cells, unknowns)."""
     links = list(_links(domain, problem, cells))
     neighbours = (np.where(other == _WALL, -1, unknown[other]) for other, *_ in links)
     columns = np.column_stack([unknown[cells], *neighbours]).astype(np.int32)
@@ -108,7 +116,7 @@ def _matrix(domain: Domain, problem: CellProblem, cells: Array, unknown: Array) 
 def _energy(domain: Domain, problem: CellProblem, cells: Array, axis: int, w: Array) -> float:
     """These cells' share of the energy of x + w."""
     total = 0.0
-    for other, conductance, way, along in _links(domain, problem, cells):
-        rise = w[other] - w[cells] + way * (along == axis)
+    for other, conductance, distance, along in _links(domain, problem, cells):
+        rise = w[other] - w[cells] + distance * (along == axis)
         total += (conductance * np.where(other == _WALL, 1, 0.5)) @ rise**2
     return total

@@ -16,8 +16,8 @@ class Sides:
     """The low and the high side along one axis. If periodic, their entries face each other.
 
     Attributes:
-        nodes: Those on each.
-        cells: The cell of each facet on each.
+        nodes: The nodes on the low side, and the nodes on the high side.
+        cells: The cell behind each facet of the low side, and likewise of the high side.
     """
 
     nodes: tuple[Array, Array]
@@ -25,7 +25,7 @@ class Sides:
 
 
 def opposite_sides(domain: Domain, axis: int, periodic: bool) -> Sides:
-    """The sides along an axis. Refuses a mesh that has none, or if `periodic`, unlike ones."""
+    """The two sides across an axis. They must be flat, and if `periodic` be meshed alike."""
     if domain.grid is not None:
         shape, along = np.array(domain.grid[::-1]), domain.dimension - 1 - axis
         nodes, cells = (np.arange(n.prod(), dtype=np.int32).reshape(n) for n in (shape + 1, shape))
@@ -69,15 +69,16 @@ def _facing(domain: Domain, axis: int, low: Array, high: Array) -> tuple[Array, 
 
 
 def spanning(clusters: Array, sides: Sides) -> Array:
-    """Whether each cluster, from 0 for none, touches both sides."""
+    """Whether each cluster of cells touches both sides, (clusters,). Cluster 0 stands for none."""
     touching = np.intersect1d(clusters[sides.cells[0]], clusters[sides.cells[1]])
     return np.isin(np.arange(clusters.max() + 1), touching[touching > 0])
 
 
 def winding(clusters: Array, all_sides: list[Sides]) -> Array:
-    """Whether each cluster goes on for ever along each axis of a periodic body, (clusters, axes).
+    """Whether each cluster percolates along each axis of a periodic body, (clusters, axes).
 
-    It does if some loop through it, and through its images, ends in another period.
+    A cluster does so if a path through it and its periodic images returns to the same cluster in
+    another period. A breadth-first search gives each cluster a period, and looks for such a path.
     """
     links, steps = defaultdict(list), np.eye(len(all_sides), dtype=int)
     for sides, step in zip(all_sides, steps, strict=True):
@@ -89,7 +90,9 @@ def winding(clusters: Array, all_sides: list[Sides]) -> Array:
     for start in links:
         if start in period:
             continue
-        period[start], found, loops = 0 * steps[0], [start], winds[0].copy()
+        period[start] = np.zeros_like(steps[0])
+        found = [start]
+        loops = np.zeros(len(steps), bool)
         for cluster in found:
             for other, step in links[cluster]:
                 if other not in period:
@@ -101,6 +104,6 @@ def winding(clusters: Array, all_sides: list[Sides]) -> Array:
 
 
 def periodic_nodes(count: int, all_sides: list[Sides]) -> Array:
-    """The number that each node shares with its images. On a grid, x runs fastest in them."""
+    """The number that each node shares with its periodic images. On a grid, x runs fastest."""
     low, high = (np.concatenate([sides.nodes[end] for sides in all_sides]) for end in (0, 1))
     return linked(count, low, high)

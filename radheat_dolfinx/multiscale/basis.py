@@ -10,7 +10,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array, Sparse
 
-_CHUNK = 2**21  # entries of fine fields formed at a time
+_CHUNK = 2**21  # So many entries of fine fields are formed at a time, to save memory.
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,9 @@ class Block:
 
     Attributes:
         interior: The free nodes that no other block touches.
-        unknowns: Its rows of the basis' coefficients: its edge, then its multipliers.
-        extension: The interior values that each unknown brings, (interior, unknowns). Identical
-            blocks hold the same array.
+        unknowns: The block's rows of `Basis.coefficients`: its edge values, then its multipliers.
+        extension: The matrix that takes the block's unknowns to its interior values, (interior,
+            unknowns). Identical blocks share one array.
     """
 
     interior: Array
@@ -34,12 +34,12 @@ class Design:
     """What a basis was built with.
 
     Attributes:
-        blocks: The coarse grid.
-        modes: The modes in each block.
-        layers: The oversampling.
-        relaxed: The form of the constraints.
+        blocks: The number of coarse blocks along each axis.
+        modes: The number of modes in each block.
+        layers: The number of layers of blocks around the centre of a patch (the oversampling).
+        relaxed: Whether the constraints are imposed by a penalty, and not exactly.
         left_out: Λ, the smallest eigenvalue left out; None if every mode was taken.
-        cut_clusters: The blocks in which the modes end inside a cluster of eigenvalues.
+        cut_clusters: The number of blocks whose modes end inside a cluster of eigenvalues.
         refinement: How often the automatic number of modes has been raised.
     """
 
@@ -54,13 +54,14 @@ class Design:
 
 @dataclass(frozen=True)
 class Basis:
-    """Functions on the free nodes.
+    """The multiscale basis functions, on the free nodes.
 
     Attributes:
         skeleton: The free nodes on the blocks' edges.
-        blocks: The blocks.
-        coefficients: Skeleton values, then multipliers, of each function, (unknowns, functions).
-        design: What it was built with.
+        blocks: The coarse blocks.
+        coefficients: Each function's skeleton values and then its multipliers, (unknowns,
+            functions).
+        design: The settings that the basis was built with.
     """
 
     skeleton: Array

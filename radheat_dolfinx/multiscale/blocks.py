@@ -9,14 +9,15 @@ from radheat_dolfinx.geometry.body import components
 from radheat_dolfinx.geometry.domain import Domain, incidence, row_ids
 from radheat_dolfinx.geometry.shapes import for_each_axis
 
-_SLIVER = 0.3  # a piece with less than this share of the typical block's cells joins a neighbour
+_SLIVER = 0.3  # A piece with less than this share of a typical box's cells joins a neighbour.
 
 
 def blocks_per_axis(domain: Domain, blocks: int | tuple[int, ...] | None) -> tuple[int, ...]:
-    """The coarse grid: the one given, or one of near-cubic blocks.
+    """The number of coarse blocks along each axis: as given, or so that the blocks are near cubes.
 
-    Left to us, a block has about 10² or 6³ cells until there are about 150 blocks. From there
-    the blocks grow, because the reduced matrices are dense.
+    `blocks` is the number along each axis, or the total, or None. With None, a block has about 10²
+    or 6³ cells until there are about 150 blocks. From there the blocks grow, because the reduced
+    matrices are dense.
     """
     if isinstance(blocks, tuple):
         for_each_axis(blocks, domain.dimension, "method.blocks")
@@ -49,6 +50,17 @@ def partition(domain: Domain, counts: tuple[int, ...]) -> Array:
     box = np.ravel_multi_index(tuple(boxes.T[::-1]), counts[::-1], mode="clip")
     if domain.grid is not None:
         return box
+    block = _connected_pieces(domain, box)
+    # Number the blocks along the grid, so that a block's neighbours have numbers near its own.
+    _, first_cell, block = np.unique(block, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(box[first_cell], kind="stable"))[block]
+
+
+def _connected_pieces(domain: Domain, box: Array) -> Array:
+    """Split the coarse grid's boxes into connected pieces, and join each sliver to a neighbour.
+
+    `box` and the result both give a number to each cell, (cells,).
+    """
     facets = row_ids(domain.facets()).reshape(len(box), -1)
     cells = incidence(facets, facets.max() + 1)
     neighbours = (cells @ cells.T).tocoo()
@@ -65,6 +77,4 @@ def partition(domain: Domain, counts: tuple[int, ...]) -> Array:
             host = np.bincount(touched).argmax()
             block[block == piece] = host
             sizes[host] += sizes[piece]
-    # Number the blocks along the grid, so that a block's neighbours have numbers near its own.
-    _, sample, block = np.unique(block, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(box[sample], kind="stable"))[block]
+    return block

@@ -17,9 +17,11 @@ from radheat_dolfinx.multiscale.patches import global_saddle, grow_patches, shar
 from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.runtime.communicator import Communicator
 
-_THRESHOLD = {2: 10.0, 3: 6.0}  # in a gap of a uniform block's spectrum, above its fourth mode
-_REFINEMENT = 2.5
-_TYPICAL_MODES = 6
+# By default a block keeps the modes with eigenvalues below this, by dimension. The value lies in a
+# gap of a uniform block's spectrum, above its fourth mode.
+_THRESHOLD = {2: 10.0, 3: 6.0}
+_REFINEMENT = 2.5  # Each refinement raises that threshold by this factor.
+_TYPICAL_MODES = 6  # The number of modes in a block that the estimate of memory assumes.
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,9 @@ class Medium:
 
     Attributes:
         domain: The mesh.
-        conductivity: Of each cell.
+        conductivity: The conductivity of each cell, (cells,) or (cells, dimension, dimension).
         free: The nodes whose temperature is unknown.
-        stiffness: Conduction and convection on those.
+        stiffness: The matrix of conduction and convection on the free nodes.
     """
 
     domain: Domain
@@ -44,7 +46,7 @@ class TooLarge(CaseError):
 
 
 def checked_grid(medium: Medium, method: Method, refinement: int = 0) -> tuple[CoarseGrid, float]:
-    """The coarse grid, and the bytes that its basis needs. Refuses one that cannot be built."""
+    """The coarse grid, and the bytes that its basis needs. Refuses a basis that cannot be built."""
     counts = blocks_per_axis(medium.domain, method.blocks)
     blocks = min(math.prod(counts), len(medium.domain.cells))
     _require_memory(64.0 * blocks**2)
@@ -76,19 +78,8 @@ def _require_memory(needed: float) -> None:
 def build_basis(
     comm: Communicator, medium: Medium, grid: CoarseGrid, refinement: int, method: Method
 ) -> Basis:
-    """The basis. Collective."""
-    threshold = _THRESHOLD[medium.domain.dimension] * _REFINEMENT**refinement
-
-    kinds = np.unique(grid.kinds)[comm.rank :: comm.size]
-    pieces = [grid.pieces[kind] for kind in kinds]
-    found = block_modes(
-        medium.domain, medium.conductivity, pieces, method.modes, threshold, comm.tick
-    )
-    own = {
-        kind: condense(medium.stiffness, piece, modes, constraints, method.relaxed)
-        for kind, piece, (modes, constraints) in zip(kinds, pieces, found, strict=True)
-    }
-    by_kind = {kind: part for share in comm.gather(own) for kind, part in share.items()}
+    """Build the basis: condense each kind of block, and then solve each patch. Collective."""
+    by_kind = _condensed_kinds(comm, medium, grid, refinement, method)
     saddle = comm.once(
         lambda: global_saddle(grid, medium.stiffness, [by_kind[kind][0] for kind in grid.kinds])
     )
@@ -113,6 +104,23 @@ def build_basis(
         return Basis(grid.skeleton, parts, coefficients, design)
 
     return comm.once(joined)
+
+
+def _condensed_kinds(
+    comm: Communicator, medium: Medium, grid: CoarseGrid, refinement: int, method: Method
+) -> dict[int, tuple[Condensed, Array]]:
+    """The result of `condense` for each kind of block, gathered on the root. Collective."""
+    threshold = _THRESHOLD[medium.domain.dimension] * _REFINEMENT**refinement
+    kinds = np.unique(grid.kinds)[comm.rank :: comm.size]
+    pieces = [grid.pieces[kind] for kind in kinds]
+    found = block_modes(
+        medium.domain, medium.conductivity, pieces, method.modes, threshold, comm.tick
+    )
+    own = {
+        kind: condense(medium.stiffness, piece, modes, constraints, method.relaxed)
+        for kind, piece, (modes, constraints) in zip(kinds, pieces, found, strict=True)
+    }
+    return {kind: part for share in comm.gather(own) for kind, part in share.items()}
 
 
 def _design(

@@ -16,10 +16,10 @@ class Piece:
     """The cells and nodes of one block.
 
     Attributes:
-        cells: Its cells.
-        nodes: Its nodes, fixed ones included.
-        free: The place of each of those among the unknowns, or −1.
-        on_edge: Whether each is a free node that another block touches too.
+        cells: The block's cells.
+        nodes: The block's nodes, the fixed ones included.
+        free: Each node's number among the unknowns, or −1 if it is fixed.
+        on_edge: Whether each node is free and touched by another block too.
     """
 
     cells: Array
@@ -43,11 +43,11 @@ class CoarseGrid:
     """A domain cut into blocks.
 
     Attributes:
-        counts: The blocks along each axis of the grid that was laid over it.
+        counts: The number of boxes along each axis of the grid that was laid over the domain.
         pieces: The blocks.
-        kinds: For each block, the first one that is identical to it.
+        kinds: For each block, the number of the first block that is identical to it.
         skeleton: The unknowns on the blocks' edges.
-        touches: Which blocks each of those lies on, (skeleton, blocks).
+        touches: Which blocks each node of the skeleton lies on, (skeleton, blocks).
         neighbours: Which blocks share a node, (blocks, blocks).
         regular: Whether the domain is a grid.
     """
@@ -64,7 +64,7 @@ class CoarseGrid:
 def coarse_grid(
     domain: Domain, conductivity: Array, free: Array, diagonal: Array, counts: tuple[int, ...]
 ) -> CoarseGrid:
-    """Cut the domain. `diagonal` is that of the stiffness matrix on the `free` nodes."""
+    """Cut the domain into blocks. `diagonal` is the stiffness matrix's, on the `free` nodes."""
     block = partition(domain, counts)
     total = int(block.max()) + 1
     rows = np.repeat(block, domain.cells.shape[1])
@@ -75,23 +75,15 @@ def coarse_grid(
     place[free] = np.arange(len(free))
     on_edge = (members.sum(axis=0) > 1) & (place >= 0)
     cells = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
-    pieces, kinds, first = [], list[int](), dict[bytes, int]()
+    pieces = []
+    kinds: list[int] = []
+    first: dict[bytes, int] = {}
     for own, nodes in zip(cells, np.split(members.indices, members.indptr[1:-1]), strict=True):
-        if not on_edge[nodes].any():  # with nothing held, its interior could not be eliminated
+        # A block with no edge gets one edge node, since its interior matrix could be singular.
+        if not on_edge[nodes].any():
             on_edge[nodes[place[nodes] >= 0][:1]] = True
         pieces.append(piece := Piece(own, nodes, place[nodes], on_edge[nodes]))
-        offsets = domain.points[nodes] - domain.points[nodes[0]]
-        traits = (
-            np.searchsorted(nodes, domain.cells[own]),
-            np.rint(offsets * (1e11 / np.ptp(domain.points[nodes]).max()))
-            if not domain.grid
-            else [],
-            conductivity[own],
-            np.where(piece.free < 0, 0, diagonal[piece.free]).astype(np.float32),
-            piece.on_edge,
-            offsets.max(axis=0).astype(np.float32),
-        )
-        digest = hashlib.sha1(b"".join(np.asarray(t).tobytes() for t in traits)).digest()
+        digest = _digest(domain, piece, conductivity, diagonal)
         kinds.append(first.setdefault(digest, len(kinds)))
     return CoarseGrid(
         counts,
@@ -102,3 +94,18 @@ def coarse_grid(
         members @ members.T,
         domain.grid is not None,
     )
+
+
+def _digest(domain: Domain, piece: Piece, conductivity: Array, diagonal: Array) -> bytes:
+    """A hash that is equal for blocks with the same cells, materials and boundary conditions."""
+    points = domain.points[piece.nodes]
+    offsets = points - points[0]
+    traits = (
+        np.searchsorted(piece.nodes, domain.cells[piece.cells]),
+        [] if domain.grid else np.rint(offsets * (1e11 / np.ptp(points).max())),
+        conductivity[piece.cells],
+        np.where(piece.free < 0, 0, diagonal[piece.free]).astype(np.float32),
+        piece.on_edge,
+        offsets.max(axis=0).astype(np.float32),
+    )
+    return hashlib.sha1(b"".join(np.asarray(trait).tobytes() for trait in traits)).digest()

@@ -1,4 +1,4 @@
-"""Find each block's modes, and eliminate its interior once for all patches."""
+"""Find each block's modes, and eliminate its interior by static condensation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from radheat_dolfinx.geometry.materials import mean_conductivity
 from radheat_dolfinx.multiscale.coarse import Piece
 from radheat_dolfinx.multiscale.modes import Modes, local_modes
 
-_DENSE_UP_TO = 400
+_DENSE_UP_TO = 400  # An interior of up to this many nodes is eliminated by a dense solve.
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,10 @@ class Condensed:
     """A block's part of the saddle system, on its edge values and multipliers.
 
     Attributes:
-        saddle: What the block adds to the stiffness between skeleton nodes.
+        saddle: The block's Schur complement, without the stiffness between its edge nodes.
         modes: The number of modes.
         left_out: The first eigenvalue left out.
-        cuts_cluster: Whether that is as good as equal to the last one kept.
+        cuts_cluster: Whether `left_out` is nearly equal to the last eigenvalue that is kept.
     """
 
     saddle: Array
@@ -41,10 +41,18 @@ def block_modes(
     threshold: float,
     tick: Callable[[], None],
 ) -> list[tuple[Modes, Array]]:
-    """The modes of each block, and its constraints (s(φ, ·) as columns), on its free nodes."""
+    """Solve a(φ, v) = λ s(φ, v) on each block, where s is the mass weighted by κ Σ|∇χ|².
+
+    The χ are the coarse hat functions. `count` and `threshold` choose the modes, as in
+    `local_modes`.
+
+    Returns:
+        For each block, its modes φ and its constraints s(φ, ·), (free nodes, modes).
+    """
     if not pieces:
         return []
-    # One mesh in which the blocks lie apart: rows of the global matrix are wrong on their edges.
+    # On a block's edge, the global matrix also holds the neighbours' cells. So the blocks are
+    # assembled anew, as one mesh in which they share no nodes.
     starts = np.cumsum([0, *(len(piece.nodes) for piece in pieces)])
     corners = [
         start + np.searchsorted(piece.nodes, domain.cells[piece.cells])
@@ -80,7 +88,7 @@ def _hat_gradients(corners: Array) -> Array:
 def condense(
     stiffness: Sparse, piece: Piece, modes: Modes, constraints: Array, relaxed: bool
 ) -> tuple[Condensed, Array]:
-    """The block's part of the saddle system, and the extension from its unknowns."""
+    """Eliminate a block's interior. Gives its part of the saddle system, and `Block.extension`."""
     interior, edge, count = piece.interior, piece.edge, constraints.shape[1]
     on_edge = piece.on_edge[piece.free >= 0]
     rows = stiffness[interior]
@@ -91,6 +99,7 @@ def condense(
         extension = -LinearSolver(rows[:, interior], prefix="patch_")(coupling)
     saddle = coupling.T @ extension
     saddle[len(edge) :, : len(edge)] += constraints[on_edge].T
-    saddle[len(edge) :, len(edge) :] -= relaxed * np.eye(count)
+    if relaxed:
+        saddle[len(edge) :, len(edge) :] -= np.eye(count)
     saddle = np.tril(saddle) + np.tril(saddle, -1).T
     return Condensed(saddle, count, modes.left_out, modes.cuts_cluster), extension

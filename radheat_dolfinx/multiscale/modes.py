@@ -13,10 +13,10 @@ from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.runtime.petsc_options import PREFIX
 from radheat_dolfinx.runtime.stack import PETSc, SLEPc
 
-_DENSE_UP_TO = 200
-_SPARE = 4  # eigenpairs past the last one wanted, to see where its cluster ends
-_CLUSTER = 1.05  # eigenvalues closer than this factor belong together
-_EQUAL = 1e-6
+_DENSE_UP_TO = 200  # An eigenproblem of up to this size is solved by LAPACK.
+_SPARE = 4  # So many eigenpairs past the last one wanted are found, to see where its cluster ends.
+_CLUSTER = 1.05  # Eigenvalues that differ by less than this factor belong to one cluster.
+_EQUAL = 1e-6  # Eigenvalues that differ by less than this share count as one repeated eigenvalue.
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,9 @@ class Modes:
     """The modes that a block keeps.
 
     Attributes:
-        vectors: Orthonormal in the weight, (nodes, modes).
+        vectors: The eigenvectors, orthonormal in the weight matrix, (nodes, modes).
         left_out: The next eigenvalue; infinity if there is none.
-        cuts_cluster: Whether it is as good as equal to the last one kept.
+        cuts_cluster: Whether `left_out` is nearly equal to the last eigenvalue that is kept.
     """
 
     vectors: Array
@@ -35,7 +35,11 @@ class Modes:
 
 
 def local_modes(stiffness: Sparse, weight: Sparse, count: int | None, threshold: float) -> Modes:
-    """The lowest `count` modes; if None, those below `threshold` and the rest of their cluster."""
+    """The lowest `count` modes of stiffness φ = λ weight φ.
+
+    With no `count`, it takes the modes below `threshold` and the rest of their cluster. Each
+    separate conductor in a block has an eigenvalue near 0, and none of those may be left out.
+    """
     size = stiffness.shape[0]
     # With a unit diagonal in the weight, the contrast does not enter the rounding errors.
     scale = sp.diags_array(weight.diagonal() ** -0.5)
@@ -52,7 +56,8 @@ def local_modes(stiffness: Sparse, weight: Sparse, count: int | None, threshold:
     if kept == size:
         return Modes(scale @ vectors, np.inf, False)
     if equal[kept]:
-        # Any rotation of equal modes is as good. This one is the same on every machine.
+        # The cut falls inside a repeated eigenvalue, where any rotation of the modes would serve.
+        # This rotation is the same on every machine.
         probes = np.random.RandomState(0).standard_normal((size, equal.sum()))
         vectors[:, equal] = vectors[:, equal] @ np.linalg.qr(vectors[:, equal].T @ probes)[0]
     cut = values[kept] <= _CLUSTER * values[kept - 1] + 1e-12
@@ -60,6 +65,7 @@ def local_modes(stiffness: Sparse, weight: Sparse, count: int | None, threshold:
 
 
 def _by_spectrum(values: Array, threshold: float) -> int:
+    """The number of eigenvalues below the threshold or in a cluster with one; at least 1."""
     kept = max(int(np.searchsorted(values, threshold)), 1)
     while kept < len(values) and values[kept] <= _CLUSTER * values[kept - 1]:
         kept += 1
@@ -72,7 +78,8 @@ def _lowest(stiffness: Sparse, weight: Sparse, count: int) -> tuple[Array, Array
     size = stiffness.shape[0]
     if size > max(_DENSE_UP_TO, 4 * count):
         values, vectors = _solve(stiffness, weight, count, dense=False)
-        # Krylov methods can miss the twin of a repeated eigenvalue; Sylvester's law counts them.
+        # Krylov methods can miss a copy of a repeated eigenvalue. So the eigenvalues below the
+        # last gap are counted, by Sylvester's law of inertia.
         if len(gaps := np.flatnonzero(np.diff(values) > 1e-3 * (1 + values[1:]))):
             gap = gaps[-1]
             if _count_below(stiffness - values[gap : gap + 2].mean() * weight) == gap + 1:
@@ -84,6 +91,7 @@ def _lowest(stiffness: Sparse, weight: Sparse, count: int) -> tuple[Array, Array
 
 
 def _solve(stiffness: Sparse, weight: Sparse, count: int, dense: bool) -> tuple[Array, Array]:
+    """The lowest eigenpairs, by LAPACK if `dense`, or else by shift-and-invert Krylov–Schur."""
     eps: Any = SLEPc.EPS().create(PETSc.COMM_SELF)
     eps.setOptionsPrefix(f"{PREFIX}modes_")
     matrix = to_petsc(stiffness)
@@ -95,7 +103,7 @@ def _solve(stiffness: Sparse, weight: Sparse, count: int, dense: bool) -> tuple[
         eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
         eps.getST().setTransform(False)
     else:
-        eps.setTarget(-1.0)  # the stiffness is singular, so the shift lies below 0
+        eps.setTarget(-1.0)  # The stiffness may be singular, so the shift lies below 0.
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
         eps.setTolerances(1e-11)
         eps.getST().setType(SLEPc.ST.Type.SINVERT)
@@ -123,6 +131,6 @@ def _count_below(shifted: Sparse) -> int:
     use_cholesky(factor)
     if factor.getFactorSolverType() == "mumps":
         factor.setFactorSetUpSolverType()
-        factor.getFactorMatrix().setMumpsIcntl(24, 1)  # without it, PETSc gives no inertia
+        factor.getFactorMatrix().setMumpsIcntl(24, 1)  # Without this, PETSc gives no inertia.
     factor.setUp()
     return factor.getFactorMatrix().getInertia()[0]

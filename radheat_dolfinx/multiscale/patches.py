@@ -1,7 +1,9 @@
 """The oversampled patches, and their saddle systems, solved by PETSc.
 
-On a patch, [[A, Cᵀ], [C, 0]] (ψ, μ) = (0, e) gives the function of least energy whose modes are
-the unit vector e. The relaxed form has −I in place of 0. Here the blocks' interiors are gone.
+On a patch with the stiffness A and the constraints C, the system [[A, Cᵀ], [C, 0]] (ψ, μ) = (0, e)
+gives the function ψ of least energy whose components along the modes are the unit vector e. The
+relaxed form has −I in place of 0. The blocks' interiors have already been eliminated, so the
+unknowns are the values on the skeleton and the multipliers μ.
 """
 
 from collections import defaultdict
@@ -17,11 +19,11 @@ from radheat_dolfinx.multiscale.coarse import CoarseGrid
 from radheat_dolfinx.multiscale.condense import Condensed
 
 _OPTIONS = {
-    "mat_mumps_icntl_14": "100",  # room for delayed pivots
-    "mat_mumps_icntl_7": "0",  # the quickest ordering to find: AMD
-    "mat_mumps_icntl_6": "0",
-    "mat_mumps_icntl_8": "0",
-    "mat_mumps_icntl_12": "1",
+    "mat_mumps_icntl_14": "100",  # The extra workspace for delayed pivots, in per cent.
+    "mat_mumps_icntl_7": "0",  # The ordering is AMD, which is the quickest to find.
+    "mat_mumps_icntl_6": "0",  # MUMPS does not permute the columns,
+    "mat_mumps_icntl_8": "0",  # does not scale the matrix, which is scaled already,
+    "mat_mumps_icntl_12": "1",  # and orders the plain graph, not a compressed one.
 }
 
 
@@ -30,9 +32,10 @@ class Saddle:
     """The condensed system of the whole domain, whose submatrices are those of the patches.
 
     Attributes:
-        matrix: On the skeleton and then the multipliers, scaled to a unit diagonal.
-        scale: The factor on each unknown.
-        unknowns: Each block's rows.
+        matrix: The matrix on the skeleton and then the multipliers, with its rows and columns
+            scaled so that the diagonal is of order 1.
+        scale: The factor by which each row and column was scaled.
+        unknowns: Each block's rows of the matrix.
         owner: The block of each multiplier.
     """
 
@@ -44,11 +47,11 @@ class Saddle:
 
 @dataclass(frozen=True)
 class Job:
-    """One factorisation.
+    """One factorisation, and the basis functions that it gives.
 
     Attributes:
-        patches: Identical patches, each as its blocks.
-        centres: The places in a patch of the blocks whose functions it gives.
+        patches: Patches that have the same matrix, each as the numbers of its blocks.
+        centres: The blocks whose basis functions are wanted, by their places in a patch.
     """
 
     patches: list[Array]
@@ -56,7 +59,7 @@ class Job:
 
 
 def global_saddle(grid: CoarseGrid, stiffness: Sparse, blocks: list[Condensed]) -> Saddle:
-    """Add up the blocks."""
+    """Assemble the blocks' condensed matrices into the system of the whole domain."""
     first = len(grid.skeleton) + np.cumsum([0, *(block.modes for block in blocks)])
     unknowns = [
         np.append(np.searchsorted(grid.skeleton, piece.edge), np.arange(start, stop)).astype(
@@ -69,7 +72,7 @@ def global_saddle(grid: CoarseGrid, stiffness: Sparse, blocks: list[Condensed]) 
     columns = np.concatenate([edges.col, *(np.tile(own, len(own)) for own in unknowns)])
     values = np.concatenate([edges.data, *(block.saddle.ravel() for block in blocks)])
     matrix = sp.csr_array((values, (rows, columns)), (first[-1], first[-1]))
-    # A block with no interior has zeros on the diagonal; its rows' size serves there.
+    # A block with no interior has zeros on its multipliers' diagonal. Those rows are not scaled.
     diagonal = np.abs(matrix.diagonal())
     diagonal[: len(grid.skeleton)] = edges.diagonal()
     scale = np.where(diagonal > 0, diagonal, 1) ** -0.5
@@ -78,7 +81,10 @@ def global_saddle(grid: CoarseGrid, stiffness: Sparse, blocks: list[Condensed]) 
 
 
 def grow_patches(grid: CoarseGrid, layers: int | None) -> tuple[list[Array], int]:
-    """The blocks of each block's patch, and the layers. With none given, all that it can reach."""
+    """The blocks of each block's patch, and the number of layers.
+
+    With no `layers`, a patch grows until it holds every block that it can reach.
+    """
     reach = sp.eye_array(len(grid.pieces), dtype=bool, format="csr")
     grown = 0
     while grown != layers and (wider := (reach @ grid.neighbours).astype(bool)).nnz > reach.nnz:
@@ -116,6 +122,7 @@ def share_out(grid: CoarseGrid, patches: list[Array], ranks: int) -> list[list[J
 
 
 def _cost(job: Job) -> float:
+    """A job's relative cost: a factorisation counts as the solves for ten centres."""
     return len(job.patches[0]) * (10 + len(job.centres))
 
 
@@ -147,6 +154,7 @@ def solve_patch(grid: CoarseGrid, saddle: Saddle, job: Job) -> list[tuple[Array,
             "a patch has too few nodes to meet all its constraints. Use fewer modes or blocks, "
             "more layers, or relaxed = true.",
         )
-    # The function's own multiplier is minus its energy (with the penalty, if relaxed).
+    # Normalise each function. Its own multiplier is minus its energy, or in the relaxed form
+    # minus its energy with the penalty.
     solution *= scale / np.sqrt(np.abs(solution[targets]))
     return [(rows, columns, solution) for rows, columns in places]

@@ -1,4 +1,4 @@
-"""Add global functions to the multiscale basis until it meets the tolerance."""
+"""Add global functions, the *correctors*, to the multiscale basis until it meets the tolerance."""
 
 import numpy as np
 
@@ -13,18 +13,23 @@ from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
 from radheat_dolfinx.spaces.span import Span
 from radheat_dolfinx.system.equations import System
 
-_WELL_MEASURED = 0.025  # an error above this is large beside what rough references miss by
-_SHARPER = 20  # references are this much closer than a smaller error that they measure
-_WORTHWHILE = 1.5  # the gain of an attempt, below which another on the fine space is not made
-_RESPONSE_FLOOR = 1e-2  # of the tolerance: what is left out of the responses to the loads
-_NEW = 1e-3  # of a unit mode: what must lie outside the space for it to be added
+_WELL_MEASURED = 0.025  # A relative error above this is large beside the error of rough references.
+_SHARPER = 20  # To measure a smaller error, the references are made this many times more accurate.
+# With training paths in the fine space, another attempt is made only if the last one lowered the
+# error by this factor.
+_WORTHWHILE = 1.5
+_RESPONSE_FLOOR = 1e-2  # The responses to the loads are truncated at this share of the tolerance.
+_NEW = 1e-3  # A unit POD mode is added only if more than this much of it lies outside the space.
 
 
 def uncorrected(
     estimator: ErrorEstimator, galerkin: Galerkin, tolerance: float
 ) -> Candidate[MultiscaleSpace]:
-    """The space as published. Its errors are large, so rough references usually measure them."""
-    vectors = _level(estimator.system, galerkin).vectors.copy()
+    """The multiscale space of the published method, with no correctors but a uniform field.
+
+    Its errors are large, so rough reference paths are usually enough to measure them.
+    """
+    vectors = _uniform_corrector(estimator.system, galerkin).vectors.copy()
     space = MultiscaleSpace(estimator.system, galerkin, vectors, _cutoff(estimator, tolerance))
     estimate = estimator.estimate(estimator.follow(space))
     if (least := min(estimate.mean, estimate.std or np.inf)) < _WELL_MEASURED:
@@ -36,8 +41,13 @@ def uncorrected(
 def corrected(
     estimator: ErrorEstimator, galerkin: Galerkin, tolerance: float
 ) -> Candidate[MultiscaleSpace]:
-    """The space with the response to each load, and then to what the pilots show it to miss."""
-    system, span = estimator.system, _level(estimator.system, galerkin)
+    """The multiscale space with correctors.
+
+    The first correctors are the responses to the loads. If the space still misses the tolerance, it
+    gains the POD of what it misses of the training paths.
+    """
+    system = estimator.system
+    span = _uniform_corrector(system, galerkin)
     target = Target(tolerance)  # Correctors cost little, so they always aim at the energy norm.
     estimator.sharpen(target.reference_accuracy / 2)
 
@@ -61,8 +71,11 @@ def corrected(
     return best
 
 
-def _level(system: System, galerkin: Galerkin) -> Span:
-    """A body that no temperature holds can warm evenly, which a local basis cannot follow."""
+def _uniform_corrector(system: System, galerkin: Galerkin) -> Span:
+    """The correctors to start from: the uniform field if no temperature is fixed, or else none.
+
+    A body with no fixed temperature can warm evenly, which a local basis cannot follow.
+    """
     span = Span(system, galerkin.basis)
     if system.size == len(system.level):
         even = np.ones((system.size, 1))
@@ -71,7 +84,11 @@ def _level(system: System, galerkin: Galerkin) -> Span:
 
 
 def _cutoff(estimator: ErrorEstimator, tolerance: float) -> float:
-    """A shape's Σ w φ² times the law's slope is the share that it adds to its stiffness."""
+    """The `cutoff` of a `MultiscaleSpace` that keeps the pointwise terms to this tolerance.
+
+    A shape's Σ w φ² times the law's slope is the share that the term adds to the shape's stiffness.
+    So the cutoff is the tolerance divided by the steepest slope.
+    """
     temperatures = np.linspace(*estimator.extremes)
     terms = estimator.system.pointwise
     slopes = [evaluate_at_nodes(term, np.ones(1), temperatures)[1].max() for term in terms]
@@ -79,7 +96,7 @@ def _cutoff(estimator: ErrorEstimator, tolerance: float) -> float:
 
 
 def _responses(system: System, tolerance: float) -> Array:
-    """The quasi-static response to each shape of load and noise, by its weight in the run."""
+    """The quasi-static response to each shape of load and noise, scaled by its weight, (n, k)."""
     inverse = LinearSolver(system.inner, system.multigrid)
     groups = [np.zeros((system.size, 0))]
     for shapes, factors in (
@@ -90,7 +107,8 @@ def _responses(system: System, tolerance: float) -> Array:
         lengths = np.sqrt(np.abs(np.einsum("ik,ik->k", fields, shapes)))
         if (used := lengths * factors > 0).any():
             weights = (lengths * factors)[used]
-            # The load of the first step can dwarf the others, which still matter later.
+            # The first step's load can dwarf the others, which still matter later. So the three
+            # largest weights all count as 1.
             weights = np.minimum(weights / np.sort(weights)[-3:][0], 1)
             groups.append(fields[:, used] * (weights / lengths[used]))
     return np.hstack(groups)

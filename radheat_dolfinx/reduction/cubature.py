@@ -28,9 +28,13 @@ _EVENT_SNAPSHOTS = 16  # this many steps at which something happens,
 _EARLY_SNAPSHOTS = 4  # and the first steps, which are unlike the others.
 _MOST_DEVIATIONS = 4  # More training paths than this are replaced by random combinations of them.
 _MODES_AT_ONCE = 4  # So many modes are gathered at a time, to save memory.
-_CANCELLED = 0.1  # A heat flow counts as at least this share of the integral of its magnitude.
-_INNER_FLOWS = 10  # Conduction and storage may miss that integral by this times the tolerance.
-_QUICKEST = 30  # Stored heat counts as a force over its age, but at least over the run by this.
+# A heat flow's error is relative to the flow, but to at least this share of the integral of its
+# magnitude.
+_CANCELLED = 0.1
+_INNER_FLOWS = 10  # For conduction and storage, it is relative to this many times that integral.
+# Stored heat is fitted as a force: the heat gained since t = 0, divided by the time since the last
+# jump of a load. That time counts as at least the end time divided by this.
+_QUICKEST = 30
 
 
 @dataclass
@@ -66,7 +70,8 @@ def cubature(
     layout, fine = system.nodes, FineGather(system)
     tests = np.hstack([system.tests, shares])
     fine_tests = fine.of_fields(tests)
-    surveys, reach = _survey(system, pod, fine, fine_tests, tick), _reach(pod, fine)
+    surveys = _survey(system, pod, fine, fine_tests, tick)
+    reach = _reach(pod, fine)
     rules, targets, scales = [], [], []
     for term, own, survey in zip(system.nonlinear, fine.points.terms, surveys, strict=True):
         rules.append(_candidates(layout, term, own, survey.strength, reach, fine_tests))
@@ -74,7 +79,8 @@ def cubature(
         magnitudes = layout.sum(np.hstack(survey.magnitudes))
         scales.append(_scales(term, targets[-1], magnitudes, system.tests.shape[1]))
 
-    gather, points = gather_matrix(system, rules), Points.replicated(system, rules)
+    gather = gather_matrix(system, rules)
+    points = Points.replicated(system, rules)
     modes = layout.sum(gather[:, system.free] @ pod.modes)
     fields = np.hstack([modes, layout.sum(gather @ tests)])
     forces = np.hstack(list(_forces(pod, points, modes.__matmul__)))
@@ -182,10 +188,10 @@ def _forces(pod: Pod, points: Points, gather: Callable[[Array], Array]) -> Itera
     """
     random, scheme = np.random.RandomState(0), points.scheme
     for index in _telling_snapshots(pod):
-        shot, frozen = pod.snapshots[index], None
-        if (
-            len(shot.stages) > 1
-        ):  # Picard's predictor lags the laws at the state of the step before.
+        shot = pod.snapshots[index]
+        frozen = None
+        if len(shot.stages) > 1:
+            # Picard's predictor lags the laws at the state of the step before.
             before = pod.snapshots[index - 1] if shot.step > 1 else None
             values = gather(before.stages[-1] if before else 0 * shot.stages[0])
             frozen = _terms(points, shot, before.step if before else 0).temperature(values)
@@ -211,7 +217,7 @@ def _combinations(shot: Snapshot, random: np.random.RandomState) -> Array:
 
 
 def _telling_snapshots(pod: Pod) -> list[int]:
-    """The places of the snapshots on which the rules are fitted."""
+    """The indices of the snapshots on which the rules are fitted."""
     shots = pod.snapshots
     early = [index for index, shot in enumerate(shots) if shot.step <= _EARLY_SNAPSHOTS]
     regular = np.union1d(spaced(np.arange(len(shots)), _EVEN_SNAPSHOTS), early)

@@ -1,4 +1,8 @@
-"""Measure a reduced space against reference paths of samples that it never saw."""
+"""Measure a reduced space's error on validation paths, which it was not built from.
+
+The validation paths are solved in the reduced space, and compared with reference paths that stand
+in for the fine space. One number, `Estimate.worst`, decides whether the space passes.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -21,26 +25,33 @@ from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.system.equations import FAINTEST, System
 
-_AT_A_POINT = 0.2  # of a relative error in energy: about what it comes to at a probe
-_OF_MEANS = 0.25  # of an allowance, which each sample's probes may use up: what their means may
-_OF_FIELDS = 10  # times an allowance: what any node of any sample may miss by
-_COLUMNS = 32  # fine fields formed at a time
-_ROUGH = 5e-3  # the accuracy of references until more is asked for
-_FIELD_SHARE = 0.3  # of the range of temperature: the least that a probe's error is relative to
+_AT_A_POINT = 0.2  # A relative error in the energy norm is about this share as large at a probe.
+# In degrees, the probes' means may use this share of the allowance. The probes of a single path may
+# use all of it.
+_MEANS_SHARE = 0.25
+_NODES_SLACK = 10  # Any node of any path may miss by this many times the allowance.
+_COLUMNS = 32  # So many fine fields are formed at a time.
+_ROUGH = 5e-3  # The relative accuracy of the reference paths, until `sharpen` asks for more.
+# A probe's error is relative to at least this share of the range of temperature.
+_FIELD_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Relative errors.
+    """The errors of a reduced space. Only `worst` is held against the tolerance.
 
     Attributes:
-        mean: Of the mean at the end, in the energy norm.
-        std: Of the deviations from the mean; None if there are none.
-        worst: The largest at any step, with the extreme samples and the probes.
-        degrees: Not relative: the error of each probe's mean at the ``end``, in its whole
-            ``series`` and at its ``peak``, and of its hottest peaks (``peak_q95``). With no
-            probes, ``series`` is that of the mean field. With an allowance, ``samples`` is the
-            largest of any trial.
+        mean: The relative error of the mean at the end, in the energy norm.
+        std: The same for the deviations from the mean; None if there is only one sample.
+        worst: The measure of the space's error. For a relative `Target`, it is the largest relative
+            error at any step: of the mean, the deviations and the extreme paths in the energy norm,
+            of the mean in the mass norm, and of the probes. For a target in degrees, it is the
+            tolerance times the share of the allowance that ``series`` or ``samples`` uses up.
+        degrees: Errors in degrees, for the error bar. Four entries have a value for each probe: the
+            error of its mean at the ``end`` and over its whole ``series``, of its mean ``peak``,
+            and of its hottest peaks (``peak_q95``). A target in degrees adds ``samples``, the
+            largest error of any validation path, and with no probes takes ``series`` from the mean
+            field.
     """
 
     mean: float
@@ -51,13 +62,17 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Two sets of paths, by step: their mean, then each sample's deviation from it.
+    """The differences between two sets of paths at each step.
+
+    The columns of `errors` and `sizes` are the mean, and then each path's deviation from the mean.
 
     Attributes:
         errors: The energy norm of the difference, (steps, 1 + samples).
-        sizes: What that is relative to.
-        levels: In the mass norm, the mean's difference and the largest reference, (steps, 2).
-        probes: v at the probes, found and of the reference, (2, steps, probes, samples).
+        sizes: The reference's norms, which the errors are relative to, (steps, 1 + samples).
+        levels: In the mass norm, the difference of the means, and the largest of the reference's
+            mean and deviations, (steps, 2).
+        probes: The probes' temperatures on the paths found and on the reference paths, (2, steps,
+            probes, samples).
     """
 
     errors: Array
@@ -66,23 +81,43 @@ class Comparison:
     probes: Array
 
 
+@dataclass(frozen=True)
+class _FieldErrors:
+    """The relative errors of the temperature field at each step.
+
+    Attributes:
+        mean: The error of the mean in the energy norm, (steps,).
+        std: The root mean square error of the typical paths' deviations, likewise, (steps,).
+        extremes: The error of each extreme path's deviation, likewise, (paths, steps).
+        level: The error of the mean in the mass norm, (steps,). The energy norm is blind to an
+            error that is the same everywhere.
+        unresolved: The error of the reference's own mean, which `mean` includes, (steps,).
+    """
+
+    mean: Array
+    std: Array
+    extremes: Array
+    level: Array
+    unresolved: Array
+
+
 class ErrorEstimator:
-    """The trial samples and the pilots of a run, followed as the fine space would.
+    """Solves a run's training and reference paths, and measures reduced spaces against them.
 
     Args:
         system: The fine equations.
         stepping: The time stepping.
-        trials: The samples to test on.
-        probes: What the run follows.
+        trials: The draws of the validation paths.
+        probes: The run's probes.
         target: The error that a space may have.
-        low_rank: Whether a small growing space is worth trying.
-        journal: Keeps its progress.
+        low_rank: Whether an adaptive reduced basis is worth trying for the paths.
+        journal: Keeps the progress of that basis.
 
     Attributes:
-        control: Up to ten saved steps. Errors are relative to the solution at the next of them,
-            or at their own step if it is larger there.
+        control: Up to ten of the saved steps. An error is relative to the solution at the next
+            control step, or at its own step if the solution is larger there.
         norms: The norms of values at the free nodes.
-        start: The probes' temperatures at t = 0, (probes, trials or 1).
+        start: The probes' temperatures at t = 0, (probes, validation paths or 1).
     """
 
     def __init__(
@@ -95,8 +130,9 @@ class ErrorEstimator:
         low_rank: bool,
         journal: Journal,
     ) -> None:
-        self.system, self.stepping, self.control = system, stepping, spaced(system.scheme.saved, 10)
-        self.norms, self.target = Norms.at_nodes(system, probes.rows), target
+        self.system, self.stepping, self.target = system, stepping, target
+        self.control = spaced(system.scheme.saved, 10)
+        self.norms = Norms.at_nodes(system, probes.rows)
         self._observer = Observer(
             probes,
             system.unknowns,
@@ -105,58 +141,66 @@ class ErrorEstimator:
             system.varying_at(probes.rows),
         )
         self.start = self._observer.start(system.noise.realised(trials.draws).known[0])
-        self._trials, self._accuracy = trials, _ROUGH
+        self._validation, self._accuracy = trials, _ROUGH
         self._references = References(system, _ROUGH, low_rank, journal)
-        self._pilots: list[Paths] = []
+        self._training: list[Paths] = []
         self._exact: Paths | None = None
 
     @property
     def low_rank(self) -> bool:
-        """Whether all paths so far have fitted a small space."""
+        """Whether all paths so far have fitted the adaptive reduced basis."""
         return self._references.low_rank
 
     def sharpen(self, accuracy: float, slack: float = 1.0) -> None:
-        """From now on, follow the fine space at least this closely, with `slack` on residuals."""
+        """From now on, solve the reference paths to at least this relative accuracy.
+
+        Their fine residuals may stand for `slack` times that error.
+        """
         self._accuracy = min(accuracy, self._accuracy)
         degrees = self.target.degrees_per_unit
         if self._references.sharpen(self._accuracy, slack * accuracy, degrees):
-            self._pilots, self._exact = [], None
+            self._training, self._exact = [], None
 
-    def start_small(self) -> bool:
-        """Run the first pilots and the trials as one batch. Tells if they fit a small space."""
-        pilots = training_draws(self.system.noise, 0)
-        draws = np.concatenate([pilots, self._trials.draws], axis=2)
-        if (paths := self._references.small(self.stepping, draws)) is None:
+    def start_adaptive(self) -> bool:
+        """Solve the first training paths and the reference paths together, if they have low rank.
+
+        Returns:
+            Whether they fit the adaptive reduced basis.
+        """
+        training = training_draws(self.system.noise, 0)
+        draws = np.concatenate([training, self._validation.draws], axis=2)
+        if (paths := self._references.adaptive_paths(self.stepping, draws)) is None:
             return False
-        self._pilots = [paths.only(slice(pilots.shape[2]))]
-        self._exact = paths.only(slice(pilots.shape[2], None))
+        self._training = [paths.only(slice(training.shape[2]))]
+        self._exact = paths.only(slice(training.shape[2], None))
         return True
 
     def training_paths(self, sets: int) -> list[Paths]:
-        """The first sets of pilots."""
+        """The first `sets` sets of training paths. Each set is solved only once."""
         if not self.system.noise.silent().size and self.low_rank:
             return [self.exact()]
-        while len(self._pilots) < sets:
-            draws = training_draws(self.system.noise, len(self._pilots))
-            self._pilots.append(self._references.pilots(self.stepping, draws, self.control))
-        return self._pilots[:sets]
+        while len(self._training) < sets:
+            draws = training_draws(self.system.noise, len(self._training))
+            paths = self._references.training_paths(self.stepping, draws, self.control)
+            self._training.append(paths)
+        return self._training[:sets]
 
     def exact(self) -> Paths:
-        """The trials' reference paths."""
+        """The reference paths of the validation draws."""
         if self._exact is None:
-            self._exact = self._references.trials(self.stepping, self._trials.draws)
+            self._exact = self._references.validation_paths(self.stepping, self._validation.draws)
         return self._exact
 
     def first_validation_path(self, scheme: str) -> Paths:
-        """The reference path of one trial, by any scheme."""
+        """The reference path of the first validation draw, by ``"picard"`` or ``"newton"``."""
         if self._exact is not None and scheme == self.stepping.scheme:
             return self._exact.only(slice(1))
         stepping = replace(self.stepping, scheme=scheme)
-        return self._references.trials(stepping, self._trials.draws[:, :, :1])
+        return self._references.validation_paths(stepping, self._validation.draws[:, :, :1])
 
     @cached_property
     def extremes(self) -> tuple[float, float]:
-        """The lowest and the highest temperature that the trials are seen to reach."""
+        """The lowest and the highest temperature of the reference paths, at selected steps."""
         system, exact = self.system, self.exact()
         found = [] if system.scheme.steady else [*system.nodes.extremes(system.initial)]
         for step, stages in eventful(
@@ -167,12 +211,12 @@ class ErrorEstimator:
         return float(min(found)), float(max(found))
 
     def follow(self, space: Space) -> Paths:
-        """The trials' paths in a space."""
+        """Solve the validation paths in a space."""
         tolerance = max(self.stepping.tolerance, self._accuracy / 2)
-        return follow(space, replace(self.stepping, tolerance=tolerance), self._trials.draws)
+        return follow(space, replace(self.stepping, tolerance=tolerance), self._validation.draws)
 
     def compare(self, found: Paths, reference: Paths) -> Comparison:
-        """The differences at every step. The probes are temperatures."""
+        """The differences between two sets of validation paths, at every step."""
         norms, of_reference, of_found = self.norms.shared_by(reference.space, found.space)
         errors, sizes, levels, probes = [], [], [], []
         known = self.system.noise.realised(found.draws).known
@@ -181,9 +225,8 @@ class ErrorEstimator:
         for step, states in enumerate(pairs, 1):
             self.stepping.tick()
             probes.append([observer(step, state, known[step]) for state in states])
-            parts, error = (
-                _parts(s, self._trials.typical) for s in (states[1], np.subtract(*states))
-            )
+            parts = _mean_and_deviations(states[1], self._validation.typical)
+            error = _mean_and_deviations(np.subtract(*states), self._validation.typical)
             errors.append(norms.energy(error))
             sizes.append(norms.magnitudes(parts, step))
             levels.append([norms.content(error[:, :1])[0], norms.content(parts).max()])
@@ -192,50 +235,78 @@ class ErrorEstimator:
         )
 
     def probe_scales(self, series: Array) -> Array:
-        """What the errors of probes, (steps, probes, samples), are relative to, (probes,)."""
+        """The degrees that each probe's error is relative to, (probes,).
+
+        This is the largest change in the probe's `series`, (steps, probes, samples), but at least a
+        share of the body's range of temperature.
+        """
         start = series[0, :, :1] if self.system.scheme.steady else self.start[:, :1]
         own = np.abs(series - start).max(axis=(0, 2))
         low, high = self.extremes
         return np.maximum(own, max(_FIELD_SHARE * (high - low), FAINTEST * abs(high)))
 
     def estimate(self, found: Paths, reference: Paths | None = None) -> Estimate:
-        """The errors of the trials' paths, against the fine space or another reference."""
-        reference, typical = reference or self.exact(), self._trials.typical
-        compared, steps = self.compare(found, reference), np.arange(self.system.steps) + 1
-        errors, sizes = compared.errors.T, beside_control(compared.sizes, steps, self.control).T
-        spread = np.maximum(_rms(sizes[1 : typical + 1]), FAINTEST * sizes[0])
-        size = np.maximum(sizes[0], FAINTEST**0.5 * spread)
-        unresolved = np.array([reference.unresolved.get(step, (0, 0)) for step in steps.tolist()]).T
-        # The references count what they miss against each step's own size, however minute.
-        own = compared.sizes.max(axis=1)
-        unresolved = unresolved * np.minimum(_share(own, np.full(len(own), AT_REST * own.max())), 1)
-        mean = np.hypot(_share(errors[0], size), unresolved[0])
-        std = np.hypot(_share(_rms(errors[1 : typical + 1]), spread), unresolved[1])
-        extremes = _share(errors[typical + 1 :], np.maximum(sizes[typical + 1 :], spread))
-        # The energy norm is blind to an error that is the same everywhere.
-        content = beside_control(compared.levels[:, 1], steps, self.control)
-        shares = [mean, std, extremes, _share(compared.levels[:, 0], np.maximum(content, size))]
-        if compared.probes.size:
-            misses = np.abs(np.subtract(*compared.probes)).max(axis=(0, 2))
-            shares.append(_share(misses, self.probe_scales(compared.probes[1])))
-        worst = max(share.max(initial=0) for share in shares)
-        degrees = self._degrees(compared.probes, unresolved[0])
-        if (unit := self.target.degrees_per_unit) is not None:
-            fields = self._field_errors(found, reference)
-            if not compared.probes.size:
-                degrees["series"] = np.array([safety_factors.VALIDATION * fields[0]])
-            samples = np.abs(np.subtract(*compared.probes)).max(initial=0)
-            degrees["samples"] = np.array([max(samples, fields[1] / _OF_FIELDS)])
-            used = max(degrees["series"].max() / _OF_MEANS, degrees["samples"][0])
-            worst = used / unit
-        listed = {name: values.tolist() for name, values in degrees.items()}
+        """The errors of validation paths, against the fine space or another `reference`."""
+        reference = reference or self.exact()
+        compared = self.compare(found, reference)
+        field = self._field_errors(compared, reference)
+        degrees = self._probe_errors(compared.probes, field.unresolved)
+        if (degrees_per_unit := self.target.degrees_per_unit) is None:
+            worst = self._worst_relative(field, compared.probes)
+        else:
+            degrees |= self._path_errors(compared.probes, found, reference)
+            worst = _allowance_needed(degrees) / degrees_per_unit
         return Estimate(
-            float(mean[-1]), float(std[-1]) if typical > 1 else None, float(worst), listed
+            mean=float(field.mean[-1]),
+            std=float(field.std[-1]) if self._validation.typical > 1 else None,
+            worst=float(worst),
+            degrees={name: values.tolist() for name, values in degrees.items()},
         )
 
-    def _degrees(self, probes: Array, unresolved: Array) -> dict[str, Array]:
-        """The errors of the probes' statistics, with what the references themselves may miss."""
-        typical, scheme = self._trials.typical, self.system.scheme
+    def _field_errors(self, compared: Comparison, reference: Paths) -> _FieldErrors:
+        """Divide the norms of the differences by the sizes that they are relative to."""
+        steps = np.arange(self.system.steps) + 1
+        typical = slice(1, self._validation.typical + 1)
+        extreme = slice(typical.stop, None)
+        errors = compared.errors.T
+        sizes = beside_control(compared.sizes, steps, self.control).T
+        spread = np.maximum(_rms(sizes[typical]), FAINTEST * sizes[0])
+        size = np.maximum(sizes[0], FAINTEST**0.5 * spread)
+        content = beside_control(compared.levels[:, 1], steps, self.control)
+        unresolved = _unresolved(reference, compared.sizes)
+        return _FieldErrors(
+            mean=np.hypot(_relative(errors[0], size), unresolved[0]),
+            std=np.hypot(_relative(_rms(errors[typical]), spread), unresolved[1]),
+            extremes=_relative(errors[extreme], np.maximum(sizes[extreme], spread)),
+            level=_relative(compared.levels[:, 0], np.maximum(content, size)),
+            unresolved=unresolved[0],
+        )
+
+    def _worst_relative(self, field: _FieldErrors, probes: Array) -> float:
+        """The largest relative error of the field or of a probe, at any step and on any path."""
+        errors = [field.mean, field.std, field.extremes, field.level]
+        if probes.size:
+            misses = np.abs(np.subtract(*probes)).max(axis=(0, 2))
+            errors.append(_relative(misses, self.probe_scales(probes[1])))
+        return max(error.max(initial=0) for error in errors)
+
+    def _path_errors(self, probes: Array, found: Paths, reference: Paths) -> dict[str, Array]:
+        """The entries of `Estimate.degrees` that only a target in degrees needs."""
+        of_mean, of_any_path = self._largest_nodal_errors(found, reference)
+        at_probes = np.abs(np.subtract(*probes)).max(initial=0)
+        errors = {"samples": np.array([max(at_probes, of_any_path / _NODES_SLACK)])}
+        if not probes.size:
+            errors["series"] = np.array([safety_factors.VALIDATION * of_mean])
+        return errors
+
+    def _probe_errors(self, probes: Array, unresolved: Array) -> dict[str, Array]:
+        """The errors of the probes' statistics in degrees, each (probes,).
+
+        Args:
+            probes: The temperatures of `Comparison.probes`.
+            unresolved: The relative error of the reference's own mean, (steps,), which is added.
+        """
+        typical, scheme = self._validation.typical, self.system.scheme
         unseen = _AT_A_POINT * unresolved[:, None] * self.probe_scales(probes[1])
         start = np.broadcast_to(self.start, probes.shape[2:])[None]
         peaks = [p[-1] if scheme.steady else scheme.peaks(np.vstack([start, p]))[0] for p in probes]
@@ -246,11 +317,12 @@ class ErrorEstimator:
 
         def stated(errors: Array) -> Array:
             # A space is exact where it was trained, so over a parameter its error changes sign.
-            # The few trials may then cancel where the samples do not.
+            # The errors of a few validation paths may then cancel where the samples' do not.
             largest = np.abs(errors[..., :typical]).max(axis=-1)
             return np.maximum(of_mean(errors), largest * bool(self.system.noise.parameters))
 
-        series, peak = of_mean(np.subtract(*probes)) + unseen, stated(np.subtract(*peaks))
+        series = of_mean(np.subtract(*probes)) + unseen
+        peak = stated(np.subtract(*peaks))
         hottest = np.take_along_axis(np.subtract(*peaks), peaks[1].argmax(axis=1)[:, None], 1)[:, 0]
         return {
             "end": stated(np.subtract(*probes)[-1]) + unseen[-1],
@@ -259,9 +331,9 @@ class ErrorEstimator:
             "peak_q95": np.maximum(peak, np.abs(hottest)) + unseen.max(axis=0),
         }
 
-    def _field_errors(self, found: Paths, reference: Paths) -> Array:
-        """The largest error at any node and control step: of the mean, and of any trial."""
-        largest, typical = np.zeros(2), self._trials.typical
+    def _largest_nodal_errors(self, found: Paths, reference: Paths) -> Array:
+        """The largest error in degrees at any node and control step: the mean's and any path's."""
+        largest, typical = np.zeros(2), self._validation.typical
         for (step, own), (_, exact) in zip(found.steps(), reference.steps(), strict=True):
             if step in self.control:
                 error = found.space.expand(own[-1]) - reference.space.expand(exact[-1])
@@ -270,8 +342,26 @@ class ErrorEstimator:
         return self.system.unknowns.max(largest)
 
 
+def _allowance_needed(degrees: dict[str, Array]) -> float:
+    """The least allowance in degrees that covers the errors of the means and of every path."""
+    return max(degrees["series"].max() / _MEANS_SHARE, degrees["samples"][0])
+
+
+def _unresolved(reference: Paths, sizes: Array) -> Array:
+    """The relative errors of the reference's own mean and deviations, (2, steps).
+
+    The reference states them relative to each step's own size, however minute. So they are scaled
+    down in the steps at which the body is at rest. `sizes` is `Comparison.sizes`.
+    """
+    steps = range(1, len(sizes) + 1)
+    unresolved = np.array([reference.unresolved.get(step, (0, 0)) for step in steps]).T
+    own = sizes.max(axis=1)
+    at_rest = np.full(len(own), AT_REST * own.max())
+    return unresolved * np.minimum(_relative(own, at_rest), 1)
+
+
 def _embedded(paths: Paths, embed: Embedding) -> Iterator[Array]:
-    """Each step's state in other coordinates. A small basis is read once for several steps."""
+    """Each step's state, mapped by `embed`. A multiscale basis is applied to several at once."""
     columns = _COLUMNS if isinstance(paths.space, MultiscaleSpace) else 0
     for steps in itertools.batched(paths.steps(), max(columns // paths.draws.shape[2], 1)):
         states = [stages[-1] for _, stages in steps]
@@ -280,7 +370,7 @@ def _embedded(paths: Paths, embed: Embedding) -> Iterator[Array]:
         )
 
 
-def _parts(fields: Array, typical: int) -> Array:
+def _mean_and_deviations(fields: Array, typical: int) -> Array:
     """The mean of the typical fields, and then each field's deviation from it."""
     mean = fields[:, :typical].mean(axis=1, keepdims=True)
     return np.hstack([mean, fields - mean])
@@ -290,17 +380,18 @@ def _rms(values: Array) -> Array:
     return np.sqrt(np.mean(values**2, axis=0))
 
 
-def _share(error: Array, size: Array) -> Array:
+def _relative(error: Array, size: Array) -> Array:
+    """The error divided by the size. Where the size is 0, any error at all counts as 1."""
     return np.divide(error, size, out=1.0 * (error > 0), where=size > 0)
 
 
 @dataclass(frozen=True)
 class Candidate[S: Space]:
-    """A space and its errors against the fine one."""
+    """A reduced space, and its errors against the fine space."""
 
     space: S
     estimate: Estimate
 
     def meets(self, tolerance: float) -> bool:
-        """Whether it is safely within the tolerance: a few trials give the errors only roughly."""
+        """Whether the error is within the tolerance, with the `MARGIN` for a rough estimate."""
         return self.estimate.worst <= MARGIN * tolerance

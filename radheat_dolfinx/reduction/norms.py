@@ -13,7 +13,7 @@ from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.right_side import padded
 from radheat_dolfinx.system.equations import UNIFORM, System
 
-_INSIDE = 1e-11  # a unit field that leaves less than this outside a space lies in it
+_INSIDE = 1e-11  # A unit field lies in a space if less than this norm of it is outside.
 
 type Embedding = Callable[[Array], Array]
 
@@ -29,10 +29,10 @@ class Norms:
         system: The fine equations.
         layout: How the coordinates lie on the ranks.
         conduction: The matrix of the energy norm.
-        mass: That of the mass over the end time.
-        inner: That of the system's inner product.
+        mass: The mass matrix divided by the end time.
+        inner: The matrix of the system's inner product.
         lifted: The energy product with each shape of the lifting, (shapes, size).
-        probes: The probes' values per coordinate.
+        probes: The matrix that takes a state to the probes' weighted sums, (sums, size).
     """
 
     system: System
@@ -84,17 +84,18 @@ class Norms:
         return norms, lambda s: padded(s, len(change)), lambda s: change[:, : len(s)] @ s
 
     def energy(self, states: Array) -> Array:
-        """The energy norm of each."""
+        """The energy norm of each state, (k,)."""
         return np.sqrt(np.abs(self.layout.dots(states, self.conduction @ states)))
 
     def content(self, states: Array) -> Array:
-        """The norm of each in the mass matrix over the end time."""
+        """The mass norm of each state, (k,). Unlike the energy norm, it sees a uniform field."""
         return np.sqrt(np.abs(self.layout.dots(states, self.mass @ states)))
 
     def magnitudes(self, parts: Array, step: int) -> Array:
-        """What errors are relative to, for a mean and then its deviations.
+        """The sizes that errors are relative to, for a mean and then its deviations, (k,).
 
-        It is the energy, for the mean with the lifting, unless a field is all but uniform.
+        A size is the energy norm, which for the mean includes the lifting. For a field that is
+        nearly uniform, it is a small share of the norm in the inner product.
         """
         squares = self.layout.dots(parts, self.conduction @ parts)
         cross = self.system.lifting.factors[step] @ self.layout.sum(self.lifted @ parts[:, 0])
@@ -104,10 +105,11 @@ class Norms:
 
 
 def beside_control(sizes: Array, steps: Array, control: Array) -> Array:
-    """Each step's sizes, (steps, ...), or those at the next control step if they are larger.
+    """Raise the sizes of the `steps`, (steps, ...), to the sizes at the next `control` step.
 
-    An error that is small beside what is soon to be reported does not matter. Nor does one that is
-    minute beside the whole run: a body at rest before a late load holds only rounding noise.
+    An error does not matter if it is small beside the solution that is soon to be reported. Nor
+    does it matter if it is minute beside the whole run, since a body at rest before a late load
+    holds only rounding noise. So no size is less than `AT_REST` times the largest.
     """
     upcoming = sizes[np.searchsorted(steps, control[np.searchsorted(control, steps)])]
     return np.maximum(np.maximum(sizes, upcoming), AT_REST * sizes.max(axis=0))

@@ -1,4 +1,4 @@
-"""Whole paths of a few samples: pilots to learn from, and references to check against."""
+"""Solve and keep the paths of a few samples, for training or for validation."""
 
 import heapq
 from collections.abc import Callable, Iterable, Iterator
@@ -12,10 +12,12 @@ from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.right_side import padded
 from radheat_dolfinx.stepping.stepper import Stepping
 
-_KEPT_BYTES = 1e9  # past this, a path is run again whenever it is read
-_BYTES_PER_STEP = 16  # for a coordinate of one sample: two stages
-_BYTES_PER_SNAPSHOT = 150  # for a coordinate of a set of pilots, with the events beside them
-_SNAPSHOTS = 16, 128  # the fewest and the most evenly spaced steps that large pilots keep
+_KEPT_BYTES = 1e9  # Paths that need more memory are not kept, but solved again when they are read.
+_BYTES_PER_STEP = 16  # The memory for one coordinate of one sample in one step, with two stages.
+# The memory for one coordinate of a set of training paths, for each evenly spaced step. It allows
+# for the early and the eventful steps too.
+_BYTES_PER_SNAPSHOT = 150
+_SNAPSHOTS = 16, 128  # The fewest and the most evenly spaced steps that `snapshots` keeps.
 
 type Stages = tuple[int, list[Array]]
 """A step's number, and the state after each of its stages."""
@@ -26,10 +28,11 @@ class Paths:
     """Some samples, step after step.
 
     Attributes:
-        space: The space of their coordinates.
-        draws: Theirs.
-        steps: Gives the steps in order, from memory or by solving them again.
-        unresolved: By step, how far mean and deviations may be from the fine space's.
+        space: The space whose coordinates the states are in.
+        draws: The samples' random numbers, (spatial modes, terms, samples).
+        steps: A function that gives the steps in order, from memory or by solving them again.
+        unresolved: For each step's number, the relative errors that the mean and the deviations may
+            have against the fine space.
     """
 
     space: Space
@@ -47,12 +50,12 @@ class Paths:
 
 
 def _coordinates(space: Space) -> float:
-    """The most that any rank has."""
+    """The largest number of coordinates on any rank."""
     return space.layout.max(space.size)
 
 
 def follow(space: Space, stepping: Stepping, draws: Array) -> Paths:
-    """The samples at every step."""
+    """Solve the samples with these draws, and give their paths at every step."""
 
     def steps() -> Iterator[Stages]:
         return ((step.number, step.stages) for step in stepping(space, draws))
@@ -63,7 +66,10 @@ def follow(space: Space, stepping: Stepping, draws: Array) -> Paths:
 
 
 def snapshots(space: Space, stepping: Stepping, draws: Array, control: Array) -> Paths:
-    """The samples at some steps: evenly spaced ones, early ones, and those with an event."""
+    """Solve the samples with these draws, and keep only some steps.
+
+    These are the `control` steps, evenly spaced steps, early steps, and the `eventful` steps.
+    """
     count = int(np.clip(_KEPT_BYTES // (_BYTES_PER_SNAPSHOT * _coordinates(space)), *_SNAPSHOTS))
     early = np.rint(np.geomspace(1, control[-1], count // 4)).astype(int)
     regular = np.concatenate([early, spaced(np.arange(control[-1]) + 1, count), control])
@@ -74,12 +80,12 @@ def snapshots(space: Space, stepping: Stepping, draws: Array, control: Array) ->
 def eventful(
     steps: Iterable[Stages], regular: Array, count: int, layout: Layout = WHOLE
 ) -> list[Stages]:
-    """The `regular` steps, and the `count` others that their two forerunners foretell worst."""
+    """The `regular` steps, and the `count` others that linear extrapolation predicts worst."""
     wanted, kept = set(regular.tolist()), []
     events: list[tuple[float, Stages]] = []
     last = trend = np.zeros((0, 1))
     for step, stages in steps:
-        if last.shape[1] != stages[-1].shape[1]:  # another set of samples begins
+        if last.shape[1] != stages[-1].shape[1]:  # Another set of samples begins.
             last = trend = np.zeros((0, stages[-1].shape[1]))
         change = stages[-1] - padded(last, len(stages[-1]))
         surprise = float(layout.sum(np.sum((change - padded(trend, len(change))) ** 2)))

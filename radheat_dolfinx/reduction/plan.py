@@ -6,11 +6,12 @@ from typing import Any
 from radheat_dolfinx.case.tables import Method
 from radheat_dolfinx.multiscale.basis import Design
 from radheat_dolfinx.reduction.estimator import Candidate
+from radheat_dolfinx.remarks import Remark
 from radheat_dolfinx.spaces.cem import MultiscaleSpace
 from radheat_dolfinx.stepping.abstract_space import Space
 
 FEW_SAMPLES = 12
-"""So few samples do not repay a reduced space, whose training and validation take eleven paths."""
+"""Up to this many samples do not repay a reduced space, which takes eleven paths to make."""
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,13 @@ class Choice:
 
     Attributes:
         space: ``"fine"`` or ``"cem"``.
-        reason: Why.
+        reason: Why that space was chosen.
         compress: Whether that space is compressed further.
-        estimate: The errors against the fine space, unless it is the fine space.
+        estimate: The fields of the space's `Estimate`; None for the fine space.
         multiscale: The multiscale space's parameters.
-        compression: The compressed space's rank and points.
-        picard_distance: For that scheme, one path's L2 distance from the converged one.
-        warnings: What falls short.
+        compression: The compressed space's rank and its number of quadrature points.
+        picard_distance: For Picard's scheme, one path's L2 distance from the converged path.
+        warnings: The warnings about the space and the scheme.
     """
 
     space: str
@@ -35,14 +36,38 @@ class Choice:
     multiscale: dict[str, Any] | None = None
     compression: dict[str, int] | None = None
     picard_distance: float | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Remark] = field(default_factory=list)
 
-    def warning(self, *texts: str) -> "Choice":
+    def warning(self, *remarks: Remark) -> "Choice":
         """The choice with some more warnings."""
-        return replace(self, warnings=[*self.warnings, *texts])
+        return replace(self, warnings=[*self.warnings, *remarks])
+
+    def stored(self) -> dict[str, Any]:
+        """The choice as ``space.h5`` keeps it.
+
+        ``warnings`` holds the texts. If there are any, ``warning_codes`` holds the code and the key
+        of each.
+        """
+        entries = asdict(self) | {"warnings": [own.text for own in self.warnings]}
+        if self.warnings:
+            entries["warning_codes"] = [{"code": own.code, "key": own.key} for own in self.warnings]
+        return entries
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "Choice":
+        """The inverse of `stored`. It also reads releases 1.0 and 1.1, which stored no codes."""
+        entries = dict(stored)
+        texts = entries.pop("warnings", [])
+        uncoded = [{"code": "stored-warning", "key": ""}] * len(texts)
+        codes = entries.pop("warning_codes", uncoded)
+        warnings = [
+            Remark(own["code"], own["key"], text) for text, own in zip(texts, codes, strict=True)
+        ]
+        return cls(**entries, warnings=warnings)
 
     def __str__(self) -> str:
-        lines = [f"space: {self.space}{', compressed' * self.compress} ({self.reason})"]
+        compressed = ", compressed" if self.compress else ""
+        lines = [f"space: {self.space}{compressed} ({self.reason})"]
         if (m := self.multiscale) is not None:
             low, high = m["modes"]
             modes = low if low == high else f"{low} to {high}"
@@ -89,14 +114,16 @@ def multiscale_choice(
     choice = Choice("cem", why, estimate=asdict(found.estimate), multiscale=figures)
     if found.estimate.worst <= tolerance:
         return choice
-    return choice.warning(
+    text = (
         f"The multiscale space misses the tolerance {tolerance:g}: its estimated energy "
         f"error is up to {found.estimate.worst:.1e}. Remedies: "
         f'{"; ".join(_remedies(method, design))}; or use space = "auto".'
     )
+    return choice.warning(Remark("multiscale-misses-tolerance", "method.tolerance", text))
 
 
 def _remedies(method: Method, design: Design) -> list[str]:
+    """The changes to the case that could make the multiscale space more accurate."""
     modes = "raise modes, or leave it out"
     if design.left_out is not None and design.left_out < 1:
         modes += f" (the eigenvalue {design.left_out:.1e} is left out)"

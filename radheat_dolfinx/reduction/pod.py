@@ -1,7 +1,7 @@
-"""The proper orthogonal decomposition of pilot paths."""
+"""The proper orthogonal decomposition (POD) of training paths."""
 
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,21 +16,22 @@ from radheat_dolfinx.stepping.right_side import padded
 from radheat_dolfinx.stochastic.noise import Realisation
 from radheat_dolfinx.system.equations import FAINTEST
 
-_MOST_VECTORS = 600  # past this, the pilots have no low rank
-_OF_DEVIATIONS = 2  # times what the mean may miss by, where errors count in degrees
-_KEPT = 1e-3  # of the tolerance: what may be lost of a unit field of the growing space
+_MOST_VECTORS = 600  # Training paths that span more vectors than this have no low rank.
+_DEVIATION_SLACK = 2  # In degrees, a deviation may err by this many times the mean's allowance.
+# The unit vectors of an adaptive reduced basis are truncated at this fraction of the POD tolerance.
+_TRUNCATION = 1e-3
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The pilots at one step.
+    """A set of training paths at one step.
 
     Attributes:
-        step: Its number.
-        stages: The state after each stage, (coordinates, pilots).
-        weights: The mixes of the pilots that give their mean and deviations, each over the size
-            that its error is relative to, (pilots, 1 + pilots).
-        drawn: What their draws come to.
+        step: The number of the step.
+        stages: The state after each stage, (coordinates, paths).
+        weights: The combinations of the paths that give their mean and each deviation from it,
+            (paths, 1 + paths). Each is divided by the size that its error is relative to.
+        drawn: The paths' parameters and random factors.
     """
 
     step: int
@@ -41,57 +42,66 @@ class Snapshot:
 
 @dataclass(frozen=True)
 class Pod:
-    """Orthonormal modes, (n, rank), and the pilots in their coordinates."""
+    """Orthonormal modes, (n, rank), and the training paths in the modes' coordinates."""
 
     modes: Array
     snapshots: list[Snapshot]
 
 
 def decompose(
-    estimator: ErrorEstimator, pilots: list[Paths], tolerance: float, beside: Basis | None = None
+    estimator: ErrorEstimator, training: list[Paths], tolerance: float, beside: Basis | None = None
 ) -> Pod:
-    """The fewest modes that, with `beside`, hold every pilot's mean and deviation to `tolerance`.
+    """The POD of some training paths, by a singular value decomposition of their snapshots.
 
     The mean and the deviations each count by their own size, so faint noise is resolved too.
+
+    Args:
+        estimator: Gives the inner product, and the sizes that errors are relative to.
+        training: The sets of training paths.
+        tolerance: The fewest modes are kept that give every snapshot to this relative error.
+        beside: An orthonormal basis. If it is given, the modes hold only what it misses.
+
+    Raises:
+        NoLowRank: The paths span too many vectors.
     """
-    vectors, snapshots = _in_coordinates(estimator, pilots, tolerance, beside)
+    vectors, snapshots = _in_coordinates(estimator, training, tolerance, beside)
     columns = np.hstack(
         [padded(s, vectors.shape[1]) @ shot.weights for shot in snapshots for s in shot.stages]
     )
     turn = np.linalg.svd(columns, full_matrices=False)[0]
+    # Entry i is the largest error of any column if only the first i modes are kept.
     tails = np.sqrt(np.cumsum((turn.T @ columns)[::-1] ** 2, axis=0)[::-1].max(axis=1, initial=0))
-    turn = turn[:, : max(int(np.sum(tails > tolerance)), beside is None)]
-    return Pod(
-        combined(vectors, turn),
-        [
-            Snapshot(
-                shot.step, [turn[: len(s)].T @ s for s in shot.stages], shot.weights, shot.drawn
-            )
-            for shot in snapshots
-        ],
-    )
+    fewest = 1 if beside is None else 0
+    turn = turn[:, : max(int(np.sum(tails > tolerance)), fewest)]
+    projected = [
+        replace(shot, stages=[turn[: len(state)].T @ state for state in shot.stages])
+        for shot in snapshots
+    ]
+    return Pod(combined(vectors, turn), projected)
 
 
 def _in_coordinates(
-    estimator: ErrorEstimator, pilots: list[Paths], tolerance: float, beside: Basis | None
+    estimator: ErrorEstimator, training: list[Paths], tolerance: float, beside: Basis | None
 ) -> tuple[Array, list[Snapshot]]:
-    """Orthonormal fields that hold the pilots, and the pilots in their coordinates."""
-    span, snapshots, first = Span(estimator.system, beside), [], pilots[0].space
+    """Orthonormal fields, (n, k), that span the paths, and the snapshots in their coordinates."""
+    span = Span(estimator.system, beside)
+    snapshots = []
+    first = training[0].space
     if (
         beside is None
         and isinstance(first, AdaptiveSpace)
-        and all(p.space is first for p in pilots)
+        and all(p.space is first for p in training)
     ):
-        for paths in pilots:
+        for paths in training:
             weights, drawn = _weights(estimator, paths), paths.space.noise.realised(paths.draws)
             snapshots += [
                 Snapshot(step, stages, weights[step], drawn) for step, stages in paths.steps()
             ]
         return first.vectors, snapshots
-    for paths in pilots:
+    for paths in training:
         weights, drawn = _weights(estimator, paths), paths.space.noise.realised(paths.draws)
         if isinstance(paths.space, AdaptiveSpace):
-            span.extend(paths.space.vectors, _KEPT * tolerance)
+            span.extend(paths.space.vectors, _TRUNCATION * tolerance)
             change = span.coordinates(paths.space.vectors)
         for step, stages in paths.steps():
             estimator.stepping.tick()
@@ -110,7 +120,7 @@ def _in_coordinates(
 
 
 def _weights(estimator: ErrorEstimator, paths: Paths) -> dict[int, Array]:
-    """By step: the mixes for the mean and the deviations, over the sizes that the check uses."""
+    """The `Snapshot.weights` of each step, by its number, with the sizes that validation uses."""
     norms, embed, _ = estimator.norms.shared_by(paths.space, paths.space)
     steps, sizes = [], []
     for step, stages in paths.steps():
@@ -121,7 +131,7 @@ def _weights(estimator: ErrorEstimator, paths: Paths) -> dict[int, Array]:
         sizes.append([max(mean, FAINTEST**0.5 * deviation), *[deviation] * count])
         steps.append(step)
     scales = beside_control(np.array(sizes), np.array(steps), estimator.control)
-    if estimator.target.degrees is not None:  # an error in degrees counts the same at any size
+    if estimator.target.degrees is not None:  # An error in degrees counts the same at every step.
         scales[:] = scales.max()
-        scales[:, 1:] *= _OF_DEVIATIONS
+        scales[:, 1:] *= _DEVIATION_SLACK
     return dict(zip(steps, mixes / np.where(scales > 0, scales, np.inf)[:, None], strict=True))

@@ -1,4 +1,8 @@
-"""Paths that stand for the fine space's, and the record by which they outlive a kill."""
+"""Reference paths, which stand in for the paths of the fine space.
+
+They are solved in an adaptive reduced basis where that is quicker. A journal records the progress
+of that basis, so that an interrupted run can resume.
+"""
 
 import hashlib
 from dataclasses import dataclass, field, replace
@@ -13,19 +17,23 @@ from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.system.equations import System
 
-_BRIEF = 4_000_000  # unknowns × steps, of pilots that need no checkpoint
-_LOOSER = 5  # with sited terms, whose solves are dear and leave about 1 % of their tolerance
-_MEMORY_SHARE = 0.25  # of what is free: the most that the states of one batch may take
+_BRIEF = 4_000_000  # Below this many unknowns × steps, paths in the fine space need no checkpoint.
+# The fine solves' tolerance is multiplied by this if some terms are not pointwise. Such solves are
+# costly, and leave only about 1 % of their tolerance.
+_LOOSER = 5
+_MEMORY_SHARE = 0.25  # The states of one batch may take this share of the free memory.
 
 
 @dataclass(frozen=True)
 class Progress:
-    """How far the growing space has come.
+    """How far the adaptive reduced basis has come.
 
     Attributes:
-        vectors: Its fields, (n, size).
-        stages: For each batch, by a digest of what defines it: the stages of each finished step.
-        unresolved: Likewise, the errors of mean and deviations that each step let pass.
+        vectors: The basis, (n, size).
+        stages: The stages of each finished step of each batch. The key is a hash of the batch's
+            draws and settings.
+        unresolved: Under the same keys, the relative errors of the mean and of the deviations that
+            each step left.
     """
 
     vectors: Array | None = None
@@ -34,70 +42,79 @@ class Progress:
 
 
 class Journal:
-    """Where progress is kept. This one keeps none."""
+    """The interface of a store for `Progress`. This base class keeps nothing."""
 
     def recall(self) -> Progress:
-        """What an earlier run had done."""
+        """The progress that an earlier run had made."""
         return Progress()
 
     def note(self, progress: Progress, step: int | None) -> None:
-        """Told of each finished step, and with None that the run is about to stop."""
+        """Record the progress after a finished `step`, or with None just before the run stops."""
 
 
 def fine_is_quicker(system: System) -> bool:
-    """Whether a growing space would save nothing: it too evaluates sited terms everywhere."""
+    """Whether an adaptive reduced basis would save no time.
+
+    It evaluates the nonlinear terms at every quadrature point, as the fine space does. On a small
+    mesh, that is most of the cost if some terms are not pointwise.
+    """
     brief = system.unknowns.total * system.steps < _BRIEF
     return bool(system.general) and brief and not system.multigrid
 
 
 def is_one_solve(system: System) -> bool:
-    """Whether all paths together are one solve, from which a growing space could not learn."""
+    """Whether all paths together are one solve, from which an adaptive basis could not learn."""
     return system.steps == 1 and not system.noise.parameters
 
 
 class References:
-    """Paths from a growing space while that stays small, and else from the fine space.
+    """Solves paths in an adaptive reduced basis while that stays small, or else in the fine space.
 
     Args:
         system: The fine equations.
-        tolerance: How closely they follow the fine space.
-        low_rank: Whether a small space is worth trying.
-        journal: Keeps the small space's progress.
+        tolerance: The relative error that the paths may have against the fine space.
+        low_rank: Whether an adaptive reduced basis is worth trying.
+        journal: Keeps the progress of that basis.
     """
 
     def __init__(self, system: System, tolerance: float, low_rank: bool, journal: Journal) -> None:
         self._system, self._journal, self._accuracy = system, journal, tolerance
         low_rank = low_rank and not (fine_is_quicker(system) or is_one_solve(system))
         earlier = journal.recall() if low_rank else Progress()
-        self._growing = AdaptiveSpace(system, tolerance, earlier.vectors) if low_rank else None
+        self._adaptive = AdaptiveSpace(system, tolerance, earlier.vectors) if low_rank else None
         self._progress = replace(earlier, vectors=None)
 
     @property
     def low_rank(self) -> bool:
-        """Whether all paths so far have fitted a small space."""
-        return self._growing is not None
+        """Whether all paths so far have fitted the adaptive reduced basis."""
+        return self._adaptive is not None
 
     def sharpen(self, accuracy: float, residual: float, degrees: float | None) -> bool:
-        """Solve to this accuracy, and leave at most this residual. Tells if that is any closer.
+        """Tighten the tolerances of the adaptive reduced basis, which keeps its vectors.
 
-        With `degrees`, a residual counts by its largest error over those. What the small space has
-        learnt stays.
+        Args:
+            accuracy: The relative error that later paths may have. Their solves get half of it.
+            residual: The relative error that the fine residual of a stage may stand for.
+            degrees: If given, a residual is judged by its largest error at any node, and a relative
+                error of 1 stands for so many degrees.
+
+        Returns:
+            Whether either tolerance has become tighter, so that earlier paths are out of date.
         """
-        if (space := self._growing) is None:
+        if (space := self._adaptive) is None:
             return False
         closer = accuracy < self._accuracy or residual < space.tolerance
-        self._accuracy, space.tolerance = accuracy, min(residual, space.tolerance)
+        self._accuracy = accuracy
+        space.tolerance = min(residual, space.tolerance)
         space.degrees = degrees and degrees * space.tolerance
         return closer
 
-    def small(self, stepping: Stepping, draws: Array) -> Paths | None:
-        """Every step in the growing space, or None if they do not fit it."""
-        if (space := self._growing) is None:
+    def adaptive_paths(self, stepping: Stepping, draws: Array) -> Paths | None:
+        """The paths at every step in the adaptive reduced basis; None if they do not fit it."""
+        if (space := self._adaptive) is None:
             return None
-        defining = (
-            f"{stepping.scheme} {space.tolerance:.6g} {self._accuracy:.6g} {draws.shape}".encode()
-        )
-        key = hashlib.sha1(defining + draws.astype(np.float32).tobytes()).hexdigest()
+        settings = f"{stepping.scheme} {space.tolerance:.6g} {self._accuracy:.6g} {draws.shape}"
+        key = hashlib.sha1(settings.encode() + draws.astype(np.float32).tobytes()).hexdigest()
         done = self._progress.stages.setdefault(key, [])
         unresolved = self._progress.unresolved.setdefault(key, [])
         left = _MEMORY_SHARE * room(space.rows)
@@ -109,21 +126,22 @@ class References:
                 if (left := left - sum(state.nbytes for state in step.stages)) < 0:
                     raise NoLowRank
         except NoLowRank:
-            self._growing, self._progress = None, Progress()
+            self._adaptive, self._progress = None, Progress()
             return None
         except Interrupted:
             self._journal.note(replace(self._progress, vectors=space.vectors), None)
             raise
         return Paths(space, draws, list(enumerate(done, 1)).copy, dict(enumerate(unresolved, 1)))
 
-    def trials(self, stepping: Stepping, draws: Array) -> Paths:
+    def validation_paths(self, stepping: Stepping, draws: Array) -> Paths:
         """The paths at every step."""
-        return self.small(stepping, draws) or follow(*self._fine(stepping, draws), draws)
+        adaptive = self.adaptive_paths(stepping, draws)
+        return adaptive or follow(*self._fine(stepping, draws), draws)
 
-    def pilots(self, stepping: Stepping, draws: Array, control: Array) -> Paths:
-        """The paths at enough steps to learn from."""
-        small = self.small(stepping, draws)
-        return small or snapshots(*self._fine(stepping, draws), draws, control)
+    def training_paths(self, stepping: Stepping, draws: Array, control: Array) -> Paths:
+        """The paths at enough steps to learn from, among them the `control` steps."""
+        adaptive = self.adaptive_paths(stepping, draws)
+        return adaptive or snapshots(*self._fine(stepping, draws), draws, control)
 
     def _fine(self, stepping: Stepping, draws: Array) -> tuple[FineSpace, Stepping]:
         if self._system.general:

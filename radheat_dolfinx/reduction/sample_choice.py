@@ -1,4 +1,7 @@
-"""Choose the noise of the pilots, and of the samples that a reduced space is tested on."""
+"""Choose the draws of the training paths and of the validation paths.
+
+Draws are standard normal numbers, (spatial modes, terms, samples). See `stochastic.noise`.
+"""
 
 from dataclasses import dataclass
 
@@ -9,13 +12,13 @@ from radheat_dolfinx.reduction.paths import spaced
 from radheat_dolfinx.stochastic.noise import Draws, Expansion
 
 LOUDNESS = 2.0
-"""The standard deviations by which a telling draw is hot."""
+"""The hot draw of `telling_draws` lies this many standard deviations out."""
 
-_PAIRS = 2
-_EACH_WAY = 3  # parameters, up to which both extremes of each are tried
-_MOST_FUNCTIONS = 12  # of the parameters, whose extremes are tried
-_MOST_PAIRS = 4  # of pilots, for the parameters
-_REACH = 4.0  # standard deviations that the outer pilots go to
+_PAIRS = 2  # The number of mirrored pairs of typical validation draws.
+_EACH_WAY = 3  # With up to this many parameters, both extremes of each are validated.
+_MOST_FUNCTIONS = 12  # The extremes of up to this many functions of the parameters are validated.
+_MOST_PAIRS = 4  # The parameters call for at most this many mirrored pairs of training paths.
+_REACH = 4.0  # The outer training paths lie this many standard deviations out.
 
 
 @dataclass(frozen=True)
@@ -23,9 +26,9 @@ class ValidationSet:
     """The draws that test a space.
 
     Attributes:
-        draws: Typical ones first, then extreme ones.
-        typical: How many are typical. Their mean is that of all samples, so their paths' mean
-            errs as the run's does.
+        draws: The typical draws first, and then the extreme ones.
+        typical: The number of typical draws. Their mean is the mean of all the run's draws, so the
+            mean of their paths has about the error of the run's mean.
     """
 
     draws: Array
@@ -33,12 +36,18 @@ class ValidationSet:
 
 
 def validation_draws(noise: Expansion, samples: int, extremes: bool) -> ValidationSet:
-    """Mirrored pairs about the samples' mean, and the run's most extreme samples."""
+    """Mirrored pairs about the mean of a run's draws, and the run's most extreme samples.
+
+    The samples at which a function of the parameters is extreme are always taken. With `extremes`,
+    so are the hottest, the coldest and the loudest, and those with the most extreme parameters.
+    """
     if samples <= 2 * _PAIRS:
         return ValidationSet(Draws(noise).take(0, samples), samples)
     times = spaced(np.arange(len(noise.sines)), 16)
-    heat, power = noise.heating()[times], (noise.sines**2).sum(axis=0)
-    total, records = noise.silent(), dict[int, tuple[float, Array]]()
+    heat = noise.heating()[times]
+    power = (noise.sines**2).sum(axis=0)
+    total = noise.silent()
+    records: dict[int, tuple[float, Array]] = {}  # Each measure's highest score, and its draws.
     for draws in Draws(noise).chunks(samples):
         total = total + draws.sum(axis=2, keepdims=True)
         own, scores = draws[:, : noise.terms], draws[0, noise.terms :]
@@ -50,8 +59,8 @@ def validation_draws(noise: Expansion, samples: int, extremes: bool) -> Validati
                 records[kind] = score.max(), draws[:, :, [score.argmax()]]
     mean = total / samples
     offsets = Draws(noise).take(0, _PAIRS) - mean
-    chosen = [mean + offsets, mean - offsets]
-    chosen += {draws.tobytes(): draws for _, draws in records.values()}.values()
+    distinct = {draws.tobytes(): draws for _, draws in records.values()}
+    chosen = [mean + offsets, mean - offsets, *distinct.values()]
     return ValidationSet(np.concatenate(chosen, axis=2), 2 * _PAIRS)
 
 
@@ -64,16 +73,21 @@ def _extremity(scores: Array) -> list[Array]:
 
 
 def _switching(noise: Expansion, scores: Array) -> list[Array]:
-    """Likewise in functions of them: a load may be switched on for a few ordinary values only."""
+    """How far each nonlinear function of the parameters is from its nominal value in each sample.
+
+    A load may be switched on for only a few ordinary values of a parameter, which the parameter's
+    own extremes would miss.
+    """
     scope, functions = noise.inputs.scope, noise.inputs.functions[:_MOST_FUNCTIONS]
     values = scope.values(scores) if functions else {}
     return [np.abs(function(values) - function(scope.nominal)) for function in functions]
 
 
 def training_draws(noise: Expansion, attempt: int, reach: float = _REACH) -> Array:
-    """Draws that are no sample's: a very hot, a very cold and some ordinary ones.
+    """The draws of one set of training paths: a very hot, a very cold and some ordinary ones.
 
-    Each further attempt has more pilots, and louder ones.
+    None of them is a sample of the run. Each further `attempt` has more paths, with louder noise.
+    The outer paths lie `reach` standard deviations out.
     """
     if not noise.silent().size:
         return noise.silent()
@@ -84,7 +98,7 @@ def training_draws(noise: Expansion, attempt: int, reach: float = _REACH) -> Arr
         heating = np.linalg.svd(noise.heating(), full_matrices=False)[2][0]
         leading = draws[0, :, :2]
         leading += np.outer(heating, [reach, -reach] - heating @ leading)
-    # Mirrored pairs, each as far out as the reach in a direction that one parameter leads.
+    # The parameters come in mirrored pairs, each along a direction that one parameter dominates.
     scores, pairs = np.zeros((noise.modes, noise.parameters, count)), count // 2
     if noise.parameters:
         own = random.uniform(-1, 1, (noise.parameters, pairs))
@@ -95,7 +109,11 @@ def training_draws(noise: Expansion, attempt: int, reach: float = _REACH) -> Arr
 
 
 def telling_draws(noise: Expansion) -> Array:
-    """No noise, and if there is any, a hot draw and its mirror image. They are no sample's."""
+    """A few draws that stand for all samples, though none of them is a sample of the run.
+
+    The first has no noise and the median parameters. If anything is random, a hot draw and its
+    mirror image follow.
+    """
     if not noise.silent().size:
         return noise.silent()
     hot = training_draws(noise, 0, LOUDNESS)[:, :, :1]

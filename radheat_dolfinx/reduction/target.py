@@ -9,7 +9,8 @@ MARGIN = 0.6
 # the cubature, as a multiple of the tolerance, and the number of sets of training paths.
 _ATTEMPTS = ((1.5, 1), (0.7, 1), (0.2, 1), (0.05, 1), (0.05, 2), (0.01, 3))
 _FIRST_IN_ENERGY = 2  # The energy norm asks more than degrees do, so it skips the first attempts.
-_REFERENCE_IN_ENERGY, _REFERENCE_IN_DEGREES = 0.04, 0.1  # Shares of the tolerance.
+_REFERENCE_IN_ENERGY = 0.04  # The reference paths may err by this share of the tolerance,
+_REFERENCE_IN_DEGREES = 0.1  # or by this share if the target is in degrees.
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
-"""A small global space that grows from the fine residual while its samples advance.
+"""An adaptive reduced basis, which grows from the fine residual while its samples advance.
 
-It follows the fine space to a stated tolerance with one back-solve for each of three residuals
-a step, however many samples there are: their mean, and two random mixes of their deviations.
+After each stage, the residual of the fine equations is solved for an estimate of the error. If the
+error is above the tolerance, it joins the basis and the stage is solved again. This takes three
+back-solves however many samples there are: one for the samples' mean, and one for each of two
+*mixes*, which are random combinations of the deviations from the mean.
 """
 
 import numpy as np
@@ -18,16 +20,21 @@ from radheat_dolfinx.stepping.linearisation import Linearisation
 from radheat_dolfinx.stepping.stage import Band
 from radheat_dolfinx.system.equations import FAINTEST, UNIFORM, System
 
-_MOST_VECTORS = 300  # past this, dense products cost more than the fine space's solves
-_BYTES_PER_ENTRY = 48  # of a vector: the span's spare room, and the copies that POD makes
-_MIXES = 2  # of the deviations; one alone is too often near zero by chance
-_ROUGH_SOLVE = 0.1  # an error's size and shape are needed only roughly
-_NEGLIGIBLE = 0.3  # of the tolerance: a solve may stop there, since so small an error passes
-_LOOKS_SMALL = 0.5  # of the tolerance, in Jacobi's norm, which sees about half of a rough error
-_OF_DEVIATIONS = 4, 2  # times what the mean may miss by in degrees: without sited terms, and with
-_HORIZON_DRIFT = 4  # the factor by which the time since a jump changes between factorisations
-_RENEWAL_COST = 10
-_BATCH = 16
+_MOST_VECTORS = 300  # With more vectors, dense products cost more than the fine space's solves.
+_BYTES_PER_ENTRY = 48  # The memory for each entry of a vector, with spare room and POD's copies.
+_MIXES = 2  # The number of mixes. One alone is too often near zero by chance.
+_ROUGH_SOLVE = 0.1  # The relative tolerance of a solve for an error, which is needed only roughly.
+# That solve may also stop at this share of the tolerance, since so small an error passes.
+_NEGLIGIBLE = 0.3
+# Residuals are tested together if their Jacobi norm is below this share of the tolerance. That norm
+# sees about half of a rough error.
+_LOOKS_SMALL = 0.5
+_DEVIATION_SLACK = 4  # In degrees, a deviation may err by this many times the mean's allowance,
+_DEVIATION_SLACK_GENERAL = 2  # or by this many if some nonlinear terms are not pointwise.
+_HORIZON_DRIFT = 4  # The errors' solver is renewed when the horizon has changed by this factor.
+_RENEWAL_COST = 10  # The cost of a preconditioner, in iterations of one sample,
+_RENEWAL_COST_GENERAL = 210  # and its cost if the fine Jacobian must be assembled and projected.
+_BATCH = 16  # The number of samples that are advanced together.
 
 
 class NoLowRank(Exception):
@@ -35,45 +42,53 @@ class NoLowRank(Exception):
 
 
 def room(rows: Layout) -> float:
-    """The bytes that are free on the node with the fewest, the same on every rank."""
+    """The free bytes on the machine that has the fewest. Collective."""
     return -rows.max(-float(limits.available_memory()))
 
 
 class AdaptiveSpace(GlobalSpace):
-    """The space.
+    """The adaptive reduced basis. Its vectors are orthonormal in the system's inner product.
 
     Args:
         system: The fine equations.
-        tolerance: The error that a step's residual may stand for, relative to the mean and to
-            the deviations.
-        vectors: Those that such a space had reached before.
+        tolerance: The error that a stage may leave, relative to the size of the mean and to the
+            size of the deviations.
+        vectors: The basis that an earlier run had reached, (n, size), if it is to be resumed.
 
     Attributes:
-        degrees: If set, the error that a residual may stand for at any node, in place of that.
-        conduction: The matrix of the energy norm.
-        unresolved: The relative errors of mean and deviations that the last stage let pass.
+        degrees: If set, the error in degrees that a stage may leave at any node. It replaces the
+            relative test.
+        conduction: The matrix of the energy norm, (size, size).
+        unresolved: The relative errors of the mean and of the deviations that the last stage left.
     """
 
     grows = True
 
     def __init__(self, system: System, tolerance: float, vectors: Array | None = None) -> None:
-        self._system, self._fine, self.tolerance = system, FineGather(system), tolerance
-        self._span, self.rows = Span(system), system.unknowns
-        self._inverse = LinearSolver(
-            system.inner, system.multigrid, narrow=is_narrow(system, 1 + _MIXES)
-        )
-        self._slope: Array | None = None
+        self._system, self.tolerance = system, tolerance
         self.degrees: float | None = None
+        self.unresolved = (0.0, 0.0)
+        self.rows = system.unknowns
+        self._fine = FineGather(system)
+        self._span = Span(system)
+
+        narrow = is_narrow(system, 1 + _MIXES)
+        self._inverse = LinearSolver(system.inner, system.multigrid, narrow=narrow)
+        self._slope: Array | None = None
         self._horizon = system.scheme.end
         self._most = min(_MOST_VECTORS, room(self.rows) // (_BYTES_PER_ENTRY * self.rows.total))
         self._random = np.random.RandomState(0)
+
         self.points, self.noise = self._fine.points, system.noise
         self.scheme, self.lifted_energy = system.scheme, system.lifted_energy
+        self.renewal_cost = _RENEWAL_COST_GENERAL if system.general else _RENEWAL_COST
+        self.batch = _BATCH
+
+        # The reduced equations start empty, and `_absorb` extends them.
         self.mass = self.stiffness = self.conduction = np.zeros((0, 0))
         self.loads = system.loads.mapped(lambda shapes: shapes[:0])
         self.noise_shapes = system.noise_shapes[:0]
-        self.renewal_cost, self.batch = _RENEWAL_COST * (1 + 20 * bool(system.general)), _BATCH
-        self.unresolved, self._sampled = (0.0, 0.0), np.zeros((self.points.count, 0))
+        self._gathered = np.zeros((self.points.count, 0))
         if vectors is None:
             self._span.extend(np.ones((system.size, 1)), 0)
         else:
@@ -81,19 +96,19 @@ class AdaptiveSpace(GlobalSpace):
         self._absorb()
 
     def gather(self, state: Array) -> Array:
-        """The values at the points."""
-        return self._fine(self.expand(state)) if self.points.general else self._sampled @ state
+        """The values at the quadrature points, (rows, samples)."""
+        return self._fine(self.expand(state)) if self.points.general else self._gathered @ state
 
     def scatter(self, values: Array) -> Array:
         """The transpose of `gather`."""
         if self.points.general:
             return self.rows.sum(self.vectors.T @ self._fine.scatter(values))
-        return self.rows.sum(self._sampled.T @ values)
+        return self.rows.sum(self._gathered.T @ values)
 
     def nonlinear_matrix(self, slope: Array) -> Array:
-        """The matrix of spread slope sample."""
+        """The nonlinear terms' Jacobian, Gᵀ diag(slope) G, (size, size)."""
         if not self.points.general:
-            weighted = self._sampled * np.sqrt(slope)[:, None]
+            weighted = self._gathered * np.sqrt(slope)[:, None]
             return self.rows.sum(weighted.T @ weighted)
         diagonal, coupled = self._fine.jacobian(slope)
         matrix = gram(self.rows, coupled, self.vectors)
@@ -102,14 +117,14 @@ class AdaptiveSpace(GlobalSpace):
         return matrix
 
     def grow(self, noise: Array, origin: Array, state: Array, terms: Linearisation) -> bool:
-        """Append the response to the fine residual, if that is above the tolerance."""
+        """Append the errors that the fine residual shows, if too large, and tell if so."""
         mixes = self._mixes(state.shape[1])
         residual = self._residual(noise, origin, state, terms, mixes)
-        self._follow(terms)
+        self._update_inverse(terms)
         if self.degrees is not None:
             return self._grown_in_degrees(residual, self.degrees)
         sizes = self._magnitudes(state, terms.step)[: mixes.shape[1]]
-        scaled = bool(sizes.all())  # at first there is no solution to measure errors by
+        scaled = bool(sizes.all())  # At first there is no solution to measure the errors against.
         residual /= np.where(sizes > 0, sizes, 1)
         if scaled and self._passes_together(residual):
             return False
@@ -117,15 +132,15 @@ class AdaptiveSpace(GlobalSpace):
         lengths = np.sqrt(np.abs(self.rows.dots(residual, errors)))
         if self._taken_in(errors, lengths, scaled):
             return True
-        # The lengths bound the energies, and spare a product.
+        # The lengths are upper bounds on the energy norms. On a large mesh they spare a product.
         self._let_pass(self._system.energy(errors) if self._inverse.direct else lengths)
         return False
 
     def _grown_in_degrees(self, residual: Array, allowed: float) -> bool:
-        """The same, where an error counts by its largest value."""
+        """Do what `grow` does, but judge each error by its largest value at any node."""
         errors = self._inverse(residual, _ROUGH_SOLVE)
         shares = self.rows.max(np.abs(errors).max(axis=0, initial=0)) / allowed
-        shares[1:] /= _OF_DEVIATIONS[bool(self.points.general)]
+        shares[1:] /= _DEVIATION_SLACK_GENERAL if self.points.general else _DEVIATION_SLACK
         if shares.max() > 1:
             lengths = np.sqrt(np.abs(self.rows.dots(residual, errors)))
             weights = shares * self.tolerance / np.where(lengths > 0, lengths, np.inf)
@@ -135,7 +150,10 @@ class AdaptiveSpace(GlobalSpace):
         return False
 
     def _passes_together(self, residual: Array) -> bool:
-        """Where solves are dear and the residuals look small, try one solve for their sum."""
+        """Whether one solve, for a sum of the residuals with random signs, shows that all pass.
+
+        This is tried only where solves are iterative, and so costly, and the residuals look small.
+        """
         if self._inverse.direct:
             return False
         rough = np.sqrt(self.rows.dots(residual, residual / self._inverse.diagonal[:, None]))
@@ -149,10 +167,11 @@ class AdaptiveSpace(GlobalSpace):
         return True
 
     def _let_pass(self, left: Array) -> None:
+        """Record the relative errors that are left: the mean's first, and then each mix's."""
         self.unresolved = float(left[0]), float(np.sqrt(left[1:] @ left[1:] / _MIXES))
 
     def _mixes(self, count: int) -> Array:
-        """The weights of the samples in their mean and in random mixes of their deviations."""
+        """The weights of `count` samples in their mean and in each mix, (count, 1 + mixes)."""
         mixes = self._random.standard_normal((count, min(count - 1, _MIXES)))
         mixes = np.linalg.qr(mixes - mixes.mean(axis=0))[0] / np.sqrt(count)
         return np.column_stack([np.full(count, 1 / count), mixes])
@@ -160,8 +179,9 @@ class AdaptiveSpace(GlobalSpace):
     def _residual(
         self, noise: Array, origin: Array, state: Array, terms: Linearisation, mixes: Array
     ) -> Array:
-        """The residual of the fine equations, for each mix."""
-        system, rate = self._system, self.scheme.shift(terms.step) * (state - origin)
+        """The residual of the fine equations for the mean and each mix, (n, 1 + mixes)."""
+        system = self._system
+        rate = self.scheme.shift(terms.step) * (state - origin)
         new, rate = np.hsplit(self.expand(np.hstack([state @ mixes, rate @ mixes])), 2)
         residual = system.mass @ rate
         residual += system.stiffness @ new
@@ -170,18 +190,23 @@ class AdaptiveSpace(GlobalSpace):
         residual[:, 0] += system.loads[terms.step]
         return residual
 
-    def _follow(self, terms: Linearisation) -> None:
-        """Keep the inverse near the response to a residual that has lasted since the last jump.
+    def _update_inverse(self, terms: Linearisation) -> None:
+        """Keep the solver that turns residuals into errors up to date.
 
-        On equal steps of backward Euler it is taken to have lasted the whole run.
+        Its matrix is about stiffness + mass / horizon + the nonlinear terms' Jacobian, which gives
+        the response to a residual that has lasted for the *horizon*. The horizon follows the time
+        since the last jump of a load. On equal steps of backward Euler it is the whole run.
         """
-        system, slope, step = self._system, terms.mean_slope(), terms.step
+        system, step = self._system, terms.step
         horizon = self.scheme.end if self.scheme.plain else _HORIZON_DRIFT * self.scheme.ages[step]
         moved = max(horizon, self._horizon) > _HORIZON_DRIFT * min(horizon, self._horizon)
-        self._horizon = horizon if moved else self._horizon
-        rate, slope = 1 / self._horizon if horizon else 0.0, slope.copy()
-        for term in (own for own in self.points.terms if own.stored):
-            slope[term.rows] *= rate / self.scheme.shift(step)
+        if moved:
+            self._horizon = horizon
+        rate = 1 / self._horizon if horizon else 0.0
+        slope = terms.mean_slope().copy()
+        for term in self.points.terms:
+            if term.stored:
+                slope[term.rows] *= rate / self.scheme.shift(step)
         if (
             moved
             or self._slope is None
@@ -195,7 +220,10 @@ class AdaptiveSpace(GlobalSpace):
             self._inverse.add_diagonal(diagonal)
 
     def _taken_in(self, errors: Array, lengths: Array, scaled: bool) -> bool:
-        """Extend the space by the errors that matter; tell if there were any."""
+        """Extend the space by the errors that matter, and tell if there were any.
+
+        `errors` is (n, k), with the norms `lengths`. They are relative errors only if `scaled`.
+        """
         if scaled and lengths.max() <= self.tolerance:
             return False
         unit = np.maximum(lengths, 1 if scaled else np.finfo(float).tiny)
@@ -207,7 +235,7 @@ class AdaptiveSpace(GlobalSpace):
         return True
 
     def _magnitudes(self, state: Array, step: int) -> Array:
-        """What errors are relative to: for the mean, and for each mix of the deviations."""
+        """The norms that errors are relative to: for the mean, and then for each mix."""
         mean = state.mean(axis=1, keepdims=True)
         parts = np.hstack([mean, state - mean])
         squares = np.abs(WHOLE.dots(parts, self.conduction @ parts))
@@ -238,6 +266,6 @@ class AdaptiveSpace(GlobalSpace):
         self.loads = self.loads.mapped(lambda shapes: np.vstack([shapes, loads]))
         self.noise_shapes = np.vstack([self.noise_shapes, noise])
         if self._fine.is_identity:
-            self._sampled = vectors
+            self._gathered = vectors
         elif not self.points.general:  # Terms on cells have too many rows to keep them gathered.
-            self._sampled = np.vstack([self._sampled.T, self._fine(new).T]).T
+            self._gathered = np.vstack([self._gathered.T, self._fine(new).T]).T

@@ -1,4 +1,4 @@
-"""The multiscale space: the CEM basis and its correctors."""
+"""The multiscale space: the CEM-GMsFEM basis and its global correctors."""
 
 from dataclasses import dataclass, replace
 
@@ -12,17 +12,19 @@ from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.points import Points, Rule
 from radheat_dolfinx.system.equations import System
 
-_DEPENDENT = 1e-14  # a pivot of the Gram matrix below this is rounding error
-_WELL_CONDITIONED = 1e-3  # with a smaller last pivot, one pass does not leave the basis orthonormal
-_LEADING = 0.01  # of a block's strongest shape: these stay however faint, for the heat flows
-_BATCH_NUMBERS = 2_000_000  # in a batch's array: enough for products at full speed
-_BATCH = 32, 256
-_MEAN_FIRST_FROM = 24  # samples, from which one more column costs little
+_DEPENDENT = 1e-14  # A relative pivot or eigenvalue of a Gram matrix below this is rounding error.
+_WELL_CONDITIONED = 1e-3  # With a smaller last pivot, one pass leaves a basis not orthonormal.
+# A block's shapes above this share of its strongest are kept even if they are below the cutoff,
+# since the heat flows need them.
+_LEADING = 0.01
+_BATCH_NUMBERS = 2_000_000  # The entries in a batch's array: enough for products at full speed.
+_BATCH = 32, 256  # The fewest and the most samples in a batch.
+_MEAN_FIRST_FROM = 24  # From this many samples, one more column for their mean costs little.
 
 
 @dataclass(frozen=True)
 class Galerkin:
-    """A basis that is orthonormal in the system's inner product, and its matrices."""
+    """A basis that is orthonormal in the system's inner product, and its projected matrices."""
 
     basis: Basis
     mass: Array
@@ -30,7 +32,7 @@ class Galerkin:
 
     @classmethod
     def of(cls, system: System, basis: Basis) -> "Galerkin":
-        """Orthonormalise the basis, dropping functions that repeat others."""
+        """Orthonormalise a basis by pivoted Cholesky, and drop the functions that are dependent."""
         while True:
             mass, inner = basis.project(system.mass, system.inner)
             scale = inner.diagonal() ** -0.5
@@ -41,7 +43,7 @@ class Galerkin:
             change = np.zeros((basis.size, rank))
             change[order[:rank] - 1] = scale[order[:rank] - 1, None] * inverse.T
             basis = replace(basis, coefficients=basis.coefficients @ change)
-            # At high contrast the smooth fields are differences of large ones, so once more.
+            # At high contrast, smooth fields are differences of large ones and need another pass.
             if factor[rank - 1, rank - 1] > _WELL_CONDITIONED:
                 break
         mass = change.T @ mass @ change
@@ -51,7 +53,15 @@ class Galerkin:
 
 
 class _Blocks:
-    """A map to the points: first to the amounts of each block's shapes, and then by those."""
+    """The gather matrix G of pointwise terms, as a product of two small factors.
+
+    `weighted` gives Gᵀ diag(slope) G.
+
+    Args:
+        amounts: Takes a state to the amplitudes of all blocks' local shapes, (shapes, size).
+        shapes: For each block, its shapes' values at its quadrature points, (points, shapes).
+        precision: The floating-point type in which to work.
+    """
 
     def __init__(self, amounts: Array, shapes: list[Array], precision: type) -> None:
         ends = np.cumsum([(0, 0), *(own.shape for own in shapes)], axis=0)
@@ -83,7 +93,7 @@ class _Blocks:
 
 
 class _ThroughNodes:
-    """The same map for any nonlinear terms: it forms the fine field, and gathers from that."""
+    """The gather matrix of any nonlinear terms, applied by forming the fine field first."""
 
     def __init__(self, space: "MultiscaleSpace", fine: FineSpace) -> None:
         self._space, self._fine = space, fine.gather_map
@@ -110,8 +120,8 @@ class MultiscaleSpace(DenseSpace):
         system: The fine equations.
         galerkin: The basis.
         vectors: The correctors, (n, k): orthonormal, and orthogonal to the basis.
-        cutoff: A block's shape φ is left out of the pointwise terms if Σ w φ² is below this, for
-            the weights w and at unit energy.
+        cutoff: A block's shape φ is left out of the pointwise terms if Σ w φ² is below this value.
+            The w are the quadrature weights, and φ is scaled to unit energy.
     """
 
     def __init__(self, system: System, galerkin: Galerkin, vectors: Array, cutoff: float) -> None:
@@ -136,6 +146,7 @@ class MultiscaleSpace(DenseSpace):
         self.renewal_cost, self.mean_first_from = self.size / 2, _MEAN_FIRST_FROM
 
     def _by_blocks(self, system: System) -> None:
+        """Order the quadrature points block by block, and factor their gather matrix."""
         rules, groups = [], []
         for term in system.nonlinear:
             own = self._local_shapes(term.nodal_weights[system.free])
@@ -150,12 +161,21 @@ class MultiscaleSpace(DenseSpace):
         self.batch = int(np.clip(_BATCH_NUMBERS // max(self.points.count, self.size), *_BATCH))
 
     def _local_shapes(self, weights: Array) -> list[tuple[Array, Array, Array]]:
-        """Each block's weighted nodes, shapes on them, and each function's amount of those."""
-        basis, weighted, groups = self.basis, weights > 0, []
+        """The few shapes that the space has on each block, for a weight at each free node.
+
+        Returns:
+            For each block with weighted nodes: those nodes, the shapes on them, (nodes, shapes),
+            and the amplitude of each shape per coordinate, (shapes, size). A node on an edge
+            belongs to the first block that touches it.
+        """
+        basis = self.basis
+        weighted = weights > 0
+        groups = []
         unclaimed = weighted[basis.skeleton]
         for block in basis.blocks:
             edge = block.unknowns[block.unknowns < len(basis.skeleton)]
-            inside, claimed = weighted[block.interior], np.flatnonzero(unclaimed[edge])
+            inside = weighted[block.interior]
+            claimed = np.flatnonzero(unclaimed[edge])
             unclaimed[edge] = False
             nodes = np.append(block.interior[inside], basis.skeleton[edge[claimed]])
             if not len(nodes):
@@ -174,7 +194,7 @@ class MultiscaleSpace(DenseSpace):
         return groups
 
     def gather(self, state: Array) -> Array:
-        """The values at the points."""
+        """The values at the quadrature points, (rows, samples)."""
         return self._map.gather(state)
 
     def scatter(self, values: Array) -> Array:
@@ -182,15 +202,15 @@ class MultiscaleSpace(DenseSpace):
         return self._map.scatter(values)
 
     def gather_change(self, change: Array) -> Array:
-        """The same in single precision."""
+        """Gather a small change of state in single precision."""
         return self._single.gather(change.astype(np.float32))
 
     def scatter_change(self, change: Array) -> Array:
-        """Its transpose."""
+        """Scatter a small change of the forces in single precision."""
         return self._single.scatter(change.astype(np.float32, copy=False))
 
     def nonlinear_matrix(self, slope: Array) -> Array:
-        """The matrix of spread slope sample, block by block."""
+        """The nonlinear terms' Jacobian, Gᵀ diag(slope) G, (size, size)."""
         return self._map.weighted(slope)
 
     def expand(self, state: Array) -> Array:
@@ -201,7 +221,7 @@ class MultiscaleSpace(DenseSpace):
         return fields
 
     def observer(self, rows: Sparse) -> Array:
-        """The rows in this space's coordinates."""
+        """Weighted sums over the free nodes, (sums, n), as sums over the coordinates."""
         return self.restrict(rows.T.toarray()).T
 
     def restrict(self, loads: Array) -> Array:

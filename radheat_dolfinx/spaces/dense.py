@@ -13,13 +13,15 @@ from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.points import Points, Rule, gather_matrix
 from radheat_dolfinx.system.equations import System
 
-_CACHED = 40_000  # numbers in a batch's array, so that it stays in the processor's cache
-_BATCH = 64, 1024  # fewer samples do not repay Python's overhead, and more gain nothing
-_CALL_COST = 100  # that overhead in a factorisation, in iterations of one sample
+_CACHED = 40_000  # The entries in a batch's array: few enough to stay in the processor's cache.
+# The fewest and the most samples in a batch. Fewer do not repay Python's overhead, and more gain
+# nothing.
+_BATCH = 64, 1024
+_CALL_COST = 100  # Python's overhead in a factorisation, in iterations of one sample.
 
 
 class DenseSpace(Space):
-    """What all reduced spaces share: projected loads, and a dense preconditioner."""
+    """The base of all reduced spaces, which have projected loads and a dense preconditioner."""
 
     def _project_loads(self, system: System, restrict: Callable[[Array], Array]) -> None:
         self.loads = system.loads.mapped(restrict)
@@ -27,15 +29,16 @@ class DenseSpace(Space):
         self.scheme, self.lifted_energy = system.scheme, system.lifted_energy
 
     def nonlinear_matrix(self, slope: Array) -> Array:
-        """The matrix of spread slope sample."""
-        sampled = self.gather(np.eye(self.size))
-        return sampled.T @ (slope[:, None] * sampled)
+        """The nonlinear terms' Jacobian, Gᵀ diag(slope) G, (size, size)."""
+        gathered = self.gather(np.eye(self.size))
+        return gathered.T @ (slope[:, None] * gathered)
 
     def preconditioner(
         self, shift: float, slope: Array, old: Preconditioner | None
     ) -> Preconditioner:
-        """The inverse itself: one product is quicker than two triangular solves."""
-        # A cubature may overrate a negative slope, and the matrix then needs those left out.
+        """The Jacobian's explicit inverse, as one product is quicker than two triangular solves."""
+        # A cubature may overweight a negative slope, and make the matrix indefinite. The second
+        # try leaves the negative slopes out.
         for used in (slope, np.maximum(slope, 0)):
             matrix = self.operator(shift)
             if self.points.layout.any(used):
@@ -53,19 +56,19 @@ class GlobalSpace(DenseSpace):
     """The span of a few fields that reach over the whole body.
 
     Attributes:
-        vectors: This rank's rows of them, (n, size).
-        rows: How those lie on the ranks.
+        vectors: This rank's rows of the fields, (n, size).
+        rows: How the fields' rows lie on the ranks.
     """
 
     vectors: Array
     rows: Layout
 
     def expand(self, state: Array) -> Array:
-        """The values at the free nodes, also of a state from before the space grew."""
+        """The values at the free nodes, (n, samples). The space may have grown since `state`."""
         return combined(self.vectors[:, : len(state)], state)
 
     def observer(self, rows: Sparse) -> Array:
-        """The rows in this space's coordinates."""
+        """Weighted sums over the free nodes, (sums, n), as sums over the coordinates."""
         used = np.unique(rows.indices)
         return self.rows.sum(rows[:, used] @ self.vectors[used])
 
@@ -86,15 +89,15 @@ class CompressedSpace(GlobalSpace):
         )
         self._project_loads(system, lambda loads: self.rows.sum(vectors.T @ loads))
         self.points = Points.replicated(system, rules)
-        sampled = self.observer(gather_matrix(system, rules)[:, system.free])
-        self.dense_gather = self._sampled = sampled
-        self.batch = int(np.clip(_CACHED // (len(sampled) + self.size), *_BATCH))
+        gathered = self.observer(gather_matrix(system, rules)[:, system.free])
+        self.dense_gather = self._gathered = gathered
+        self.batch = int(np.clip(_CACHED // (len(gathered) + self.size), *_BATCH))
         self.renewal_cost = _CALL_COST + self.size
 
     def gather(self, state: Array) -> Array:
         """The values at the cubature's points."""
-        return self._sampled @ state
+        return self._gathered @ state
 
     def scatter(self, values: Array) -> Array:
         """The transpose of `gather`."""
-        return self._sampled.T @ values
+        return self._gathered.T @ values

@@ -10,17 +10,29 @@ from radheat_dolfinx.spaces.fine_gather import FineGather
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.system.equations import System
 
-_ROUGH_SOLVE = 1e-2  # what multigrid leaves as a preconditioner; the outer iteration does the rest
-_FACTOR_COST, _MULTIGRID_COST = 25, 8  # of setting them up, in solves
-_BATCH_NUMBERS = 250_000  # in a batch's array: past that, a back-solve gains nothing
-_NARROW, _MANY_STEPS, _FLAT = 4, 20, 10  # columns, steps, and entries in a row
-_BATCH = 8, 256
+_ROUGH_SOLVE = 1e-2  # Multigrid's relative tolerance. The outer iteration removes the rest.
+_FACTOR_COST = 25  # The cost of a factorisation, in solves.
+_MULTIGRID_COST = 8  # The cost of setting up multigrid, in solves.
+_BATCH_NUMBERS = 250_000  # The entries in a batch's array. A back-solve gains nothing from more.
+_GENERAL_ENTRIES = 4  # The entries that an unknown counts for if some terms are not pointwise.
+_NARROW = 4  # A solver is narrow if it has at most this many right-hand sides,
+_MANY_STEPS = 20  # at least this many steps,
+_FLAT = 10  # and fewer than this many entries in a row, as a 2D mesh has.
+_BATCH = 8, 256  # The fewest and the most samples in a batch.
 
 
 def is_narrow(system: System, columns: float) -> bool:
-    """Whether a flat system will be solved at many steps, for only a few columns."""
+    """Whether a 2D system on one rank will be solved at many steps, for only a few columns."""
     flat = not system.nodes.distributed and system.stiffness.nnz < _FLAT * system.size
     return flat and columns <= _NARROW and system.steps >= _MANY_STEPS
+
+
+def _batch_size(system: System) -> int:
+    """The number of samples that are best advanced together."""
+    if system.multigrid:
+        return 1
+    entries = system.unknowns.total * (_GENERAL_ENTRIES if system.general else 1)
+    return int(np.clip(_BATCH_NUMBERS // entries, *_BATCH))
 
 
 @dataclass(frozen=True)
@@ -37,31 +49,24 @@ class FineSpace(Space):
 
     Args:
         system: The fine equations.
-        samples: How many will be solved, if that is known.
+        samples: The number of samples that will be solved, if that is known.
     """
 
     def __init__(self, system: System, samples: float = np.inf) -> None:
         self._narrow = is_narrow(system, samples)
-        self.layout, self.spread_matters = system.unknowns, samples > 1
+        self.layout = system.unknowns
+        self.spread_matters = samples > 1
         self.scheme, self.mass, self.stiffness = system.scheme, system.mass, system.stiffness
         self.loads, self.noise_shapes, self.noise = system.loads, system.noise_shapes, system.noise
         self.gather_map = FineGather(system)
         self.points = self.gather_map.points
         self.lifted_energy = system.lifted_energy
         self.renewal_cost = _MULTIGRID_COST if system.multigrid else _FACTOR_COST
-        self.batch = (
-            1
-            if system.multigrid
-            else int(
-                np.clip(
-                    _BATCH_NUMBERS // (self.layout.total * (1 + 3 * bool(system.general))), *_BATCH
-                )
-            )
-        )
+        self.batch = _batch_size(system)
         self._multigrid = system.multigrid
 
     def gather(self, state: Array) -> Array:
-        """The values at the points."""
+        """The values at the quadrature points, (rows, samples)."""
         return self.gather_map(state)
 
     def scatter(self, values: Array) -> Array:
@@ -76,7 +81,7 @@ class FineSpace(Space):
         return self.gather_map.scatter_to_nodes(apart).T
 
     def preconditioner(self, shift: float, slope: Array, old: Preconditioner | None) -> _Inverse:
-        """A factorisation, or a rough multigrid solve. The old one's analysis is kept."""
+        """A factorisation, or a rough multigrid solve. The symbolic analysis of `old` is kept."""
         diagonal, coupled = self.gather_map.jacobian(slope)
         matrix = self.operator(shift) if coupled is None else self.operator(shift) + coupled
         if not isinstance(old, _Inverse):
@@ -87,9 +92,9 @@ class FineSpace(Space):
         return _Inverse(old.solver, shift)
 
     def observer(self, rows: Sparse) -> Sparse:
-        """The rows themselves."""
+        """The rows unchanged, since the coordinates are the free nodes."""
         return rows
 
     def expand(self, state: Array) -> Array:
-        """The state itself."""
+        """The state unchanged, since the coordinates are the free nodes."""
         return state

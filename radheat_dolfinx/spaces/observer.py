@@ -1,4 +1,4 @@
-"""Read the probes off the states of a space."""
+"""Evaluate the probes for the states of a space."""
 
 from dataclasses import dataclass
 
@@ -12,20 +12,23 @@ from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.system.equations import System
 
-_NUMBERS = 2**17  # formed at a time, so that a region's values stay in the processor's cache
-_FEWEST_SAMPLES = 16  # at a time, for a product at full speed
+_NUMBERS = 2**17  # So many sums are formed at a time, so that they stay in the processor's cache.
+_FEWEST_SAMPLES = 16  # A matrix product needs this many columns to run at full speed.
 
 
 @dataclass(frozen=True)
 class Observer:
-    """The probes, in some coordinates.
+    """The map from a space's states to the probes' temperatures.
+
+    A probe is one weighted sum of nodal temperatures, or the extreme of several. See `Probes`.
 
     Attributes:
-        probes: They.
+        probes: The probes on the mesh.
         layout: How the coordinates lie on the ranks.
-        rows: Their sums per coordinate, (sums, size).
-        base: Their sums where v = 0.
-        varying: What the deviation of each uncertain known factor adds to those.
+        rows: The matrix that takes a state to the weighted sums of v, (sums, size).
+        base: The weighted sums of the temperature where v = 0, at each time.
+        varying: What a unit deviation of each uncertain initial or fixed temperature adds to the
+            sums, (sums, factors).
     """
 
     probes: Probes
@@ -42,7 +45,7 @@ class Observer:
         return cls(probes, space.layout, space.observer(rows), *known)
 
     def start(self, known: Array) -> Array:
-        """The temperatures at t = 0, (probes, samples or 1), with these known deviations."""
+        """The temperatures at t = 0, (probes, samples or 1). See `Step.known` for `known`."""
         return self.probes.reduced(self.base[0][:, None] + self.varying @ known)
 
     def series(self, space: Space, stepping: Stepping, draws: Array) -> Array:
@@ -53,11 +56,13 @@ class Observer:
 
     def __call__(self, step: int, state: Array, known: Array) -> Array:
         """The temperatures at the end of a step, (probes, samples)."""
-        base, parts = self.base[step][:, None], []
+        base = self.base[step][:, None]
         width = max(_NUMBERS // max(len(base), 1), _FEWEST_SAMPLES)
-        for columns in (slice(first, first + width) for first in range(0, state.shape[1], width)):
+        parts = []
+        for first in range(0, state.shape[1], width):
+            columns = slice(first, first + width)
             sums = self.layout.sum(self.rows @ state[:, columns]) + base
-            parts.append(
-                self.probes.reduced(sums + self.varying @ known[:, columns] if len(known) else sums)
-            )
+            if len(known):
+                sums = sums + self.varying @ known[:, columns]
+            parts.append(self.probes.reduced(sums))
         return np.hstack(parts)

@@ -7,18 +7,22 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.system.equations import System
 
-_SEPARATION = 1e-4  # of squares; at high contrast a Gram matrix has only seven good digits
-_SURVIVING = 0.01  # of a square: what shrinks more on the second pass was only rounding error
-_COLUMNS = 8  # fine fields formed at a time
+# One pass takes only the eigenvalues of a Gram matrix above this share of the largest. At high
+# contrast, that matrix has only seven good digits.
+_SEPARATION = 1e-4
+# A unit field whose squared norm falls below this when it is orthogonalised again was only rounding
+# error.
+_SURVIVING = 0.01
+_COLUMNS = 8  # So many fine fields are formed at a time, to save memory.
 
 
 def combined(vectors: Array, mixes: Array) -> Array:
-    """The product `vectors` `mixes`, in the order of memory that the vectors have."""
+    """The product `vectors @ mixes`, laid out in memory as the vectors are."""
     return (mixes.T @ vectors.T).T if vectors.flags.f_contiguous else vectors @ mixes
 
 
 def gram(rows: Layout, matrix: Sparse, vectors: Array, others: Array | None = None) -> Array:
-    """vectorsᵀ matrix others, where the `others` are the vectors unless given."""
+    """The product vectorsᵀ · matrix · others. The `others` default to the vectors. Collective."""
     others = vectors if others is None else others
     starts = range(0, max(others.shape[1], 1), _COLUMNS)
     return rows.sum(np.hstack([vectors.T @ (matrix @ others[:, i : i + _COLUMNS]) for i in starts]))
@@ -28,7 +32,7 @@ class Span:
     """Fields that are orthonormal in an inner product.
 
     Args:
-        system: The equations, whose inner product it is.
+        system: The equations. The inner product is `system.inner`.
         beside: An orthonormal basis that the fields are kept orthogonal to.
     """
 
@@ -47,7 +51,14 @@ class Span:
         return gram(self._layout, self._inner, self.vectors, fields)
 
     def extend(self, fields: Array, floor: float) -> int:
-        """Take in the fields until less than `floor` of them is left. Tells how many were added."""
+        """Extend the span until it misses less than the norm `floor` of the fields, (n, k).
+
+        The method is block Gram–Schmidt with reorthogonalisation. Each block holds the leading
+        eigenvectors of the Gram matrix of what is still missed.
+
+        Returns:
+            The number of vectors that were added.
+        """
         before, rest = self.rank, fields
         while rest.shape[1]:
             rest = self._outside(rest, self._inner @ rest)
@@ -67,13 +78,14 @@ class Span:
         return self.rank - before
 
     def _outside(self, fields: Array, images: Array) -> Array:
+        """The part of the fields that is orthogonal to the span. `images` is inner · fields."""
         rest = fields - combined(self.vectors, self._layout.sum(self.vectors.T @ images))
         if self._beside is not None:
             rest -= self._beside.expand(self._beside.restrict(images))
         return rest
 
     def append(self, new: Array) -> None:
-        """Take in fields that are already orthonormal, and orthogonal to the others."""
+        """Append fields, (n, k), that are already orthonormal and orthogonal to the span."""
         stop = self.rank + new.shape[1]
         if stop > len(self._rows):
             rows = np.empty((stop + stop // 2 + 16, self._rows.shape[1]))

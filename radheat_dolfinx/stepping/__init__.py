@@ -1,1 +1,1 @@
-"""Time stepping, for any space."""
+"""Time stepping and the nonlinear solver, for any space."""

@@ -1,4 +1,8 @@
-"""What the stepper asks of a space. A *state* holds coordinates, (size, samples)."""
+"""The interface through which the stepper uses a space.
+
+A *state* holds the coordinates of a batch of samples, (size, samples). G is the matrix that gathers
+a state's values at the quadrature points, and Gᵀ scatters forces back.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -22,19 +26,19 @@ class Space(ABC):
 
     Attributes:
         layout: How the coordinates lie on the ranks.
-        scheme: The steps.
+        scheme: The time steps.
         mass: The matrix of the storage terms.
-        stiffness: That of the linear terms.
-        loads: The certain loads.
-        noise_shapes: The shapes of the noise's load, (size, k).
-        noise: Their factors.
-        points: Where the pointwise terms are evaluated.
+        stiffness: The matrix of the other linear terms.
+        loads: The loads that are the same in every sample.
+        noise_shapes: The shapes of the noise's load and of the uncertain loads, (size, k).
+        noise: How a sample's draws give the factors of the `noise_shapes`.
+        points: The quadrature points at which the nonlinear terms are evaluated.
         lifted_energy: The square of the lifting's energy norm at each time.
-        renewal_cost: What a preconditioner costs, in iterations of one sample.
+        renewal_cost: The cost of a new preconditioner, in iterations of one sample.
         batch: The number of samples that are best advanced together.
-        mean_first_from: The number from which it pays to solve for their mean first.
-        dense_gather: The matrix of `gather`, if it is small and never changes.
-        grows: Whether `grow` ever does.
+        mean_first_from: The batch size from which it pays to solve for the batch's mean first.
+        dense_gather: The matrix G, if it is small and never changes.
+        grows: Whether `grow` may add coordinates.
         spread_matters: Whether the solves must resolve the response to the noise, however faint.
     """
 
@@ -69,25 +73,25 @@ class Space(ABC):
 
     @abstractmethod
     def gather(self, state: Array) -> Array:
-        """A new array with the values at the points, (points, samples)."""
+        """G times a state, as a new array, (rows, samples)."""
 
     @abstractmethod
     def scatter(self, values: Array) -> Array:
-        """The transpose of `gather`."""
+        """Gᵀ times forces at the quadrature points, (size, samples)."""
 
     def gather_change(self, change: Array) -> Array:
-        """`gather` for a small change of state, which single precision serves."""
+        """G times a small change of state, for which single precision is enough."""
         return self.gather(change)
 
     def scatter_change(self, change: Array) -> Array:
-        """The transpose of `gather_change`."""
+        """Gᵀ times a small change of the forces, for which single precision is enough."""
         return self.scatter(change)
 
     @abstractmethod
     def preconditioner(
         self, shift: float, slope: Array, old: Preconditioner | None
     ) -> Preconditioner:
-        """The inverse of operator + spread slope sample. It may recycle `old`."""
+        """About the inverse of operator(shift) + Gᵀ diag(slope) G. Parts of `old` may be reused."""
 
     @abstractmethod
     def expand(self, state: Array) -> Array:
@@ -106,5 +110,12 @@ class Space(ABC):
         return np.reshape(scattered, (len(scattered), len(system.level)))
 
     def grow(self, noise: Array, origin: Array, state: Array, terms: Linearisation) -> bool:
-        """Append coordinates if `state` solves the fine equations too poorly; tell if so."""
+        """Append coordinates if `state` solves the fine equations too poorly, and tell if so.
+
+        Args:
+            noise: The factors of the noise's shapes in this step, (k, samples).
+            origin: The state w with dv/dt = shift × (v − w).
+            state: The step's solution in the space as it is.
+            terms: The nonlinear terms, evaluated at `state`.
+        """
         return False

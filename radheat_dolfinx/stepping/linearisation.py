@@ -20,8 +20,8 @@ class Circumstances:
     Attributes:
         parameters: The uncertain parameters.
         known: The deviations of the uncertain initial and fixed temperatures, (factors, samples).
-        held: For each stored term, the heat from which the scheme takes the rate of change. With
-            None, a stored term gives the heat itself and not its rate.
+        held: For each stored term, the heat H₀ with dH/dt = shift × (H − H₀). With None, a stored
+            term gives the heat H itself and not its rate.
     """
 
     parameters: Values
@@ -69,7 +69,7 @@ class Linearisation:
         return self.points.scheme.times[self.step] - 4 * INSTANT * self.points.scheme.end
 
     def temperature(self, values: Array) -> Array:
-        """The gathered values of u, where those of v are `values`."""
+        """The gathered values of the temperature u, from the gathered `values` of v."""
         return values if self.base is None else values + self.base
 
     def __call__(self, values: Array) -> Array:
@@ -108,7 +108,10 @@ class Linearisation:
         return Conditions(self.time, self.given.parameters, coordinates)
 
     def held(self, values: Array) -> tuple[list[Array], Array]:
-        """The heat of each stored term, and the range of temperature of each general term."""
+        """The heat of each stored term, and the range of temperature of each general term.
+
+        The heats are (width, points, samples) and unweighted. The ranges are (terms, 2).
+        """
         u, heats, reached = self.temperature(values), [], []
         for term in self.points.general:
             own = term.of(u)
@@ -119,7 +122,7 @@ class Linearisation:
         return heats, np.reshape(reached, (-1, 2))
 
     def change(self, gathered: Array) -> Array:
-        """The linearised change of the forces for a change of the values, which it overwrites."""
+        """Multiply a change of the gathered values by the slopes, in place."""
         return np.multiply(gathered, self._slopes, out=gathered, casting="same_kind")
 
     def curvature(self, direction: Array) -> Array:

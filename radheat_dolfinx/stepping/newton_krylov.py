@@ -1,7 +1,8 @@
-"""Newton's method with the whole Jacobian, for a stage whose unsymmetric part is not small.
+"""A Jacobian-free Newton–Krylov method, for a stage whose Jacobian is far from symmetric.
 
-The Jacobian is applied by difference quotients (Knoll and Keyes, 2004), and inverted by generalised
-conjugate residuals. Residuals are measured in the norm of the stage's own preconditioner.
+The Jacobian is applied by difference quotients (Knoll and Keyes, 2004), and inverted by the
+generalised conjugate residual method (GCR). Residuals are measured in the norm of the stage's own
+preconditioner.
 """
 
 import numpy as np
@@ -10,19 +11,22 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.linearisation import Linearisation
 
-_DIRECTIONS = 30  # of a linear solve
-_FORCING = 1e-2  # of its residual: what a linear solve may leave
-_QUOTIENT = 1e-8  # of the largest value: the change in a difference quotient
-_HALVINGS = 10  # of a Newton step; the last is taken even if it gains nothing, to pass a corner
-_GAIN = 1e-3  # Armijo's share of what the step promises
+_DIRECTIONS = 30  # The most search directions in one linear solve.
+_FORCING = 1e-2  # A linear solve may leave this share of its residual.
+_QUOTIENT = 1e-8  # A difference quotient changes the values by this share of the largest value.
+# A Newton step is halved at most this often. The last half is taken even if it gains nothing, so
+# that the iteration can pass a corner of a law.
+_HALVINGS = 10
+_GAIN = 1e-3  # Armijo's condition: a full step must lower the squared residual by this share.
 
 
 class NewtonKrylov:
-    """The states of a batch on their way to the solution.
+    """The current iterate of a batch of samples.
 
     Attributes:
-        state: (size, samples).
-        residual: Theirs. The `terms` are left evaluated there.
+        state: The coordinates, (size, samples).
+        residual: The residual at `state`, (size, samples). The nonlinear terms are left evaluated
+            at `state`.
     """
 
     def __init__(self, space: Space, load: Array, state: Array, terms: Linearisation) -> None:
@@ -33,17 +37,16 @@ class NewtonKrylov:
         self.residual = self._linear - space.scatter(terms(self._values))
 
     def step(self, inverse: Preconditioner, unsettled: Array) -> None:
-        """Take a Newton step for these samples, halved until it lowers the residual."""
-        space, correction = self._space, inverse(self.residual)
+        """Take a Newton step for the `unsettled` samples, halved until it lowers the residual."""
+        space = self._space
+        correction = inverse(self.residual)
         before = self._dots(self.residual, correction)
         direction = self._solved(inverse, correction, before * unsettled)
-        sampled, image, length = (
-            space.gather(direction),
-            self._operator @ direction,
-            1.0 * unsettled,
-        )
+        gathered = space.gather(direction)
+        image = self._operator @ direction
+        length = np.where(unsettled, 1.0, 0.0)
         for halving in range(_HALVINGS + 1):
-            values, linear = self._values + length * sampled, self._linear - length * image
+            values, linear = self._values + length * gathered, self._linear - length * image
             self.residual = linear - space.scatter(self._terms(values))
             after = self._dots(self.residual, inverse(self.residual))
             worse = unsettled & ~(after <= (1 - _GAIN * length) * before)
@@ -53,9 +56,15 @@ class NewtonKrylov:
         self.state, self._values, self._linear = self.state + length * direction, values, linear
 
     def _solved(self, inverse: Preconditioner, correction: Array, fit: Array) -> Array:
-        """The Jacobian's inverse on the residual, whose square is `fit`."""
-        forces, left = self._terms.forces, fit.copy()
-        solution, earlier = np.zeros(correction.shape), list[tuple[Array, Array, Array]]()
+        """The Newton direction, by GCR.
+
+        `correction` is the preconditioned residual, and `fit` is its product with the residual.
+        """
+        forces = self._terms.forces
+        left = fit.copy()
+        solution = np.zeros(correction.shape)
+        # Each entry is a direction, the Jacobian times it, and the preconditioner times that.
+        earlier: list[tuple[Array, Array, Array]] = []
         while len(earlier) < _DIRECTIONS and (left > _FORCING**2 * fit).any():
             image = self._jacobian(correction, forces)
             direction, response = correction, inverse(image)
@@ -74,12 +83,13 @@ class NewtonKrylov:
         return solution
 
     def _jacobian(self, direction: Array, forces: Array) -> Array:
+        """The Jacobian times a direction, by a forward difference from the current `forces`."""
         space, terms = self._space, self._terms
-        sampled, layout = space.gather(direction), terms.points.layout
+        gathered, layout = space.gather(direction), terms.points.layout
         size, reach = (
             layout.max(np.abs(values).max(axis=0, initial=0))
-            for values in (terms.temperature(self._values), sampled)
+            for values in (terms.temperature(self._values), gathered)
         )
         small = _QUOTIENT * np.where(size > 0, size, 1) / np.where(reach > 0, reach, 1)
-        change = (terms(self._values + small * sampled) - forces) / small
+        change = (terms(self._values + small * gathered) - forces) / small
         return self._operator @ direction + space.scatter(change)

@@ -1,4 +1,4 @@
-"""What a step starts from."""
+"""The right-hand side of a time step."""
 
 from functools import cached_property
 
@@ -9,7 +9,7 @@ from radheat_dolfinx.stepping.abstract_space import Space
 
 
 def padded(state: Array, size: int) -> Array:
-    """A state in a space that may have grown since."""
+    """A state with zeros appended for the coordinates that its space has gained since."""
     return state if len(state) == size else np.pad(state, ((0, size - len(state)), (0, 0)))
 
 
@@ -18,7 +18,7 @@ class RightSide:
 
     Args:
         space: The space.
-        number: The step's.
+        number: The number of the step, from 1.
         earlier: The last two states, the latest first.
         noise: The noise's factors, (k, samples).
     """
@@ -28,13 +28,13 @@ class RightSide:
 
     @cached_property
     def origin(self) -> Array:
-        """The state from which the scheme takes dv/dt."""
+        """The state w with dv/dt = shift × (v − w), (size, samples)."""
         space = self._space
         return space.scheme.origin(self._number, [padded(s, space.size) for s in self._earlier])
 
     @cached_property
     def load(self) -> Array:
-        """(size, samples)."""
+        """The sum of shift × mass × origin, the noise and the loads, (size, samples)."""
         space = self._space
         load = space.mass @ self.origin
         load *= space.scheme.shift(self._number)

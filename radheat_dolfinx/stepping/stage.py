@@ -1,14 +1,19 @@
-"""Solve one stage of a time step for a batch of samples.
+"""Solve one stage of a time step for a batch of samples, by nonlinear conjugate gradients.
 
-Each stage minimises a convex energy, so conjugate gradients solve it whether it is linear
-(Picard) or not (Newton). All samples share one preconditioner, the inverse of their mean
-Jacobian, and every product is a matrix-matrix product. For one sample and a fresh
-preconditioner, an iteration is a Newton step. A conductivity that depends on the temperature has
-no energy, but its unsymmetric part is mostly small, and the same iteration converges. Where it does
-not, Newton's method with the whole Jacobian takes over.
+A *stage* is one solve: Newton's scheme has one in each step, and Picard's has two. Each stage
+minimises a convex energy, so conjugate gradients solve it whether it is linear (Picard) or not
+(Newton). All samples share one preconditioner, the inverse of their mean Jacobian, so every product
+is a matrix-matrix product. For one sample and a fresh preconditioner, an iteration is a Newton
+step.
 
-The preconditioned residual measures a sample's error only if its own Jacobian is not far below the
-preconditioner's matrix. So each sample's tolerance is cut by a lower bound on that ratio.
+A conductivity that depends on the temperature has no energy. But the unsymmetric part of its
+Jacobian is mostly small, and the same iteration converges. Where it does not, a Newton–Krylov
+method takes over.
+
+The *correction* is the preconditioned residual, and the *fit* is its product with the residual. The
+fit is about the square of a sample's error, but only if the sample's own Jacobian is not far below
+the preconditioner's matrix. So each sample's tolerance is multiplied by its *trust*, which is a
+lower bound on the ratio of the two.
 """
 
 from typing import Any
@@ -25,53 +30,103 @@ from radheat_dolfinx.stepping.newton_krylov import NewtonKrylov
 from radheat_dolfinx.stepping.right_side import RightSide, padded
 
 ROUNDING = 1e-13
-"""Of the solution: no tolerance goes below it."""
+"""The relative rounding error of a solution. No solve is asked for a smaller error."""
 
-_ITERATIONS = 300  # Newton's method on u⁴ gains only a quarter each time from far above
-_SHARED_ITERATIONS = 60  # then the samples differ too much to share a preconditioner
-_ABRUPT_ITERATIONS = 8  # with a conductivity that jumps: then Newton's method takes over
-_POOR_GUESS = 5  # iterations in the step before, from which the mean is solved for first
-_DRIFT = 4.0  # a slope that has fallen by this factor, or risen by its square, stalls the solve
-_STEP_DRIFT = 4.0  # and so does a step that is this much longer or shorter
-_LINE_SEARCH = 0.1  # of the energy's first slope along a direction: what may be left of it
-_CREEPING = 3  # of its steps that fall short, after which each at least doubles the way gone
-_DISTRUST = 2  # times a measured rate of contraction, since the next error has another shape
-_LEAST_RATE = 1e-4
-_AGEING = 0.95  # the power that it is raised to in each step
-_SINGLE_FROM = 1e-6  # the least tolerance that changes in single precision can meet
-_OVERHEAD = 2  # what an iteration costs beside its samples, in samples
+# The most iterations for one sample. From far above the solution, a Newton step on u⁴ lowers u by
+# only a quarter.
+_ITERATIONS = 300
+# The most iterations for a batch. Samples that need more differ too much to share a preconditioner,
+# and are finished one by one.
+_SHARED_ITERATIONS = 60
+_ABRUPT_ITERATIONS = 8  # With an abrupt law, Newton–Krylov takes over after this many.
+_POOR_GUESS = 5  # After a step that took this many iterations, the batch's mean is solved first.
+# The preconditioner is renewed once a slope has fallen by this factor or risen by its square, since
+# the solve would then stall.
+_DRIFT = 4.0
+_STEP_DRIFT = 4.0  # It is also renewed once the time step has changed by this factor.
+_LINE_SEARCH = 0.1  # A line search ends when the energy's slope is this share of its first value.
+# After this many moves of a line search that fall short of the minimum, each move at least doubles
+# the distance.
+_CREEPING = 3
+# A measured rate of contraction is multiplied by this, since the next error has another shape.
+_DISTRUST = 2
+_LEAST_RATE = 1e-4  # No rate of contraction is taken to be smaller than this.
+_AGEING = 0.95  # A rate of contraction is raised to this power in each step, so it tends to 1.
+_SINGLE_FROM = 1e-6  # The least tolerance that Picard's corrections in single precision can meet.
+_OVERHEAD = 2  # An iteration's fixed cost is as large as the cost of this many samples.
 
 
 class Band:
-    """The pointwise slopes that a preconditioner serves, about those that it was made for."""
+    """The range of slopes, at each quadrature point, for which a preconditioner is still good.
+
+    Args:
+        points: How the quadrature points lie on the ranks.
+        slope: The slopes for which the preconditioner was made, (rows,).
+        floor: The slopes of the linear terms at the same rows. See `Points.floor`.
+    """
 
     def __init__(self, points: Layout, slope: Array, floor: Array) -> None:
-        self._points, totals = points, slope + floor
+        self._points = points
+        totals = slope + floor
         self._scale = np.divide(_DRIFT, totals, out=np.zeros(len(totals)), where=totals > 0)
-        self._low, self._high = ((slope + floor) * f - floor for f in (1 / _DRIFT, _DRIFT**2))
+        self._low = totals * (1 / _DRIFT) - floor
+        self._high = totals * _DRIFT**2 - floor
 
     def has_lost(self, slope: Array) -> bool:
-        """Whether any of these lies outside it."""
+        """Whether any of these slopes lies outside the band. Collective."""
         return self._points.any((slope < self._low).any() or (slope > self._high).any())
 
     def trust(self, floor: Array) -> tuple[Array, Array]:
-        """The scale and the offset that turn a sample's slopes into its trust, at each point.
+        """The scale and the offset, each (rows,), that turn a sample's slopes into its trust.
 
-        The trust is the least of those values and 1. The sample's Jacobian is at least the
-        preconditioner's matrix times the trust, but for the drift that every solve allows. So its
-        error is at most its correction over the trust. `floor` is that of the current step.
+        The trust is the least value of scale × slope + offset, but at most 1. The sample's Jacobian
+        is at least the preconditioner's matrix times the trust, apart from the drift that every
+        solve allows. So the sample's error is at most its correction divided by the trust. `floor`
+        holds the slopes of the linear terms in the current step.
         """
         return self._scale, np.where(self._scale > 0, self._scale * floor, 1)
 
 
+class _Bracket:
+    """The distances between which each sample's minimum lies, in a line search.
+
+    Across a latent heat Newton's moves can cycle, so bisection safeguards them.
+
+    Args:
+        first: The residual times the direction at the start of the search, (samples,).
+    """
+
+    def __init__(self, first: Array) -> None:
+        self._first = first
+        self._short = np.zeros(len(first))
+        self._far = np.full(len(first), np.inf)
+
+    def safeguarded(self, length: Array, moved: Array, slope: Array, attempt: int) -> Array:
+        """Narrow the bracket by the `slope` at `moved`, and keep Newton's next move inside it."""
+        first, distance = self._first, np.abs(moved)
+        overshot = slope * first < 0
+        self._short = short = np.where(overshot, self._short, distance)
+        self._far = far = np.where(overshot, distance, self._far)
+        if attempt >= _CREEPING:
+            length = np.where(np.isinf(far) & (np.abs(length) < distance), moved, length)
+        aim = np.sign(first) * (moved + length)
+        # Every third move bisects, so that a closed bracket is sure to shrink.
+        safe = ((short < aim) & (aim < far) & (attempt % 3 != 2)) | np.isinf(far)
+        middle = np.sign(first) * (short + np.minimum(far, 1e300)) / 2
+        length = np.where(safe, length, middle - moved)
+        unfinished = np.abs(slope) > _LINE_SEARCH * np.abs(first)
+        return length * unfinished
+
+
 class _Iterate:
-    """The states of a batch on their way to the solution, and their residuals."""
+    """The current states of a batch, (size, samples), and their residuals."""
 
     def __init__(self, space: Space, load: Array, state: Array, terms: Linearisation) -> None:
         self._space, self._terms, self._load, self.state = space, terms, load, state
         self._operator = space.operator(space.scheme.shift(terms.step))
         self._values = space.gather(state)
-        # Updated, never recomputed: at high contrast its rounding error would stall the solve.
+        # The linear part of the residual is updated and never recomputed. At high contrast, the
+        # rounding error of a fresh product would stall the solve.
         self._linear = load - self._operator @ state
         self.residual = self._linear - space.scatter(terms(self._values))
 
@@ -80,29 +135,25 @@ class _Iterate:
         return np.abs(self._space.layout.dots(self.state, self._load - self._linear))
 
     def descend(self, direction: Array, unsettled: Array) -> Array:
-        """Move to the least energy along each direction, by Newton's method. Tells how far."""
+        """Move to the least energy along each sample's direction, by a Newton line search.
+
+        Returns:
+            The multiple of its direction by which each sample has moved, (samples,).
+        """
         space, terms, dots = self._space, self._terms, self._space.layout.dots
-        sampled, image = space.gather(direction), self._operator @ direction
+        gathered = space.gather(direction)
+        image = self._operator @ direction
         stiffness = dots(direction, image)
         first = slope = dots(self.residual, direction)
-        moved, short, far = np.zeros(len(first)), np.zeros(len(first)), np.full(len(first), np.inf)
+        moved = np.zeros(len(first))
+        bracket = _Bracket(first) if terms.points.general else None
         for attempt in range(_SHARED_ITERATIONS):
-            length = _ratio(slope, stiffness + terms.curvature(sampled))
-            if attempt and terms.points.general:
-                # Across a latent heat Newton's steps can cycle, so they keep within a bracket.
-                past, at = slope * first < 0, np.abs(moved)
-                short, far = np.where(past, short, at), np.where(past, at, far)
-                if attempt >= _CREEPING:
-                    length = np.where(np.isinf(far) & (np.abs(length) < at), moved, length)
-                aim = np.sign(first) * (moved + length)
-                safe = ((short < aim) & (aim < far) & (attempt % 3 != 2)) | np.isinf(far)
-                length = np.where(
-                    safe, length, np.sign(first) * (short + np.minimum(far, 1e300)) / 2 - moved
-                )
-                length *= np.abs(slope) > _LINE_SEARCH * np.abs(first)
+            length = _ratio(slope, stiffness + terms.curvature(gathered))
+            if attempt and bracket is not None:
+                length = bracket.safeguarded(length, moved, slope, attempt)
             moved += length
             self.state += length * direction
-            self._values += length * sampled
+            self._values += length * gathered
             self._linear -= length * image
             self.residual = self._linear - space.scatter(terms(self._values))
             slope = dots(self.residual, direction)
@@ -112,7 +163,10 @@ class _Iterate:
         return moved
 
     def descend_a_line(self, direction: Array, single: bool) -> Array:
-        """The same for linear terms. Only their change is needed, in `single` precision or not."""
+        """Do what `descend` does for Picard's linearised terms, for which one move is exact.
+
+        Only the change of the forces is needed, so it may be evaluated in `single` precision.
+        """
         space, dots, image = self._space, self._space.layout.dots, self._operator @ direction
         change = self._terms.change((space.gather_change if single else space.gather)(direction))
         whole = image + (space.scatter_change if single else space.scatter)(change)
@@ -124,14 +178,14 @@ class _Iterate:
 
 
 class _Directions:
-    """Polak and Ribière's directions, which bear a nonlinear term and inexact preconditioning."""
+    """Polak–Ribière search directions, which tolerate nonlinearity and inexact preconditioning."""
 
     def __init__(self, layout: Layout) -> None:
         self._dots = layout.dots
         self._last: tuple[Array, Array, Array] | None = None
 
     def next(self, residual: Array, correction: Array, fit: Array) -> Array:
-        """The direction for a preconditioned residual; `fit` is its product with the residual."""
+        """The next search direction, (size, samples), conjugate to the one before."""
         direction = correction
         if self._last is not None:
             before, old_residual, old_fit = self._last
@@ -142,17 +196,19 @@ class _Directions:
 
 
 def aged(rate: Any, age: int) -> Any:
-    """A rate of contraction one step later, when the preconditioner is `age` steps old.
+    """Update a rate of contraction for one more step, with a preconditioner `age` steps old.
 
-    It grows as the Jacobian moves away, so that of a fresh preconditioner foretells nothing.
+    The rate grows as the Jacobian moves away from the preconditioner's matrix. A rate that was
+    measured with a fresh preconditioner therefore predicts nothing, and becomes 1.
     """
     return np.minimum(rate**_AGEING * (age / (age - 1) if age > 1 else np.inf), 1)
 
 
 class _Contraction:
-    """The share of its error that a plain correction leaves, as Hairer and Wanner estimate it.
+    """The rate of contraction: the share of the error that is left after adding a correction.
 
-    It lets a step end on a correction that is above the tolerance, if what it leaves is not.
+    With this rate, a step may end on a correction that is above the tolerance, if the error that
+    remains is below it (Hairer and Wanner, Solving Ordinary Differential Equations II, IV.8).
     """
 
     def __init__(self) -> None:
@@ -163,46 +219,46 @@ class _Contraction:
         self._rate, self._watched = 1.0, None
 
     def age(self, shift: float, age: int) -> None:
-        """A step begins. The rate is trusted less and less, until it is measured again."""
+        """Begin a step. The rate is trusted less in each step, until it is measured again."""
         self._rate = aged(self._rate, age) if shift == self._shift else 1.0
         self._shift, self._watched = shift, None
 
     def watch(self, fit: Array, lengths: Array, unsettled: Array) -> None:
-        """The samples have moved by these multiples of a plain correction."""
+        """Record a move by `lengths` times the correction, so that `left` can measure the rate."""
         self._watched = fit[unsettled], lengths[unsettled], unsettled
 
     def left(self, fit: Array) -> Array:
-        """The square of the error after corrections whose squares are these."""
+        """Each sample's squared error after its correction is added, from that correction's fit."""
         if self._watched is not None:
-            (before, lengths, own), self._watched = self._watched, None
+            before, lengths, own = self._watched
+            self._watched = None
             rates = np.sqrt(fit[own] / before) + np.abs(lengths - 1)
             self._rate = float(np.clip(_DISTRUST * rates.max(), _LEAST_RATE, 1))
         return self._rate**2 * fit
 
 
 class StageSolver:
-    """Solves a stage at step after step, and keeps its preconditioner while that pays.
-
-    Args:
-        space: The space.
-        tolerance: The error that all steps together may leave, relative to the solution and to
-            its response to the noise.
-    """
+    """Solves one stage in step after step, and keeps its preconditioner while that pays."""
 
     def __init__(self, space: Space, tolerance: float) -> None:
         self._space, self._tolerance = space, tolerance
-        self.trend, self._state = Trend(space.layout, space.scheme), np.zeros(0)
+        self.trend = Trend(space.layout, space.scheme)
+        self._state = np.zeros(0)
+        self._contraction = _Contraction()
+        self._spent = 0  # The iterations of the latest solve.
+
         self._preconditioner: Preconditioner | None = None
-        self._size, self._shift, self._renewed = -1, 0.0, 0
-        self._slope = np.zeros(0)
+        self._size = -1  # The size of the space for which the preconditioner was made,
+        self._shift = 0.0  # the time scheme's shift,
+        self._slope = np.zeros(0)  # the mean slopes,
+        self._renewed = 0  # and the step.
         self._band: Band | None = None
-        self._response, self._contraction = np.inf, _Contraction()
-        self._fewest = 0.0  # iterations that a solve has needed with this preconditioner
-        self._wasted = 0.0  # the cost of iterations beyond that, in those of one sample
-        self._spent = 0  # iterations in the latest step
+        self._response = np.inf  # The squared norm of a step's response to typical noise.
+        self._fewest = 0.0  # The fewest iterations that a solve has needed with the preconditioner.
+        self._wasted = 0.0  # The cost of the iterations beyond those, in iterations of one sample.
 
     def advance(self, given: RightSide, terms: Linearisation) -> Array:
-        """This stage's state in the next step, once the space no longer grows."""
+        """Solve this stage in the next step, and again whenever the space grows."""
         space, state = self._space, self.trend.guess(given.noise.shape[1])
         while True:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -216,12 +272,13 @@ class StageSolver:
             given.regrown()
 
     def temperature(self, terms: Linearisation) -> Array:
-        """That of the latest state, at the points."""
+        """The gathered temperatures of the latest state, (rows, samples)."""
         return terms.temperature(self._space.gather(self._state))
 
     def solve(self, load: Array, guess: Array, terms: Linearisation) -> Array:
-        """The state with operator v + spread(terms(sample v)) = load. Overwrites `guess`."""
-        poorly_guessed, self._spent = self._spent >= _POOR_GUESS, 0
+        """The state v with operator v + scatter(terms(gather v)) = load. Overwrites `guess`."""
+        poorly_guessed = self._spent >= _POOR_GUESS
+        self._spent = 0
         many = guess.shape[1] >= self._space.mean_first_from
         if poorly_guessed and many and terms.frozen is None and not terms.given.parameters:
             # Most of the guess's error is common to all samples, so one column can remove it.
@@ -230,15 +287,14 @@ class StageSolver:
         return self._minimise(load, guess, terms)
 
     def held(self, state: Array, terms: Linearisation) -> tuple[list[Array], Array]:
-        """The heat of each stored term, and each term's least and greatest temperature."""
+        """The heat of each stored term, and the range of temperature of each general term."""
         return terms.held(self._space.gather(state))
 
     def _minimise(self, load: Array, guess: Array, terms: Linearisation) -> Array:
+        """Iterate by conjugate gradients, and then by slower methods if any sample is left."""
         count = guess.shape[1]
-        iterate, directions = (
-            _Iterate(self._space, load, guess, terms),
-            _Directions(self._space.layout),
-        )
+        iterate = _Iterate(self._space, load, guess, terms)
+        directions = _Directions(self._space.layout)
         self._contraction.age(self._space.scheme.shift(terms.step), terms.step - self._renewed)
         rounding = None
         most = _ITERATIONS if count == 1 else _SHARED_ITERATIONS
@@ -252,7 +308,7 @@ class StageSolver:
             left = self._contraction.left(np.abs(fit))
             energy = iterate.energy()
             unsettled = left > self._allowed(energy, rounding, terms.step)
-            if not unsettled.any():
+            if not unsettled.any():  # The trust is costly, so it is found only when it can matter.
                 unsettled = left > self._allowed(energy, rounding, terms.step, self._trust(terms))
             if not unsettled.any():
                 self._fewest = min(self._fewest, iteration)
@@ -267,12 +323,10 @@ class StageSolver:
                 self._contraction.watch(np.abs(fit), lengths, unsettled)
         state = iterate.state
         if abrupt or (terms.points.general and count == 1):
-            allowed = self._allowed(
-                iterate.energy(), rounding or 0.0, terms.step, self._trust(terms)
-            )
-            state, unsettled = self._by_newton(
-                NewtonKrylov(self._space, load, state, terms), terms, allowed, most
-            )
+            trust = self._trust(terms)
+            allowed = self._allowed(iterate.energy(), rounding or 0.0, terms.step, trust)
+            newton = NewtonKrylov(self._space, load, state, terms)
+            state, unsettled = self._by_newton(newton, terms, allowed, most)
             if not unsettled.any():
                 return state
         if count == 1:
@@ -282,7 +336,7 @@ class StageSolver:
     def _by_newton(
         self, iterate: NewtonKrylov, terms: Linearisation, allowed: Array, most: int
     ) -> tuple[Array, Array]:
-        """The states after at most so many steps, and which of them are still unsettled."""
+        """The states after at `most` so many Newton steps, and which samples are unsettled."""
         for _ in range(most):
             if self._has_drifted(terms.mean_slope()):
                 self._renew(terms, terms.mean_slope())
@@ -293,7 +347,7 @@ class StageSolver:
         return iterate.state, unsettled
 
     def _corrected(self, residual: Array, terms: Linearisation) -> tuple[Array, Array]:
-        """The preconditioned residual, and about the square of each sample's error."""
+        """The correction, and the fit, which is about the square of each sample's error."""
         assert self._preconditioner is not None
         correction = self._preconditioner(residual)
         if not np.isfinite(fit := self._space.layout.dots(residual, correction)).all():
@@ -301,8 +355,9 @@ class StageSolver:
         return correction, fit
 
     def _count(self, iteration: int, samples: int) -> None:
-        """Note an iteration. A fresh preconditioner would have needed two at most."""
-        self._wasted += (samples + _OVERHEAD) * (iteration >= min(self._fewest, 2))
+        """Count an iteration, and its cost if a fresh preconditioner would have spared it."""
+        if iteration >= min(self._fewest, 2):  # A fresh preconditioner needs two at most.
+            self._wasted += samples + _OVERHEAD
         self._spent += 1
 
     def _one_by_one(self, load: Array, state: Array, terms: Linearisation, chosen: Array) -> Array:
@@ -316,7 +371,7 @@ class StageSolver:
     def _trust(self, terms: Linearisation) -> Array | float:
         """Each sample's trust in the preconditioner, from 0 to 1. See `Band.trust`."""
         if terms.forces.shape[1] == 1 or not terms.points.terms:
-            return 1.0  # the band itself holds the slopes of a single sample
+            return 1.0  # A single sample's slopes are the mean slopes, which lie inside the band.
         assert self._band is not None
         floor = terms.points.floor(self._space.scheme.shift(terms.step))
         return np.maximum(terms.least(*self._band.trust(floor)), 0)
@@ -324,20 +379,25 @@ class StageSolver:
     def _allowed(
         self, energy: Array, pointwise: float, step: int, trust: Array | float = 1.0
     ) -> Array:
-        """The square of the correction that this step may leave in each sample."""
+        """The squared error that this step may leave in each sample, (samples,).
+
+        The steps share the tolerance equally, relative to the solution's squared norm `energy`. The
+        error must also be small beside the response to the noise. It need never be below the
+        rounding errors, of which `pointwise` gives the nonlinear terms' part.
+        """
         energy = energy + self._space.lifted_energy[step]
         shared = energy / self._space.scheme.steps**2
         allowed = (trust * self._tolerance) ** 2 * np.minimum(shared, self._response)
         return np.maximum(allowed, ROUNDING**2 * (energy + pointwise))
 
     def _pointwise_energy(self, terms: Linearisation) -> float:
-        """That of the known temperatures, whose rounding errors the terms carry."""
+        """The sum of |slope| × (known temperature)², which scales the terms' rounding errors."""
         if terms.base is None:
             return 0.0
         return terms.points.layout.sum(np.abs(self._slope) @ terms.base[:, 0] ** 2)
 
     def _is_stale(self, terms: Linearisation, slope: Array) -> bool:
-        """Whether the iterations lost to the preconditioner's age would have paid for another."""
+        """Whether the preconditioner no longer fits, or has wasted as much as a new one costs."""
         space = self._space
         if self._size != space.size:
             return True
@@ -353,12 +413,14 @@ class StageSolver:
         return self._band is None or self._band.has_lost(slope)
 
     def _renew(self, terms: Linearisation, slope: Array) -> None:
+        """Make the preconditioner for these mean slopes, (rows,)."""
         space = self._space
         if space.points.layout.any(~np.isfinite(slope)):
             raise _failure(terms, "the temperature is no longer finite")
         self._shift = shift = space.scheme.shift(terms.step)
         self._preconditioner = space.preconditioner(shift, slope, self._preconditioner)
-        self._size, self._slope, self._fewest, self._wasted = space.size, slope, _ITERATIONS, 0
+        self._size, self._slope = space.size, slope
+        self._fewest, self._wasted = _ITERATIONS, 0
         self._band = Band(space.points.layout, slope, space.points.floor(shift))
         self._contraction.forget()
         self._renewed = terms.step
@@ -372,10 +434,12 @@ def _ratio(top: Array, bottom: Array) -> Array:
 
 
 def _failure(terms: Linearisation, what: str) -> RunError:
-    steady, keys = terms.points.scheme.steady, [term.key for term in terms.points.terms if term.key]
-    where, shorter = (
-        ("", "") if steady else (f" in step {terms.step}", ", or take a shorter time step")
-    )
+    """The error for a solve that has failed, with the likely remedies."""
+    where = shorter = ""
+    if not terms.points.scheme.steady:
+        where = f" in step {terms.step}"
+        shorter = ", or take a shorter time step"
+    keys = [term.key for term in terms.points.terms if term.key]
     smoother = f" If {' or '.join(dict.fromkeys(keys))} jumps with T, smooth it." if keys else ""
     return RunError(
         f"{what}{where}. Check the units of the loads and materials{shorter}.{smoother}"

@@ -22,9 +22,10 @@ class Step:
     Attributes:
         number: The step, from 1.
         stages: The state after each stage: Picard's predictor and corrector, or Newton's limit.
-        given: What it started from.
+        given: The step's right-hand side.
         terms: The nonlinear terms. In the last step they hold the values that its last stage used.
-        reached: The least and the greatest temperature of each sited term, (terms, 2).
+        reached: The least and the greatest temperature of each nonlinear term that is not
+            pointwise, (terms, 2).
     """
 
     number: int
@@ -46,14 +47,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Stepping:
-    """A time stepping.
-
-    Attributes:
-        scheme: ``"picard"`` solves twice with the pointwise terms lagged, at the old state
-            and then at the first solution. ``"newton"`` iterates until the step has converged.
-        tolerance: The relative error that the solves of all steps may leave.
-        tick: Called before each step; it may raise.
-    """
+    """The settings of the time stepper. Calling it advances a batch of samples."""
 
     scheme: str
     tolerance: float
@@ -62,10 +56,18 @@ class Stepping:
     def __call__(
         self, space: Space, draws: Array, done: Sequence[list[Array]] = ()
     ) -> Iterator[Step]:
-        """Yield the steps of the samples with these draws, after those whose stages are `done`."""
-        count, points, picard = draws.shape[2], space.points, self.scheme == "picard"
+        """Solve the samples with these draws, and yield each step.
+
+        Args:
+            space: The space to solve in.
+            draws: The samples' random numbers, (spatial modes, terms, samples).
+            done: The stages of the steps that an earlier run has solved. They are not yielded.
+        """
+        count = draws.shape[2]
+        picard = self.scheme == "picard"
+        stages = 2 if picard else 1
         compiled = None if picard or done else compiled_solver(space, self.tolerance, count)
-        solvers = [compiled or StageSolver(space, self.tolerance) for _ in range(1 + picard)]
+        solvers = [compiled or StageSolver(space, self.tolerance) for _ in range(stages)]
         drawn = space.noise.realised(draws)
         past = _Past(space, drawn, solvers[-1])
         past.add(0, np.zeros((space.size, count)))
@@ -79,7 +81,7 @@ class Stepping:
             given, circumstances = past.before(number)
             states = []
             for solver in solvers:
-                terms = Linearisation(points, number, circumstances, frozen)
+                terms = Linearisation(space.points, number, circumstances, frozen)
                 states.append(solver.advance(given, terms))
                 if picard:
                     frozen = solver.temperature(terms)
@@ -88,7 +90,9 @@ class Stepping:
 
     def batch(self, space: Space) -> int:
         """The number of samples that are best advanced together."""
-        return (self.scheme != "picard" and compiled_batch(space)) or space.batch
+        if self.scheme == "picard":
+            return space.batch
+        return compiled_batch(space) or space.batch
 
 
 class _Past:
@@ -110,7 +114,7 @@ class _Past:
         return self._terms().temperature(self._space.gather(self._latest()))
 
     def before(self, number: int) -> tuple[RightSide, Circumstances]:
-        """What a step starts from, and what else its terms depend on."""
+        """The right-hand side of step `number`, and what else its nonlinear terms depend on."""
         scheme, drawn = self._space.scheme, self._drawn
         held = [scheme.origin(number, list(heats)) for heats in zip(*self._heats, strict=True)]
         given = RightSide(self._space, number, self._states, drawn.factors(number))

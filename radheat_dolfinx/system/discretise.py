@@ -65,11 +65,14 @@ def discretise(
     nodes: Layout | None = None,
     tick: Callable[[], None] = lambda: None,
 ) -> Discretisation:
-    """The equations on this rank's `nodes`, or on all nodes. Collective over the `nodes`."""
-    nodes, scheme = nodes or Layout(len(body.fixed)), given.scheme
+    """Assemble the equations on this rank's `nodes`, or on all nodes. Collective over `nodes`."""
+    nodes = nodes or Layout(len(body.fixed))
+    scheme = given.scheme
     matrices = _assemble(given.terms, body, nodes, tick)
-    free, level = np.flatnonzero(~nodes.local(body.fixed)), nodes.local(given.level)
-    unknowns, multigrid = nodes.subset(np.flatnonzero(~body.fixed)), None
+    free = np.flatnonzero(~nodes.local(body.fixed))
+    level = nodes.local(given.level)
+    unknowns = nodes.subset(np.flatnonzero(~body.fixed))
+    multigrid = None
     if needs_multigrid(body.domain, unknowns.total):
         multigrid = multigrid_for(body.domain, body.properties.conductivity, nodes.own[free])
 
@@ -90,7 +93,8 @@ def discretise(
     ]
     load = SeparatedField.sum(loads, nodes.any).mapped(lambda shapes: shapes[free])
 
-    reactions, noise_shapes = _reactions(given.held, nodes, extend), nodes.local(given.noise_shapes)
+    reactions = _reactions(given.held, nodes, extend)
+    noise_shapes = nodes.local(given.noise_shapes)
     inputs = replace(given.noise.inputs, loads=_factors_only(load), known=_factors_only(known))
     free_conduction = restricted(matrices.conduction, free)
     system = System(
@@ -192,6 +196,7 @@ def _on_own_nodes(term: Term, nodes: Layout) -> Term:
 
 
 def _reactions(held: HeldFaces, nodes: Layout, extend: _Extension) -> dict[str, Reaction]:
+    """The `Reaction` of each boundary of fixed temperature, by the boundary's name."""
     if held.shares is None or held.junctions is None:
         return {name: Reaction(np.ones(len(nodes.own)), 0.0 * nodes.own) for name in held.names}
     fields = extend(nodes.local(held.shares))

@@ -1,4 +1,8 @@
-"""The heat that passes each boundary at the end, taken from the residual so that it balances."""
+"""The heat flow through each boundary, and the energy balance, at the end of a run.
+
+The flow through a boundary of fixed temperature is taken from the residual of the equations (the
+consistent flux method), so that the flows balance the sources and the stored heat.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -18,9 +22,11 @@ class Reaction:
     """The flow through a boundary of fixed temperature: test · residual + junctions · u.
 
     Attributes:
-        test: 1 there and 0 on the others, and smooth, because a reduced solution leaves a rough
-            residual inside. The tests of all such boundaries sum to 1.
-        junctions: What corrects its share of the nodes at which it meets another.
+        test: A field that is 1 on this boundary and 0 on the other such boundaries, (nodes,). It is
+            smooth, because a reduced solution leaves a rough residual inside the body. The tests of
+            all such boundaries sum to 1.
+        junctions: The correction for the nodes at which two such boundaries meet, in W/K, (nodes,).
+            See `junction_flows`.
     """
 
     test: Array
@@ -32,12 +38,12 @@ class LastStep:
     """The means over the samples that the balance of the last step needs.
 
     Attributes:
-        end: v at the end, with the deviation of the known part, (n,).
-        origin: The v from which the scheme takes dv/dt; for backward Euler, that a step earlier.
-        forces: The heat that each of the system's nonlinear terms took from each node,
-            (terms, nodes). That of a pointwise term leaves out its value at the level.
-        noise: The noise's factors.
-        mean: Gives a history the mean of its uncertain factors.
+        end: The unknown v at the end, plus the deviation of the known part, (n,).
+        origin: The state w with dv/dt = shift × (v − w); for backward Euler, v one step earlier.
+        forces: The heat, in W, that each of the system's nonlinear terms took from each node,
+            (terms, nodes). A pointwise term's entry leaves out the term's value at the level.
+        noise: The factors of the noise's shapes.
+        mean: A function that replaces a separated field's uncertain factors by their means.
     """
 
     end: Array
@@ -54,10 +60,10 @@ class EnergyBalance:
     Attributes:
         terms: All terms, with the loads on this rank's nodes.
         exchanges: The linear terms other than storage and diffusion, with their matrices.
-        mass: The matrix of storage.
+        mass: The matrix of the storage terms.
         boundaries: The names of all the boundaries.
-        reactions: Those of the boundaries of fixed temperature.
-        noise: Where the noise's heat is counted, and its load shapes.
+        reactions: The `Reaction` of each boundary of fixed temperature, by name.
+        noise: The term under which the noise's heat is counted, and the noise's load shapes.
     """
 
     terms: list[Term]
@@ -73,18 +79,16 @@ class EnergyBalance:
         return np.column_stack([np.zeros((len(system.level), 0)), *shares])
 
     def flows(self, system: System, last: LastStep) -> tuple[dict[str, float], dict[str, float]]:
-        """The inward flow through each boundary, and the terms of the energy balance."""
-        known, scheme, total = last.mean(system.known), system.scheme, system.nodes.sum
-        v = last.end - (known[-1] - system.known[-1])[system.free]
-        rise = system.on_all_nodes(v) + known[-1]
-        rate = system.on_all_nodes(scheme.shift(system.steps) * (v - last.origin))
-        stored = self.mass @ (rate + known.in_time(scheme.derivative)[-1])
-        parts = [(Term(name="stored"), stored), (Term(), system.conduction @ rise)]
+        """The inward flow through each boundary, and the terms of the energy balance, in W."""
+        rise, stored = self._rise_and_storage(system, last)
+        inner = [(Term(name="stored"), stored), (Term(), system.conduction @ rise)]
+        # The first test field is 1 everywhere. Each of the others belongs to a reaction.
         tested = [
-            (t, total(lost @ system.tests))
-            for t, lost in chain(parts, self._losses(system, last, rise))
+            (term, system.nodes.sum(lost @ system.tests))
+            for term, lost in chain(inner, self._losses(system, last, rise))
         ]
-        flows, losses = dict.fromkeys(self.boundaries, 0.0), defaultdict[str, float](float)
+        flows = dict.fromkeys(self.boundaries, 0.0)
+        losses = defaultdict[str, float](float)
         for term, (lost, *_) in tested:
             if term.boundary is not None:
                 flows[term.boundary] = flows.get(term.boundary, 0.0) - float(lost)
@@ -92,15 +96,24 @@ class EnergyBalance:
                 losses[term.name] += float(lost)
         residuals = np.sum([own[1:] for _, own in tested], axis=0)
         for (name, reaction), residual in zip(self.reactions.items(), residuals, strict=True):
-            flows[name] = float(residual + total(reaction.junctions @ rise))
+            flows[name] = float(residual + system.nodes.sum(reaction.junctions @ rise))
         gains = {"boundaries": sum(flows.values(), 0.0), "source": 0.0 - losses.pop("source", 0.0)}
         spent = {"radiated": 0.0, **losses}
         return flows, gains | spent | {"imbalance": sum(gains.values()) - sum(spent.values())}
 
+    def _rise_and_storage(self, system: System, last: LastStep) -> tuple[Array, Array]:
+        """At each node: the mean of u − level, and the rate at which heat is stored linearly."""
+        known, scheme = last.mean(system.known), system.scheme
+        v = last.end - (known[-1] - system.known[-1])[system.free]
+        rise = system.on_all_nodes(v) + known[-1]
+        rate = system.on_all_nodes(scheme.shift(system.steps) * (v - last.origin))
+        return rise, self.mass @ (rate + known.in_time(scheme.derivative)[-1])
+
     def _losses(self, system: System, last: LastStep, rise: Array) -> Iterator[tuple[Term, Array]]:
         """The heat that each term takes from each node."""
-        temperature, (noisy, shapes) = system.level + rise, self.noise
-        yield noisy, -(shapes @ last.noise[: shapes.shape[1]])
+        temperature = system.level + rise
+        noise_term, shapes = self.noise
+        yield noise_term, -(shapes @ last.noise[: shapes.shape[1]])
         yield from ((term, matrix @ temperature) for term, matrix in self.exchanges)
         for term in self.terms:
             if isinstance(term, Load):

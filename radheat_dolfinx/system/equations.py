@@ -1,4 +1,4 @@
-"""The fine equations, on the nodes whose temperature is free."""
+"""The discrete equations in the fine space, on the nodes whose temperature is free."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,10 +16,10 @@ from radheat_dolfinx.stochastic.noise import Expansion
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 UNIFORM = 1e-3
-"""A field whose energy norm is below this share of its whole norm counts as uniform."""
+"""A field whose energy norm is below this share of its `System.inner` norm counts as uniform."""
 
 FAINTEST = 1e-8
-"""A deviation below this share of the mean counts as none."""
+"""A deviation from the samples' mean counts as zero if it is below this share of the mean."""
 
 
 @dataclass(frozen=True)
@@ -34,23 +34,23 @@ class System:
 
     Attributes:
         nodes: How the nodes lie on the ranks. Arrays and matrices hold this rank's rows.
-        unknowns: How the free ones do.
+        unknowns: How the free nodes lie on the ranks.
         free: The nodes whose temperature is unknown, (n,).
         scheme: The steps, and how d/dt is taken on them.
-        mass: The storage terms; zero for the steady state.
-        stiffness: The linear terms.
+        mass: The matrix of the storage terms, in J/K, (n, n); zero for the steady state.
+        stiffness: The matrix of the other linear terms, in W/K, (n, n).
         nonlinear: The nonlinear terms, with the pointwise ones first, on the nodes of all ranks.
-        loads: The certain loads.
+        loads: The loads that are the same in every sample, in W.
         noise_shapes: The shapes of the noise's load, and of the uncertain loads, (n, k).
-        noise: Their factors.
+        noise: How a sample's draws give the factors of the `noise_shapes`.
         level: One temperature for each connected part, at all nodes.
-        lifting: A smooth field with the fixed temperatures less the level, at all nodes.
-        initial: u at t = 0, at all nodes.
-        known: The part of u − level that is no unknown: the initial state, and then the lifting.
+        lifting: A smooth field that equals u − level at the fixed nodes, at all nodes and times.
+        initial: The temperature u at t = 0, at all nodes.
+        known: The known part of u − level: the initial state at t = 0, and later the lifting.
         tests: The fields, (nodes, k), against which the heat flows integrate the terms.
-        conduction: The matrix of the energy norm, on all nodes.
-        free_conduction: The same on the unknowns.
-        multigrid: How it is solved, if it is too large to factorise.
+        conduction: The matrix of the diffusion terms on all nodes. It defines the energy norm.
+        free_conduction: The conduction matrix on the free nodes, (n, n).
+        multigrid: The multigrid hierarchy, if the matrices are too large to factorise.
     """
 
     nodes: Layout
@@ -89,7 +89,7 @@ class System:
 
     @property
     def general(self) -> list[Nonlinear]:
-        """The other nonlinear terms, such as those of the properties that vary."""
+        """The nonlinear terms that are not pointwise, such as a conductivity that depends on T."""
         return [term for term in self.nonlinear if not term.is_pointwise]
 
     def pointwise_slopes(self, temperature: Array) -> Array:
@@ -103,7 +103,7 @@ class System:
 
     @cached_property
     def inner(self) -> Sparse:
-        """The inner product in which reduced spaces are built."""
+        """The matrix of the inner product in which reduced spaces are built, (n, n)."""
         slopes = self.pointwise_slopes(self.level)
         return inner_product(self.unknowns, self.scheme, self.mass, self.stiffness, slopes)
 
@@ -115,33 +115,33 @@ class System:
         return np.abs(((factors @ gram) * factors).sum(axis=1))
 
     def on_all_nodes(self, values: Array, step: int | None = None) -> Array:
-        """Fields, (n, k), with zeros at the fixed nodes; with a step, plus its lifting."""
+        """Pad fields, (n, k), with zeros at the fixed nodes. With a `step`, add its lifting."""
         fields = np.zeros((len(self.level), *values.shape[1:]))
         fields[self.free] = values
         return fields if step is None else (fields.T + self.lifting[step]).T
 
     def energy(self, values: Array, step: int | None = None) -> Array:
-        """The energy norm of each field, (n, k); with a step, of it plus the lifting."""
+        """The energy norm of each field, (n, k). With a `step`, its lifting is added first."""
         fields = self.on_all_nodes(values, step)
         return np.sqrt(np.abs(self.nodes.dots(fields, self.conduction @ fields)))
 
     def base_at(self, rows: Sparse) -> SeparatedField:
-        """Some weighted sums of the temperature where v = 0."""
+        """The weighted sums `rows` · u at each time where v = 0. `rows` is (sums, all nodes)."""
         known, rows = self.known, self.own_columns(rows)
         shapes = self.nodes.sum(np.column_stack([rows @ self.level, rows @ known.shapes]))
         return SeparatedField(shapes, np.column_stack([np.ones(self.steps + 1), known.factors]))
 
     def varying_at(self, rows: Sparse) -> Array:
-        """The same sums of the known shapes whose factors are uncertain."""
+        """`rows` times each shape of the known part whose factor is uncertain, (sums, k)."""
         return self.nodes.sum(self.own_columns(rows) @ self.known.varying.shapes)
 
     def own_columns(self, rows: Sparse) -> Sparse:
-        """The part on this rank's nodes of some weighted sums over all."""
+        """The columns of `rows`, (sums, all nodes), that belong to this rank's nodes."""
         return rows[:, self.nodes.own] if self.nodes.distributed else rows
 
 
 def restricted(matrix: Sparse, free: Array) -> Sparse:
-    """A matrix on some of its rows, and the same columns."""
+    """The square submatrix with the rows and the columns `free`."""
     if isinstance(matrix, RowMatrix):
         return matrix.restricted(free)
     return matrix if len(free) == matrix.shape[0] else matrix[free][:, free]
@@ -159,7 +159,11 @@ def pointwise_sum(terms: list[Nonlinear], nodes: Layout, temperature: Array) -> 
 def inner_product(
     rows: Layout, scheme: TimeScheme, mass: Sparse, stiffness: Sparse, slopes: Array
 ) -> Sparse:
-    """The stiffness, made definite by the mass over the end time or by the pointwise `slopes`."""
+    """The matrix of the inner product for reduced spaces: the stiffness, made definite.
+
+    A transient case adds the mass matrix divided by the end time. A steady case adds the `slopes`
+    of the pointwise terms, (rows,), to the diagonal.
+    """
     inner = stiffness if scheme.steady else stiffness + mass / scheme.end
     if isinstance(inner, RowMatrix):
         inner = inner.merged()

@@ -1,4 +1,4 @@
-"""Evaluate a case on its body: all of its equations but the matrices."""
+"""Evaluate a case on its body, which gives everything in its equations but the matrices."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -30,9 +30,11 @@ class HeldFaces:
     """The boundaries of fixed temperature.
 
     Attributes:
-        names: Theirs.
-        shares: Each one's share of the area of each node, (nodes, names); None if there is one.
-        junctions: What each gains over that share, per degree at each node; likewise.
+        names: The boundaries' names.
+        shares: Each boundary's share of each fixed node's area, (nodes, names); None if there are
+            fewer than two boundaries.
+        junctions: The heat flow that each boundary gains beyond that share, per degree at each
+            node, (nodes, names); None if there are fewer than two boundaries.
     """
 
     names: list[str]
@@ -45,21 +47,22 @@ class Formulation:
     """The equations of a case, on all nodes.
 
     Attributes:
-        scheme: The steps.
+        scheme: The time steps.
         terms: The terms, as the physics functions gave them.
         nonlinear: The nonlinear terms, as the solvers take them.
-        initial: The temperature at t = 0, at every time.
+        initial: The temperature at t = 0, as a field that is constant in time.
         fixed: The fixed temperatures, and 0 at the other nodes.
         level: A typical temperature of each node's connected part.
         noise_shapes: The shapes of the noise's load, (nodes, k).
-        noise: Their factors.
-        noise_term: Where the noise's heat is counted.
+        noise: How a sample's draws give the factors of the `noise_shapes`.
+        noise_term: The term under which the energy balance counts the noise's heat.
         boundaries: The names of all the boundaries.
-        held: Those of fixed temperature.
-        data: What the case's fields come to.
+        held: The boundaries of fixed temperature.
+        data: The extremes of the case's temperatures and loads.
         lumped: Whether the steps are so short that some cells' mass is lumped.
-        events: Those of the loads, if this is only a survey.
-        parts: For given steps, the parts into which each must be cut to see the loads, (steps,).
+        events: The jumps and corners of the loads, if this is a survey for choosing steps.
+        parts: For given steps, the number of parts into which each must be cut to see the loads,
+            (steps,).
     """
 
     scheme: TimeScheme
@@ -87,12 +90,18 @@ def formulate(
     scheme: TimeScheme | None = None,
     sampler: Sampler | None = None,
 ) -> Formulation:
-    """Evaluate every field of the case. `tick` is called between the long parts.
+    """Evaluate every field of the case.
 
-    With no `scheme` it takes backward Euler on the case's own `times`. If the case wants other
-    steps, that is a survey: it finds the events, and does not warn of what those times miss.
-
-    A `sampler` that does not look between the steps also leaves the mass consistent.
+    Args:
+        case: The case.
+        body: The mesh, materials, faces and probes.
+        tick: Called between the long parts; it may raise.
+        physics: The functions that give the terms.
+        scheme: The time steps; by default, backward Euler on the case's own `times`. If the case
+            wants other steps, that default makes this a *survey*, which finds the loads' events and
+            does not warn of what those times miss.
+        sampler: Evaluates the loads on the steps. With a sampler that does not look between the
+            steps, the mass is never lumped.
     """
     survey = scheme is None and (case.chooses_steps or case.order == 2)
     scheme = scheme or TimeScheme.euler(case.times, case.saved_steps)
@@ -109,8 +118,6 @@ def formulate(
     level = typical_level(body, terms, nonlinear, None if scheme.steady else initial[0], fixed[1])
     given_steps = not (survey or case.chooses_steps or scheme.steady)
     parts = resolving_parts(sampler.traced if given_steps else [], scheme.times, body.remarks)
-    on = case.noise.boundary if case.noise else None
-    on = on and next((name for name in case.boundary if name.lower() == on.strip().lower()), on)
     return Formulation(
         scheme=scheme,
         terms=terms,
@@ -120,7 +127,7 @@ def formulate(
         level=level,
         noise_shapes=shapes,
         noise=noise,
-        noise_term=Term(name="source", boundary=on),
+        noise_term=Term(name="source", boundary=_noise_boundary(case)),
         boundaries=list(case.boundary),
         held=_held_faces(case, body),
         data=forms.data,
@@ -128,6 +135,14 @@ def formulate(
         events=find_events(sampler.traced, scheme.times) if survey else None,
         parts=parts,
     )
+
+
+def _noise_boundary(case: Case) -> str | None:
+    """The boundary on which the noise acts, spelt as the case's boundaries spell it, if any."""
+    given = case.noise.boundary if case.noise else None
+    if not given:
+        return given
+    return next((name for name in case.boundary if name.lower() == given.strip().lower()), given)
 
 
 def _require_solvable(terms: list[Term], nonlinear: list[Nonlinear], scheme: str) -> None:

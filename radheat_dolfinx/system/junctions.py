@@ -1,7 +1,7 @@
-"""Share the heat of a node among the boundaries of fixed temperature that meet there.
+"""Share a node's heat flow among the boundaries of fixed temperature that meet at the node.
 
-The residual gives only the node's sum. Each boundary takes what the gradient says passes through
-its own faces, and its share by area of the rest.
+The residual gives only the node's total flow. Each boundary takes the flow that the temperature
+gradient drives through its own facets. The rest is shared by area.
 """
 
 import numpy as np
@@ -11,47 +11,60 @@ from radheat_dolfinx.geometry.domain import Domain, row_ids, shape_functions
 
 
 def junction_flows(domain: Domain, conductivity: Array, faces: list[Array], areas: Array) -> Array:
-    """What each boundary gains over its share by area, per degree at each node.
+    """The heat flow that each boundary gains beyond its share by area, per degree at each node.
 
     Args:
         domain: The mesh.
-        conductivity: Of each cell.
+        conductivity: The conductivity of each cell, (cells,) or (cells, dimension, dimension).
         faces: The facets of each boundary.
         areas: The area that each node has on each boundary, (nodes, boundaries).
 
     Returns:
-        (nodes, boundaries), with rows that sum to 0.
+        The gains in W/K, (nodes, boundaries). Each row sums to 0.
     """
-    shared, gains = (areas > 0).sum(axis=1) > 1, np.zeros(areas.shape)
+    gains = np.zeros(areas.shape)
+    shared = (areas > 0).sum(axis=1) > 1
     near = np.flatnonzero(shared[domain.cells].any(axis=1))
     if not len(near):
         return gains
-    cells, vertices = domain.cells[near], domain.cells.shape[1]
-    facets = Domain(domain.points, cells, near).facets()
-    for index, own in enumerate(faces):
-        ids = row_ids(np.vstack([facets, own]))
-        found = np.flatnonzero(np.isin(ids[: len(facets)], ids[len(facets) :]))
-        on, of = facets[found], found // (len(facets) // len(cells))
-        corners = domain.points[cells[of]]
-        outward = _area_vectors(domain.points[on], corners.mean(axis=1)) / on.shape[1]
-        kappa = conductivity[near[of]]
+    cells = domain.cells[near]
+    vertices = cells.shape[1]
+    near_facets = Domain(domain.points, cells, near).facets()
+    for index, face in enumerate(faces):
+        facets, owners = _facets_on(face, near_facets, len(cells))
+        corners = domain.points[cells[owners]]
+        outward = _area_vectors(domain.points[facets], corners.mean(axis=1)) / facets.shape[1]
+        kappa = conductivity[near[owners]]
         conormal = (
             kappa[:, None] * outward if kappa.ndim == 1 else (kappa @ outward[..., None])[..., 0]
         )
         for vertex in range(vertices):
-            node = cells[of, vertex]
-            used = shared[node] & (on == node[:, None]).any(axis=1)
-            slopes = shape_functions(vertices, 1.0 * (vertex >> np.arange(domain.dimension) & 1))[1]
+            node = cells[owners, vertex]
+            used = shared[node] & (facets == node[:, None]).any(axis=1)
+            # A vertex's reference coordinates are the bits of its number.
+            place = 1.0 * (vertex >> np.arange(domain.dimension) & 1)
+            slopes = shape_functions(vertices, place)[1]
             gradients = np.linalg.pinv(slopes @ corners[used]) @ slopes
             inflow = np.einsum("fd,fdv->fv", conormal[used], gradients)
             shares = areas[node[used]] / areas[node[used]].sum(axis=1, keepdims=True)
             split = np.eye(len(faces))[index] - shares
-            np.add.at(gains, cells[of[used]], inflow[:, :, None] * split[:, None])
+            np.add.at(gains, cells[owners[used]], inflow[:, :, None] * split[:, None])
     return gains
 
 
+def _facets_on(face: Array, facets: Array, cells: int) -> tuple[Array, Array]:
+    """The `facets` of so many cells that lie on a boundary `face`, and the cell of each."""
+    ids = row_ids(np.vstack([facets, face]))
+    found = np.flatnonzero(np.isin(ids[: len(facets)], ids[len(facets) :]))
+    return facets[found], found // (len(facets) // cells)
+
+
 def _area_vectors(facets: Array, inside: Array) -> Array:
-    """The normal of each facet, (facets, vertices, dimension), as long as the facet is large."""
+    """Each facet's outward normal times its area, (facets, dimension).
+
+    `facets` holds the corners, (facets, vertices, dimension), and `inside` a point in each one's
+    cell.
+    """
     if facets.shape[2] == 2:
         vectors = (facets[:, 1] - facets[:, 0]) @ np.array([[0, 1], [-1, 0]])
     else:

@@ -1,4 +1,4 @@
-"""Choose the temperature that the unknowns are measured from."""
+"""Choose the *level*: the typical temperature from which the unknowns are measured."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def typical_level(
     Args:
         body: The body.
         terms: The terms of its equation.
-        nonlinear: The nonlinear ones, as the solvers take them.
+        nonlinear: The nonlinear terms, as the solvers take them.
         initial: The temperature at t = 0; None for a steady state.
         held_at: The fixed temperatures after the first step.
 
@@ -34,14 +34,13 @@ def typical_level(
             levels[part] = np.median(initial[inside])
         else:
             where = "the body" if len(levels) == 1 else "a separate part of the body"
-            levels[part] = _settled(
-                terms, nonlinear, _transfer(body, terms) @ inside, 1.0 * inside, where
-            )
+            transfer = _transfer(body, terms) @ inside
+            levels[part] = _settled(terms, nonlinear, transfer, 1.0 * inside, where)
     return levels[body.parts]
 
 
 def _transfer(body: Body, terms: list[Term]) -> Array:
-    """The heat that the linear terms take from each node of a body at one degree."""
+    """The heat that the linear exchange terms take from each node of a uniform body, in W/K."""
     total = np.zeros(len(body.parts))
     for form in (term.form for term in exchange_terms(terms)):
         if isinstance(form, Mass) and form.facets is not None:
@@ -54,7 +53,18 @@ def _transfer(body: Body, terms: list[Term]) -> Array:
 def _settled(
     terms: list[Term], nonlinear: list[Nonlinear], transfer: float, inside: Array, where: str
 ) -> float:
-    """A uniform body would settle a little below where any one loss alone balances its gain."""
+    """About the steady temperature of a part that is uniform and has no fixed temperature.
+
+    Each loss alone would balance the part's gain at some temperature. The result is the lowest of
+    these temperatures, and the part would settle a little below it.
+
+    Args:
+        terms: The terms of the equation.
+        nonlinear: The nonlinear terms, as the solvers take them.
+        transfer: The part's linear loss, in W/K.
+        inside: 1 at the part's nodes and 0 elsewhere.
+        where: The part's name in an error message.
+    """
     gained = float(sum(inside @ term.history[1] for term in terms if isinstance(term, Load)))
     weights = ((term, inside @ term.nodal_weights) for term in nonlinear if term.is_pointwise)
     lumped = [(term, weight) for term, weight in weights if weight > 0]
@@ -71,7 +81,7 @@ def _settled(
 
 
 def _balancing(term: Nonlinear, weight: Array, heat: float) -> float:
-    """The temperature at which a pointwise term of this total weight takes so much heat."""
+    """The temperature at which a pointwise term of this total weight takes `heat` watts."""
     from scipy.optimize import brentq
 
     def excess(temperature: float) -> float:
