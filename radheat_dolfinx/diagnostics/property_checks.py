@@ -1,4 +1,4 @@
-"""Hold a run's properties against the temperatures that it has reached."""
+"""Check a run's properties over the range of temperature that the run has reached."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,15 +16,19 @@ from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
 from radheat_dolfinx.physics.antiderivative import HOTTEST
 from radheat_dolfinx.physics.coefficients import IMPOSSIBLE, SELDOM
+from radheat_dolfinx.remarks import Remark
 from radheat_dolfinx.system.equations import System
 
-_WELL_PAST = 0.1  # of a table's range
-_THICK = 10  # at this optical thickness, Rosseland's flux through a grey slab is 12 % too high
-_TEMPERATURES = 200
+_WELL_PAST = 0.1  # A table gets a warning if it is used this fraction of its range past an end.
+_THICK = 10  # At this optical thickness, Rosseland's flux through a grey slab is 12 % too high.
+_TEMPERATURES = 200  # A property is checked at this many evenly spaced temperatures.
 
 
-def property_warnings(case: Case, body: Body, system: System, reached: Array) -> Iterator[str]:
-    """Warn of a table that was left well behind, and refuse a property that became impossible."""
+def property_warnings(case: Case, body: Body, system: System, reached: Array) -> Iterator[Remark]:
+    """Warn of a table that was used well past its ends, and refuse an impossible property.
+
+    `reached` is the range of absolute temperature that each general term has met, (terms, 2).
+    """
     said = set[str]()
     for term, ends in zip(system.general, reached - case.problem.zero, strict=True):
         if (own := term.origin) is None or term.coordinates is None or not np.isfinite(ends).all():
@@ -39,7 +43,7 @@ def property_warnings(case: Case, body: Body, system: System, reached: Array) ->
     yield from _optically_thin(case, body)
 
 
-def tables_left_behind(case: Case, temperature: float) -> Iterator[str]:
+def tables_left_behind(case: Case, temperature: float) -> Iterator[Remark]:
     """Warn of each table of a conductivity that ends well short of a temperature."""
     given, said = case.scope.nominal | {"T": temperature}, set[str]()
     for own in case._properties(Quantity.CONDUCTIVITY, Quantity.EXTINCTION):
@@ -47,7 +51,8 @@ def tables_left_behind(case: Case, temperature: float) -> Iterator[str]:
             yield from _tables_of(part, given, said)
 
 
-def _tables_of(law: Expression, given: dict[str, Any], said: set[str]) -> Iterator[str]:
+def _tables_of(law: Expression, given: dict[str, Any], said: set[str]) -> Iterator[Remark]:
+    """Check each table of T in a law, at the `given` variables. `said` names those warned of."""
     for call in law.calls():
         if isinstance(table := call.head, Curve) and "T" in call.variables:
             yield from _past_the_ends(table, call.parts[0](given), said)
@@ -55,9 +60,14 @@ def _tables_of(law: Expression, given: dict[str, Any], said: set[str]) -> Iterat
 
 def _impossible(
     own: Property, law: Expression, given: dict[str, Any], scope: Scope
-) -> Iterator[str]:
-    """Refuse what is impossible in samples that a run may hold, and warn of it in rarer ones."""
-    key, (low, high) = own.key, given["T"][[0, -1]]
+) -> Iterator[Remark]:
+    """Check that a property keeps possible values, such as a positive conductivity.
+
+    A fault with the nominal parameters, or within `SELDOM` standard deviations of them, is refused.
+    A fault out to `IMPOSSIBLE` standard deviations gets a warning.
+    """
+    key = own.key
+    low, high = given["T"][[0, -1]]
     names = ", ".join(sorted(law.variables & scope.uncertain.keys()))
     for reach in (0.0, SELDOM, IMPOSSIBLE) if names else (0.0,):
         varied = {name: values[:, None] for name, values in scope.spread(reach).items() if reach}
@@ -70,10 +80,11 @@ def _impossible(
         found = f"there is more than a 1e-9 chance that {found} {remedy}"
         if reach == SELDOM:
             raise CaseError(key, found)
-        yield f"{key}: {found}"
+        yield Remark("property-rarely-impossible", key, f"{key}: {found}")
 
 
 def _require_integrated(key: str, law: Expression, given: dict[str, Any]) -> None:
+    """Refuse a law that still changes past ±`HOTTEST`, where its tabulated antiderivative ends."""
     held = given | {"T": np.clip(given["T"], -HOTTEST, HOTTEST)}
     if not np.allclose(law(given), law(held), rtol=1e-6, atol=0):
         raise CaseError(
@@ -83,24 +94,28 @@ def _require_integrated(key: str, law: Expression, given: dict[str, Any]) -> Non
         )
 
 
-def _past_the_ends(table: Curve, arguments: Array, said: set[str]) -> Iterator[str]:
+def _past_the_ends(table: Curve, arguments: Array, said: set[str]) -> Iterator[Remark]:
     first, last = table.knots[[0, -1]]
-    for value, beyond in (
-        (arguments.min(), first - arguments.min()),
-        (arguments.max(), arguments.max() - last),
-    ):
+    low, high = arguments.min(), arguments.max()
+    for value, beyond in ((low, first - low), (high, high - last)):
         if beyond > _WELL_PAST * (last - first) and table.name not in said:
             said.add(table.name)
-            yield (
+            yield Remark(
+                "table-exceeded",
+                f"tables.{table.name}",
                 f"tables.{table.name} runs from {first:g} to {last:g}, but the temperature took it "
-                f"to {value:.4g}, where it holds its end value. Extend it."
+                f"to {value:.4g}, where it holds its end value. Extend it.",
             )
 
 
-def _optically_thin(case: Case, body: Body) -> Iterator[str]:
-    """A layer's thickness is its least extent across a face that has a condition."""
+def _optically_thin(case: Case, body: Body) -> Iterator[Remark]:
+    """Warn of a material that is too thin for Rosseland's diffusion model.
+
+    A material's thickness is its least extent along an axis that is normal to a boundary. With no
+    boundaries, it is the largest extent.
+    """
     domain = body.domain
-    flat = [
+    normal_axes = [
         np.ptp(domain.points[facets], axis=1).mean(axis=0).argmin()
         for facets in body.faces.values()
         if len(facets)
@@ -110,16 +125,16 @@ def _optically_thin(case: Case, body: Body) -> Iterator[str]:
             continue
         extinction = case._property(name, Quantity.EXTINCTION).value
         if isinstance(extinction, Expression):
-            given = dict(zip("xyz", np.pad(domain.points[0], (0, 1)), strict=False))
-            extinction = float(
-                extinction(
-                    given | case.scope.nominal | {"T": stated_temperatures(case, domain).max()}
-                )
-            )
+            place = dict(zip("xyz", np.pad(domain.points[0], (0, 1)), strict=False))
+            hottest = stated_temperatures(case, domain).max()
+            extinction = float(extinction(place | case.scope.nominal | {"T": hottest}))
         extents = np.ptp(domain.points[np.unique(domain.cells[inside])], axis=0)
-        if (thickness := extinction * (extents[flat].min() if flat else extents.max())) < _THICK:
-            yield (
+        thickness = extinction * (extents[normal_axes].min() if normal_axes else extents.max())
+        if thickness < _THICK:
+            yield Remark(
+                "optically-thin",
+                f"materials.{name}.extinction",
                 f"materials.{name}.extinction gives an optical thickness of only {thickness:.2g}. "
                 f"Rosseland's model needs {_THICK} or more: in a thin layer its flux is too high, "
-                "by over 100 % at 1."
+                "by over 100 % at 1.",
             )

@@ -1,4 +1,4 @@
-"""Find what is implausible in a result."""
+"""Warn of a result that is physically implausible."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,28 +11,34 @@ from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.tables import ZERO_CELSIUS
 from radheat_dolfinx.diagnostics.input_checks import KELVIN_FROM, is_si, radiates
 from radheat_dolfinx.estimation.step_choice import TIME_SHARE
+from radheat_dolfinx.remarks import Remark
 from radheat_dolfinx.results.result import Result
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.system.discretise import Discretisation
 
-_OVERSHOOT = 1e-3  # of the range of temperature
-_SUDDEN = 0.25  # of a load's size, within one step
-_AFTERMATH = 3  # steps after a shock in which its overshoot is largest
-_SLACK = 5  # standard deviations by which noise may move a mean past the bounds
-_ENDED = 0.01  # of a load's size
-_RISING = 0.02  # of a probe's rise: what it would gain in another run as long, at its last rate
-_IMBALANCE = 0.01  # of the largest heat flow: what the energy balance may leave over
-_LEAST_SPAN = 1e-6  # of the temperature: the least range that an imbalance is set against
-_DRIFT = 1e-3  # of the change in temperature: what rounding may add to a whole part of the body
+_OVERSHOOT = 1e-3  # A bound may be passed by this fraction of the range of temperature.
+_SUDDEN = 0.25  # A load that changes by this fraction of its size in one step is a shock.
+_AFTERMATH = 3  # The overshoot after a shock is largest within this many steps.
+_SLACK = 5  # Noise may move a mean by this many standard deviations without being a finding.
+_ENDED = 0.01  # A load has stopped once it is below this fraction of its largest value.
+# A probe is still rising if, at its last rate, another run as long would add this fraction to its
+# rise.
+_RISING = 0.02
+_IMBALANCE = 0.01  # The energy balance may leave over this fraction of the largest heat flow.
+_LEAST_SPAN = 1e-6  # An imbalance is judged against a range of at least this of the temperature.
+# Rounding or an imbalance may move a whole part of the body by this fraction of the change in
+# temperature.
+_DRIFT = 1e-3
 
 
 def result_warnings(
     case: Case, equations: Discretisation, result: Result, tick: Callable[[], None]
-) -> Iterator[str]:
-    """A warning for each thing that is implausible. The fields are those on this rank's nodes."""
+) -> Iterator[Remark]:
+    """The warnings of all result checks. Collective: the result holds this rank's nodes."""
     if case.is_random and case.samples == 1:
-        yield "One sample has no standard deviation, so it is written as 0."
+        text = "One sample has no standard deviation, so it is written as 0."
+        yield Remark("single-sample", "sampling.samples", text)
     yield from _drifting(case, equations, result)
     yield from _unbalanced(case, equations, result)
     yield from _below_zero(case, equations, result)
@@ -40,29 +46,34 @@ def result_warnings(
     yield from _still_rising(case, equations, result)
 
 
-def _drifting(case: Case, equations: Discretisation, result: Result) -> Iterator[str]:
-    """The rows of conduction sum to 0 only to ε times their diagonal, which is a false source.
+def _drifting(case: Case, equations: Discretisation, result: Result) -> Iterator[Remark]:
+    """Warn if rounding in the stiffness matrix can move the temperature of a connected part.
 
-    It moves a part's mean temperature, against all that holds it: the storage over the run, the
-    losses, and the conduction to fixed nodes.
+    Each row of the conduction matrix sums to 0 only to within ε times its diagonal, which acts as a
+    false source of heat. That source is compared with all that holds the part's mean temperature:
+    the storage over the run, the losses, and the conduction to fixed nodes.
     """
     system, parts = equations.system, equations.body.parts
     nodes, free = system.nodes, system.free
-    part, count = nodes.local(parts)[free], parts.max() + 1
+    part = nodes.local(parts)[free]
+    count = parts.max() + 1
 
     def by_part(values: Array) -> Array:
         return nodes.sum(np.bincount(part, values, count))
 
-    # Hutchinson's estimate, as a shared matrix offers only products.
+    # The trace is Hutchinson's estimate, since a distributed matrix offers only products.
     signs = nodes.local(np.random.default_rng(0).choice([-1.0, 1.0], len(parts)))[free]
     trace = by_part(signs * (system.stiffness @ signs))
     holding = _holding(case, equations, result)
     if (np.finfo(float).eps * trace > _DRIFT * np.abs(by_part(holding))).any():
-        yield (
+        shorter = "" if case.time is None else " Or lower time.end."
+        yield Remark(
+            "rounding-drift",
+            "materials",
             f"Rounding may move the temperature by over {_DRIFT:.1%} of its change, or far more, "
             "and the error bar leaves that out: the body conducts far better than it stores or "
             "loses heat. Lower the highest conductivity in [materials]; a part that is already "
-            "uniform in temperature stays so." + " Or lower time.end." * (case.time is not None)
+            "uniform in temperature stays so." + shorter,
         )
 
 
@@ -76,8 +87,8 @@ def _holding(case: Case, equations: Discretisation, result: Result) -> Array:
     return holding + system.pointwise_slopes(hottest)
 
 
-def _unbalanced(case: Case, equations: Discretisation, result: Result) -> Iterator[str]:
-    """Solves that stop too early leave heat over. It matters if it could move the temperature."""
+def _unbalanced(case: Case, equations: Discretisation, result: Result) -> Iterator[Remark]:
+    """Warn if the energy balance leaves enough heat over to move the temperature noticeably."""
     terms, nodes = dict(result.summary["energy_balance"]), equations.system.nodes
     imbalance = abs(terms.pop("imbalance"))
     passing = max(map(abs, [*terms.values(), *result.heat_flow.values()]))
@@ -85,88 +96,112 @@ def _unbalanced(case: Case, equations: Discretisation, result: Result) -> Iterat
     low, high = nodes.extremes(result.mean)
     span = max(high - low, _LEAST_SPAN * abs(high + case.problem.zero))
     if imbalance > _IMBALANCE * passing and imbalance > _DRIFT * span * holding:
-        yield (
+        yield Remark(
+            "energy-imbalance",
+            "method.tolerance",
             f"The energy balance does not close: {imbalance:.3g} is left over, of flows up to "
             f"{passing:.3g}. The temperatures may be further off than the error bar says. Lower "
-            'method.tolerance, or use method.space = "fine".'
+            'method.tolerance, or use method.space = "fine".',
         )
 
 
-def _below_zero(case: Case, equations: Discretisation, result: Result) -> Iterator[str]:
+def _below_zero(case: Case, equations: Discretisation, result: Result) -> Iterator[Remark]:
+    """Warn if a case in SI units falls below absolute zero, in its mean or in its cold samples."""
     if not is_si(case, equations.body, equations.data):
         return
     given = [values.min() for values in equations.data.temperatures.values()]
-    kelvin = case.problem.temperature_scale or radiates(case, equations.body)
-    if case.scope.uncertain:  # their tails are not those of a normal distribution
+    absolute = case.problem.temperature_scale or radiates(case, equations.body)
+    if case.scope.uncertain:  # Their tails need not be normal, so mean − 2 std says nothing.
         result = replace(result, std=0 * result.std)
-    zero = -case.problem.zero if kelvin or min(given, default=0) >= KELVIN_FROM else -ZERO_CELSIUS
+    known_scale = absolute or min(given, default=0) >= KELVIN_FROM
+    zero = -case.problem.zero if known_scale else -ZERO_CELSIUS
     extremes = equations.system.nodes.extremes
-    lows, highest = [extremes(result.mean - 2 * result.std)[0]], extremes(result.mean)[1]
+    lows = [extremes(result.mean - 2 * result.std)[0]]
     lows += [probe.quantiles[5].min() for probe in result.probes.values()]
-    if (kelvin or any(given)) and min(lows) < zero - _OVERSHOOT * (highest - zero):
-        yield (
+    highest = extremes(result.mean)[1]
+    if (absolute or any(given)) and min(lows) < zero - _OVERSHOOT * (highest - zero):
+        yield Remark(
+            "below-absolute-zero",
+            "",
             f"The temperature falls to {min(lows):.4g}, a negative absolute temperature. Check the "
-            "signs and sizes of problem.source, each flux and noise.amplitude."
+            "signs and sizes of problem.source, each flux and noise.amplitude.",
         )
 
 
 def _overshoot(
     case: Case, equations: Discretisation, result: Result, tick: Callable[[], None]
-) -> Iterator[str]:
-    """With no heat put in, nothing gets hotter than the data; and likewise for colder."""
+) -> Iterator[Remark]:
+    """Check the maximum principle.
+
+    If no heat is put in, nothing gets hotter than the initial, fixed and ambient temperatures. If
+    no heat is taken out, nothing gets colder.
+    """
     data, zero = equations.data, case.problem.zero
     inputs = equations.system.noise.inputs
     if not data.temperatures or inputs.loads.uncertain or inputs.known.uncertain:
         return
-    given = (
-        np.concatenate([t.ravel() for t in (*data.temperatures.values(), *data.ambients.values())])
-        - zero
-    )
+    stated = [*data.temperatures.values(), *data.ambients.values()]
+    given = np.concatenate([values.ravel() for values in stated]) - zero
     heat = np.hstack([np.zeros((2, 1)), *data.heating.values()])
-    gains, loses = (h > 1e-9 * np.abs(heat).max() for h in (heat.max(), -heat.min()))
-    if gains and loses:
+    heated, cooled = (h > 1e-9 * np.abs(heat).max() for h in (heat.max(), -heat.min()))
+    if heated and cooled:
         return
-    slack = _SLACK * result.std if case.samples > 10 else np.inf if case.noise else 0
-    extremes = equations.system.nodes.extremes
-    lows, highs = [extremes(result.mean + slack)[0]], [extremes(result.mean - slack)[1]]
-    for field in (
-        _after_shocks(case, equations, tick) if equations.lumped or case.order == 2 else ()
-    ):
-        low, high = extremes(field - zero)
-        lows, highs = [*lows, low], [*highs, high]
-    span = np.ptp([given.min(), given.max(), *extremes(result.mean)])
+    lowest, highest = _reached(case, equations, result, tick)
+    span = np.ptp([given.min(), given.max(), *equations.system.nodes.extremes(result.mean)])
     allowed = max(_OVERSHOOT, 2 * (result.summary["error_estimate_worst"] or 0)) * span
     if case.chooses_steps:
         allowed = max(allowed, TIME_SHARE * (case.accuracy.temperature or 0))
-    shorter = " Or take a shorter time.step." * (case.order == 2 and not case.chooses_steps)
-    for excess, found, bound, free in (
-        (given.min() - min(lows), min(lows), given.min(), loses),
-        (max(highs) - given.max(), max(highs), given.max(), gains),
+    shorter = " Or take a shorter time.step." if case.order == 2 and not case.chooses_steps else ""
+    for excess, found, bound, driven in (
+        (given.min() - lowest, lowest, given.min(), cooled),
+        (highest - given.max(), highest, given.max(), heated),
     ):
-        if not free and excess > max(allowed, 1e-9 * abs(bound + zero)):
-            yield (
+        if not driven and excess > max(allowed, 1e-9 * abs(bound + zero)):
+            yield Remark(
+                "overshoot",
+                "geometry",
                 f"The temperature overshoots to {found:.6g}, past the {bound:.6g} that its data "
                 f"allow, by {excess / span:.1%} of its range. Use smaller and less stretched "
-                "cells where it changes sharply." + shorter
+                "cells where it changes sharply." + shorter,
             )
+
+
+def _reached(
+    case: Case, equations: Discretisation, result: Result, tick: Callable[[], None]
+) -> tuple[float, float]:
+    """The lowest and the highest temperature that noise cannot explain, in the case's scale."""
+    slack: Array | float = 0
+    if case.samples > 10:
+        slack = _SLACK * result.std
+    elif case.noise:  # So few samples do not give the spread, so their mean may be anywhere.
+        slack = np.inf
+    extremes = equations.system.nodes.extremes
+    lowest = extremes(result.mean + slack)[0]
+    highest = extremes(result.mean - slack)[1]
+    if equations.lumped or case.order == 2:
+        for field in _after_shocks(case, equations, tick):
+            low, high = extremes(field - case.problem.zero)
+            lowest, highest = min(lowest, low), max(highest, high)
+    return lowest, highest
 
 
 def _after_shocks(
     case: Case, equations: Discretisation, tick: Callable[[], None]
 ) -> Iterator[Array]:
-    """The temperature with no noise at every step, until the last sudden change has settled."""
+    """The absolute temperature with no noise at every step, until the last shock has settled."""
     system = equations.system
     factors = system.loads.factors
     sudden = np.abs(np.diff(factors, axis=0)) > _SUDDEN * np.abs(factors).max(axis=0)
     last = np.flatnonzero(sudden.any(axis=1)).max(initial=0) + 1 + _AFTERMATH
-    if system.scheme.order == 2:  # it rings for longer, and after its substeps
+    if system.scheme.order == 2:  # BDF2 rings for longer, from the end of its last restart.
         last = np.flatnonzero(system.scheme.orders == 1).max() + 3 * _AFTERMATH
     steps = Stepping(case.scheme, _OVERSHOOT / 100, tick)(FineSpace(system), system.noise.silent())
     for step in islice(steps, int(last)):
         yield system.on_all_nodes(step.state[:, 0], step.number) + system.level
 
 
-def _still_rising(case: Case, equations: Discretisation, result: Result) -> Iterator[str]:
+def _still_rising(case: Case, equations: Discretisation, result: Result) -> Iterator[Remark]:
+    """Warn of a probe that still rises at the end, although a pulse of heating is over."""
     heat = [values[1] for values in equations.data.heating.values() if values[1].max() > 0]
     around = [
         t[1] - case.problem.zero
@@ -177,17 +212,20 @@ def _still_rising(case: Case, equations: Discretisation, result: Result) -> Iter
         return
     span = np.ptp(equations.system.nodes.extremes(result.mean))
     for name, probe in result.probes.items():
-        rise, last = probe.mean[-1] - probe.mean[0], probe.mean[-1]
-        pulsed = heat or any(t.max() > last for t in around)
+        last = probe.mean[-1]
+        rise = last - probe.mean[0]
+        was_heated = heat or any(t.max() > last for t in around)
         gain = (last - probe.mean[-2]) * probe.times[-1] / (probe.times[-1] - probe.times[-2])
         if (
-            pulsed
+            was_heated
             and all(t[-1] < last for t in around)
             and last == probe.mean.max()
             and rise > max(_SLACK * probe.standard_error[-1], 1e-6 * span)
             and gain > _RISING * rise
         ):
-            yield (
+            yield Remark(
+                "peak-after-end",
+                f"output.probes.{name}",
                 f"The probe {name!r} is still rising at the end, after the heating has stopped, "
-                "so its peak is yet to come. Raise time.end."
+                "so its peak is yet to come. Raise time.end.",
             )

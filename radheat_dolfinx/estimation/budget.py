@@ -1,4 +1,4 @@
-"""The error budget: what the steps, the mesh, the reduced space and the sampling each cost."""
+"""The error budget: the errors of the steps, the mesh, the reduced space and the sampling."""
 
 import math
 from dataclasses import dataclass
@@ -8,13 +8,15 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.estimation.discretisation_error import Difference
+from radheat_dolfinx.remarks import Remark
 
 PARTS = ("time", "mesh", "space", "sampling")
 STATISTICS = ("end", "peak", "peak_q95")
-_MOST_DIGITS = 7
+_MOST_DIGITS = 7  # The most significant digits that a value is printed with.
 
 type Part = dict[str, Array] | None
-"""For each of the `STATISTICS`, and for the whole ``series``: each probe's error, if estimated."""
+"""One source's errors in degrees, or None if they were not estimated. It holds an array (probes,)
+for each of the `STATISTICS`, and under ``series`` the largest error of the mean at any time."""
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,12 @@ class Budget:
     """The errors of a run, in degrees.
 
     Attributes:
-        names: The probes. With none, each part's ``series`` is that of the mean fields.
-        parts: Each of the `PARTS`.
-        keys: The key of the case that reduces each.
+        names: The names of the probes. With no probes, each part's ``series`` holds the error of
+            the mean fields.
+        parts: The errors from each of the `PARTS`.
+        keys: For each part, the key of the case that reduces it.
         unseen: The variance that rare events would add to the ends and the peaks, (2, probes).
-        warnings: The doubts about the error bar, and whether the accuracy is missed.
+        warnings: The reasons to doubt the error bar, and any miss of the accuracy.
         differences: The errors of the steps and of the mesh in single paths.
     """
 
@@ -34,11 +37,11 @@ class Budget:
     parts: dict[str, Part]
     keys: dict[str, str]
     unseen: Array
-    warnings: list[str]
+    warnings: list[Remark]
     differences: list[Difference]
 
     def entry(self, index: int, statistic: str) -> dict[str, Any]:
-        """The parts of one error, and their total. What was not estimated is None."""
+        """The parts and the total of one probe's error. A part that was not estimated is None."""
         parts = {
             n: float(part[statistic][index]) if part else None for n, part in self.parts.items()
         }
@@ -52,7 +55,7 @@ class Budget:
         return np.maximum(own + (entries[1]["space"] or 0), common)
 
     def controlled(self) -> list[tuple[str, dict[str, Any]]]:
-        """The errors that an accuracy applies to, each with words for what it is of."""
+        """The entries that ``accuracy.temperature`` applies to, each after its name in words."""
         if not self.names:
             return [("the mean fields", self.entry(0, "series"))]
         kinds = {"series": "the mean of {!r}", "peak": "the mean peak of {!r}"}
@@ -74,26 +77,29 @@ class Budget:
 
 
 def largest(*entries: dict[str, Any], only: int | None = None) -> str:
-    """The part that is largest in the first few of these entries."""
+    """The name of the part that is largest in these entries, or in the first `only` of them."""
     return max(PARTS, key=lambda part: max(entry[part] or 0 for entry in entries[:only]))
 
 
 def rounded(value: float, error: float | None) -> str:
-    """A value to the digits that its error supports, but at most seven, and that error to two."""
+    """The text "value ± error": two digits of the error, and the value to the same place.
+
+    The value has at most seven significant digits.
+    """
     if not error:
         return f"{value:.6g}"
     last = math.floor(math.log10(abs(value))) - _MOST_DIGITS + 1 if value else -math.inf
-    error = max(error, 10.0**last)  # the last digit that is printed stands for a smaller error
-    digits = min(1 - math.floor(math.log10(float(f"{error:.2g}"))), int(-max(last, -400)))
-    if not -4 < digits < 8:
-        own = max(digits + math.floor(math.log10(abs(value) or error)), 0)
-        return f"{value:#.{own + 1}g} ± {error:.1e}".replace(".e", "e")
-    value, error = (round(number, digits) + 0.0 for number in (value, error))
-    return f"{value:.{max(digits, 0)}f} ± {error:.{max(digits, 0)}f}"
+    error = max(error, 10.0**last)  # No error is stated below the last digit that is printed.
+    decimals = min(1 - math.floor(math.log10(float(f"{error:.2g}"))), int(-max(last, -400)))
+    if not -4 < decimals < 8:
+        significant = max(decimals + math.floor(math.log10(abs(value) or error)), 0) + 1
+        return f"{value:#.{significant}g} ± {error:.1e}".replace(".e", "e")
+    value, error = (round(number, decimals) + 0.0 for number in (value, error))  # never -0.0
+    return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
 
 
 def in_words(entry: dict[str, Any]) -> str:
-    """The parts of an error."""
+    """The parts of an entry as text, such as "time 0.12, mesh not estimated, …"."""
     sizes = (
         "not estimated" if entry[p] is None else f"{float(f'{entry[p]:.2g}'):g}" for p in PARTS
     )

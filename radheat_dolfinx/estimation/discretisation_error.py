@@ -1,4 +1,9 @@
-"""The errors of the steps and of the mesh, from a few paths that are solved again more finely."""
+"""The errors of the steps and of the mesh, from a few paths that are solved again more finely.
+
+A path is the solution for one draw of the random inputs. The paths are either samples of the run,
+or the three `telling_draws`: a central one, a hot one, and the hot one's mirror image. The last two
+are called the outer paths here.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,22 +19,26 @@ from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.system.equations import System
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
-_LATE = 0.9  # of the run: the errors from here on stand in for one that passes 0 at the end
-_SAME_PEAK = 1e-3  # of the peaks' range: how closely a path repeats its sample
-_FARTHEST = 3  # times the loud paths' gain in a peak: how far their errors are extrapolated
-_TRUNCATION = {1: 1.0, 2: 4 / 3}  # error per divided difference and power of the step
+# After this fraction of the run, errors give a floor to the error at the end, which may just be
+# passing through 0.
+_LATE = 0.9
+_SAME_PEAK = 1e-3  # Two peaks that differ by less than this fraction of their range count as equal.
+_FARTHEST = 3  # Errors are extrapolated to at most this times the outer paths' rise in a peak.
+# By the order p: a step's truncation error is this factor times Δt^(p + 1) times the divided
+# difference of order p + 1. The factors are those of backward Euler and BDF2.
+_TRUNCATION = {1: 1.0, 2: 4 / 3}
 
 
 @dataclass(frozen=True)
 class Trace:
-    """What a few paths show, the same on every rank.
+    """The record of a few paths, which is the same on every rank.
 
     Attributes:
-        scheme: Their steps.
-        series: Their probes, (times, probes, paths).
-        fields: With no probes, the first path's saved fields, (saved, nodes); else none.
-        span: The range of temperature.
-        local_errors: What each step adds to the error, in degrees, if that was asked for.
+        scheme: The time steps of the paths.
+        series: The probes at the start and after every step, (times, probes, paths).
+        fields: The first path's saved fields, (saved, nodes), if there are no probes; else empty.
+        span: The range of temperature, in degrees.
+        local_errors: Each step's truncation error in degrees, (steps,); zeros unless asked for.
     """
 
     scheme: TimeScheme
@@ -40,14 +49,14 @@ class Trace:
 
     @property
     def peaks(self) -> Array:
-        """(probes, paths)."""
+        """The peak of each probe in each path, (probes, paths)."""
         return self.series[-1] if self.scheme.steady else self.scheme.peaks(self.series)[0]
 
 
 def trace(
     system: System, space: Space, probes: Probes, stepping: Stepping, draws: Array, local: bool
 ) -> Trace:
-    """Follow some draws. Collective over the system's ranks."""
+    """Solve the paths of some draws, with their local errors if `local`. Collective."""
     observer, scheme, nodes = Observer.of(system, space, probes), system.scheme, system.nodes
     series = [observer.start(system.noise.realised(draws).known[0]) * np.ones(draws.shape[2])]
     extremes = [] if scheme.steady else [*nodes.extremes(system.initial)]
@@ -67,6 +76,7 @@ def trace(
 
 
 def _everywhere(system: System, values: Array) -> Array:
+    """A field on all nodes, on every rank, from each rank's own rows."""
     whole = system.nodes.on_first(values)
     return system.nodes.first(lambda: whole)
 
@@ -74,7 +84,8 @@ def _everywhere(system: System, values: Array) -> Array:
 class _LocalErrors:
     """Milne's estimate of each step's truncation error, from divided differences of the states.
 
-    It is measured at the probes and on average over the nodes; with no probes, at every node.
+    The error is the larger of its root mean square over the nodes and its largest value at a probe.
+    With no probes, it is the largest value at any node.
     """
 
     def __init__(self, system: System, probed: bool) -> None:
@@ -83,6 +94,7 @@ class _LocalErrors:
         self.found = np.zeros(system.steps)
 
     def add(self, step: int, fields: Array, probes: Array) -> None:
+        """Take in one step, and update the errors of all steps in its divided difference."""
         scheme = self._scheme
         if scheme.order == 2 and scheme.orders[step] == 1:
             # The state before a jump is no part of the smooth path after it.
@@ -90,7 +102,8 @@ class _LocalErrors:
         self._recent = [*self._recent[-scheme.order - 1 :], (step, fields, probes)]
         if len(self._recent) < 3:
             return
-        steps, order = np.array([entry[0] for entry in self._recent]), len(self._recent) - 2
+        steps = np.array([entry[0] for entry in self._recent])
+        order = len(steps) - 2
         times = scheme.times[steps]
         weights = 1 / (times[:, None] - times + np.eye(len(times))).prod(axis=1)
         _, *states = zip(*self._recent, strict=True)
@@ -108,15 +121,16 @@ class _LocalErrors:
 
 @dataclass(frozen=True)
 class Difference:
-    """The signed errors of a few paths, by which those of the statistics are judged.
+    """The signed errors of a few paths in degrees, from which the statistics' errors follow.
 
     Attributes:
-        series: At the shown times, (times, probes, paths).
-        peaks: Of their peaks, (probes, paths).
-        heights: Those peaks themselves.
-        fields: The largest at any node of the saved fields, if there are no probes, (0 or 1,).
-        late: Whether each shown time is near the end.
-        sampled: Whether the paths are the run's samples, or else its `telling_draws`.
+        series: The errors of the probes at the shown times, (times, probes, paths).
+        peaks: The errors of the probes' peaks, (probes, paths).
+        heights: The peaks themselves, (probes, paths).
+        fields: The largest error at any node of the saved fields, (1,), if there are no probes;
+            else empty.
+        late: Whether each shown time is near the end, (times,).
+        sampled: Whether the paths are the run's samples, and not the `telling_draws`.
         shares: The share of the samples that each sampled path stands for; None for equal shares.
     """
 
@@ -132,7 +146,7 @@ class Difference:
     def between(
         cls, coarse: Trace, fine: Trace, sampled: bool, nodes: Array | slice = slice(None)
     ) -> "Difference":
-        """The coarse paths less the fine ones, among whose `nodes` the coarse ones' are."""
+        """The coarse paths less the fine ones. `nodes` are the coarse nodes in the fine mesh."""
         scheme = coarse.scheme
         series = coarse.series[scheme.shown] - fine.series[fine.scheme.shown]
         if scheme.steady:
@@ -143,14 +157,19 @@ class Difference:
 
     @classmethod
     def of_steps(cls, coarse: Trace, cut: Trace, sampled: bool, parts: int = 2) -> "Difference":
-        """The error of some steps, by Richardson's extrapolation from at least `parts` of each."""
+        """The error of the `coarse` paths' steps, by Richardson extrapolation.
+
+        The `cut` paths take each of those steps in at least `parts` parts.
+        """
         order = coarse.scheme.order
         richardson = safety_factors.RICHARDSON[order] / (1 - parts**-order)
         error = cls.between(coarse, cut, sampled).scaled(richardson)
-        # Both may step over a sharp peak, or err both ways at it. Then they differ around it.
+        # Two peaks may agree by chance, if both sets of steps pass over a sharp peak. The paths
+        # then still differ beside the peak, which gives a floor to its error.
         around = richardson * _largest_around_peaks(coarse, cut)
         if order == 1:
-            peaks, least = error.peaks, safety_factors.AROUND_A_PEAK * around
+            peaks = error.peaks
+            least = safety_factors.AROUND_A_PEAK * around
         else:
             rough = _peaks_after_an_event(coarse)
             peaks = error.peaks * np.where(
@@ -160,7 +179,7 @@ class Difference:
         return replace(error, peaks=np.where(np.abs(peaks) < least, -least, peaks))
 
     def scaled(self, factor: Array | float) -> "Difference":
-        """The errors times a number, or one for each probe."""
+        """The errors times a factor, which is one number or one for each probe."""
         each = np.reshape(factor, (-1, 1))
         fields = self.fields * np.ravel(factor)[: len(self.fields)]
         return replace(self, series=self.series * each, peaks=self.peaks * each, fields=fields)
@@ -179,34 +198,42 @@ class Difference:
         return np.maximum(first, np.abs(self.peaks).max(axis=1) / LOUDNESS)
 
     def of_statistics(self, count: int, peak: Array, upper: Array) -> dict[str, Array]:
-        """The errors of so many samples' statistics, whose peaks have this mean and quantile."""
+        """The errors of the statistics of `count` samples, as a part of the budget.
+
+        `peak` and `upper` are the mean and the 95 % quantile of the samples' peaks, (probes,).
+        """
         if self.sampled:
             signed = np.average(self.series, axis=2, weights=self.shares)
             series = np.abs(signed)
             of_peak, of_upper = self._of_sampled_peaks()
         else:
-            signed, series = self.series[..., 0], _of_mean(self.series, count)
+            signed = self.series[..., 0]
+            series = _of_mean(self.series, count)
             of_peak = np.maximum(self._at_height(peak), _of_mean(self.peaks, count))
             of_upper = self._at_height(upper)
         # An error that changes quickly is known only up to a shift by a part of a step.
-        shifted = safety_factors.STEP_SHIFT * np.abs(signed[-1] - signed[-2]) * (len(signed) > 2)
+        at_end = series[-1]
+        if len(signed) > 2:
+            at_end = at_end + safety_factors.STEP_SHIFT * np.abs(signed[-1] - signed[-2])
         return {
-            "end": np.maximum(
-                series[-1] + shifted, safety_factors.IN_PASSING * series[self.late].max(axis=0)
-            ),
+            "end": np.maximum(at_end, safety_factors.IN_PASSING * series[self.late].max(axis=0)),
             "series": np.abs(self.fields) if self.fields.size else series.max(axis=0),
             "peak": of_peak,
             "peak_q95": of_upper,
         }
 
     def of_single_peaks(self, probe: int, heights: Array) -> Array:
-        """The errors of peaks of these heights: the larger of the paths' on each side of each."""
+        """The errors of one probe's peaks of these heights.
+
+        Each is the larger error of the two paths whose peaks lie just below and just above.
+        """
         order = np.argsort(self.heights[probe])
-        errors, above = np.abs(self.peaks[probe, order]), self.heights[probe, order]
+        errors = np.abs(self.peaks[probe, order])
+        ordered = self.heights[probe, order]
         # A sample that is itself among the paths takes that path's error, whatever the rounding.
-        slack = _SAME_PEAK * np.ptp(above)
-        lower = np.searchsorted(above, heights + slack, "right") - 1
-        upper = np.searchsorted(above, heights - slack)
+        slack = _SAME_PEAK * np.ptp(ordered)
+        lower = np.searchsorted(ordered, heights + slack, "right") - 1
+        upper = np.searchsorted(ordered, heights - slack)
         return errors[np.clip([lower, upper], 0, len(errors) - 1)].max(axis=0)
 
     def _of_sampled_peaks(self) -> tuple[Array, Array]:
@@ -218,7 +245,7 @@ class Difference:
             return np.quantile(values, level, axis=1, weights=self.shares, method=method)  # type: ignore[call-overload]
 
         of_upper = quantile(self.heights, 0.95) - quantile(self.heights - self.peaks, 0.95)
-        # The quantile is one sample's, and on finer steps it may be another's.
+        # On finer steps another sample may lie at the quantile, so the hottest tenth all count.
         hot = shares * (self.heights >= quantile(self.heights, 0.9)[:, None])
         typical = np.abs(np.average(self.peaks, axis=1, weights=hot))
         # Peaks between the steps err erratically, so their errors may cancel only by chance.
@@ -229,7 +256,7 @@ class Difference:
         )
 
     def _at_height(self, height: Array) -> Array:
-        """The error of a peak of this height, between the quiet path's and the loud ones'."""
+        """The error of a peak of this height, linear between the central and the outer paths."""
         gains, changes = (a[:, 1:] - a[:, :1] for a in (self.heights, self.peaks))
         gains = np.maximum(gains, 0)
         total = np.maximum(gains.sum(axis=1), np.finfo(float).tiny)
@@ -239,17 +266,19 @@ class Difference:
 
 
 def _of_mean(errors: Array, count: int) -> Array:
-    """The error of the mean of `count` samples, from those of the three telling draws, (..., 3).
+    """The error of the mean of `count` samples, from the `telling_draws`' errors, (..., 3).
 
-    It is the three-point rule for a normal variable, and the odd part that so few samples leave.
+    The expected error comes from a three-point quadrature rule for a normal variable. The part of
+    the error that is odd in that variable averages out only as 1 / √count, and is added.
     """
-    quiet, loud = errors[..., 0], errors[..., 1:] - errors[..., :1]
-    by_chance = np.abs(loud).max(axis=-1) / (LOUDNESS * np.sqrt(count))
-    return np.abs(quiet + loud.mean(axis=-1) / LOUDNESS**2) + by_chance
+    central = errors[..., 0]
+    outer = errors[..., 1:] - errors[..., :1]
+    by_chance = np.abs(outer).max(axis=-1) / (LOUDNESS * np.sqrt(count))
+    return np.abs(central + outer.mean(axis=-1) / LOUDNESS**2) + by_chance
 
 
 def _peaks_after_an_event(paths: Trace) -> Array:
-    """Whether each peak closely follows a jump or a corner of a load."""
+    """Whether each peak closely follows a jump or a corner of a load, (probes, paths)."""
     top, scheme = paths.series.argmax(axis=0), paths.scheme
     rough = (scheme.orders == 1) | np.append(False, scheme.corners[:-1])
     return np.any([rough[np.maximum(top - back, 0)] for back in range(3)], axis=0)

@@ -1,4 +1,7 @@
-"""Estimate the errors of a run's steps and of its mesh."""
+"""Estimate the errors of a run's steps and of its mesh, at a cost that the run can bear.
+
+Cost is counted as work: the nodes times the steps of one path. A million take about a second.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -21,25 +24,28 @@ from radheat_dolfinx.system.discretise import Discretisation
 from radheat_dolfinx.system.equations import System
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
-# Work is nodes × steps, and in 3D a node counts several times. A million take about a second.
-_IN_3D = 8
-_ABRUPT = 10  # steps that one is worth, with a conductivity that jumps
-_STEADY = 15  # steps that a steady state is worth
-_CHEAP = 12_000_000
-_STRIDE = 6  # steps that may be made one for the mesh's estimate, where that is dear
-_FEWEST_STEPS = 60
-_SUDDEN = 0.1  # of a load's size: a bend in one step that is an event
-_FEW = 3  # samples, which are as cheap as the telling draws
-_MOST_SAMPLES = 256  # that are solved again in a compressed space
-_MOST_REPEATED = 64  # samples that are all solved again, where a few could represent them
-_LEAST_CAP = 11  # parts of a step that are always affordable: a prime, which few cycles alias
-_MOST_STEPS = 20_000  # that the estimate adds to the halved ones, for loads that those cannot see
-_SOLVES = 0.03  # of the accuracy: what they may leave
+_IN_3D = 8  # A node in 3D is this many times the work of a node in 2D.
+_ABRUPT = 10  # A conductivity that jumps with T makes a step this many times the work.
+_STEADY = 15  # A steady state is the work of this many steps, and no path counts as fewer.
+_CHEAP = 12_000_000  # This much work is always affordable, however little the run itself costs.
+_STRIDE = 6  # A costly estimate of the mesh's error merges up to this many steps into one.
+_FEWEST_STEPS = 60  # Only more steps than this are merged, and to no fewer than half of this.
+_SUDDEN = 0.1  # Steps are not merged where a load's second difference exceeds this of its size.
+_FEW = 3  # This many samples are always solved again, since the `telling_draws` cost as much.
+_MOST_SAMPLES = 256  # The most samples that are solved again in a compressed space.
+_MOST_REPEATED = 64  # With more samples than this, representatives are solved in place of all.
+# A step may always be cut into this many parts. The number is prime, so that few periodic loads
+# alias with the parts.
+_LEAST_CAP = 11
+_MOST_STEPS = 20_000  # The most steps added to the halved ones, for loads that those cannot follow.
+_SOLVES = 0.03  # The iterative solves may leave an error of this fraction of the accuracy.
 
-_STALLED = 0.85  # of the first halving's change: if the second's is as large, nothing converges
-_RATES = 0.25, 0.7  # by which the error is taken to fall with each further halving
-_UNSETTLED = 1e-7  # of the temperature: a change this small may be what the solves leave
-_SUSPECT = 0.02  # of the range of temperature: a change this large may be a singularity's
+# The rate of convergence is the change from the second halving of the cells over that from the
+# first.
+_STALLED = 0.85  # From this rate on, a probe is taken not to converge.
+_RATES = 0.25, 0.7  # The rate is clipped to this range for extrapolation; 0.25 is second order.
+_UNSETTLED = 1e-7  # A change below this fraction of the temperature may come from the solves.
+_SUSPECT = 0.02  # A change above this fraction of the range of temperature hints at a singularity.
 
 
 @dataclass(frozen=True)
@@ -47,11 +53,11 @@ class Estimates:
     """The errors that have been estimated.
 
     Attributes:
-        time: Of the steps.
-        mesh: Of the mesh.
-        singular: The probes, by their places, that do not converge as the mesh is refined.
+        time: The error of the steps, if estimated.
+        mesh: The error of the mesh, if estimated.
+        singular: The indices of the probes that do not converge as the mesh is refined.
         unresolved: Whether the loads needed shorter steps for the estimate than it could afford.
-        too_dear: Whether the mesh's was left out for its cost.
+        too_dear: Whether the mesh's error was left out for its cost.
     """
 
     time: Difference | None = None
@@ -70,7 +76,10 @@ def estimate_errors(
     span: float | None,
     statistics: Statistics | None,
 ) -> Estimates:
-    """Those that the case asks for. `span` is the range of temperature, if that is known."""
+    """Make the estimates that the case asks for, or by default the affordable ones. Collective.
+
+    `span` is the range of temperature in degrees, if that is known.
+    """
     case, system = tracer.case, equations.system
     asked = case.accuracy.estimate
     if asked == () or not (case.output.probes or case.accuracy.temperature):
@@ -78,37 +87,46 @@ def estimate_errors(
     if span and case.accuracy.temperature:
         tolerance = min(tracer.tolerance, _SOLVES * case.accuracy.temperature / span)
         tracer = replace(tracer, tolerance=max(tolerance, 1e-10))
-    dear = _work(tracer, system, 2) > max(_CHEAP, _paths(tracer, plan) * _work(tracer, system, 1))
-    of_time, of_mesh = "time" in (asked or ["time"]), "mesh" in asked if asked else not dear
-    small = plan.space if isinstance(plan.space, CompressedSpace) else None
+    work_of_run = _paths(tracer, plan) * _work(tracer, system, 1)
+    dear = _work(tracer, system, 2) > max(_CHEAP, work_of_run)
+    of_time = "time" in asked if asked else True
+    of_mesh = "mesh" in asked if asked else not dear
+    compressed = plan.space if isinstance(plan.space, CompressedSpace) else None
 
     picked = tracer.comm.once(lambda: _picked(case, statistics)) if case.scope.uncertain else None
 
     def estimated(tracer: Tracer) -> Estimates:
-        own, found = _Estimator(tracer, system, picked), Estimates(too_dear=asked is None and dear)
+        estimator = _Estimator(tracer, system, picked)
+        found = Estimates(too_dear=asked is None and dear)
         if of_time:
             parts = _affordable(equations.parts, system.scheme, _work(tracer, system, 1))
             unresolved = bool((parts < equations.parts).any())
-            found = replace(found, time=own.of_time(small, timing, parts), unresolved=unresolved)
-        return replace(found, **own.of_mesh()) if of_mesh else found
+            error = estimator.of_time(compressed, timing, parts)
+            found = replace(found, time=error, unresolved=unresolved)
+        if of_mesh:
+            error, singular = estimator.of_mesh()
+            found = replace(found, mesh=error, singular=singular)
+        return found
 
-    doing = " and ".join(["the steps"] * of_time + ["the mesh"] * of_mesh)
+    doing = " and ".join(
+        what for what, due in (("the steps", of_time), ("the mesh", of_mesh)) if due
+    )
     with console.stage("estimates", f"estimating the error of {doing}"):
         return tracer.run(estimated)
 
 
 def _picked(case: Case, statistics: Statistics | None) -> Representatives | None:
-    """The samples to solve again, unless the outcomes by which to choose are unknown."""
+    """The samples to solve again; None if the outcomes by which to choose them are unknown."""
     outcomes = None if statistics is None else statistics.all_outcomes
     if outcomes is None or not outcomes.size:
         return None
     names, zero = list(case.output.probes), case.problem.zero
     limits = {names.index(name): limit + zero for name, limit in case.output.limits.items()}
-    return representatives(outcomes).with_witnesses(beside_limits(outcomes[1], limits))
+    return representatives(outcomes).with_unweighted(beside_limits(outcomes[1], limits))
 
 
 def _work(tracer: Tracer, system: System, parts: int) -> float:
-    """That of a path on the mesh with its cells split."""
+    """The work of one path, if each cell is split into `parts` along each axis."""
     dimension = tracer.body.domain.dimension
     steps = _STEADY if system.scheme.steady else max(system.steps, _STEADY)
     steps *= _ABRUPT if any(term.law.abrupt for term in system.general) else 1
@@ -116,9 +134,12 @@ def _work(tracer: Tracer, system: System, parts: int) -> float:
 
 
 def _affordable(parts: Array, scheme: TimeScheme, work: float) -> Array:
-    """The parts of each step that the estimate can afford, if one path is this much work."""
+    """The number of parts to cut each step into, (steps,): the wanted `parts`, within a cap.
+
+    `work` is the work of one path on the uncut steps.
+    """
     parts = parts.copy()
-    if scheme.order == 2:  # BDF2 is stable only while its steps grow slowly
+    if scheme.order == 2:  # BDF2 is stable only while its steps grow slowly.
         for step in range(1, len(parts)):
             parts[step] = max(parts[step], parts[step - 1] // 2)
     room = min(max(_LEAST_CAP, _CHEAP / work) * len(parts), _MOST_STEPS + 2 * len(parts))
@@ -129,87 +150,93 @@ def _affordable(parts: Array, scheme: TimeScheme, work: float) -> Array:
 
 
 def _paths(tracer: Tracer, plan: Plan) -> float:
-    """About what the run itself costs, in such paths."""
+    """Roughly what the run itself costs, as a number of single paths in the fine space."""
     return tracer.case.samples / 8 if plan.space is None else 1
 
 
 class _Estimator:
+    """Solves paths on cut steps and on split cells, and shares the unrefined paths between both."""
+
     def __init__(self, tracer: Tracer, system: System, picked: Representatives | None) -> None:
-        self._any, self._system, self._traces = tracer, system, dict[int, Trace]()
-        self._picked = picked
-        self._tracer = self._within(_work(tracer, system, 2))
+        self._given, self._system, self._picked = tracer, system, picked
+        self._traces: dict[int, Trace] = {}
+        self._for_mesh = self._within(_work(tracer, system, 2))
 
     def _within(self, work: float) -> Tracer:
-        """The tracer that follows the run's own samples, if their work in the fine space allows."""
-        samples = self._any.case.samples
+        """The tracer of the best paths that are affordable, if each is this much work.
+
+        The best are all the run's samples, then their representatives, then the `telling_draws`.
+        """
+        samples = self._given.case.samples
         most = _MOST_REPEATED if self._picked else np.inf
         if samples <= _FEW or samples <= min(_CHEAP / work, most):
-            return replace(self._any, samples=samples)
-        # Three telling draws vary the parameters along one line, and would miss a switch.
+            return replace(self._given, samples=samples)
+        # The `telling_draws` vary the parameters along one line only, and would miss a switch.
         if (picked := self._picked) is not None and (
             self._system.noise.inputs.functions or work * len(picked.numbers) <= _CHEAP
         ):
-            return replace(self._any, samples=len(picked.numbers), picked=picked)
-        return replace(self._any, centre=samples)
+            return replace(self._given, samples=len(picked.numbers), picked=picked)
+        return replace(self._given, centre=samples)
 
     def _coarse(self, tracer: Tracer) -> Trace:
+        """The tracer's paths on the run's own steps and mesh, which are solved only once."""
         if tracer.samples not in self._traces:
             self._traces[tracer.samples] = tracer(self._system)
         return self._traces[tracer.samples]
 
     def of_time(
-        self, small: CompressedSpace | None, timing: Timing | None, parts: Array
+        self, compressed: CompressedSpace | None, timing: Timing | None, parts: Array
     ) -> Difference:
-        """From steps cut into `parts`. In a compressed space, those of many samples are cheap."""
-        system, scheme, case = self._system, self._system.scheme, self._any.case
-        tracer = self._within(_work(self._any, system, 1) * parts.mean() / 2)
-        if parts.max() > 2:  # the compressed space has not learnt what its steps do not see
-            small = None
-        if small is not None:
+        """The error of the steps, from cutting each into its number of `parts`.
+
+        In a `compressed` space paths are cheap, so many samples are solved again there.
+        """
+        system, scheme, case = self._system, self._system.scheme, self._given.case
+        tracer = self._within(_work(self._given, system, 1) * parts.mean() / 2)
+        if parts.max() > 2:  # A compressed space was not trained on loads that its steps miss.
+            compressed = None
+        if compressed is not None:
             count = min(case.samples, _MOST_SAMPLES)
             first = Representatives(np.arange(count), np.full(count, 1 / count))
-            picked = self._picked and first.with_witnesses(self._picked.numbers)
+            picked = self._picked and first.with_unweighted(self._picked.numbers)
             tracer = replace(tracer, samples=count, picked=picked)
         if timing is not None and (not case.is_random or not tracer.samples):
             return timing.error
-        base = self._coarse(tracer) if small is None else tracer(system, small)
+        base = self._coarse(tracer) if compressed is None else tracer(system, compressed)
         if scheme.steady:
             return Difference.between(base, base, tracer.sampled)
-        cut = tracer(tracer.system(scheme.split(parts)), small)
+        cut = tracer(tracer.system(scheme.split(parts)), compressed)
         error = Difference.of_steps(base, cut, tracer.sampled, int(parts.min()))
         if case.scheme == "picard":
-            lagged = tracer(system, small, "picard")
+            lagged = tracer(system, compressed, "picard")
             error = Difference.between(lagged, base, tracer.sampled).plus(error)
         return _weighted(error, tracer)
 
-    def of_mesh(self) -> dict:
-        """From halved cells; and if that is cheap, or looks suspect, from quartered ones too."""
-        tracer, system = self._tracer, self._system
+    def of_mesh(self) -> tuple[Difference, list[int]]:
+        """The error of the mesh, and the indices of the probes that do not converge.
+
+        The cells are halved. They are also quartered if that is very cheap, or if it is affordable
+        and the first change is suspiciously large.
+        """
+        tracer, system = self._for_mesh, self._system
         if _work(tracer, system, 2) > _CHEAP / _STRIDE and system.steps > _FEWEST_STEPS:
             system = tracer.system(_thinned(system))
         base = self._coarse(tracer) if system is self._system else tracer(system)
         halved, nodes = self._split(system, 2)
         first = Difference.between(base, halved, tracer.sampled, nodes)
         suspect = first.worst.max() > _SUSPECT * base.span
-        if _work(tracer, system, 4) * (
-            1 if tracer.picked else max(tracer.samples / _FEW, 1)
-        ) > _CHEAP * (1 if suspect else 0.1):
-            return {"mesh": _weighted(first.scaled(safety_factors.ONE_HALVING), tracer)}
+        batches = 1 if tracer.picked else max(tracer.samples / _FEW, 1)
+        if _work(tracer, system, 4) * batches > _CHEAP * (1 if suspect else 0.1):
+            return _weighted(first.scaled(safety_factors.ONE_HALVING), tracer), []
         quartered, nodes = self._split(system, 4)
         both = Difference.between(base, quartered, tracer.sampled, nodes)
-        second = both.plus(first.scaled(-1))
-        rates = _late(second) / np.maximum(_late(first), np.finfo(float).tiny)
-        rest = np.clip(rates, *_RATES)
-        large = _late(second) > max(
-            _SUSPECT * base.span / 10, _UNSETTLED * np.abs(base.peaks).max(initial=0)
-        )
-        singular = np.flatnonzero((rates >= _STALLED) & large).tolist()
-        error = both.plus(second.scaled(rest / (1 - rest))).scaled(safety_factors.TWO_HALVINGS)
-        return {"mesh": _weighted(error, tracer), "singular": singular}
+        error, singular = _extrapolated(base, first, both)
+        return _weighted(error, tracer), singular
 
     def _split(self, system: System, parts: int) -> tuple[Trace, Array]:
+        """The paths on cells split into `parts` along each axis, and the old nodes' new numbers."""
         try:
-            finer, nodes = self._tracer.refined(parts)
+            finer, nodes = self._for_mesh.refined(parts)
             finer.comm.once(
                 lambda: memory.require_room_for_path(
                     finer.case, finer.body, finer.comm.size, finer.comm.on_node
@@ -220,12 +247,27 @@ class _Estimator:
         return finer(finer.system(system.scheme)), nodes
 
 
+def _extrapolated(base: Trace, first: Difference, both: Difference) -> tuple[Difference, list[int]]:
+    """The mesh's error by Aitken extrapolation, and the probes that do not converge.
+
+    `first` and `both` are the changes of the `base` paths after one and two halvings of the cells.
+    """
+    second = both.plus(first.scaled(-1))
+    rates = _typical(second) / np.maximum(_typical(first), np.finfo(float).tiny)
+    negligible = max(_SUSPECT * base.span / 10, _UNSETTLED * np.abs(base.peaks).max(initial=0))
+    singular = np.flatnonzero((rates >= _STALLED) & (_typical(second) > negligible)).tolist()
+    clipped = np.clip(rates, *_RATES)
+    remaining = second.scaled(clipped / (1 - clipped))
+    return both.plus(remaining).scaled(safety_factors.TWO_HALVINGS), singular
+
+
 def _weighted(error: Difference, tracer: Tracer) -> Difference:
+    """The error with the shares of the tracer's representatives, if it has any."""
     return error if tracer.picked is None else replace(error, shares=tracer.picked.shares)
 
 
 def _thinned(system: System) -> TimeScheme:
-    """Fewer steps, on which the mesh errs much as on all. Sudden changes keep theirs."""
+    """Fewer, longer steps, on which the mesh errs about as much. Sudden loads keep their steps."""
     factors = system.loads.factors
     bends = np.abs(np.diff(factors, 2, axis=0)) > _SUDDEN * np.abs(factors).max(axis=0)
     sudden = np.pad(bends.any(axis=1), 1, constant_values=(True, False))
@@ -233,7 +275,7 @@ def _thinned(system: System) -> TimeScheme:
     return system.scheme.thinned(min(system.steps // (_FEWEST_STEPS // 2), _STRIDE), kept)
 
 
-def _late(error: Difference) -> Array:
+def _typical(error: Difference) -> Array:
     """The typical size of each probe's error at its peak and at the end, or of the fields'.
 
     It is the median over the paths: where a pulse ends between two steps, the peak of that one

@@ -1,4 +1,7 @@
-"""How much memory a run needs, and whether its ranks share the mesh, known before it starts."""
+"""Predict how much memory a run needs, and decide whether its ranks share the mesh.
+
+A constant "per node" is for each node of the mesh. `on_node` counts the ranks on one machine.
+"""
 
 from dataclasses import dataclass
 
@@ -10,28 +13,30 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.reduction.plan import FEW_SAMPLES
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 from radheat_dolfinx.runtime import limits, transport
 
 # Bytes, fitted to the peaks of whole runs by benchmarks/memory.py.
-_PROCESS = 0.19e9  # Python and its libraries
-_BODY_PER_CELL = {"grid": 150, "mesh": 150}  # mesh, materials and loads: once on each node
-_SOLVING_PER_NODE = {  # matrices with factors or multigrid
+_PROCESS = 0.19e9  # Python and its libraries.
+_BODY_PER_CELL = {"grid": 150, "mesh": 150}  # Mesh, materials and loads, once on each machine.
+_SOLVING_PER_NODE = {  # The matrices with their factors or multigrid levels, by dimension.
     ("grid", 2): 1_700,
     ("mesh", 2): 1_900,
     ("grid", 3): 1_400,
     ("mesh", 3): 3_500,
 }
-_CELL_PROBLEM_PER_NODE = {"grid": 600, "mesh": 2_000}
-_FACTORS_PER_NODE = 3_500  # in 3D, below the size at which multigrid takes over
-_PILOTS_PER_NODE = 900  # some forty fields, and their POD
-_BATCH_PER_NODE = 200  # for each sample of a fine batch: its states, their trend, and iterates
-_SAMPLES_PER_RANK = 2  # from which fine samples are better shared than the mesh
+_CELL_PROBLEM_PER_NODE = {"grid": 600, "mesh": 2_000}  # The solve for an effective conductivity.
+_FACTORS_PER_NODE = 3_500  # The further fill of factors in 3D, until multigrid takes over.
+_TRAINING_PER_NODE = 900  # The training paths: some forty fields, and their POD.
+_BATCH_PER_NODE = 200  # Each sample of a fine batch: its states, their trend, and its iterates.
+
+# From this many fine samples on each rank, it is faster to share out the samples than the mesh.
+_SAMPLES_PER_RANK = 2
 
 
 @dataclass(frozen=True)
 class Ranks:
-    """The ranks of a run: how many in all and on one node, and whether they share the mesh."""
+    """The ranks of a run: how many in all and on one machine, and whether they share the mesh."""
 
     count: int = 1
     on_node: int = 1
@@ -39,28 +44,32 @@ class Ranks:
 
 
 def distributes(case: Case, body: Body, ranks: int, on_node: int, crowded: bool = False) -> bool:
-    """Whether the fine system is held by rows, in PETSc's matrices; that pays on one rank too."""
+    """Whether the fine system is distributed by rows, in PETSc's matrices.
+
+    For a large system that form pays even on one rank. `crowded` ranks outnumber their cores.
+    """
     method = case.method
     if method.space == "cem" or (ranks > 1 and method.distribute is not None):
         return bool(method.distribute)
     if crowded or not needs_multigrid(body.domain, int(np.sum(~body.fixed))):
         return False
-    if ranks == 1 or _has_pilots(case) or case.samples < _SAMPLES_PER_RANK * ranks:
+    if ranks == 1 or _has_training(case) or case.samples < _SAMPLES_PER_RANK * ranks:
         return True
     return sum(_on_node(case, body, Ranks(ranks, on_node))) > limits.available_memory()
 
 
 def may_share(case: Case, lossy: bool, remarks: Remarks) -> bool:
-    """Whether ranks that would share the mesh can do so, where MPI's transport may be `lossy`."""
+    """Whether the ranks can share the mesh. If MPI's transport is `lossy`, warn or refuse."""
     if lossy and case.method.distribute:
         raise CaseError("method.distribute", f"{transport.FAULT}.")
     if lossy:
-        remarks.warn(f"The ranks do not share the mesh, which is slower: {transport.FAULT}.")
+        text = f"The ranks do not share the mesh, which is slower: {transport.FAULT}."
+        remarks.warn(Remark("mesh-not-shared", "method.distribute", text))
     return not lossy
 
 
 def expected_memory(case: Case, body: Body, ranks: Ranks) -> float:
-    """About the most bytes that one rank holds at once, with what its node shares.
+    """Roughly the peak bytes of one rank, including the body that the ranks of a machine share.
 
     A multiscale basis comes on top, and is checked when its blocks are known.
     """
@@ -79,7 +88,8 @@ def require_room(case: Case, body: Body, ranks: Ranks) -> None:
     limits.require_memory(sum(parts), key, remedy)
 
 
-def _has_pilots(case: Case) -> bool:
+def _has_training(case: Case) -> bool:
+    """Whether the run is expected to solve training paths for a reduced space."""
     method = case.method
     by_default = method.space == "auto" and method.compress is None and case.samples > FEW_SAMPLES
     return bool(method.compress or by_default or method.space == "cem")
@@ -90,9 +100,9 @@ def _body(body: Body) -> float:
 
 
 def _on_node(case: Case, body: Body, ranks: Ranks) -> list[float]:
-    """What all the ranks of a node will add to what they hold already."""
+    """The further bytes that all ranks of a machine will need, in the order of `_parts`."""
     solving, fields, probes = _parts(case, body, ranks)
-    serial = _has_pilots(case) and not ranks.distributed
+    serial = _has_training(case) and not ranks.distributed
     return [
         solving * (1 if serial else ranks.on_node),
         fields * ranks.on_node,
@@ -101,14 +111,16 @@ def _on_node(case: Case, body: Body, ranks: Ranks) -> list[float]:
 
 
 def _parts(case: Case, body: Body, ranks: Ranks) -> list[float]:
-    """What a rank needs to solve, for the saved fields, and for the probes."""
+    """The bytes that one rank needs for the solves, for the saved fields, and for the probes."""
     domain, total = body.domain, len(body.fixed)
     nodes = total / ranks.count if ranks.distributed else total
-    solving, batch = _SOLVING_PER_NODE["grid" if domain.grid else "mesh", domain.dimension], 1
+    solving = _SOLVING_PER_NODE["grid" if domain.grid else "mesh", domain.dimension]
+    batch = 1
     if not needs_multigrid(domain, int(np.sum(~body.fixed))):
-        solving += _FACTORS_PER_NODE * (domain.dimension == 3)
+        if domain.dimension == 3:
+            solving += _FACTORS_PER_NODE
         batch = min(case.samples, max(250_000 // total, 8), 256)
-    solving += _PILOTS_PER_NODE if _has_pilots(case) else _BATCH_PER_NODE * batch
+    solving += _TRAINING_PER_NODE if _has_training(case) else _BATCH_PER_NODE * batch
     return [
         solving * nodes,
         8.0 * 6 * nodes * (len(case.saved_steps) + 1),
@@ -117,7 +129,7 @@ def _parts(case: Case, body: Body, ranks: Ranks) -> list[float]:
 
 
 def require_room_for_cell_problem(domain: Domain, ranks: int, on_node: int) -> None:
-    """Refuse a body whose effective conductivity the ranks of a node have no room for."""
+    """Refuse a body whose effective conductivity would take more memory than a machine has."""
     each = _CELL_PROBLEM_PER_NODE["grid" if domain.grid else "mesh"] * len(domain.points) / ranks
     limits.require_memory(each * on_node, "geometry", "Use fewer cells, or more nodes.")
 

@@ -18,29 +18,31 @@ from radheat_dolfinx.timegrid.schedule import Events, chosen
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 TIME_SHARE = 0.3
-"""Of the accuracy: what chosen steps may use."""
+"""The fraction of ``accuracy.temperature`` that is allowed as the error of chosen steps."""
 
-_DEFAULT = 1e-3  # of the range of temperature: the error that they aim at with no accuracy given
-_AIM = 0.65  # of what is allowed, so that the next trial most likely passes
-_WASTEFUL = 0.3  # of what is allowed: below this, longer steps are tried once
-_TRIALS = 8
-_FEWEST = 20  # steps
-_PLENTY = 3_000  # steps: with no accuracy given, the aim is not worth more, and the budget says so
-_FIRST = 1e-3  # of the time to the next jump: the first trial's step after each
-_CHANGE = 0.1, 3.0  # the least and the most that a trial multiplies a step by
-_LOCAL = 0.15  # of the error allowed: a first guess at what a step may add
-_FINEST = 1e-9  # of the range: the solves cannot show an error below this
-_SOLVES = 0.1  # of the error allowed: what they may leave
+_DEFAULT = 1e-3  # With no accuracy given, this fraction of the range of temperature is allowed.
+_AIM = 0.65  # An attempt aims at this fraction of the allowed error, so that it most likely passes.
+_WASTEFUL = 0.3  # If a first attempt uses less than this of the allowed error, a second follows.
+_ATTEMPTS = 8  # The most sequences of steps that are tried.
+_FEWEST = 20  # No run takes fewer steps.
+# With no accuracy given, the default aim is not worth more steps than this, or than twice those of
+# the first attempt. The budget states the error that remains.
+_PLENTY = 3_000
+_FIRST = 1e-3  # After a jump, the first guess at a step is this fraction of the time to the next.
+_CHANGE = 0.1, 3.0  # The least and the most that an attempt multiplies a step by.
+_LOCAL = 0.15  # At first, each step's truncation error aims at this fraction of the allowed error.
+_FINEST = 1e-9  # The solves cannot show an error below this fraction of the range of temperature.
+_SOLVES = 0.1  # The iterative solves may leave this fraction of the allowed error.
 
 
 @dataclass(frozen=True)
 class Timing:
-    """Chosen steps.
+    """The steps that a run has chosen.
 
     Attributes:
-        scheme: They.
-        error: Their error.
-        span: The run's range of temperature.
+        scheme: The time steps.
+        error: The estimated error of those steps in a few paths.
+        span: The run's range of temperature, in degrees.
     """
 
     scheme: TimeScheme
@@ -49,27 +51,27 @@ class Timing:
 
     @property
     def digest(self) -> str:
-        """What tells these steps from others."""
+        """A hash of the steps' times, by which stored files are matched to them."""
         return hashlib.sha1(self.scheme.times.astype("<f8").tobytes()).hexdigest()[:16]
 
 
 def choose_steps(tracer: Tracer, given: Formulation) -> Timing:
-    """The steps for a case's survey. If no trial meets the aim, the best."""
+    """The fewest steps tried that meet the allowed error; if none do, the most accurate.
+
+    `given` is the case on its own times, with the jumps and corners of its loads.
+    """
     case, events = tracer.case, given.events
     assert events is not None
     fixed = _bounds(tracer, given, events)
-    starts = np.append(0, events.jumps)
-    first = _FIRST * np.diff(starts, append=given.scheme.end)
-    scheme = chosen(
-        case, events, np.vstack([fixed, np.column_stack([starts, starts + first, first])])
-    )
+    scheme = chosen(case, events, np.vstack([fixed, _after_jumps(events, given.scheme.end)]))
     paths = tracer(tracer.system(scheme), local=True)
     span, accuracy = paths.span, case.accuracy.temperature
     allowed = max(TIME_SHARE * accuracy if accuracy else _DEFAULT * span, _FINEST * span)
     if span:
         tracer = replace(tracer, tolerance=min(tracer.tolerance, _SOLVES * allowed / span))
-    local, tried = _LOCAL * allowed, list[tuple[float, Timing]]()
-    for _ in range(_TRIALS):
+    local = _LOCAL * allowed
+    tried: list[tuple[float, Timing]] = []
+    for _ in range(_ATTEMPTS):
         scheme = chosen(case, events, np.vstack([fixed, _equidistributed(paths, local)]))
         if tried and not accuracy and scheme.steps > max(_PLENTY, 2 * tried[0][1].scheme.steps):
             break
@@ -78,16 +80,28 @@ def choose_steps(tracer: Tracer, given: Formulation) -> Timing:
         error = Difference.of_steps(paths, halved, tracer.sampled)
         worst = float(error.worst.max())
         tried.append((worst, Timing(scheme, error, paths.span)))
+        passed = any(miss <= allowed for miss, _ in tried)
         frugal = worst > _WASTEFUL * allowed or len(tried) > 1 or scheme.steps < 4 * _FEWEST
-        if not allowed or (any(miss <= allowed for miss, _ in tried) and frugal):
+        if not allowed or (passed and frugal):
             break
+        # At order p the global error goes as Δt^p, and the local error as Δt^(p + 1).
         gain = np.clip(_AIM * allowed / max(worst, _FINEST * allowed), 0.01, 10)
         local = min(local, paths.local_errors.max() or local) * gain ** (1 + 1 / case.order)
     return min(tried, key=lambda entry: (max(entry[0], allowed), entry[1].scheme.steps))[1]
 
 
+def _after_jumps(events: Events, end: float) -> Array:
+    """Bounds that make the first step short, at the start and after each jump of a load."""
+    starts = np.append(0, events.jumps)
+    lengths = _FIRST * np.diff(starts, append=end)
+    return np.column_stack([starts, starts + lengths, lengths])
+
+
 def _bounds(tracer: Tracer, given: Formulation, events: Events) -> Array:
-    """What every trial keeps to: the outline of the loads, and the noise while there is any."""
+    """The bounds that every attempt keeps to, so as to follow the loads and the noise.
+
+    Each row holds a start, an end, and the longest step between them.
+    """
     times, noise = given.scheme.times, tracer.case.noise
     bounds = [events.limits, [[0, times[-1], times[-1] / _FEWEST]]]
     if noise is not None:
@@ -99,7 +113,7 @@ def _bounds(tracer: Tracer, given: Formulation, events: Events) -> Array:
 
 
 def _equidistributed(paths: Trace, local: float) -> Array:
-    """Bounds under which each step would add this error."""
+    """Bounds on the steps under which each would have the truncation error `local`, in degrees."""
     scheme, errors = paths.scheme, paths.local_errors
     ratios = np.divide(local, errors, out=np.full(len(errors), np.inf), where=errors > 0)
     changes = np.clip(ratios ** (1 / (scheme.orders[1:] + 1)), *_CHANGE)

@@ -28,23 +28,23 @@ from radheat_dolfinx.system.equations import System
 from radheat_dolfinx.system.formulation import formulate
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
-_TOLERANCE = 1e-4  # of the solves: far below any error that is worth stating
+_TOLERANCE = 1e-4  # The solves' relative tolerance, far below any error that is worth stating.
 
 
 @dataclass(frozen=True)
 class Tracer:
-    """Traces a case. What its paths would warn of, the run's own do.
+    """Solves a few paths of a case. Its warnings are dropped, since the run gives the same ones.
 
     Attributes:
         comm: The ranks.
         case: The case.
-        body: Its body.
-        physics: What it solves.
+        body: The case's body, or a refinement of it.
+        physics: The makers of the equations' terms.
         shared: Whether the ranks share the mesh.
-        tolerance: Of the solves.
-        samples: How many of the run's own to follow. With none, it follows the telling draws.
-        centre: The number of the run's samples about whose mean those lie; with none, about 0.
-        picked: The samples to follow, if they are not simply the first ones.
+        tolerance: The relative tolerance of the solves.
+        samples: How many of the run's samples to solve. With 0, the `telling_draws` are solved.
+        centre: The `telling_draws` are centred on the mean draw of this many samples, if any.
+        picked: The samples to solve, if they are not simply the first ones.
     """
 
     comm: Communicator
@@ -63,7 +63,7 @@ class Tracer:
         return not self.case.is_random or self.samples > 0
 
     def run[T](self, work: Callable[["Tracer"], T]) -> T:
-        """What some tracing gives, on every rank. Unless they share the mesh, the root does it."""
+        """Give every rank the result of `work`. Unless the mesh is shared, only the root works."""
         if self.shared:
             return work(self)
 
@@ -76,7 +76,8 @@ class Tracer:
     def refined(self, parts: int) -> tuple["Tracer", Array]:
         """The tracer with its cells halved or quartered, and the new number of each old node.
 
-        Its highest and lowest temperatures are sought between the nodes too.
+        A region's extreme may lie between the nodes of both meshes. So the new probes also take the
+        crest of a parabola through neighbouring nodes.
         """
 
         def finer() -> tuple[Body, Array]:
@@ -96,7 +97,8 @@ class Tracer:
 
     def system(self, scheme: TimeScheme) -> System:
         """The fine equations on these steps."""
-        comm, case, body = self.comm, self.case, replace(self.body, remarks=Remarks())
+        comm, case = self.comm, self.case
+        body = replace(self.body, remarks=Remarks())
         by_rows = self.shared or distributes(case, body, 1, 1)
         nodes = distribute(comm, body.domain) if by_rows else Layout(len(body.fixed))
         given = nodes.first(lambda: formulate(case, body, comm.tick, self.physics, scheme))
@@ -110,7 +112,15 @@ class Tracer:
         local: bool = False,
         draws: Array | None = None,
     ) -> Trace:
-        """The paths in the fine space, or in one with the vectors and cubature of another."""
+        """Solve the paths.
+
+        Args:
+            system: The fine equations.
+            like: A compressed space whose basis and cubature to use; None for the fine space.
+            scheme: ``"newton"`` or ``"picard"``.
+            local: Whether to estimate each step's truncation error.
+            draws: The draws to solve, in place of the tracer's own.
+        """
         draws = self._draws(system.noise) if draws is None else draws
         space: Space = FineSpace(system, draws.shape[2])
         if like is not None:

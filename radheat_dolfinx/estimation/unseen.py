@@ -9,12 +9,15 @@ from radheat_dolfinx import safety_factors
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, RunError
 from radheat_dolfinx.estimation.tracing import Tracer
+from radheat_dolfinx.remarks import Remark
 from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.rare_events import RareEvent, unseen_events
 from radheat_dolfinx.system.equations import System
 
-_WORTH_SAYING = 0.25  # of the sampling error: an event that gives more gets a warning
-_RARE = 0.1  # A likelier event is missed only by a handful of samples, whose wide error bar tells.
+_WORTH_SAYING = 0.25  # An event that makes up more than this of the sampling error gets a warning.
+# A likelier event gets no warning. Only a run of very few samples misses it, and such a run has a
+# wide error bar anyway.
+_RARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,8 @@ class Unseen:
 
     Attributes:
         event: The event.
-        probes: At the shown times and then at their peaks, (times + 1, probes, members); None if
-            the members cannot be solved.
+        probes: The members' probes at the shown times and then at their peaks, (times + 1, probes,
+            members); None if the members cannot be solved.
     """
 
     event: RareEvent
@@ -35,7 +38,7 @@ class Unseen:
         return safety_factors.UNSEEN_EVENT * self._moment(means, 1)
 
     def variance(self, means: Array) -> Array:
-        """A bound on what it would add to their variances, of the same shape."""
+        """A bound on what the event would add to the samples' variances, (times + 1, probes)."""
         return safety_factors.UNSEEN_EVENT * self._moment(means, 2)
 
     def _moment(self, means: Array, power: int) -> Array:
@@ -62,7 +65,9 @@ def solve_unseen(tracer: Tracer, system: System, samples: int) -> list[Unseen]:
     return tracer.run(lambda own: [solved(own, event) for event in events]) if events else []
 
 
-def unseen_warnings(unseen: list[Unseen], means: Array, errors: Array, count: int) -> Iterator[str]:
+def unseen_warnings(
+    unseen: list[Unseen], means: Array, errors: Array, count: int
+) -> Iterator[Remark]:
     """A warning for each event that matters beside the sampling `errors` of the `means`."""
     for own in unseen:
         event, shift = own.event, own.shift(means)[-2:]
@@ -72,11 +77,14 @@ def unseen_warnings(unseen: list[Unseen], means: Array, errors: Array, count: in
             f"{event.chance:.1g}"
         )
         if own.probes is None:
-            yield f"{what}, and they could not be solved, so the error bar leaves them out."
+            text = f"{what}, and they could not be solved, so the error bar leaves them out."
+            yield Remark("rare-event-unsolved", "parameters", text)
         elif event.chance < _RARE and (shift > _WORTH_SAYING * errors[-2:]).any():
             effect = np.abs(own.probes - means[..., None])[-2:].max()
-            yield (
+            yield Remark(
+                "rare-event-unsampled",
+                "sampling.samples",
                 f"{what}, and they move a probe by up to {effect:.3g}. The sampling error allows "
                 "for them, but the standard deviation does not. To meet them, raise "
-                f"sampling.samples to about {float(f'{5 / event.chance:.1g}'):,.0f}."
+                f"sampling.samples to about {float(f'{5 / event.chance:.1g}'):,.0f}.",
             )

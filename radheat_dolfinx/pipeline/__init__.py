@@ -1,1 +1,1 @@
-"""The stages of a run. `run` calls them in turn, on every rank."""
+"""The stages of a run, which `run.solve` calls on every rank: prepare, propagate and publish."""

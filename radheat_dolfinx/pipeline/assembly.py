@@ -26,7 +26,7 @@ from radheat_dolfinx.system.formulation import Formulation, formulate
 def from_geometry[T](
     comm: Communicator, console: Console, case: Case, build: Callable[[Case], T]
 ) -> T:
-    """What is built from the case's geometry, on every rank."""
+    """Call `build` on the case's geometry, and give every rank the result. Collective."""
     with console.stage("geometry"):
         # A DOLFINx mesh may lie on all ranks, which must then all help to gather it.
         if getattr(case.geometry, "mesh", None) is not None:
@@ -37,7 +37,11 @@ def from_geometry[T](
 def survey(
     comm: Communicator, console: Console, case: Case, body: Body, physics: Sequence[Physics]
 ) -> tuple[Formulation, bool]:
-    """Check the case and evaluate it on its own times. Also tells if the ranks share the mesh."""
+    """Check the case, and evaluate its terms and loads on its own times. Collective.
+
+    Returns:
+        The formulation, and whether the ranks share the mesh.
+    """
 
     def formulated() -> tuple[Formulation, bool]:
         shared = distributes(case, body, comm.size, comm.on_node, comm.crowded)
@@ -45,10 +49,10 @@ def survey(
         memory.require_room(case, body, memory.Ranks(comm.size, comm.on_node, shared))
         if (basis := case.method.basis) is not None and not basis.parent.is_dir():
             raise CaseError("method.basis", f"there is no folder {basis.parent}. Make it first.")
-        on_ranks = f" on {comm.size} ranks" * (shared and comm.size > 1)
+        on_ranks = f" on {comm.size} ranks" if shared and comm.size > 1 else ""
         console.say(f"assembling {len(body.domain.cells):,} cells{on_ranks}")
         given = formulate(case, body, comm.tick, physics)
-        if given.events is None:
+        if given.events is None:  # Otherwise `settle_steps` checks the input, on the final steps.
             body.remarks.warn(*input_warnings(case, body, given.data))
         return given, shared
 
@@ -59,7 +63,7 @@ def survey(
 def claim_folder(
     comm: Communicator, case: Case, body: Body, data: Data, path: Path, overwrite: bool
 ) -> Folder:
-    """The folder at `path`, for this case."""
+    """Take the folder at `path` for this case, unless it holds other work. Collective."""
 
     def claimed() -> Folder:
         folder = Folder(path, case_fingerprint(case, body, data), overwrite)
@@ -73,7 +77,7 @@ def claim_folder(
 def assemble(
     comm: Communicator, console: Console, body: Body, given: Formulation, shared: bool
 ) -> Discretisation:
-    """The case's equations: each rank's rows if they share the mesh, and else all on every rank."""
+    """Assemble the equations. Each rank gets its own rows if the mesh is `shared`, and else all."""
     with console.stage("assembly"):
         nodes = distribute(comm, body.domain) if shared else Layout(len(body.fixed))
         tick = nodes.ticker(comm)

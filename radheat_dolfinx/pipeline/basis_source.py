@@ -1,4 +1,4 @@
-"""Where a run gets its multiscale basis: the user's file, its own folder, or all the ranks."""
+"""Get a run's multiscale basis: from the user's file, from the run's folder, or by building it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,7 +31,7 @@ class Bases:
 
     @property
     def given(self) -> bool:
-        """Whether the user's file holds one, which is then used as it is."""
+        """Whether the file ``method.basis`` exists. Its basis is then used as it is."""
         return self.case.method.basis is not None and self.case.method.basis.exists()
 
     def stored(self) -> Basis | None:
@@ -48,7 +48,7 @@ class Bases:
             return None
 
     def built(self, refinement: int) -> Basis:
-        """A new basis, saved with the run's progress."""
+        """Build and save a basis. Each level of `refinement` keeps more modes in each block."""
         system, body, method = self.system, self.body, self.case.method
         medium = Medium(body.domain, body.properties.conductivity, system.free, system.stiffness)
         grid = self.comm.once(lambda: _grid_or_refusal(medium, method, refinement))
@@ -62,11 +62,12 @@ class Bases:
         return basis
 
     def keep(self, basis: Basis) -> None:
-        """Write the user's file, if one is named and not yet there."""
+        """Write the basis to ``method.basis``, if the case names a file that is not yet there."""
         if self.case.method.basis is not None and not self.given:
             save_basis(self.case.method.basis, basis, self._medium)
 
     def _as_asked(self, basis: Basis) -> Basis:
+        """The basis, unless it was built with other keys of ``[method]`` than the case gives."""
         method, design = self.case.method, basis.design
         blocks = method.blocks and blocks_per_axis(self.body.domain, method.blocks)
         for key, wanted, held in (
@@ -89,7 +90,10 @@ class Bases:
 
 
 def _grid_or_refusal(medium: Medium, method: Method, refinement: int) -> CoarseGrid | TooLarge:
-    """A run may go on without a basis that is too large, so all ranks must hear of it."""
+    """The coarse grid, or the refusal of a basis that is too large.
+
+    The refusal is returned, not raised, so that all ranks get it and can go on without a basis.
+    """
     try:
         return checked_grid(medium, method, refinement)[0]
     except TooLarge as refusal:

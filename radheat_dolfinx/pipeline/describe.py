@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.diagnostics.input_checks import input_warnings
 from radheat_dolfinx.estimation import memory
@@ -12,31 +13,36 @@ from radheat_dolfinx.geometry.body import Body, build_body, build_medium
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.materials import Properties
 from radheat_dolfinx.multiscale.build import Medium, checked_grid
+from radheat_dolfinx.remarks import Remark
+from radheat_dolfinx.stochastic.noise import Expansion
 from radheat_dolfinx.system.formulation import formulate
 
-_LOADS = {"source", "ambient", "initial"}
-_ROOM_TEMPERATURE = 293.15  # K, at which a conductivity case's materials are checked
+_LOADS = {"source", "ambient", "initial"}  # Any of these keys of [problem] makes a case a run's.
+_ROOM_TEMPERATURE = 293.15  # A case with no loads has its materials checked at this many K.
 
 
 def check(case: Case, ranks: int = 1, on_node: int = 1) -> Iterator[str]:
     """Lines that describe the case on so many ranks. Raises CaseError if it cannot run."""
     if case.boundary or case.time is not None or case.problem.model_fields_set & _LOADS:
-        remarks = (body := build_body(case)).remarks
+        body = build_body(case)
+        remarks = body.remarks
         yield from _medium(case, body.domain, body.properties)
         yield from _run(case, body, ranks, on_node)
     else:
         domain, properties, remarks = build_medium(case, _ROOM_TEMPERATURE - case.problem.zero)
         yield from _medium(case, domain, properties)
         memory.require_room_for_cell_problem(domain, ranks, on_node)
-        remarks.note(
+        text = (
             "The case has no [boundary], no [time] and no load, so it serves radheat conductivity "
             "but not radheat run."
         )
-    yield from (f"note: {note}" for note in remarks.notes)
-    yield from (f"warning: {warning}" for warning in remarks.warnings)
+        remarks.note(Remark("conductivity-only", "", text))
+    yield from (f"note: {note.text}" for note in remarks.notes)
+    yield from (f"warning: {warning.text}" for warning in remarks.warnings)
 
 
 def _medium(case: Case, domain: Domain, properties: Properties) -> Iterator[str]:
+    """Lines on the mesh and on each material."""
     grid = f" ({' × '.join(map(str, domain.grid))})" if domain.grid else ""
     size = " × ".join(f"{length:g}" for length in domain.extent)
     cells = f"{len(domain.cells):,} {domain.cell_type} cells{grid}"
@@ -54,42 +60,55 @@ def _medium(case: Case, domain: Domain, properties: Properties) -> Iterator[str]
 
 
 def _run(case: Case, body: Body, ranks: int, on_node: int) -> Iterator[str]:
-    domain, properties = body.domain, body.properties
+    """Lines on the boundaries, the steps, the random inputs, and the size of the run."""
     for name, facets in body.faces.items():
         yield f"boundary {name}: {len(facets):,} faces"
-    if (time := case.time) is None:
-        yield "time: steady state"
-    else:
-        steps = "chosen" if case.chooses_steps else f"{time.steps:,}"
-        yield f"time: {steps} {time.scheme} steps to {time.end:g}" + ", of order 2" * (
-            case.order - 1
-        )
+    yield _time(case)
     job = memory.Ranks(ranks, on_node, memory.distributes(case, body, ranks, on_node))
     memory.require_room(case, body, job)
     given = formulate(case, body)
     body.remarks.warn(*input_warnings(case, body, given.data))
     if case.noise is not None:
-        noise = given.noise
-        spatial = f", {noise.modes} spatial modes with {noise.variance:.1%} of the variance"
-        count = "chosen" if case.chooses_samples else f"{case.samples:,}"
-        yield f"noise: {count} samples, {noise.sines.shape[1]} terms" + spatial * (
-            noise.variance < 1
-        )
+        yield _noise(case, given.noise)
     if case.scope.uncertain:
         yield f"uncertain: {', '.join(case.scope.uncertain)}"
-    expected, free = memory.expected_memory(case, body, job), np.flatnonzero(~body.fixed)
+    expected = memory.expected_memory(case, body, job)
+    free = np.flatnonzero(~body.fixed)
     if case.method.space == "cem":
-        # Blocks differ where their conductivity does, or the convection on their faces.
-        marks = np.zeros(len(body.fixed))
-        for name, boundary in case.boundary.items():
-            marks[body.faces[name]] += bool(boundary.convection) * (
-                1 + list(case.boundary).index(name)
-            )
-        medium = Medium(domain, properties.conductivity, free, sp.diags_array(1 + marks[free]))
-        coarse, needed = checked_grid(medium, case.method)
+        coarse, needed = checked_grid(_unassembled(case, body, free), case.method)
         expected += needed
         yield f"multiscale: {len(coarse.pieces)} blocks, {len(set(coarse.kinds))} of them distinct"
     yield f"unknowns: {len(free):,}"
-    sharing = ", which share the mesh" * job.distributed
+    sharing = ", which share the mesh" if job.distributed else ""
     where = "on one rank" if ranks == 1 else f"on each of {ranks} ranks{sharing}"
-    yield f"expected memory: {expected / 1e9:.{1 + (expected < 1e9)}f} GB {where}"
+    decimals = 2 if expected < 1e9 else 1
+    yield f"expected memory: {expected / 1e9:.{decimals}f} GB {where}"
+
+
+def _time(case: Case) -> str:
+    if (time := case.time) is None:
+        return "time: steady state"
+    steps = "chosen" if case.chooses_steps else f"{time.steps:,}"
+    order = ", of order 2" if case.order == 2 else ""
+    return f"time: {steps} {time.scheme} steps to {time.end:g}{order}"
+
+
+def _noise(case: Case, noise: Expansion) -> str:
+    count = "chosen" if case.chooses_samples else f"{case.samples:,}"
+    line = f"noise: {count} samples, {noise.sines.shape[1]} terms"
+    if noise.variance < 1:
+        line += f", {noise.modes} spatial modes with {noise.variance:.1%} of the variance"
+    return line
+
+
+def _unassembled(case: Case, body: Body, free: Array) -> Medium:
+    """A medium that tells the distinct coarse blocks apart, with no need to assemble a matrix.
+
+    Blocks differ where their conductivity does, or the convection on their faces. So a diagonal
+    matrix that marks the nodes of each convecting boundary can stand in for the stiffness.
+    """
+    marks = np.zeros(len(body.fixed))
+    for number, (name, boundary) in enumerate(case.boundary.items(), start=1):
+        if boundary.convection:
+            marks[body.faces[name]] += number
+    return Medium(body.domain, body.properties.conductivity, free, sp.diags_array(1 + marks[free]))

@@ -22,8 +22,8 @@ from radheat_dolfinx.homogenisation.cell_problem import cell_problem, energy_pro
 from radheat_dolfinx.homogenisation.finite_volumes import has_bound, lower_energies
 from radheat_dolfinx.pipeline.assembly import from_geometry
 from radheat_dolfinx.pipeline.job import common_case, job, petsc_remarks, require_same
-from radheat_dolfinx.pipeline.publication import reported
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.pipeline.publication import OUTPUT_MISSING, reported
+from radheat_dolfinx.remarks import Remark, Remarks
 from radheat_dolfinx.results.effective import (
     Conductivity,
     Direction,
@@ -36,8 +36,8 @@ from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.console import Console, warn
 from radheat_dolfinx.storage.files import FORMAT
 
-_SHARED_FROM = 40_000  # nodes: below this, messages cost more than the ranks gain
-_FULL = 1 - 1e-6  # of the bounding box: a mesh that fills less has holes
+_SHARED_FROM = 40_000  # Ranks share a mesh from this many nodes; below, messages cost too much.
+_FULL = 1 - 1e-6  # A mesh that fills less than this fraction of its bounding box has holes.
 
 
 def conductivity(
@@ -53,27 +53,43 @@ def conductivity(
     progress: bool = True,
     comm: Any = None,
 ) -> Conductivity:
-    """The effective conductivity of a case's geometry and materials. Its loads are not used.
+    """Compute the effective thermal conductivity of a case's geometry and materials.
 
-    Under MPI every rank calls this, they share a large mesh, and each gets the result or the error.
+    Steady conduction is solved under a unit mean temperature gradient along each axis. The case's
+    boundaries and loads are not used. The result has the unit of the materials' conductivities,
+    which is W/(m K) in SI.
+
+    Under MPI, every rank must call this function. The ranks share a large mesh, and each gets the
+    same result or the same error.
 
     Args:
-        case: The case, or its file. A conductivity may be 0 here.
-        output: The folder for figures, fields and a picture. Without one, none is written.
-        sides: ``"insulated"``: two opposite sides are held and the others insulated, which gives
-            the diagonal. ``"periodic"``: the body repeats, which gives the whole tensor.
-        axes: Some of ``"x"``, ``"y"`` and ``"z"``; all by default.
-        temperature: That at which conductivities are taken, in the case's scale. Uncertain
-            parameters take their means.
-        lower_bound: Whether to solve a grid by finite volumes too.
-        overwrite: Whether to replace files of the same names that another program has left.
-        plots: Whether to draw the picture, and write the report.
-        progress: Whether to say what is being done. Warnings are written in any case.
-        comm: The mpi4py communicator whose ranks share the work; all ranks by default.
+        case: A `Case`, or the path of a case file. A material's conductivity may be 0 here.
+        output: The folder for ``conductivity.json``, the fields, a picture and the report. With
+            None, nothing is written.
+        sides: With ``"insulated"``, two opposite sides are held at fixed temperatures and the
+            others are insulated, which gives the diagonal of the tensor. With ``"periodic"``, the
+            body repeats along every axis, which gives the whole tensor.
+        axes: The axes to solve along, from ``"x"``, ``"y"`` and ``"z"``. The default is all axes.
+        temperature: The temperature at which conductivities are evaluated, in the case's scale. It
+            is required if a conductivity depends on T. Uncertain parameters take their means.
+        lower_bound: Whether to solve a grid by finite volumes too. The finite elements give an
+            upper bound, and the finite volumes give a lower bound.
+        overwrite: Whether to replace files of the same names that another program has written.
+        plots: Whether to draw the picture and write the report.
+        progress: Whether to print what is being done. Warnings are printed in any case.
+        comm: The mpi4py communicator whose ranks share the work. The default is all ranks.
+
+    Returns:
+        The conductivity tensor and its bounds.
+
+    Raises:
+        CaseError: The case or an argument is invalid, or the folder cannot be used.
+        RunError: A solve failed, or a file could not be written.
     """
     folder = None if output is None else Path(output)
     with job(comm, folder, progress, resumes=False) as (ranks, console):
-        case, axes = common_case(ranks, case), axes and list(axes)
+        case = common_case(ranks, case)
+        axes = axes and list(axes)
         require_same(ranks, "arguments", [sides, axes, temperature, lower_bound])
         folder, overwrite, plots = ranks.broadcast((folder, overwrite, plots))
         sides = _checked("sides", sides, "insulated", "periodic")
@@ -87,7 +103,7 @@ def conductivity(
         names = "xyz"[: domain.dimension]
         chosen = sorted({names.index(_checked("axes", x, *names)) for x in axes or names})
         pays = not ranks.crowded and len(domain.points) >= _SHARED_FROM
-        found = _Found(domain, properties, remarks, sides == "periodic")
+        found = _Homogenisation(domain, properties, remarks, sides == "periodic")
         wanted = pays if case.method.distribute is None else case.method.distribute
         if wanted and memory.may_share(case, ranks.lossy, remarks):
             found.solve(ranks, console, chosen, lower_bound)
@@ -102,6 +118,7 @@ def conductivity(
 
 
 def _require_meaning(case: Case, temperature: float | None) -> None:
+    """Refuse a case that has no effective conductivity, or a missing or impossible temperature."""
     if case.geometry.axisymmetric:
         raise CaseError("geometry.axisymmetric", "a body that turns has no such tensor. Remove it.")
     laws = [law for own in case._properties(Quantity.CONDUCTIVITY) for law in own.expressions]
@@ -125,8 +142,8 @@ def _checked(key: str, word: str, *known: str) -> str:
 
 
 @dataclass
-class _Found:
-    """What has been found of a body. Only the root's has the tensor and the fields."""
+class _Homogenisation:
+    """The solves for one body, and their results so far. Only the root gets tensor and fields."""
 
     domain: Domain
     properties: Properties
@@ -135,10 +152,13 @@ class _Found:
     directions: dict[str, Direction] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        count, self._lengths = self.domain.dimension, self.domain.extent
-        self._tensor, self._lower = np.full((count, count), np.nan), np.full(count, np.nan)
+        count = self.domain.dimension
+        self._lengths = self.domain.extent
+        self._tensor = np.full((count, count), np.nan)
+        self._lower = np.full(count, np.nan)
 
     def solve(self, comm: Communicator, console: Console, axes: list[int], bound: bool) -> None:
+        """Solve along the axes, with the lower `bound` if that is wanted and exists. Collective."""
         comm.once(
             lambda: memory.require_room_for_cell_problem(self.domain, comm.size, comm.on_node)
         )
@@ -148,12 +168,14 @@ class _Found:
             self._lower[group] = 0 if bound else np.nan
             self._along(comm, console, group, bound)
         for name in ("xyz"[axis] for axis in axes if "xyz"[axis] not in self.directions):
-            self.remarks.warn(
+            text = (
                 f"No path through shared faces crosses the body along {name}, so its conductivity "
                 "is 0 there."
             )
+            self.remarks.warn(Remark("no-conducting-path", "geometry", text))
 
     def _along(self, comm: Communicator, console: Console, axes: list[int], bound: bool) -> None:
+        """Solve one cell problem, whose matrix these axes share."""
         domain, volume = self.domain, self._lengths.prod()
         with console.stage("elements", f"solving along {', '.join('xyz'[a] for a in axes)}"):
             given = self.properties.conductivity
@@ -180,6 +202,7 @@ class _Found:
         folder: Path | None,
         plots: bool,
     ) -> Conductivity:
+        """Make the result, write its files if there is a folder, and print the remarks."""
         wiener = _wiener(self.domain, self.properties.conductivity, self._lengths.prod())
         tables = case.as_dict()
         summary = {
@@ -204,7 +227,7 @@ class _Found:
                 self._draw(console, folder)
                 summary.update(self.remarks.summary())
         for note in self.remarks.notes:
-            console.say(f"note: {note}")
+            console.say(f"note: {note.text}")
         for warning in self.remarks.warnings:
             warn(warning.text)
         return result
@@ -215,14 +238,15 @@ class _Found:
 
         material = self.properties.material
         if self.directions and (why := draw_flux(folder, self.domain, material, self.directions)):
-            self.remarks.warn(why)
+            self.remarks.warn(Remark(OUTPUT_MISSING, "", why))
         if why := reported(console, lambda: report_of_conductivity(folder)):
-            self.remarks.warn(why)
+            self.remarks.warn(Remark(OUTPUT_MISSING, "", why))
 
 
 def _wiener(domain: Domain, conductivity: Array, volume: float) -> Array:
-    """The series and the parallel bound, which hold along every axis."""
-    shares, tensor = domain.volumes / volume, conductivity.ndim == 3
+    """Wiener's series (lower) and parallel (upper) bounds, which hold along every axis."""
+    shares = domain.volumes / volume
+    tensor = conductivity.ndim == 3
     parallel = np.max(shares @ (conductivity.diagonal(0, 1, 2) if tensor else conductivity))
     if shares.sum() < _FULL or not mean_conductivity(conductivity).all():
         return np.array([0.0, parallel])

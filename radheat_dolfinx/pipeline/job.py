@@ -19,14 +19,21 @@ from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.runtime.watchdog import watched
 from radheat_dolfinx.storage.folder import locked
 
-_PATH_KEYS = ("file", "facet_file", "basis")  # each rank may have its own copy of these files
+_PATH_KEYS = ("file", "facet_file", "basis")  # These paths may differ between the ranks.
 
 
 @contextmanager
 def job(
     mpi: Any = None, folder: Path | None = None, progress: bool = False, resumes: bool = True
 ) -> Iterator[tuple[Communicator, Console]]:
-    """The ranks of an mpi4py communicator, which hold the folder's lock and fail together."""
+    """Start the ranks' joint work, in which an error on any rank is raised on all.
+
+    Args:
+        mpi: An mpi4py communicator; None for all ranks.
+        folder: The output folder, which stays locked until the job ends.
+        progress: Whether the root's console prints progress.
+        resumes: Whether an interrupted job should say that the same command carries on.
+    """
     with watched():
         comm = Communicator(mpi)
         try:
@@ -80,6 +87,6 @@ def _without_paths(tables: Any) -> Any:
 
 
 def petsc_remarks(comm: Communicator) -> Remarks:
-    """What to say of the PETSc options that the solvers of any rank have read. Collective."""
+    """The remarks on the PETSc options that the solvers of any rank have read. Collective."""
     options = [option for own in comm.gather(petsc_options.options_in_effect()) for option in own]
     return petsc_options.remark_on(comm.broadcast(options))

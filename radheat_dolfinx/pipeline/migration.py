@@ -1,9 +1,9 @@
-"""Take up the folders that release 1.0 wrote. All that is particular to that release is here.
+"""Take up the folders that release 1.0 wrote.
 
-Its fingerprint covers the case's keys as they were spelt, but not the faces. Its equations have a
-consistent mass, and take the loads at the ends of the steps and at the quadrature points alone. It
-checked a reduced space only at the saved times. Where any of that makes a difference to a case, the
-stored work is done again.
+The fingerprint of 1.0 covers the case's keys as they were spelt, but not the boundaries' faces. The
+equations of 1.0 have a consistent mass matrix, and take the loads only at the ends of the steps and
+at the quadrature points. Reduced spaces were checked only at the saved times. Where any of this
+makes a difference to a case, the stored work is done again.
 """
 
 import json
@@ -19,7 +19,7 @@ from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.loads.sampler import Sampler
 from radheat_dolfinx.pipeline.selection import Planner
 from radheat_dolfinx.reduction.plan import Plan
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 from radheat_dolfinx.stochastic.noise import coincides
 from radheat_dolfinx.storage.fingerprint import MARK, digest, medium_fingerprint
 from radheat_dolfinx.storage.folder import CHECKPOINT, SPACE, Folder
@@ -37,7 +37,7 @@ _NOT_IN_FINGERPRINT = (
     ("accuracy", "estimate"),
 )
 _SLACK = 3  # A stored space may err by this times its claim: early steps err more than saved ones.
-_ROUNDING = 1e-8
+_ROUNDING = 1e-8  # Two sets of equations that differ by less than this fraction count as the same.
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,15 @@ class Verdict:
     against_samples: str | None = None
 
     @property
-    def warnings(self) -> list[str]:
-        """What to say if the samples are kept."""
-        said = (
+    def warnings(self) -> list[Remark]:
+        """The warnings to give if the samples are kept."""
+        if not self.old_samples:
+            return []
+        text = (
             "The checkpoint is of format 1, so its faces could not be checked. If a boundary has "
             "moved to other faces since, use another folder."
         )
-        return [said] * self.old_samples
+        return [Remark("old-checkpoint", "", text)]
 
 
 def with_old_fingerprint(
@@ -88,7 +90,7 @@ def with_old_fingerprint(
 
 
 def review(planner: Planner, folder: Folder, plan: Plan | None) -> Verdict:
-    """Judge the folder's space and samples, where `plan` is its space if that suits the run."""
+    """Judge the folder's space and samples. `plan` is the folder's plan, if that suits the run."""
     old_space, old_samples = planner.comm.once(
         lambda: [_is_old((folder.holds(name) or {}).get("case")) for name in (SPACE, CHECKPOINT)]
     )
@@ -132,7 +134,8 @@ def _is_corrected_since(planner: Planner) -> bool:
 
 def _sketch(system: System) -> list[Array]:
     """A few vectors that change if the mass, the noise or the loads change."""
-    noise, mix = system.noise, np.cos(np.arange(system.steps + 1))
+    noise = system.noise
+    mix = np.cos(np.arange(system.steps + 1))
     shapes = system.noise_shapes.reshape(system.size, noise.modes, noise.envelopes.shape[1])
     return [
         system.mass @ np.cos(np.arange(system.size)),

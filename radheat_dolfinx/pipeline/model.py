@@ -37,14 +37,14 @@ class Model:
 
     Attributes:
         case: The case.
-        equations: The case on its body and its steps.
+        equations: The assembled equations, with the body that they belong to.
         plan: The space in which samples are solved, and why.
         target: The error that the space may have.
         tracer: Solves the case again on other steps or cells, and holds the ranks.
         timing: The steps and their error, if the run has chosen them.
         span: The range of temperature in degrees, if it is known.
         folder: The output folder, if there is one.
-        earlier: The samples that the folder already holds.
+        earlier: The statistics of the samples that the folder already holds.
     """
 
     case: Case
@@ -69,7 +69,7 @@ class Model:
 
     @cached_property
     def observer(self) -> Observer:
-        """The probes in the space's coordinates."""
+        """Evaluates the probes from a state of the space."""
         return Observer.of(self.equations.system, self.space, self.equations.body.probes)
 
     @cached_property
@@ -98,7 +98,7 @@ def prepare(
 ) -> Model:
     """Build the body, choose the steps, assemble, and choose and check a space. Collective.
 
-    What the folder at `path` holds of that work is taken up, and what is new is saved there.
+    Work that the folder at `path` already holds is reused, and new work is saved there.
     """
     comm.common = case._functions()
     body = from_geometry(comm, console, case, build_body)

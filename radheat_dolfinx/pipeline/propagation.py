@@ -24,15 +24,19 @@ def propagate(console: Console, model: Model) -> tuple[Statistics | None, Budget
         The statistics at the nodes, on the ranks that hold the fine equations and None on the
         others; and the error budget.
     """
-    case, run = model.case, _Sampling(console, model)
+    case = model.case
+    run = _Sampling(console, model)
     has_switches = bool(model.equations.system.noise.inputs.functions)
     run.advance(first_samples(case, run.done))
     estimates, estimated_at = run.estimates(), run.done
-    while (more := more_samples(case, budget := run.budget(estimates), run.done)) > run.done:
+    while True:
+        budget = run.budget(estimates)
+        more = more_samples(case, budget, run.done)
+        if more <= run.done:
+            return run.statistics, budget
         run.advance(more)
         if has_switches and more >= _NEW_SAMPLES * estimated_at:
             estimates, estimated_at = run.estimates(), more
-    return run.statistics, budget
 
 
 class _Sampling:
@@ -46,7 +50,8 @@ class _Sampling:
     def advance(self, samples: int) -> None:
         """Go on until there are this many samples."""
         console, model = self._console, self._model
-        save, brief = self._with_earlier if model.folder else None, model.case.chooses_samples
+        save = self._with_earlier if model.folder else None
+        brief = model.case.chooses_samples
         with console.stage("sampling"), console.progress(self.done, samples, brief) as progress:
             sampler = MonteCarlo(
                 self._comm, self._system, model.space, model.stepping, model.observer, progress
@@ -62,7 +67,8 @@ class _Sampling:
 
     def budget(self, estimates: Estimates) -> Budget:
         """All the errors of the samples so far."""
-        model, system, statistics = self._model, self._system, cast(Statistics, self.statistics)
+        model, system = self._model, self._system
+        statistics = cast(Statistics, self.statistics)
         unseen = solve_unseen(model.tracer, system, self.done)
         return system.unknowns.run(
             self._comm,
@@ -72,7 +78,10 @@ class _Sampling:
         )
 
     def _with_earlier(self, new: Statistics | None) -> Statistics | None:
-        """Add new samples to the earlier ones, and save the sum."""
+        """Merge new samples with the earlier ones at the nodes, and save a checkpoint. Collective.
+
+        Ranks that do not hold the fine equations get None.
+        """
         model, system = self._model, self._system
         if system.unknowns.distributed and not model.space.layout.distributed:
             new = self._comm.broadcast(new)

@@ -1,5 +1,6 @@
-"""Turn a run's statistics into its result, say what is doubtful, and write its files."""
+"""Turn a run's statistics into its result, check that result, and write its files."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -33,58 +34,30 @@ from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.storage.folder import Folder
 
-_HELD_VALUES = 2_000_000  # times × nodes: past this, several ranks read a result when they need it
+OUTPUT_MISSING = "output-missing"
+"""The code of the warning that a picture or the report could not be written."""
+
+# Past this many saved times × nodes, several ranks do not each get a copy of the fields, but read
+# them from the folder on demand.
+_HELD_VALUES = 2_000_000
 
 
 def publish(
     console: Console, model: Model, statistics: Statistics | None, budget: Budget, plots: bool
 ) -> Result:
-    """The result. Each rank's is its own, and outlives the run."""
-    comm, case, equations, folder = model.tracer.comm, model.case, model.equations, model.folder
-    body, system = equations.body, equations.system
-    nodes, scheme = system.nodes, system.scheme
-    varying = any(t.origin and t.origin.quantity is Quantity.CONDUCTIVITY for t in system.general)
-    facts: dict[str, Any] = {
-        "varying_conductivity": varying,
-        "si_units": is_si(case, body, equations.data),
-        "ranks": comm.size,
-        "distributed": nodes.distributed and comm.size > 1,
-        "resumed_samples": model.resumed,
-        "seconds": console.seconds | {"total": console.elapsed},
-    }
-
-    def flux(mean: Array) -> Array:
-        properties = body.properties
-        if varying:
-            in_cells = mean[body.domain.cells].mean(axis=1)
-            properties = properties_at(
-                case, body.domain, properties.material, in_cells, checked=False
-            )
-        return heat_flux(body.domain, properties.conductivity, mean)
+    """Make, check and write the result. Collective. Each rank gets a copy that outlives the run."""
+    comm, folder, nodes = model.tracer.comm, model.folder, model.equations.system.nodes
+    facts = _facts(console, model)
 
     def published() -> Result | None:
         assert statistics is not None
-        result = summarise(case, equations, model.plan.choice, statistics, budget, facts)
-        body.remarks.warn(*property_warnings(case, body, system, statistics.reached))
-        body.remarks.warn(*result_warnings(case, equations, result, nodes.ticker(comm)))
-        result.summary.update(body.remarks.summary())
-        for warning in result.warnings if comm.is_root else ():
-            warn(warning)
+        result = _checked_result(model, statistics, budget, facts)
         if folder is not None:
             console.say(f"writing {folder.path}")
-            outcomes, ensemble = (
-                statistics.all_outcomes,
-                Ensemble(system.noise, result.samples),
-            )
-            listed = outcomes is not None and case.is_random and (case.parameters or result.probes)
-            samples = table(case, ensemble, outcomes) if listed and outcomes is not None else None
-            times = scheme.times[scheme.shown][scheme.steady :]
-            write_result(folder, body.domain, nodes, result, times, flux, samples)
+            _write(model, folder, statistics, result)
         if comm.size > 1 and folder is not None and len(result.times) * nodes.total > _HELD_VALUES:
             return None
-        mean, std = (nodes.on_first(field.T).T for field in (result.mean, result.std))
-        stored = np.array([flux(own) for own in mean]) if varying and comm.is_root else None
-        return replace(result, mean=mean, std=std, stored_flux=stored)
+        return _with_whole_fields(model, result)
 
     result = comm.copied(published() if comm.is_root or nodes.distributed else None)
     if folder is None:
@@ -92,9 +65,75 @@ def publish(
         return result
     result = result or open_result(folder.path, comm.broadcast(_in_folder(comm, folder)))
     if plots:
-        said = _draw(console, folder, result, body.remarks) if comm.is_root else None
+        remarks = model.equations.body.remarks
+        said = _draw(console, folder, result, remarks) if comm.is_root else None
         result.summary.update(comm.broadcast(said))
     return result
+
+
+def _facts(console: Console, model: Model) -> dict[str, Any]:
+    """The entries of the summary that describe how the run went."""
+    comm, equations = model.tracer.comm, model.equations
+    return {
+        "varying_conductivity": _conductivity_varies(model),
+        "si_units": is_si(model.case, equations.body, equations.data),
+        "ranks": comm.size,
+        "distributed": equations.system.nodes.distributed and comm.size > 1,
+        "resumed_samples": model.resumed,
+        "seconds": console.seconds | {"total": console.elapsed},
+    }
+
+
+def _conductivity_varies(model: Model) -> bool:
+    terms = model.equations.system.general
+    return any(term.origin and term.origin.quantity is Quantity.CONDUCTIVITY for term in terms)
+
+
+def _checked_result(
+    model: Model, statistics: Statistics, budget: Budget, facts: dict[str, Any]
+) -> Result:
+    """The result on this rank's nodes, with all the run's warnings, which the root prints."""
+    comm, case, equations = model.tracer.comm, model.case, model.equations
+    body, system = equations.body, equations.system
+    result = summarise(case, equations, model.plan.choice, statistics, budget, facts)
+    body.remarks.warn(*property_warnings(case, body, system, statistics.reached))
+    body.remarks.warn(*result_warnings(case, equations, result, system.nodes.ticker(comm)))
+    result.summary.update(body.remarks.summary())
+    if comm.is_root:
+        for warning in result.warnings:
+            warn(warning)
+    return result
+
+
+def _write(model: Model, folder: Folder, statistics: Statistics, result: Result) -> None:
+    """Write the result's files, with the table of samples if there is anything to list."""
+    case, system = model.case, model.equations.system
+    outcomes, scheme = statistics.all_outcomes, system.scheme
+    samples = None
+    if outcomes is not None and case.is_random and (case.parameters or result.probes):
+        samples = table(case, Ensemble(system.noise, result.samples), outcomes)
+    times = scheme.times[scheme.shown][scheme.steady :]
+    flux = functools.partial(_flux, model)
+    write_result(folder, model.equations.body.domain, system.nodes, result, times, flux, samples)
+
+
+def _flux(model: Model, mean: Array) -> Array:
+    """The heat flux in each cell, for a mean temperature on all nodes."""
+    domain, properties = model.equations.body.domain, model.equations.body.properties
+    if _conductivity_varies(model):
+        in_cells = mean[domain.cells].mean(axis=1)
+        properties = properties_at(model.case, domain, properties.material, in_cells, checked=False)
+    return heat_flux(domain, properties.conductivity, mean)
+
+
+def _with_whole_fields(model: Model, result: Result) -> Result:
+    """The result with its fields collected on the root, and their flux if it needs the case."""
+    nodes = model.equations.system.nodes
+    mean, std = (nodes.on_first(field.T).T for field in (result.mean, result.std))
+    stored = None
+    if _conductivity_varies(model) and model.tracer.comm.is_root:
+        stored = np.array([_flux(model, own) for own in mean])
+    return replace(result, mean=mean, std=std, stored_flux=stored)
 
 
 def _in_folder(comm: Communicator, folder: Folder) -> dict[str, Any] | None:
@@ -103,7 +142,10 @@ def _in_folder(comm: Communicator, folder: Folder) -> dict[str, Any] | None:
 
 
 def _draw(console: Console, folder: Folder, result: Result, remarks: Remarks) -> dict[str, list]:
-    """Draw the pictures and write the report. Gives the summary's remarks, with any that failed."""
+    """Draw the pictures and write the report, and warn of each that fails.
+
+    Returns the summary's entries for all remarks, including these warnings.
+    """
     from radheat_dolfinx.report.plots import draw_result
 
     def report() -> Path:
@@ -114,7 +156,7 @@ def _draw(console: Console, folder: Folder, result: Result, remarks: Remarks) ->
     failures = draw_result(result, folder.path), reported(console, report)
     for reason in filter(None, failures):
         warn(reason)
-        remarks.warn(Remark("output-missing", "", reason))
+        remarks.warn(Remark(OUTPUT_MISSING, "", reason))
     if any(failures):
         result.summary.update(remarks.summary())
         write_summary(folder, result)
@@ -122,7 +164,7 @@ def _draw(console: Console, folder: Folder, result: Result, remarks: Remarks) ->
 
 
 def reported(console: Console, write: Callable[[], Path]) -> str | None:
-    """Write a report. Tells why, if that cannot be done."""
+    """Write a report and print its path. Returns the reason if that fails, and else None."""
     try:
         console.say(f"report: {write()}")
     except (RadheatError, ImportError) as error:

@@ -1,4 +1,4 @@
-"""Plan a run, keeping the space and the samples that its folder holds if they still stand."""
+"""Plan a run, and keep the space and the samples in its folder if they are still valid."""
 
 import math
 
@@ -10,6 +10,7 @@ from radheat_dolfinx.pipeline.basis_source import Bases
 from radheat_dolfinx.pipeline.selection import Planner, solver_tolerance
 from radheat_dolfinx.reduction.plan import Plan
 from radheat_dolfinx.reduction.target import Target
+from radheat_dolfinx.remarks import Remark
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.sampling.statistics import Statistics
@@ -57,16 +58,18 @@ def plan_run(
     if earlier is None:
         return plan, None
     if why := verdict.against_samples or _against_samples(planner, folder, plan, earlier, verdict):
-        remarks.warn(
+        text = (
             f"The folder's {earlier.count:,} samples were not used, and all were sampled again: "
             f"{why}."
         )
+        remarks.warn(Remark("checkpoint-discarded", "", text))
         return plan, None
     remarks.warn(*verdict.warnings)
     return plan, earlier
 
 
 def _new_plan(planner: Planner, folder: Folder) -> Plan:
+    """Choose and build a space, and save it in place of the training paths' progress."""
     plan, samples = planner.plan(), planner.case.samples
     if plan.space is not None and samples > 1:
         planner.on_system(lambda: save_plan(folder, planner.system, plan, samples))
@@ -79,7 +82,7 @@ def _new_plan(planner: Planner, folder: Folder) -> Plan:
 def _against_samples(
     planner: Planner, folder: Folder, plan: Plan, earlier: Statistics, verdict: migration.Verdict
 ) -> str | None:
-    """Why the samples must go, for a reason that no fingerprint covers; None if there is none."""
+    """A reason to discard the stored samples that no fingerprint covers; None if there is none."""
     system = planner.system
     alike = planner.comm.once(lambda: draws_alike(folder, system.noise))
     if alike is False:

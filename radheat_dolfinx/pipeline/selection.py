@@ -17,6 +17,7 @@ from radheat_dolfinx.reduction.plan import FEW_SAMPLES, Choice, Plan, multiscale
 from radheat_dolfinx.reduction.references import Journal
 from radheat_dolfinx.reduction.sample_choice import validation_draws
 from radheat_dolfinx.reduction.target import Target
+from radheat_dolfinx.remarks import Remark
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
@@ -27,11 +28,16 @@ from radheat_dolfinx.storage.training_file import TrainingFile
 from radheat_dolfinx.system.discretise import Discretisation
 from radheat_dolfinx.system.equations import System
 
-_LITTLE_WORK = 1_000_000  # unknowns × steps × samples that the fine space does in about a second
-_MANY_STEPS = 50  # from which a path comes out far closer than the sum of what its steps may leave
-_MANY_SHAPES = 40  # of noise; from here on the solutions are taken to have no low rank
-_BASIS_PAYS_FROM = 5_000, 4_000  # unknowns, and steps × samples
-_REFINEMENTS = {True: 4, False: 2}  # of a basis; without correctors, more modes gain too little
+_LITTLE_WORK = 1_000_000  # The fine space does this many unknowns × steps × samples in a second.
+# From this many steps on, a path's error is far below the sum of what the solves of its steps may
+# leave.
+_MANY_STEPS = 50
+_MANY_SHAPES = 40  # With this many spatial shapes of noise, solutions are taken to have high rank.
+# A multiscale basis repays its cost from this many unknowns, and this many steps × samples.
+_BASIS_PAYS_FROM = 5_000, 4_000
+# How often a basis may gain modes, with and without correctors. Without, more modes gain too
+# little.
+_REFINEMENTS = {True: 4, False: 2}
 
 type _Multiscale = Candidate[MultiscaleSpace]
 
@@ -39,12 +45,14 @@ type _Multiscale = Candidate[MultiscaleSpace]
 def solver_tolerance(
     case: Case, target: Target, system: System, space: Space | None = None
 ) -> float:
-    """What the iterations may leave: far below the tolerance, and further where that is cheap."""
+    """The relative tolerance of the iterative solves in a space.
+
+    It is usually well below the target's tolerance, and lower still where solves are cheap.
+    """
     tolerance = min(target.tolerance, 1e-2)
     work = system.unknowns.total * system.steps * case.samples
-    if (
-        system.general and case.samples > 1
-    ):  # each iteration gains less, so the last digits are dear
+    if system.general and case.samples > 1:
+        # With properties that vary, each iteration gains less, so the last digits are costly.
         return tolerance * (1 if isinstance(space, CompressedSpace) else 1e-1)
     if system.steps < _MANY_STEPS or case.samples > 1:
         cheap = case.samples == 1 or work < 10 * _LITTLE_WORK
@@ -57,7 +65,21 @@ def solver_tolerance(
 
 @dataclass(frozen=True)
 class Planner:
-    """Plans one run. Every rank takes each decision; the system's run the pilots and trials."""
+    """Chooses and builds the space of one run.
+
+    Every rank takes each decision. The ranks that hold the fine system solve the training and
+    validation paths.
+
+    Attributes:
+        comm: The ranks.
+        console: Reports and times the stages.
+        case: The case.
+        equations: The assembled equations.
+        stepping: The time stepping of the training and validation paths.
+        bases: The source of multiscale bases.
+        journal: Saves the progress of the training paths.
+        target: The error that the space may have.
+    """
 
     comm: Communicator
     console: Console
@@ -67,7 +89,7 @@ class Planner:
     bases: Bases
     journal: TrainingFile
     target: Target
-    _beside: list[tuple[float, list[str]]] = field(default_factory=list, init=False)
+    _early_picard: list[tuple[float, list[Remark]]] = field(default_factory=list, init=False)
 
     @property
     def system(self) -> System:
@@ -79,7 +101,7 @@ class Planner:
         return self.system.unknowns.run(self.comm, work)
 
     def plan(self) -> Plan:
-        """The space to sample in, checked."""
+        """Choose, build and validate the space to sample in. Collective."""
         method = self.case.method
         if method.space == "auto":
             plan = self._cheapest()
@@ -91,16 +113,18 @@ class Planner:
                 plan = self._compressed(base, "as asked") or plan
         choice = plan.choice
         if method.compress and not choice.compress:
-            choice = choice.warning(
-                "The solutions have no low rank at this tolerance, so they run uncompressed."
-            )
+            text = "The solutions have no low rank at this tolerance, so they run uncompressed."
+            choice = choice.warning(Remark("no-low-rank", "method.compress", text))
         if self.stepping.scheme == "picard":
-            with self.console.stage("picard_check"):
-                early = self.comm.broadcast(list(chain(*self.comm.gather(self._beside))))
-                found = early or [self.on_system(lambda: picard_distance(self._estimator))]
-                distance, warnings = found[0]
+            distance, warnings = self._picard_check()
             choice = replace(choice, picard_distance=distance).warning(*warnings)
         return replace(plan, choice=choice)
+
+    def _picard_check(self) -> tuple[float, list[Remark]]:
+        """The result of `picard_distance`, which an idle rank may have found already."""
+        with self.console.stage("picard_check"):
+            early = self.comm.broadcast(list(chain(*self.comm.gather(self._early_picard))))
+            return early[0] if early else self.on_system(lambda: picard_distance(self._estimator))
 
     def error_of(self, space: Space, expected: float) -> float:
         """A space's error, measured closely enough to tell it from the `expected` one."""
@@ -108,6 +132,7 @@ class Planner:
         return self._estimator.estimate(self._estimator.follow(space)).worst
 
     def _cheapest(self) -> Plan:
+        """The plan for ``space = "auto"``: compressed, else multiscale, else fine, as each pays."""
         method, system, samples = self.case.method, self.system, self.case.samples
         futile = ""
         if samples <= FEW_SAMPLES:
@@ -126,7 +151,12 @@ class Planner:
         return self._multiscale_if_it_pays(f"the noise has {system.noise_shapes.shape[1]} shapes")
 
     def _multiscale_if_it_pays(self, why: str) -> Plan:
-        system, (unknowns, work) = self.system, _BASIS_PAYS_FROM
+        """The multiscale space if it repays its basis and meets the tolerance, else the fine one.
+
+        `why` says why the run is not compressed.
+        """
+        system = self.system
+        unknowns, work = _BASIS_PAYS_FROM
         if system.unknowns.distributed:
             return self._plain(None, f"{why}, and the mesh is too large or shared for a basis")
         if (
@@ -149,6 +179,7 @@ class Planner:
 
     @property
     def _compressing(self) -> bool:
+        """Whether compression is asked for, or is worth trying by default."""
         method = self.case.method
         if method.compress is None:
             return method.space == "auto" and self._few_shapes
@@ -156,16 +187,19 @@ class Planner:
 
     @cached_property
     def _estimator(self) -> ErrorEstimator:
-        trials = validation_draws(self.system.noise, self.case.samples, extremes=self._compressing)
+        validation = validation_draws(
+            self.system.noise, self.case.samples, extremes=self._compressing
+        )
         low_rank = self._compressing or self._few_shapes
         probes = self.bases.body.probes
         keeps = self.comm.is_root or self.system.unknowns.distributed
         journal = self.journal if keeps else Journal()
         return ErrorEstimator(
-            self.system, self.stepping, trials, probes, self.target, low_rank, journal
+            self.system, self.stepping, validation, probes, self.target, low_rank, journal
         )
 
     def _plain(self, base: _Multiscale | None, why: str) -> Plan:
+        """The uncompressed plan: in the multiscale space `base`, or with None in the fine space."""
         if base is None:
             return Plan(None, Choice("fine", why))
         return Plan(
@@ -173,6 +207,7 @@ class Planner:
         )
 
     def _compressed(self, base: _Multiscale | None, why: str) -> Plan | None:
+        """The plan that compresses `base` or the fine space; None if compression fails."""
         with self.console.stage("compression", "running pilot paths, and compressing"):
             shares = self.equations.balance.shares(self.system)
             found = self.on_system(lambda: compressed(self._estimator, base, shares))
@@ -190,7 +225,7 @@ class Planner:
         return Plan(found.space, choice)
 
     def _multiscale(self, refinements: int) -> _Multiscale:
-        """The multiscale space, with more modes while it needs them and they are ours to choose."""
+        """The multiscale space. Unless the case fixes the modes, they grow while it is too poor."""
         method, bases = self.case.method, self.bases
         given = self.comm.once(lambda: bases.given)
         basis = self.comm.once(bases.stored) or self._built(0)
@@ -211,11 +246,13 @@ class Planner:
             return self.bases.built(refinement)
 
     def _checked(self, basis: Basis) -> _Multiscale:
+        """Project the equations onto a basis, add any correctors, and validate the space."""
         method = self.case.method
         finish = corrected if method.correctors else uncorrected
         with self.console.stage("correctors", "projecting onto the basis, and checking it"):
-            if self.comm.rank == 1 and self.stepping.scheme == "picard" and not self._beside:
-                self._beside.append(picard_distance(self._estimator))  # while the root checks
+            if self.comm.rank == 1 and self.stepping.scheme == "picard" and not self._early_picard:
+                # This rank would otherwise be idle while the root validates the space.
+                self._early_picard.append(picard_distance(self._estimator))
             return self.comm.once(
                 lambda: finish(
                     self._estimator, Galerkin.of(self.system, basis), self.target.tolerance

@@ -19,10 +19,16 @@ _ROUGH = 1e-3  # The relative tolerance of the solves that find the range of tem
 def settle_steps(
     console: Console, tracer: Tracer, given: Formulation, folder: Folder | None
 ) -> tuple[Formulation, Timing | None, Folder | None]:
-    """The case on the steps that it will take, their timing if they are chosen, and its folder."""
-    comm, case, body, timing = tracer.comm, tracer.case, tracer.body, None
+    """Choose the steps, or fit the given ones to the loads' jumps. Collective.
+
+    Returns:
+        The formulation on the final steps; their timing, if the run has chosen them; and the
+            folder, which then knows their digest.
+    """
+    comm, case, body = tracer.comm, tracer.case, tracer.body
     if given.events is None:
         return given, None, folder
+    timing = None
     if case.chooses_steps:
         timing = _stored_or_chosen(console, tracer, given, folder)
         folder = folder and replace(folder, steps=timing.digest)
@@ -40,14 +46,13 @@ def settle_steps(
 def range_of_temperature(
     console: Console, tracer: Tracer, system: System, timing: Timing | None
 ) -> float | None:
-    """That of a few paths, if a reduced space is to be judged by its error in degrees."""
+    """The range of temperature in a few paths, if errors are judged in degrees; else None."""
     case = tracer.case
-    varies = (system.general or case.scope.uncertain) and (
-        case.samples > FEW_SAMPLES or case.method.compress
+    varies = system.general or case.scope.uncertain
+    may_reduce = case.method.compress or (
+        case.samples > FEW_SAMPLES and case.method.space != "fine"
     )
-    if case.accuracy.temperature is None and not (
-        varies and (case.method.space != "fine" or case.method.compress)
-    ):
+    if case.accuracy.temperature is None and not (varies and may_reduce):
         return None
     if timing is not None:
         return timing.span
@@ -58,6 +63,7 @@ def range_of_temperature(
 def _stored_or_chosen(
     console: Console, tracer: Tracer, given: Formulation, folder: Folder | None
 ) -> Timing:
+    """The steps that the folder holds, or else newly chosen steps, which are then saved."""
     comm = tracer.comm
     if folder is None or (timing := comm.once(lambda: load_timing(folder))) is None:
         with console.stage("steps", "choosing the steps"):

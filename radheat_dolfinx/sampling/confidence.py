@@ -1,24 +1,26 @@
-"""Half-widths of 95 % confidence intervals for what the samples give."""
+"""95 % confidence intervals for the mean, a quantile and a probability, from samples."""
 
 import numpy as np
 from scipy.special import betainc, betaincinv, stdtrit
 
 from radheat_dolfinx.arrays import Array
 
-_UPPER = 0.975
-_FREEDOM = 2  # for each value beyond a quantile: the bootstrap draws on those on both sides
+_UPPER = 0.975  # The upper quantile of a two-sided 95 % interval.
+# Degrees of freedom for each value beyond a quantile, since the bootstrap draws on the values on
+# both sides of the quantile.
+_FREEDOM = 2
 
 
 def of_mean(std: Array, count: int) -> Array:
-    """Student's, for the mean of so many independent values."""
+    """The half-width of Student's interval for the mean of `count` independent values."""
     return stdtrit(count - 1, _UPPER) * std / np.sqrt(count)
 
 
 def of_quantile(values: Array, level: float) -> Array:
-    """For a quantile of the values, (..., samples), by Maritz and Jarrett's standard error.
+    """The half-width for a quantile of the values, (..., samples), after Maritz and Jarrett.
 
-    That is the spread of the order statistic under the bootstrap. Few values lie beyond the
-    quantile, so Student's factor is taken with that many degrees of freedom.
+    Their standard error is the spread of the order statistic under the bootstrap. Few values lie
+    beyond the quantile, so their number sets the degrees of freedom of Student's factor.
     """
     count, ordered = values.shape[-1], np.sort(values, axis=-1)
     place = level * (count + 1)
@@ -28,6 +30,7 @@ def of_quantile(values: Array, level: float) -> Array:
 
 
 def of_chance(fewest: int, most: int, count: int) -> tuple[float, float]:
-    """Clopper and Pearson's interval, where from `fewest` to `most` of the samples are hits."""
+    """The Clopper–Pearson interval for a probability, from `fewest` to `most` hits in `count`."""
     low = betaincinv(fewest, count - fewest + 1, 1 - _UPPER) if fewest else 0.0
-    return float(low), float(betaincinv(most + 1, count - most, _UPPER)) if most < count else 1.0
+    high = betaincinv(most + 1, count - most, _UPPER) if most < count else 1.0
+    return float(low), float(high)

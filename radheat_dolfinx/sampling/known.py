@@ -1,4 +1,4 @@
-"""The statistics of what depends on the parameters alone, straight from the samples' draws."""
+"""Statistics that need no solve: those of loads and fixed temperatures, from the parameters."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,38 +12,39 @@ from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.stochastic.noise import Expansion
 from radheat_dolfinx.stochastic.scores import Scores
 
-_SAMPLES = 1024  # at a time
+_CHUNK = 1024  # The parameters of this many samples are drawn at a time, to bound the memory.
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """The first `count` samples of a run."""
+    """The first `count` samples of a run, whose random inputs the `noise` describes."""
 
     noise: Expansion
     count: int
 
     def chunks(self) -> Iterator[tuple[int, Values]]:
-        """Their parameters, some samples at a time, with the number of the next."""
+        """For each chunk of samples: the number of samples so far, and the chunk's parameters."""
         inputs = self.noise.inputs
         scores = Scores(self.noise.parameters, self.noise.seed, inputs.sobol)
-        for start in range(0, self.count, _SAMPLES):
-            stop = min(start + _SAMPLES, self.count)
+        for start in range(0, self.count, _CHUNK):
+            stop = min(start + _CHUNK, self.count)
             yield stop, inputs.scope.values(scores.take(start, stop))
 
     def mean(self, history: SeparatedField) -> SeparatedField:
-        """The history with the mean of its factors."""
+        """The mean of a separated field over the samples."""
         if not history.uncertain:
             return history
         total = sum(history.realised(values).sum(axis=2) for _, values in self.chunks())
         return SeparatedField(history.shapes, np.asarray(total) / self.count)
 
     def moments(self, history: SeparatedField, steps: Array) -> tuple[Array, Array]:
-        """The mean and the standard deviation of a history at some steps, (steps, entries)."""
+        """The mean and the standard deviation of a field at some steps, each (steps, entries)."""
         varying = history.varying
         mean = self.mean(history).factors[steps] @ history.shapes.T
         if not history.uncertain:
             return mean, np.zeros(mean.shape)
-        parts = [Moments.of(varying.realised(values)[steps], True) for _, values in self.chunks()]
+        factors = (varying.realised(values)[steps] for _, values in self.chunks())
+        parts = [Moments.of(chunk, crossed=True) for chunk in factors]
         while len(parts) > 1:
             parts.append(parts.pop().merged(parts.pop()))
         squares = np.einsum("na,sab,nb->sn", varying.shapes, parts[0].squares, varying.shapes)

@@ -13,8 +13,9 @@ class Moments:
 
     Attributes:
         count: The number of samples.
-        mean: (..., entries).
-        squares: Of the shape of `mean`; or (..., entries, entries) with all cross products.
+        mean: The samples' mean, (..., entries).
+        squares: The sum of the squared deviations, (..., entries); or if `crossed`, the sums of
+            all products of two deviations, (..., entries, entries).
     """
 
     count: int
@@ -23,7 +24,7 @@ class Moments:
 
     @classmethod
     def of(cls, samples: Array, crossed: bool = False) -> "Moments":
-        """The moments of (..., entries, samples)."""
+        """The moments of an array (..., entries, samples), with cross products if `crossed`."""
         mean = samples.mean(axis=-1)
         deviations = samples - mean[..., None]
         if crossed:
@@ -32,13 +33,13 @@ class Moments:
 
     @classmethod
     def stack(cls, parts: list["Moments"]) -> "Moments":
-        """Moments of the same samples, along a new first axis."""
+        """Stack the moments of several quantities of the same samples along a new first axis."""
         means, squares = [part.mean for part in parts], [part.squares for part in parts]
         return cls(parts[0].count, np.array(means), np.array(squares))
 
     @property
     def crossed(self) -> bool:
-        """Whether it holds the cross products."""
+        """Whether `squares` holds the cross products."""
         return self.squares.ndim > self.mean.ndim
 
     @property
@@ -48,7 +49,8 @@ class Moments:
 
     def merged(self, other: "Moments") -> "Moments":
         """The moments of both sets of samples."""
-        count, shift = self.count + other.count, other.mean - self.mean
+        count = self.count + other.count
+        shift = other.mean - self.mean
         between = shift[..., None] * shift[..., None, :] if self.crossed else shift**2
         squares = self.squares + other.squares + between * (self.count * other.count / count)
         return Moments(count, self.mean + shift * (other.count / count), squares)

@@ -1,5 +1,10 @@
-"""Share the samples among the ranks, in rounds, so that the finished ones are always the first."""
+"""Solve the samples in rounds, in which each rank takes one batch.
 
+After every round the finished samples are exactly the first so many, so a checkpoint needs only
+their number to carry on.
+"""
+
+import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,8 +18,8 @@ from radheat_dolfinx.stepping.stepper import Step, Stepping
 from radheat_dolfinx.stochastic.noise import Draws
 from radheat_dolfinx.system.equations import System
 
-_SAVE_EVERY = 3.0  # seconds
-_WORK_PER_SAVE = 20  # so that saving takes at most a twentieth of the time
+_SAVE_EVERY = 3.0  # The least number of seconds between two checkpoints.
+_WORK_PER_SAVE = 20  # Sampling goes on for at least this many times as long as the last save took.
 
 
 @dataclass(frozen=True)
@@ -24,10 +29,10 @@ class MonteCarlo:
     Attributes:
         comm: The ranks.
         system: The fine equations.
-        space: The space of the samples.
-        stepping: Their time stepping.
-        observer: Their probes.
-        progress: Told how many samples are done, in fractions too.
+        space: The space in which the samples are solved.
+        stepping: The time stepping of the samples.
+        observer: Evaluates the probes from a state of the space.
+        progress: Called with the number of finished samples, which may be fractional.
     """
 
     comm: Communicator
@@ -40,18 +45,20 @@ class MonteCarlo:
     def run(
         self, first: int, stop: int, save: Callable[[Statistics | None], object] | None
     ) -> Statistics | None:
-        """The statistics of these samples. Collective, and so is `save`.
+        """The statistics of the samples from `first` up to `stop`. Collective, and so is `save`.
 
-        That is given the statistics so far every few seconds, and when a signal comes. They are
-        on the root alone, unless the space itself lies on all ranks: then so does each sample.
+        `save` is given the statistics so far every few seconds, and when a signal comes. Only the
+        root gets the statistics, unless the space is distributed: then all ranks solve each sample
+        together, and each keeps its own rows.
         """
-        comm, draws, apart = self.comm, Draws(self.space.noise), not self.space.layout.distributed
-        rank, ranks = (comm.rank, comm.size) if apart else (0, 1)
+        comm, draws = self.comm, Draws(self.space.noise)
+        independent = not self.space.layout.distributed
+        rank, ranks = (comm.rank, comm.size) if independent else (0, 1)
         own: Statistics | None = None
         due = time.monotonic() + _SAVE_EVERY
 
         def total() -> Statistics | None:
-            return comm.reduce(own, merged) if apart else own
+            return comm.reduce(own, merged) if independent else own
 
         try:
             with comm.together():
@@ -73,6 +80,7 @@ class MonteCarlo:
         return total()
 
     def _batch(self, draws: Draws, edges: list[int], rank: int) -> Statistics | None:
+        """The statistics of this rank's batch in a round; None if the batch is empty."""
         start, end = edges[rank], edges[rank + 1]
         if end == start:
             return None
@@ -81,6 +89,7 @@ class MonteCarlo:
         return record(self.system, self.space, self.observer, steps, start, own)
 
     def _reported(self, steps: Iterator[Step], edges: list[int]) -> Iterator[Step]:
+        """Pass the steps on, and report the round's progress at each."""
         last = self.space.scheme.steps
         for step in steps:
             self.progress(edges[0] + (edges[-1] - edges[0]) * step.number / last)
@@ -88,8 +97,12 @@ class MonteCarlo:
 
 
 def _rounds(first: int, stop: int, ranks: int, batch: int) -> Iterator[list[int]]:
-    """The first sample of each rank, and the end, in rounds of equal size."""
+    """For each round, the first sample of each rank's batch and then the end of the round.
+
+    The batches are of nearly equal size, and none has more than `batch` samples.
+    """
     count = stop - first
-    batches = ranks * -(-count // (ranks * batch))
+    batches = ranks * math.ceil(count / (ranks * batch))
     for start in range(0, batches, ranks):
-        yield [first - (-count * index // batches) for index in range(start, start + ranks + 1)]
+        indices = range(start, start + ranks + 1)
+        yield [first + (count * index + batches - 1) // batches for index in indices]

@@ -14,19 +14,20 @@ from radheat_dolfinx.expressions.scope import Scope
 SAMPLES_PER_TERM = 4
 """The fewest samples for each term of a fit."""
 
-_MOST_DEGREE = 16
-_GRID = np.linspace(-8, 8, 4001)  # standard normal scores, on which moments are taken
+_MOST_DEGREE = 16  # The highest total degree that is tried.
+_GRID = np.linspace(-8, 8, 4001)  # Standard normal scores: the quadrature points for expectations.
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A polynomial chaos of one total degree.
+    """A polynomial chaos expansion of one total degree.
 
     Attributes:
-        coefficients: Those of the orthonormal terms, (terms, outputs).
-        involved: Whether each term depends on each input, (terms, inputs). The noise is the last.
-        residuals: Each sample's miss by the fit to the other samples, (samples, outputs).
-        misfit: The estimated mean square error of the fit over all inputs, (outputs,).
+        coefficients: The coefficients of the orthonormal terms, (terms, outputs).
+        involved: Whether each term depends on each input, (terms, inputs). The inputs are the
+            parameters, and then the noise if there is any.
+        residuals: The leave-one-out residuals, (samples, outputs).
+        misfit: The estimated mean square error of the fit on new samples, (outputs,).
     """
 
     coefficients: Array
@@ -38,13 +39,13 @@ class Fit:
 def fits(
     scope: Scope, scores: Array, noise: Array, outputs: Array, most_terms: float
 ) -> Iterator[Fit]:
-    """Fits of growing degree, while there are enough samples.
+    """Fits of degree 1, 2 and so on, for as long as there are enough samples.
 
     Args:
-        scope: The parameters.
-        scores: Their standard normal scores, (parameters, samples).
-        noise: Some of the noise's draws, which are linear terms, (draws, samples).
-        outputs: (outputs, samples).
+        scope: The parameters and their distributions.
+        scores: The parameters' standard normal scores, (parameters, samples).
+        noise: Some of the noise's draws, each of which is a linear term, (draws, samples).
+        outputs: The values to fit, (outputs, samples).
         most_terms: The most terms of a fit above degree 1.
     """
     bases, count = _bases(scope, scores), scores.shape[1]
@@ -64,31 +65,42 @@ def _bases(scope: Scope, scores: Array) -> list[Array]:
     They are polynomials in the parameter itself if it has bounds, and else in its score.
     """
     both = np.hstack([np.tile(_GRID, (len(scores), 1)), scores])
-    weights = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
     bases = []
     for law, z, x in zip(scope.uncertain.values(), both, scope.values(both).values(), strict=True):
-        x = x if np.isfinite(law.support()).all() else z
-        x, found = x - weights @ x[: len(_GRID)], [np.ones(len(x))]
-        for _ in range(_MOST_DEGREE):  # Stieltjes' procedure
-            new = x * found[-1]
-            for old in found[::-1]:
-                new = new - (weights @ (new * old)[: len(_GRID)]) * old
-            found.append(new / (np.sqrt(weights @ new[: len(_GRID)] ** 2) or np.inf))
-        bases.append(np.array(found)[:, len(_GRID) :])
+        bounded = np.isfinite(law.support()).all()
+        bases.append(_orthonormal(x if bounded else z)[:, len(_GRID) :])
     return bases
 
 
+def _orthonormal(x: Array) -> Array:
+    """Orthonormal polynomials by Stieltjes' procedure, (degree + 1, points).
+
+    `x` holds a variable at the scores of `_GRID`, which give the inner product, and then at any
+    further points.
+    """
+    weights = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
+    x = x - weights @ x[: len(_GRID)]
+    found = [np.ones(len(x))]
+    for _ in range(_MOST_DEGREE):
+        new = x * found[-1]
+        for old in found[::-1]:
+            new = new - (weights @ (new * old)[: len(_GRID)]) * old
+        found.append(new / (np.sqrt(weights @ new[: len(_GRID)] ** 2) or np.inf))
+    return np.array(found)
+
+
 def _powers(count: int, degree: int) -> Array:
-    """The powers of each parameter in all terms up to a total degree, the constant first."""
+    """The exponents of all terms up to a total degree, (terms, parameters), the constant first."""
     chosen = itertools.combinations_with_replacement(range(count + 1), degree)
     return np.array([np.bincount(own, minlength=count + 1)[1:] for own in chosen])
 
 
 def _fit(columns: Array, values: Array, involved: Array) -> Fit:
-    """The misfit is the leave-one-out error, with the correction of Chapelle, Vapnik and Bengio.
+    """Fit the terms Ψ, (samples, terms), to the values, (samples, outputs), by QR factorisation.
 
-    A polynomial of high degree may fit the samples and yet be huge in the tails that they miss.
-    The correction, 1 + trace((ΨᵀΨ)⁻¹) for the terms Ψ at the samples, counts that.
+    The misfit is the leave-one-out error times 1 + trace((ΨᵀΨ)⁻¹), after Chapelle, Vapnik and
+    Bengio (2002). That factor allows for a polynomial of high degree that fits the samples and yet
+    is huge in the tails that the samples miss.
     """
     frame, triangle = scipy.linalg.qr(columns, mode="economic")
     projected = frame.T @ values

@@ -1,7 +1,8 @@
 """Find the events in a case's expressions that are too rare for any of its samples to meet.
 
-A condition such as ``u < 0.001`` may hold in none of 256 samples. Nothing in their spread then
-tells of it. But the expressions are cheap, so they are searched far more widely than is sampled.
+A condition such as ``u < 0.001`` may hold in none of 256 samples, and their spread then gives no
+sign of the event. Expressions are cheap to evaluate, so they are searched at far more values of the
+parameters than are sampled.
 """
 
 from collections.abc import Iterable, Iterator
@@ -14,22 +15,24 @@ from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.scope import Scope
 from radheat_dolfinx.sampling.known import Ensemble
 
-_POINTS = 2**14  # at which each function is evaluated
-_WIDER = 2.0  # times the parameters' own spread, in their standard normal scores
-_WIDENED_UP_TO = 3  # parameters of one function; with more, the weights would scatter too much
-_RAREST = 1e-7  # the least chance that is looked at
-_NOTICEABLE = 0.1  # of what one sample weighs in the function's mean: the least that must be missed
-_REPRESENTATIVES = (1 / 6, 1 / 2, 5 / 6)  # the quantiles of an event at which it is solved
-_MOST_EVENTS = 8
+_POINTS = 2**14  # Each function is evaluated at this many random values of its parameters.
+_WIDER = 2.0  # Importance sampling draws the normal scores with this standard deviation.
+_WIDENED_UP_TO = 3  # With more parameters in a function, importance weights scatter too much.
+_RAREST = 1e-7  # Events with a smaller probability are ignored.
+# An event counts if it moves the function's mean by more than this fraction of what a single sample
+# can.
+_NOTICEABLE = 0.1
+_REPRESENTATIVES = (1 / 6, 1 / 2, 5 / 6)  # An event is solved at the middles of its three thirds.
+_MOST_EVENTS = 8  # Only this many events are kept, since each costs three fine solves.
 
 
 @dataclass(frozen=True)
 class RareEvent:
-    """Values of some parameters for which a function of them is far from all that is sampled.
+    """Values of some parameters for which a function of them is far outside its sampled range.
 
     Attributes:
-        parameters: Their names.
-        chance: The event's.
+        parameters: The names of those parameters.
+        chance: The probability of the event.
         scores: The standard normal scores of a few typical members, (all parameters, members).
     """
 
@@ -60,6 +63,7 @@ def unseen_events(ensemble: Ensemble) -> list[RareEvent]:
 
 
 def _with_inner(scope: Scope, functions: Iterable[Expression]) -> Iterator[Expression]:
+    """The functions of the parameters, each followed by the functions nested inside it."""
     for function in functions:
         yield function
         yield from _with_inner(scope, scope.functions_in(function.parts))
@@ -68,7 +72,11 @@ def _with_inner(scope: Scope, functions: Iterable[Expression]) -> Iterator[Expre
 def _beyond(
     scope: Scope, function: Expression, low: float, high: float, count: int
 ) -> Iterator[RareEvent]:
-    """The events on each side of the sampled range, by importance sampling with a wider spread."""
+    """The events in which a function lies far below or far above its sampled range.
+
+    The `count` samples have given values from `low` to `high`, and "far" means by more than the
+    width of that range. The events are found by importance sampling with a wider spread.
+    """
     own = np.array([name in function.variables for name in scope.uncertain])
     wider = _WIDER if own.sum() <= _WIDENED_UP_TO else 1.0
     scores = np.zeros((len(own), _POINTS))

@@ -1,4 +1,4 @@
-"""Pick a few of a run's samples to stand for all, in the estimates of steps and mesh."""
+"""Pick a few samples to represent a run when the errors of its steps and mesh are estimated."""
 
 import warnings
 from dataclasses import dataclass
@@ -8,8 +8,10 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 
 _REPRESENTATIVES = 8  # The most samples that are picked.
-_LOOKED_AT = 4096  # The first so many samples are clustered.
-_MOST_QUANTILES = 3  # So many probes at most get the sample at the 95 % quantile of their peak.
+_LOOKED_AT = 4096  # At most this many samples are clustered, to bound the cost.
+# At most this many probes get samples of their own: the one at the 95 % quantile of the peak, and
+# the two beside a limit.
+_MOST_QUANTILES = 3
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,8 @@ class Representatives:
     numbers: Array
     shares: Array
 
-    def with_witnesses(self, numbers: Array) -> "Representatives":
-        """The same with further samples, which stand for no others."""
+    def with_unweighted(self, numbers: Array) -> "Representatives":
+        """Add samples with a share of 0: they are solved, but represent no other samples."""
         joined = np.union1d(self.numbers, numbers)
         shares = np.zeros(len(joined))
         shares[np.searchsorted(joined, self.numbers)] = self.shares
@@ -57,7 +59,9 @@ def representatives(outcomes: Array) -> Representatives:
 
 
 def beside_limits(peaks: Array, limits: dict[int, float]) -> Array:
-    """The samples whose peaks lie next to a limit, on each side of it. Their errors matter most.
+    """The numbers of the samples whose peaks lie just below and just above each limit.
+
+    The errors of these samples matter most to the probability of exceeding the limit.
 
     Args:
         peaks: Each sample's peaks, (probes, samples).

@@ -16,42 +16,63 @@ from radheat_dolfinx.sampling.polynomial_chaos import fits
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.stochastic.scores import REPLICATES, Scores
 
-_BY_REPLICATE = 20  # samples in each replicate, from which their own quantiles give the error
-_NORMAL_REACH = 3.0  # standard deviations: a sample beyond this is taken for a rare event
-_FITTED_SAMPLES, _FITTED_TERMS, _FITTED_DEGREES = 8192, 60, 3  # the most, in a search for steps
-_LEVEL = 0.95
+_BY_REPLICATE = 20  # From this many samples in each replicate, each has a useful 95 % quantile.
+_NORMAL_REACH = 3.0  # A sample beyond this many standard deviations is taken to lie past a step.
+# The polynomial fits that look for steps are kept cheap by these upper limits.
+_FITTED_SAMPLES, _FITTED_TERMS, _FITTED_DEGREES = 8192, 60, 3
+_LEVEL = 0.95  # The quantile of the peaks that gets an error bar.
 
 
 def probe_errors(statistics: Statistics, ensemble: Ensemble) -> tuple[Array, Array]:
-    """The half-widths for the means, (times + 1, probes), and for the peaks' 95 % quantile."""
-    count, kept = statistics.count, statistics.kept_probes
-    peaks = np.sort(kept[-1], axis=1)
-    if not statistics.replicates.shape[2] or count < 2 * REPLICATES:
-        std = statistics.probes.std
-        farthest = np.abs(kept - statistics.probes.mean[..., None]).max(axis=2)
-        steps = np.maximum(farthest - _NORMAL_REACH * std, 0)
-        means, upper = confidence.of_mean(std, count), confidence.of_quantile(peaks, _LEVEL)
-        return means + safety_factors.MISCOUNTED_SAMPLES * steps / count, upper
-    own = statistics.replicates / np.bincount(np.arange(count) % REPLICATES)
-    means = confidence.of_mean(own.std(axis=2, ddof=1), REPLICATES)
-    means = np.hypot(
-        means, safety_factors.MISCOUNTED_SAMPLES * _largest_steps(kept, ensemble) / count
-    )
-    if peaks.shape[1] < _BY_REPLICATE * REPLICATES:
-        return means, confidence.of_quantile(peaks, _LEVEL)
-    each = [np.quantile(kept[-1, :, r::REPLICATES], _LEVEL, axis=1) for r in range(REPLICATES)]
-    upper = confidence.of_mean(np.std(each, axis=0, ddof=1), REPLICATES)
-    around = peaks[
-        :,
-        round(_LEVEL * (peaks.shape[1] - 1))
-        + np.array([-safety_factors.MISCOUNTED_SAMPLES, safety_factors.MISCOUNTED_SAMPLES]),
-    ]
-    moved = np.abs(around - np.quantile(peaks, _LEVEL, axis=1, keepdims=True)).max(axis=1)
-    return means, np.maximum(upper, moved)
+    """The half-widths in degrees for the probes' means and for their peaks' 95 % quantiles.
+
+    The shapes are (times + 1, probes), where the last row is for the peaks, and (probes,).
+    """
+    if not statistics.replicates.shape[2] or statistics.count < 2 * REPLICATES:
+        peaks = np.sort(statistics.kept_probes[-1], axis=1)
+        return _of_independent_means(statistics), confidence.of_quantile(peaks, _LEVEL)
+    means = _of_replicated_means(statistics, ensemble)
+    return means, _of_replicated_quantile(statistics.kept_probes[-1])
+
+
+def _of_independent_means(statistics: Statistics) -> Array:
+    """Student's half-widths, plus an allowance for the farthest outlier."""
+    count, std = statistics.count, statistics.probes.std
+    farthest = np.abs(statistics.kept_probes - statistics.probes.mean[..., None]).max(axis=2)
+    steps = np.maximum(farthest - _NORMAL_REACH * std, 0)
+    return confidence.of_mean(std, count) + safety_factors.MISCOUNTED_SAMPLES * steps / count
+
+
+def _of_replicated_means(statistics: Statistics, ensemble: Ensemble) -> Array:
+    """The half-widths from the spread of the Sobol replicates, with an allowance for a step."""
+    count = statistics.count
+    means = statistics.replicates / np.bincount(np.arange(count) % REPLICATES)
+    by_spread = confidence.of_mean(means.std(axis=2, ddof=1), REPLICATES)
+    steps = _largest_steps(statistics.kept_probes, ensemble)
+    return np.hypot(by_spread, safety_factors.MISCOUNTED_SAMPLES * steps / count)
+
+
+def _of_replicated_quantile(peaks: Array) -> Array:
+    """The half-widths for the quantile of the peaks, (probes, samples), from the replicates.
+
+    Each is at least the change that a few more or fewer samples beyond the quantile would make.
+    """
+    ordered, count = np.sort(peaks, axis=1), peaks.shape[1]
+    if count < _BY_REPLICATE * REPLICATES:
+        return confidence.of_quantile(ordered, _LEVEL)
+    each = [np.quantile(peaks[:, r::REPLICATES], _LEVEL, axis=1) for r in range(REPLICATES)]
+    by_spread = confidence.of_mean(np.std(each, axis=0, ddof=1), REPLICATES)
+    place, slack = round(_LEVEL * (count - 1)), safety_factors.MISCOUNTED_SAMPLES
+    around = ordered[:, [place - slack, place + slack]]
+    moved = np.abs(around - np.quantile(ordered, _LEVEL, axis=1, keepdims=True)).max(axis=1)
+    return np.maximum(by_spread, moved)
 
 
 def _largest_steps(kept: Array, ensemble: Ensemble) -> Array:
-    """The range of what a polynomial in the parameters leaves of each output. No step is larger."""
+    """A bound on any step of each output as a function of the parameters, (times + 1, probes).
+
+    A polynomial cannot follow a step, so the bound is the range of a polynomial fit's residuals.
+    """
     noise, count = ensemble.noise, min(kept.shape[2], _FITTED_SAMPLES)
     outputs = kept[..., :count].reshape(-1, count)
     scores = Scores(noise.parameters, noise.seed, noise.inputs.sobol).take(0, count)

@@ -18,12 +18,14 @@ MOST_SAMPLES = 8192
 NOISE_TERMS = 64
 """The most draws of the noise that a fit takes as linear terms."""
 
-_MOST_TERMS = 500
-_EXPLAINED = 1e-5  # of the variance: with less left, the degree does not grow
-_POOR = 0.02  # of the variance: a fit that leaves more is set against the ranks
-_STANDARD_ERRORS = 2.5  # in the half-width of an index from ranks, whose errors have long tails
-_BLOCK = 4  # neighbours in rank whose differences are taken as one independent value
-_UNKNOWN = 0.5  # a half-width that leaves an index anywhere from 0 to 1
+_MOST_TERMS = 500  # The most terms of a polynomial fit, to bound its cost.
+_EXPLAINED = 1e-5  # The degree stops growing once a fit leaves less than this of the variance.
+_POOR = 0.02  # If a fit leaves more than this of the variance, the ranks are tried as well.
+# The half-width of an index from ranks is this many standard errors, since its errors have long
+# tails.
+_STANDARD_ERRORS = 2.5
+_BLOCK = 4  # The differences of this many neighbours in rank count as one independent value.
+_UNKNOWN = 0.5  # With this half-width an index may lie anywhere from 0 to 1, so none is given.
 
 type _Indices = Array
 """The first-order indices, the total ones, and the half-widths of both, (4, inputs)."""
@@ -35,14 +37,15 @@ def sobol_indices(
     """For each output, the indices of each parameter and of the noise. Unknown ones are None.
 
     Args:
-        scope: The parameters.
-        scores: Their standard normal scores, (parameters, samples).
+        scope: The parameters and their distributions.
+        scores: The parameters' standard normal scores, (parameters, samples).
         noise: The noise's leading draws, (terms, samples).
-        outputs: (outputs, samples).
+        outputs: The values whose variance is to be explained, (outputs, samples).
         unseen: The variance of each output from rare events that no sample meets, (outputs,).
     """
-    names, count = [*scope.uncertain, *["noise"] * bool(len(noise))], scores.shape[1]
-    noise = noise[: max(count // (4 * SAMPLES_PER_TERM), 1)]
+    names = [*scope.uncertain, "noise"] if len(noise) else [*scope.uncertain]
+    # The noise takes at most a quarter of the terms that the samples allow.
+    noise = noise[: max(scores.shape[1] // (4 * SAMPLES_PER_TERM), 1)]
     spread = outputs.std(axis=1)
     varies = spread > 1e-12 * np.abs(outputs).max(axis=1)
     values = ((outputs.T - outputs.mean(axis=1)) / np.where(varies, spread, np.inf)).T
@@ -56,16 +59,15 @@ def sobol_indices(
         indices = np.ones((4, len(names)))
         if tried and varies[output]:
             indices = _best(tried, output, scores, own, bool(len(noise)))
-            indices[2:] += (
-                (len(names) > 1) * unseen[output] / (unseen[output] + spread[output] ** 2)
-            )
+            if len(names) > 1:  # The variance that no sample shows may belong to any input.
+                indices[2:] += unseen[output] / (unseen[output] + spread[output] ** 2)
         found.append(dict(zip(names, map(_entry, indices.T.tolist()), strict=True)))
     return found
 
 
 def _best(tried: list[Fit], output: int, scores: Array, values: Array, noisy: bool) -> _Indices:
-    """Each index by the method that knows it best."""
-    if len(scores) + noisy == 1:  # the only input gives all the variance
+    """Each index from the best fit or from the ranks, whichever has the smaller half-width."""
+    if len(scores) + noisy == 1:  # The only input gives all the variance.
         return np.array([[1.0], [1.0], [0.0], [0.0]])
     fit = min(tried, key=lambda fit: fit.misfit[output])
     indices = _from_fit(fit, output, len(values), noisy)
@@ -76,18 +78,23 @@ def _best(tried: list[Fit], output: int, scores: Array, values: Array, noisy: bo
 
 
 def _entry(figures: list[float]) -> dict[str, float | None]:
+    """One input's entry in the summary. An index that is unknown is None, and so is its error."""
     known = [error < _UNKNOWN for error in figures[2:]]
     keys = "first", "total", "first_error", "total_error"
     return {k: v if own else None for k, v, own in zip(keys, figures, 2 * known, strict=True)}
 
 
 def _from_fit(fit: Fit, output: int, count: int, noisy: bool) -> _Indices:
-    """The indices of the polynomial. Each error includes all the variance that it leaves."""
-    involved, left = fit.involved, min(fit.misfit[output], 1.0)
+    """The indices from a fit's coefficients. Each half-width includes the unexplained variance."""
+    involved, misfit = fit.involved, min(fit.misfit[output], 1.0)
     squares = fit.coefficients[:, output] ** 2 * involved.any(axis=1)
-    shares, left = squares / (squares.sum() + left), left / (squares.sum() + left)
-    first, total = shares @ (involved & (involved.sum(axis=1) == 1)[:, None]), shares @ involved
-    total[-1] += left * noisy  # all that is left changes with the noise, but for the misfit
+    variance = squares.sum() + misfit
+    shares, left = squares / variance, misfit / variance
+    has_one_input = involved.sum(axis=1) == 1
+    first = shares @ (involved & has_one_input[:, None])
+    total = shares @ involved
+    if noisy:  # The unexplained variance is put down to the noise, which is fitted only linearly.
+        total[-1] += left
     indices = np.array([first, total])
     errors = left + 4 * np.sqrt((indices + len(shares) * left / count) * left / count)
     return np.vstack([indices, errors])
@@ -103,7 +110,8 @@ def _from_ranks(scores: Array, values: Array, noisy: bool) -> _Indices:
     first, errors = np.zeros(len(scores) + noisy), np.ones(len(scores) + noisy)
     for parameter, own in enumerate(scores):
         ordered = values[np.argsort(own)]
-        halves, squares = np.diff(ordered) ** 2 / 2, (ordered[1:] ** 2 + ordered[:-1] ** 2) / 2
+        halves = np.diff(ordered) ** 2 / 2
+        squares = (ordered[1:] ** 2 + ordered[:-1] ** 2) / 2
         left = halves.sum() / squares.sum()
         blocks = np.add.reduceat(halves - left * squares, np.arange(0, len(halves), _BLOCK))
         first[parameter] = np.clip(1 - left, 0, 1)

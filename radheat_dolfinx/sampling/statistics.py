@@ -1,4 +1,7 @@
-"""All that is kept of the samples. Its size does not grow with their number."""
+"""The statistics that a run keeps of its samples, which merge batch by batch.
+
+No sample's field is kept. Memory grows with the samples only by two numbers for each probe.
+"""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -17,29 +20,35 @@ from radheat_dolfinx.stochastic.scores import REPLICATES
 from radheat_dolfinx.system.energy_balance import LastStep
 from radheat_dolfinx.system.equations import System
 
-_COLUMNS = 8  # fine fields formed at a time
-_KEPT_VALUES = 4_000_000  # of the probes, for quantiles: 32 MB in a checkpoint
-_KEPT_SAMPLES = 1_000  # but never fewer samples than give a 5 % quantile
+_COLUMNS = 8  # This many fields on the mesh are formed at a time, to bound the memory.
+_KEPT_VALUES = 4_000_000  # The most probe values kept for quantiles: 32 MB in a checkpoint.
+_KEPT_SAMPLES = 1_000  # At least this many samples are kept even so, for a useful 5 % quantile.
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """The statistics of some samples.
+    """The statistics of some samples. Temperatures at the probes are absolute.
 
     Attributes:
-        fields: Of v at the saved steps: at the free nodes, or crossed in a space's coordinates.
-        probes: Of the temperature at each shown time, and at its peak, (times + 1, probes).
-        highest: The highest peak of each probe.
-        kept: For quantiles, the probes of the run's first samples, by the first one's number.
+        fields: The moments of the unknown v at the saved steps. They are at the free nodes, or with
+            cross products in the coordinates of a compressed space.
+        probes: The moments of each probe at the shown times and then at its peak, (times + 1,
+            probes).
+        highest: The highest peak of each probe, (probes,).
+        kept: The probes of the run's first samples, for quantiles. Each batch is an array (times +
+            1, probes, samples) under the number of its first sample.
         origin: The mean state from which the last step took dv/dt.
-        forces: The mean forces of the nonlinear terms in that step: at the space's points,
-            (rows,), or scattered to the nodes, (terms, nodes).
+        forces: The mean forces of the nonlinear terms in the last step: at the space's quadrature
+            points, (rows,), or scattered to the nodes, (terms, nodes).
         noise: The mean of the noise's factors at the end.
-        peak_times: The mean time of each probe's peak; NaN if a checkpoint of 1.0 has a part in it.
-        reached: The range of temperature that each general term has met, (terms, 2).
-        outcomes: Each sample's probes at the end and at their peaks, (2, probes, samples), by
-            the first one's number. Those that a checkpoint of 1.0 has not kept are missing.
-        replicates: The sums of the probes over each Sobol replicate, if there are any.
+        peak_times: The mean time of each probe's peak; NaN if some samples come from a checkpoint
+            of release 1.0.
+        reached: The lowest and the highest temperature that each general term has met, (terms, 2).
+        outcomes: Every sample's probes at the end and at their peaks. Each batch is an array (2,
+            probes, samples) under the number of its first sample. A checkpoint of release 1.0 gives
+            only those of its `kept` samples.
+        replicates: The sums of the probes over each Sobol replicate, (times + 1, probes,
+            replicates). The last axis is empty without Sobol's sequence.
     """
 
     fields: Moments
@@ -66,7 +75,7 @@ class Statistics:
 
     @property
     def all_outcomes(self) -> Array | None:
-        """Those of all samples in order, unless some are missing."""
+        """The outcomes of all samples in order, (2, probes, samples); None if some are missing."""
         found = np.concatenate([self.outcomes[start] for start in sorted(self.outcomes)], axis=2)
         return found if found.shape[2] == self.count else None
 
@@ -89,7 +98,11 @@ class Statistics:
 
 
 def _with_known(space: Space, shapes: Array, coordinates: Array) -> Array:
-    """The fields of states that are followed by the deviations of the known factors."""
+    """Expand columns of coordinates to fields at the free nodes.
+
+    Each column holds a state of the space, and then the deviations of the factors of the uncertain
+    initial and fixed temperatures, which multiply the `shapes`.
+    """
     fields = space.expand(coordinates[: space.size])
     return fields + shapes @ coordinates[space.size :] if shapes.shape[1] else fields
 
@@ -121,6 +134,7 @@ def merged(first: Statistics | None, second: Statistics | None) -> Statistics | 
 
 
 def _widest(first: Array, second: Array) -> Array:
+    """The union of two ranges in each row, (rows, 2)."""
     return np.column_stack([np.minimum(first, second)[:, 0], np.maximum(first, second)[:, 1]])
 
 
@@ -132,35 +146,52 @@ def record(
     start: int,
     draws: Array,
 ) -> Statistics:
-    """The statistics of the samples with these draws, from number `start`."""
-    scheme, small, points = space.scheme, isinstance(space, CompressedSpace), space.points
+    """Follow the steps of one batch with these draws, whose first sample has the number `start`."""
+    scheme, points = space.scheme, space.points
     series = np.empty((scheme.steps + 1, len(observer.probes.signs), draws.shape[2]))
     series[0] = observer.start(space.noise.realised(draws).known[0])
     fields, saved = [], set(scheme.saved.tolist())
     reached = np.tile([np.inf, -np.inf], (len(points.general), 1))
     for step in steps:
         series[step.number] = observer(step.number, step.state, step.known)
-        reached = _widest(reached, step.reached) if points.general else reached
+        if points.general:
+            reached = _widest(reached, step.reached)
         if step.number in saved:
-            own = np.vstack([step.state, step.known]) if len(step.known) else step.state
-            if not small:
-                own = _with_known(space, system.known.varying.shapes[system.free], own)
-            fields.append(Moments.of(own, small))
-    peaks, when = (series[-1], 0 * series[-1]) if scheme.steady else scheme.peaks(series)
+            fields.append(_field_moments(system, space, step))
+    peaks, peak_times = (series[-1], 0 * series[-1]) if scheme.steady else scheme.peaks(series)
     series = np.concatenate([series[scheme.shown], peaks[None]])
-    room = max(_KEPT_VALUES // max(series[..., 0].size, 1), _KEPT_SAMPLES) - start
-    replicated = space.noise.parameters and space.noise.inputs.sobol
-    own_replicate = (start + np.arange(draws.shape[2])) % REPLICATES
     return Statistics(
-        Moments.stack(fields),
-        Moments.of(series),
-        peaks.max(axis=1),
-        {start: series[..., :room]} if room > 0 and (series.size or not start) else {},
-        step.given.origin.mean(axis=1),
-        step.terms.forces.mean(axis=1),
-        step.given.noise.mean(axis=1),
-        when.mean(axis=1),
-        points.layout.max(reached * (-1, 1)) * (-1, 1),
-        {start: series[-2:].copy()},
-        series @ (own_replicate[:, None] == np.arange(REPLICATES if replicated else 0)),
+        fields=Moments.stack(fields),
+        probes=Moments.of(series),
+        highest=peaks.max(axis=1),
+        kept=_kept(series, start),
+        origin=step.given.origin.mean(axis=1),
+        forces=step.terms.forces.mean(axis=1),
+        noise=step.given.noise.mean(axis=1),
+        peak_times=peak_times.mean(axis=1),
+        # With the lower ends negated, one maximum over the ranks gives both ends.
+        reached=points.layout.max(reached * (-1, 1)) * (-1, 1),
+        outcomes={start: series[-2:].copy()},
+        replicates=_replicate_sums(space, series, start),
     )
+
+
+def _field_moments(system: System, space: Space, step: Step) -> Moments:
+    """The moments of a batch's fields: in a compressed space's coordinates, else at the nodes."""
+    coordinates = np.vstack([step.state, step.known]) if len(step.known) else step.state
+    if isinstance(space, CompressedSpace):
+        return Moments.of(coordinates, crossed=True)
+    return Moments.of(_with_known(space, system.known.varying.shapes[system.free], coordinates))
+
+
+def _kept(series: Array, start: int) -> dict[int, Array]:
+    """As many of a batch's probes as there is still room for, as `Statistics.kept` holds them."""
+    room = max(_KEPT_VALUES // max(series[..., 0].size, 1), _KEPT_SAMPLES) - start
+    return {start: series[..., :room]} if room > 0 and (series.size or not start) else {}
+
+
+def _replicate_sums(space: Space, series: Array, start: int) -> Array:
+    """The sums of a batch's probes over each Sobol replicate, (times + 1, probes, replicates)."""
+    count = REPLICATES if space.noise.parameters and space.noise.inputs.sobol else 0
+    replicate = (start + np.arange(series.shape[2])) % REPLICATES
+    return series @ (replicate[:, None] == np.arange(count))

@@ -1,1 +1,1 @@
-"""The files that let a run go on: its folder, basis, space and checkpoint."""
+"""The files that let a run carry on: its folder, steps, basis, space and checkpoint."""

@@ -1,4 +1,4 @@
-"""A multiscale basis in a file."""
+"""Save and load a multiscale basis."""
 
 import os
 from dataclasses import asdict
@@ -6,13 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.multiscale.basis import Basis, Block, Design
 from radheat_dolfinx.storage.files import packed, unpacked, write_whole
 
 
 def save_basis(path: Path, basis: Basis, medium: str, case: str | None = None) -> None:
-    """Write a basis for this medium. With a `case`, the file is a part of that run's progress."""
+    """Write a basis, marked with the fingerprint of its `medium`.
+
+    With the fingerprint of a `case`, the file is a part of that run's folder. Identical blocks
+    share one extension matrix, which is stored once.
+    """
     distinct = {id(block.extension): block.extension for block in basis.blocks}
     kinds = {identity: kind for kind, identity in enumerate(distinct)}
     arrays = {
@@ -26,7 +31,8 @@ def save_basis(path: Path, basis: Basis, medium: str, case: str | None = None) -
     }
     header = {"medium": medium, "case": case, "design": asdict(basis.design)}
     # No lock guards a file outside the run's folder, and several jobs may be writing it.
-    write_whole({path: packed("basis", header, arrays.items())}, "" if case else f".{os.getpid()}")
+    tag = "" if case else f".{os.getpid()}"
+    write_whole({path: packed("basis", header, arrays.items())}, tag)
 
 
 def load_basis(path: Path, medium: str) -> Basis:
@@ -38,15 +44,15 @@ def load_basis(path: Path, medium: str) -> Basis:
             f"{path} was made for other geometry, materials or kinds of boundary. Name another "
             "file, or delete this one.",
         )
+    design = {key: tuple(v) if isinstance(v, list) else v for key, v in header["design"].items()}
+    return Basis(arrays["skeleton"], _blocks(arrays), arrays["coefficients"], Design(**design))  # type: ignore[arg-type]
+
+
+def _blocks(arrays: dict[str, Array]) -> list[Block]:
+    """Cut a file's concatenated arrays into the coarse blocks."""
     shapes, kinds = arrays["shapes"], arrays["kinds"]
     flat = np.split(arrays["extensions"], np.cumsum(shapes.prod(axis=1))[:-1])
     extensions = [values.reshape(shape) for values, shape in zip(flat, shapes, strict=True)]
-    interiors, unknowns = (
-        np.split(arrays[name], np.cumsum(shapes[kinds, axis])[:-1])
-        for axis, name in enumerate(("interiors", "unknowns"))
-    )
-    blocks = [
-        Block(i, u, extensions[k]) for i, u, k in zip(interiors, unknowns, kinds, strict=True)
-    ]
-    design = {key: tuple(v) if isinstance(v, list) else v for key, v in header["design"].items()}
-    return Basis(arrays["skeleton"], blocks, arrays["coefficients"], Design(**design))  # type: ignore[arg-type]
+    interiors = np.split(arrays["interiors"], np.cumsum(shapes[kinds, 0])[:-1])
+    unknowns = np.split(arrays["unknowns"], np.cumsum(shapes[kinds, 1])[:-1])
+    return [Block(i, u, extensions[k]) for i, u, k in zip(interiors, unknowns, kinds, strict=True)]

@@ -1,4 +1,7 @@
-"""The statistics of a run's first samples, at the nodes, so that any space can add to them."""
+"""Save and load the statistics of a run's first samples.
+
+The fields are stored at the nodes, so that a run in any space can add samples to them.
+"""
 
 import numpy as np
 
@@ -12,9 +15,9 @@ from radheat_dolfinx.storage.files import Stack, Unreadable, load, save
 from radheat_dolfinx.storage.folder import CHECKPOINT, Folder
 from radheat_dolfinx.system.equations import System
 
-_FIELDS = {"fields/mean": 0, "fields/squares": 0}
-_WITNESSES = 32  # samples whose parameters are recorded: two from each Sobol replicate
-_SAME = 1e-6  # of a parameter's range: what rounding may change it by
+_FIELDS = {"fields/mean": 0, "fields/squares": 0}  # Stacks of fields, and the axis of each stack.
+_RECORDED = 32  # The parameters of this many samples are recorded: two from each Sobol replicate.
+_SAME = 1e-6  # Rounding may change a parameter by this fraction of its range.
 
 
 def save_checkpoint(folder: Folder, system: System, statistics: Statistics) -> None:
@@ -22,7 +25,8 @@ def save_checkpoint(folder: Folder, system: System, statistics: Statistics) -> N
     rows, noise = system.unknowns, system.noise
     emitted, tested = _stored_forces(system, statistics.forces)
     outcomes = statistics.all_outcomes
-    outcomes = statistics.outcomes[0] if outcomes is None else outcomes
+    if outcomes is None:  # Only the first samples' outcomes are known without a gap.
+        outcomes = statistics.outcomes[0]
     arrays: dict[str, Array | Stack] = {
         "fields/mean": Stack.of(rows, statistics.fields.mean, 0),
         "fields/squares": Stack.of(rows, statistics.fields.squares, 0),
@@ -34,7 +38,9 @@ def save_checkpoint(folder: Folder, system: System, statistics: Statistics) -> N
         "emitted": np.concatenate([rows.on_first(term) for term in emitted]),
         "sited": tested,
         "noise": statistics.noise,
-        **{name: getattr(statistics, name) for name in ("peak_times", "reached", "replicates")},
+        "peak_times": statistics.peak_times,
+        "reached": statistics.reached,
+        "replicates": statistics.replicates,
         "outcomes": outcomes,
     }
     header = {**folder.stamp, "samples": statistics.count, "parameters": _first_values(noise)}
@@ -42,10 +48,11 @@ def save_checkpoint(folder: Folder, system: System, statistics: Statistics) -> N
 
 
 def _stored_forces(system: System, forces: Array) -> tuple[Array, Array]:
-    """The nonlinear terms' forces as format 1 keeps them.
+    """The nonlinear terms' nodal forces, (terms, nodes), as the two arrays that format 1 keeps.
 
-    It keeps the pointwise terms at the unknowns, or one row of zeros if there are none. Of the
-    other terms it keeps only what the heat flows need: their integrals against the system's tests.
+    The first array holds the pointwise terms at the unknowns, or one row of zeros if there are no
+    such terms. The second holds only what the heat flows need of the other terms: their integrals
+    against the system's test fields.
     """
     count = len(system.pointwise)
     emitted = forces[:count, system.free] if count else np.zeros((1, system.size))
@@ -54,16 +61,17 @@ def _stored_forces(system: System, forces: Array) -> tuple[Array, Array]:
 
 def _restored_forces(system: System, emitted: Array, tested: Array) -> Array:
     """Nodal forces for which `_stored_forces` gives these arrays."""
-    tests, pointwise = system.tests, system.on_all_nodes(emitted[: len(system.pointwise)].T).T
+    tests = system.tests
+    pointwise = system.on_all_nodes(emitted[: len(system.pointwise)].T).T
     inverse_gram = np.linalg.pinv(system.nodes.sum(tests.T @ tests), rcond=1e-12)
     return np.vstack([pointwise, tested.reshape(-1, tests.shape[1]) @ inverse_gram @ tests.T])
 
 
 def _first_values(noise: Expansion) -> list[list[float]]:
-    """The uncertain parameters of the first samples, which tell how the libraries draw them."""
+    """The first samples' uncertain parameters, which show if NumPy or SciPy draws differently."""
     if not noise.parameters:
         return []
-    _, values = next(Ensemble(noise, _WITNESSES).chunks())
+    _, values = next(Ensemble(noise, _RECORDED).chunks())
     return [own.tolist() for own in values.values()]
 
 
@@ -97,20 +105,19 @@ def load_checkpoint(folder: Folder, system: System, samples: float) -> Statistic
         Moments(header["samples"], arrays[f"{name}/mean"], arrays[f"{name}/squares"])
         for name in ("fields", "probes")
     )
-    origin, kept = rows.local(arrays["before"]), {0: arrays["kept"]}
+    origin = rows.local(arrays["before"])
     emitted = rows.local(arrays["emitted"].reshape(-1, rows.total).T).T
-    highest = arrays["highest"]
-    when = arrays.get("peak_times", np.full(len(highest), np.nan))
+    # The arrays that have a default here are missing from a checkpoint of release 1.0.
     return Statistics(
-        fields,
-        probes,
-        highest,
-        kept,
-        origin,
-        _restored_forces(system, emitted, arrays.get("sited", np.zeros(0))),
-        arrays["noise"],
-        when,
-        arrays.get("reached", np.zeros((0, 2))),
-        {0: arrays.get("outcomes", arrays["kept"][-2:])},
-        arrays.get("replicates", np.zeros((*probes.mean.shape, 0))),
+        fields=fields,
+        probes=probes,
+        highest=arrays["highest"],
+        kept={0: arrays["kept"]},
+        origin=origin,
+        forces=_restored_forces(system, emitted, arrays.get("sited", np.zeros(0))),
+        noise=arrays["noise"],
+        peak_times=arrays.get("peak_times", np.full(len(arrays["highest"]), np.nan)),
+        reached=arrays.get("reached", np.zeros((0, 2))),
+        outcomes={0: arrays.get("outcomes", arrays["kept"][-2:])},
+        replicates=arrays.get("replicates", np.zeros((*probes.mean.shape, 0))),
     )

@@ -1,4 +1,8 @@
-"""Write files whole or not at all, and read our HDF5 files back with care."""
+"""Write files atomically, and read radheat's HDF5 files back with clear errors.
+
+Each HDF5 file has a kind, such as ``"checkpoint"``, a format number, a JSON header, and arrays with
+checksums.
+"""
 
 import functools
 import io
@@ -20,15 +24,23 @@ if TYPE_CHECKING:
     from radheat_dolfinx.algebra.layout import Layout
 
 FORMAT = 1
-_CHUNK_BYTES = 2**24
+"""The version of the stored files. A file with a higher number is refused."""
+
+_CHUNK_BYTES = 2**24  # HDF5 holds a whole chunk in memory for its checksum, so chunks are bounded.
 
 type Content = bytes | Callable[[Any], object]
-"""The bytes of a file, or what writes them to it."""
+"""The bytes of a file, or a function that writes them to the open file."""
 
 
 @dataclass(frozen=True)
 class Stack:
-    """An array of two axes that is written a slice at a time, and never held whole."""
+    """A two-dimensional array that is written a slice at a time, and never held whole.
+
+    Attributes:
+        shape: The shape of the whole array.
+        axis: The axis along which the slices are stacked.
+        slices: The slices in order. Taking one may be collective.
+    """
 
     shape: tuple[int, int]
     axis: int
@@ -36,7 +48,7 @@ class Stack:
 
     @classmethod
     def of(cls, rows: "Layout", local: Array, axis: int) -> "Stack":
-        """Fields that lie on the ranks, one for each place along the `axis`."""
+        """Fields stacked along an `axis` of `local`, of which each rank holds its own `rows`."""
         count, fields = local.shape[axis], np.moveaxis(local, axis, 0)
         shape = (rows.total, count) if axis else (count, rows.total)
         return cls(shape, axis, (rows.on_first(np.ascontiguousarray(f)) for f in fields))
@@ -46,12 +58,12 @@ type Arrays = Iterable[tuple[str, Array | Stack]]
 
 
 def partial(path: Path, tag: str = "") -> Path:
-    """Where a file is written before it takes its name."""
+    """The temporary name under which a file is written, until it is complete."""
     return path.with_name(f".{path.name}{tag}.partial")
 
 
-class _Patient(io.FileIO):
-    """A file that keeps a failure to write for later: HDF5 does not recover from a full disk."""
+class _DeferringFile(io.FileIO):
+    """A file that defers a failed write to `raise_failure`, as HDF5 cannot survive a full disk."""
 
     _failure: OSError | None = None
 
@@ -77,11 +89,14 @@ class _Patient(io.FileIO):
 
 
 def write_whole(files: Mapping[Path, Content], tag: str = "") -> None:
-    """Write all the files under other names, and only then rename them, in order."""
+    """Write all the files under temporary names with this `tag`, and then rename them in order."""
     try:
         for path, content in files.items():
-            with _Patient(partial(path, tag), "w+") as file:
-                content(file) if callable(content) else file.write(content)
+            with _DeferringFile(partial(path, tag), "w+") as file:
+                if callable(content):
+                    content(file)
+                else:
+                    file.write(content)
                 file.raise_failure()
                 os.fsync(file.fileno())
         for path in files:
@@ -99,9 +114,9 @@ def write_whole(files: Mapping[Path, Content], tag: str = "") -> None:
 
 
 def packed(kind: str, header: Mapping[str, Any], arrays: Arrays) -> Content:
-    """An HDF5 file. Each array is asked for only when it is written."""
+    """The content of an HDF5 file. Each array is asked for only when it is written."""
 
-    def write(raw: _Patient) -> None:
+    def write(raw: _DeferringFile) -> None:
         try:
             with h5py.File(raw, "w") as file:
                 file.attrs.update(radheat=kind, format=FORMAT, header=json.dumps(header))
@@ -117,25 +132,30 @@ def packed(kind: str, header: Mapping[str, Any], arrays: Arrays) -> Content:
 def write_together(
     rows: "Layout", files: Callable[[], Mapping[Path, Content]], arrays: Arrays
 ) -> None:
-    """The first rank writes the `files`, while the others give it their rows of the `arrays`."""
+    """The first rank writes the `files`, while the others send it their rows of the `arrays`."""
     if rows.is_first:
         write_whole(files())
     else:
+        # Taking each slice of a stack sends this rank's rows to the first rank.
         for _, array in arrays:
             for _ in array.slices if isinstance(array, Stack) else ():
                 pass
-    rows.first(lambda: None)  # so that all hear if it has failed
+    rows.first(lambda: None)  # Every rank learns here if the writing has failed.
 
 
 def save(rows: "Layout", path: Path, kind: str, header: Mapping[str, Any], arrays: Arrays) -> None:
-    """Replace one of our files. Collective."""
+    """Write one HDF5 file atomically. Collective."""
     write_together(rows, lambda: {path: packed(kind, header, arrays)}, arrays)
 
 
 def load(
     rows: "Layout", path: Path, kind: str, stacks: Mapping[str, int]
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    """One of our files, with this rank's rows of the `stacks` along their axes. Collective."""
+    """The header and the arrays of an HDF5 file. Collective.
+
+    `stacks` names the arrays that are stacks of fields, each with the axis along which it is
+    stacked. Every rank gets only its own rows of those fields.
+    """
     if not rows.distributed:
         return unpacked(path, kind)
     header, arrays = rows.first(lambda: unpacked(path, kind, skip=stacks))
@@ -153,30 +173,33 @@ def load(
 
 
 def _add(file: Any, name: str, array: Array | Stack) -> None:
+    """Write a dataset, with a checksum unless it is empty."""
     if not isinstance(array, Stack):
-        whole = {"fletcher32": True, "chunks": _chunk(array)} if np.size(array) else {}
-        file.create_dataset(name, data=array, **whole)
+        options = {"fletcher32": True, "chunks": _chunk(array)} if np.size(array) else {}
+        file.create_dataset(name, data=array, **options)
         return
     length = min(array.shape[1 - array.axis], _CHUNK_BYTES // 8)
-    whole = {"fletcher32": True, "chunks": (length, 1) if array.axis else (1, length)}
-    dataset = file.create_dataset(name, array.shape, float, **whole if all(array.shape) else {})
+    chunk = (length, 1) if array.axis else (1, length)
+    options = {"fletcher32": True, "chunks": chunk} if all(array.shape) else {}
+    dataset = file.create_dataset(name, array.shape, float, **options)
     for index, values in enumerate(array.slices):
         dataset[(slice(None),) * array.axis + (index,)] = values
 
 
 def _chunk(array: Array) -> tuple[int, ...]:
+    """The shape of an array's chunks: its longest axis is cut to give about `_CHUNK_BYTES`."""
     pieces, longest = -(-array.nbytes // _CHUNK_BYTES), int(np.argmax(array.shape))
     return tuple(-(-n // pieces) if axis == longest else n for axis, n in enumerate(array.shape))
 
 
 class Unreadable(CaseError):
-    """A file is damaged, or is not one of ours."""
+    """A file is missing or damaged, or is not a radheat file of the expected kind."""
 
 
 def unpacked(
     path: Path, kind: str, arrays: bool = True, skip: Collection[str] = ()
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header and the arrays of one of our files. Of those to `skip` it gives the shapes."""
+    """The header of an HDF5 file, and its `arrays` if wanted, but only the shapes of `skip`."""
     found: dict[str, Array] = {}
 
     def collect(name: str, item: Any) -> None:
@@ -195,7 +218,7 @@ def unpacked(
 
 @contextmanager
 def opened(path: Path, kind: str, held: BinaryIO | None = None) -> Iterator[Any]:
-    """One of our HDF5 files, for reading. Whatever goes wrong inside becomes one message.
+    """Open an HDF5 file for reading. Any failure to read it inside the block raises `Unreadable`.
 
     HDF5 reads through a Python file, which may be one that is already `held`. HDF5 then takes no
     lock, and does not notice a handle that the same process has on the file, as a notebook may.

@@ -1,7 +1,11 @@
-"""Tell whether stored files belong to a case. A change here orphans files that users keep."""
+"""Hash a case, to tell whether stored files belong to it.
+
+Any change to a digest makes the files that users have kept look like those of another case.
+"""
 
 import hashlib
 import json
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,21 +22,58 @@ from radheat_dolfinx.stochastic.noise import decay_weights
 MARK = "content:"
 """The start of every fingerprint since release 1.1."""
 
+# A distribution is hashed by its values at these probabilities.
 _QUANTILES = np.array([1e-6, 0.01, 0.2, 0.5, 0.7, 0.99, 1 - 1e-6])
 
 
 def case_fingerprint(case: Case, body: Body, data: Data) -> str:
-    """Covers all that the samples depend on: not their number, nor any name or spelling."""
-    domain, properties, sketches = body.domain, body.properties, data.sketches
+    """A hash of all that the samples depend on, but not of their number, names or spelling."""
+    domain, properties = body.domain, body.properties
+    problem = case.problem
 
     def meaning(key: str, value: Function | None) -> str:
+        """A field in a canonical form; for a Python function, a hash of its values."""
         if callable(value):
-            return digest("", [sketches.get(key, np.zeros(0))])
-        return Field(key, case.scope.bound(value or 0.0)).canonical(
-            case.problem.zero if key in data.temperatures else 0
-        )
+            return digest("", [data.sketches.get(key, np.zeros(0))])
+        zero = problem.zero if key in data.temperatures else 0
+        return Field(key, case.scope.bound(value or 0.0)).canonical(zero)
 
-    boundaries = []
+    radiates = (
+        any(own.formula is not None for own in case._properties(Quantity.RADIATION))
+        or properties.radiation.any()
+    )
+    tables: dict[str, Any] = {
+        "boundaries": sorted(_boundaries(case, body, meaning)),
+        "source": meaning("problem.source", problem.source),
+        "ambient": radiates and meaning("problem.ambient", problem.ambient),
+        "probes": [list(probe) for probe in case.output.probes.values()],
+        "method": _method(case),
+    }
+    arrays = [domain.points, domain.cells, properties.conductivity, properties.radiation]
+    if case.time is not None:
+        tables["time"] = [case.time.end, case.scheme, meaning("problem.initial", problem.initial)]
+        arrays += [properties.heat_capacity, case.saved_steps]
+    if (noise := case.noise) is not None:
+        tables["noise"] = [
+            meaning("noise.amplitude", noise.amplitude),
+            case.sampling.seed,
+            noise.span or case.times[-1],
+            np.broadcast_to(noise.correlation_length or 0, domain.dimension).tolist(),
+            noise.covariance,
+            noise.spatial_modes,
+        ]
+        decay = case.scope.bound(noise.decay, "k")
+        arrays.append(decay_weights(noise.model_copy(update={"decay": decay})))
+        if body.noisy is not None:
+            arrays.append(np.unique(np.sort(body.noisy, axis=1), axis=0))
+    tables |= {key: value for key, value in _later_keys(case, body).items() if value}
+    return MARK + digest(json.dumps(tables, sort_keys=True, default=float), arrays)
+
+
+def _boundaries(
+    case: Case, body: Body, meaning: Callable[[str, Function | None], str]
+) -> Iterator[str]:
+    """A hash of the faces and the condition of each boundary that is not simply insulated."""
     for name, boundary in case.boundary.items():
         key = f"boundary.{name}"
         coefficients = (case._property(name, q) for q in (Quantity.CONVECTION, Quantity.EMISSIVITY))
@@ -42,43 +83,16 @@ def case_fingerprint(case: Case, body: Body, data: Data) -> str:
         else:
             ambient = any(exchanges) and meaning(f"{key}.ambient", boundary.ambient)
             keys = [meaning(f"{key}.flux", boundary.flux), *exchanges, ambient]
-        if len(facets := np.sort(body.faces[name], axis=1)) and keys != ["0", 0, 0, False]:
-            boundaries.append(digest(json.dumps(keys), [np.unique(facets, axis=0)]))
-    problem = case.problem
-    tables: dict[str, Any] = {
-        "boundaries": sorted(boundaries),
-        "source": meaning("problem.source", problem.source),
-        "ambient": (
-            any(own.formula is not None for own in case._properties(Quantity.RADIATION))
-            or properties.radiation.any()
-        )
-        and meaning("problem.ambient", problem.ambient),
-        "probes": [list(probe) for probe in case.output.probes.values()],
-        "method": _method(case),
-    }
-    arrays = [domain.points, domain.cells, properties.conductivity, properties.radiation]
-    if case.time is not None:
-        tables["time"] = [case.time.end, case.scheme, meaning("problem.initial", problem.initial)]
-        arrays += [properties.heat_capacity, case.saved_steps]
-    if (noise := case.noise) is not None:
-        lengths = np.broadcast_to(noise.correlation_length or 0, domain.dimension).tolist()
-        tables["noise"] = [meaning("noise.amplitude", noise.amplitude), case.sampling.seed]
-        tables["noise"] += [
-            noise.span or case.times[-1],
-            lengths,
-            noise.covariance,
-            noise.spatial_modes,
-        ]
-        arrays.append(
-            decay_weights(noise.model_copy(update={"decay": case.scope.bound(noise.decay, "k")}))
-        )
-        arrays += [] if body.noisy is None else [np.unique(np.sort(body.noisy, axis=1), axis=0)]
-    tables |= {key: value for key, value in _later_keys(case, body).items() if value}
-    return MARK + digest(json.dumps(tables, sort_keys=True, default=float), arrays)
+        insulated = keys == ["0", 0, 0, False]
+        if len(facets := np.sort(body.faces[name], axis=1)) and not insulated:
+            yield digest(json.dumps(keys), [np.unique(facets, axis=0)])
 
 
 def _law(case: Case, own: Property, otherwise: Any) -> Any:
-    """What a property that varies comes to; a Python function, by its values."""
+    """A property's formula in a canonical form, or `otherwise` if the property has no formula.
+
+    A Python function is hashed by its values on a fixed grid of places, times and temperatures.
+    """
 
     def meaning(law: Any) -> Any:
         if not isinstance(law, Expression):
@@ -94,12 +108,15 @@ def _law(case: Case, own: Property, otherwise: Any) -> Any:
     if isinstance(law, float) and not (
         own.quantity.of_boundary or own.quantity is Quantity.EXTINCTION
     ):
-        return None  # the cells' properties have it
+        return None  # The arrays of the cells' properties already cover a constant.
     return [*map(meaning, law)] if isinstance(law, tuple) else meaning(law)
 
 
 def _later_keys(case: Case, body: Body) -> dict[str, Any]:
-    """What the keys that 1.0 lacks do to the samples. Each is false where it does nothing."""
+    """The entries for features that came after release 1.0.
+
+    Each entry is false, and so left out of the hash, where the case does not use its feature.
+    """
     output, probes = case.output, body.probes
     chooses = case.chooses_steps or "tolerance" not in case.method.model_fields_set
     return {
@@ -134,7 +151,7 @@ def _method(case: Case) -> list[Any]:
 
 
 def medium_fingerprint(case: Case, body: Body) -> str:
-    """Covers all that a basis depends on: mesh, conductivity, fixed nodes and convection."""
+    """A hash of all that a basis depends on: mesh, conductivity, fixed nodes and convection."""
     domain = body.domain
     arrays = [domain.points, domain.cells, body.properties.conductivity, body.fixed]
     transfer = np.zeros(len(domain.points))
@@ -153,7 +170,7 @@ def digest(text: str, arrays: list[Array]) -> str:
 
 
 def _rounded(array: Any) -> Array:
-    """Whole numbers as they are; others to seven digits, which machines agree on."""
+    """Integers as they are, and floats to seven digits, on which different machines agree."""
     if array.dtype.kind != "f":
         return array.astype("<i8").ravel()
     size = np.abs(array).max(initial=0)

@@ -18,9 +18,9 @@ BESIDE_SOLUTION = ("solution.xdmf", "probes.csv", "summary.json")
 PICTURES = ("microstructure.png", "mean.png", "std.png", "probes.png")
 REPORT = "report.html"
 SIGNATURE = "radheat_dolfinx"
-"""What a picture or a report of ours names as its software."""
+"""The name of the software in each picture and report, by which radheat knows its own files."""
 
-_KINDS = {
+_KINDS = {  # The kind that each HDF5 file of a folder states in its attributes.
     SOLUTION: "result",
     CHECKPOINT: "checkpoint",
     SPACE: "space",
@@ -42,33 +42,39 @@ def locked(path: Path) -> Iterator[None]:
         raise _unwritable(path, error) from None
     with lock:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # it ends with us, however we end
+            # The system releases the lock when this process ends, however it ends.
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.EACCES):
                 raise CaseError(
                     "output", f"a running job is using {path}. Wait for it, or use another folder."
                 ) from None
         try:
-            try:
-                for name in (*_KINDS, *BESIDE_SOLUTION, SAMPLES, *PICTURES, REPORT):
-                    partial(path / name).unlink(missing_ok=True)
-                partial(path / SOLUTION).write_bytes(b"\n")
-            except OSError as error:
-                raise _unwritable(path, error) from None
-            finally:
-                with suppress(OSError):
-                    partial(path / SOLUTION).unlink()
+            _clear_and_try_writing(path)
             yield
         finally:
-            with suppress(OSError):  # a run that was refused leaves no empty folder behind
+            with suppress(OSError):  # A run that was refused leaves no empty folder behind.
                 if made and [file.name for file in path.iterdir()] == [_LOCK]:
                     (path / _LOCK).unlink()
                     for folder in made:
                         folder.rmdir()
 
 
+def _clear_and_try_writing(path: Path) -> None:
+    """Delete the temporary files that a killed run has left, and write and delete a test file."""
+    try:
+        for name in (*_KINDS, *BESIDE_SOLUTION, SAMPLES, *PICTURES, REPORT):
+            partial(path / name).unlink(missing_ok=True)
+        partial(path / SOLUTION).write_bytes(b"\n")
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    finally:
+        with suppress(OSError):
+            partial(path / SOLUTION).unlink()
+
+
 def is_signed(path: Path) -> bool:
-    """Whether a file is a picture or a report of ours."""
+    """Whether a file is a picture or a report that radheat has written."""
     marks = f"Software\0{SIGNATURE}", f'<meta name="generator" content="{SIGNATURE}">'
     with suppress(OSError), path.open("rb") as file:
         start = file.read(1024)
@@ -82,14 +88,14 @@ def _unwritable(path: Path, error: OSError) -> CaseError:
 
 @dataclass(frozen=True)
 class Folder:
-    """A locked folder.
+    """A locked output folder.
 
     Attributes:
-        path: Where it is.
-        case: The fingerprint of the case that uses it.
-        overwrite: Whether other work in it may be replaced.
-        former: The case's fingerprint in format 1, if the folder has any such files.
-        steps: A digest of the run's steps, if it has chosen them.
+        path: The folder's path.
+        case: The fingerprint of the case that uses the folder.
+        overwrite: Whether other work in the folder may be replaced.
+        former: The case's fingerprint as release 1.0 made it, if the folder has files of 1.0.
+        steps: A digest of the run's steps, if the run has chosen them.
     """
 
     path: Path
@@ -100,11 +106,11 @@ class Folder:
 
     @property
     def stamp(self) -> dict[str, str]:
-        """What the header of a file says of the run that it belongs to."""
+        """The entries of a file's header that tie the file to this run."""
         return {"case": self.case} | ({"steps": self.steps} if self.steps else {})
 
     def fingerprints(self) -> set[str | None]:
-        """Those of the files that are there and can be read."""
+        """The fingerprints in the folder's readable HDF5 files, with None for a missing one."""
         found = set()
         for name in _KINDS:
             with suppress(Unreadable):
@@ -132,7 +138,8 @@ class Folder:
         foreign = [name for name in PICTURES if not is_signed(self.path / name)]
         if not (self.path / SOLUTION).exists():
             foreign += BESIDE_SOLUTION
-        foreign += [SAMPLES] * (not self._has_own_table())
+        if not self._has_own_table():
+            foreign.append(SAMPLES)
         for name in foreign:
             if (self.path / name).exists():
                 raise CaseError("output", f"{self.path / name} is not from this case. {remedy}")
@@ -147,7 +154,10 @@ class Folder:
         return None
 
     def remove_stale(self, table: bool) -> None:
-        """Delete our own pictures, and our own files of another case, once new results stand."""
+        """Delete radheat's pictures and report, and its files of another case, for new results.
+
+        With `table`, radheat's ``samples.csv`` is deleted too.
+        """
         if table and self._has_own_table():
             (self.path / SAMPLES).unlink()
         for name in (*PICTURES, REPORT):
@@ -163,6 +173,7 @@ class Folder:
         return unpacked(path, _KINDS[name], arrays=False)[0] if path.exists() else None
 
     def _has_own_table(self) -> bool:
+        """Whether the folder's ``samples.csv`` looks like radheat's, and lies beside a solution."""
         with suppress(OSError), (self.path / SAMPLES).open("rb") as file:
             return file.read(7) == b"sample," and (self.path / SOLUTION).exists()
         return False

@@ -1,7 +1,6 @@
-"""The space that a run has chosen, kept so that it need not run its pilots again."""
+"""Save and load the space that a run has chosen, so that it need not be trained again."""
 
 from collections.abc import Callable
-from dataclasses import asdict
 
 import numpy as np
 
@@ -18,20 +17,22 @@ from radheat_dolfinx.system.equations import System
 
 def save_plan(folder: Folder, system: System, plan: Plan, samples: int) -> None:
     """Write the plan, which has been checked for this many samples. Collective."""
-    rows, space, arrays = system.unknowns, plan.space, dict[str, Array | Stack]()
-    header = {**folder.stamp, "samples": samples, "choice": asdict(plan.choice)}
+    rows, space = system.unknowns, plan.space
+    arrays: dict[str, Array | Stack] = {}
+    header = {**folder.stamp, "samples": samples, "choice": plan.choice.stored()}
     if isinstance(space, CompressedSpace):
         arrays = {"vectors": Stack.of(rows, space.vectors, 1)}
         arrays |= _stored_rules(system, space.points.rules)
     elif isinstance(space, MultiscaleSpace):
-        arrays, header["cutoff"] = {"vectors": space.vectors}, space.cutoff
+        arrays = {"vectors": space.vectors}
+        header["cutoff"] = space.cutoff
     save(rows, folder.path / SPACE, "space", header, arrays.items())
 
 
 def load_plan(
     folder: Folder, system: System, samples: int | None, stored_basis: Callable[[], Basis | None]
 ) -> Plan | None:
-    """The folder's plan, if it was checked for this many samples, or with None for any number."""
+    """The folder's plan, if it was checked for this many `samples`; None accepts any number."""
     header = system.unknowns.first(lambda: folder.holds(SPACE))
     if header is None or samples not in (None, header["samples"]):
         return None
@@ -39,7 +40,7 @@ def load_plan(
         _, arrays = load(system.unknowns, folder.path / SPACE, "space", {"vectors": 1})
     except Unreadable:
         return None
-    choice = Choice(**header["choice"])
+    choice = Choice.from_stored(header["choice"])
     if choice.compress:
         return Plan(CompressedSpace(system, arrays["vectors"], _rules(system, arrays)), choice)
     if choice.space == "fine":
@@ -52,7 +53,10 @@ def load_plan(
 
 
 def _stored_rules(system: System, rules: list[Rule]) -> dict[str, Array]:
-    """The rules as format 1 keeps them: that of a first pointwise term by its unknowns' numbers."""
+    """The cubature rules as format 1 keeps them.
+
+    If the first term is pointwise, its points are stored as the numbers of their unknowns.
+    """
     arrays = {"nodes": np.zeros(0, int), "weights": np.zeros(0)}
     if system.pointwise:
         first, *rules = rules
@@ -65,7 +69,7 @@ def _stored_rules(system: System, rules: list[Rule]) -> dict[str, Array]:
 
 
 def _rules(system: System, arrays: dict[str, Array]) -> list[Rule]:
-    """The rules that `_stored_rules` has given these arrays for."""
+    """The cubature rules in a file's arrays: the inverse of `_stored_rules`."""
     rules = []
     if system.pointwise:
         nodes = system.unknowns.take(system.nodes.own[system.free], arrays["nodes"])

@@ -1,4 +1,4 @@
-"""The steps that a run has chosen, kept so that it carries on with the very same."""
+"""Save and load the steps that a run has chosen, so that it carries on with the very same."""
 
 from contextlib import suppress
 from dataclasses import asdict
@@ -14,7 +14,7 @@ from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 
 def save_timing(folder: Folder, timing: Timing) -> None:
-    """Write them."""
+    """Write the steps and their error: arrays as datasets, and plain numbers in the header."""
     parts = {
         f"{part}/{key}": v
         for part in ("scheme", "error")
@@ -28,7 +28,7 @@ def save_timing(folder: Folder, timing: Timing) -> None:
 
 
 def load_timing(folder: Folder) -> Timing | None:
-    """The folder's, if it has any of this case."""
+    """The steps that the folder holds for this case; None if it has none that can be read."""
     if folder.holds(STEPS) is not None:
         with suppress(Unreadable):
             header, arrays = unpacked(folder.path / STEPS, "steps")

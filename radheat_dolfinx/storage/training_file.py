@@ -1,4 +1,4 @@
-"""The progress of the pilots, kept until the run has its space."""
+"""Save the progress of the training paths in ``pilots.h5``, until the run has its space."""
 
 import time
 from collections.abc import Callable
@@ -14,11 +14,15 @@ from radheat_dolfinx.storage.folder import PILOTS, Folder
 from radheat_dolfinx.system.equations import System
 
 SAVE_EVERY = 30.0
-"""Seconds."""
+"""The seconds between two saves."""
 
 
 class TrainingFile(Journal):
-    """Saves the pilots in a folder, if there is one, and reports their steps. Collective."""
+    """Saves the training paths in a folder, if there is one, and reports their steps. Collective.
+
+    Attributes:
+        recalled: The number of finished steps that were read back from the folder.
+    """
 
     def __init__(
         self, folder: Folder | None, system: System, report: Callable[[str], None]
@@ -28,7 +32,7 @@ class TrainingFile(Journal):
         self.recalled = 0
 
     def recall(self) -> Progress:
-        """What the folder holds. A damaged file costs only the time to run them again."""
+        """The saved progress. A damaged file counts as none, so its paths are solved again."""
         folder, rows = self._folder, self._rows
         if folder is None or rows.first(lambda: folder.holds(PILOTS)) is None:
             return Progress()
@@ -41,7 +45,7 @@ class TrainingFile(Journal):
         return Progress()
 
     def note(self, progress: Progress, step: int | None) -> None:
-        """Save, if it is time to."""
+        """Report a finished step, and save if that is due. With no `step`, save at once."""
         assert progress.vectors is not None
         size = progress.vectors.shape[1]
         if step is not None:
