@@ -28,21 +28,6 @@ class Cells:
     nodes: Array
     order: int
 
-    def shapes(self, unit: Array) -> tuple[Array, Array]:
-        """Shape functions, (..., vertices), and density, (...), at points of the unit cube."""
-        vertices, axes = self.nodes.shape[1], np.moveaxis(unit, -1, 0)
-        rest = density = np.ones(unit.shape[:-1])
-        if vertices == 2**self.order:
-            values = [rest]
-            for x in axes:
-                values = [value * factor for factor in (1 - x, x) for value in values]
-            return np.stack(values, axis=-1), density
-        values = []
-        for count, x in enumerate(axes, 1):
-            values.append(rest * x)
-            density, rest = density * rest * count, rest * (1 - x)
-        return np.stack([rest, *values], axis=-1), density
-
     def sizes(self) -> Array:
         """About the measure of each, up to a common factor."""
         cube = self.nodes.shape[1] == 2**self.order

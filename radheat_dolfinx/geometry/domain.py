@@ -182,13 +182,25 @@ def incidence(members: Array, count: int) -> Sparse:
     )
 
 
+def shape_values(vertices: int, coordinates: Array | Sequence[Array]) -> Array:
+    """The degree-1 Lagrange shape functions at points of the reference cell, (..., vertices).
+
+    They equal Basix's, which are not used because reading a case or a result must not need the
+    solver's libraries. The `coordinates` are (dimension, ...).
+    """
+    if vertices == len(coordinates) + 1:
+        return np.stack([1 - sum(coordinates), *coordinates], axis=-1)
+    values = [1 - coordinates[0], coordinates[0]]
+    for x in coordinates[1:]:
+        values = [value * factor for factor in (1 - x, x) for value in values]
+    return np.stack(values, axis=-1)
+
+
 def shape_functions(vertices: int, point: Array) -> tuple[Array, Array]:
-    """Values, (vertices,), and gradients, (dimension, vertices), on the reference cell."""
-    dimension = len(point)
-    if vertices == dimension + 1:
-        slopes = np.column_stack([-np.ones(dimension), np.eye(dimension)])
-        return np.append(1 - point.sum(), point), slopes
-    upper = (np.arange(vertices) >> np.arange(dimension)[:, None]) & 1
-    factors = np.where(upper, point[:, None], 1 - point[:, None])
-    others = [np.delete(factors, axis, axis=0).prod(axis=0) for axis in range(dimension)]
-    return factors.prod(axis=0), (2 * upper - 1) * np.array(others)
+    """The `shape_values` at one point, (vertices,), and their gradients, (dimension, vertices)."""
+    # Each function is linear along each axis, so its slope is its rise from 0 to 1. A simplex has
+    # the same slopes everywhere, and at the origin they are free of rounding.
+    base = np.zeros_like(point) if vertices == len(point) + 1 else point
+    along = np.eye(len(point), dtype=bool)
+    lower, upper = (shape_values(vertices, np.where(along, end, base[:, None])) for end in (0, 1.0))
+    return shape_values(vertices, point), upper - lower

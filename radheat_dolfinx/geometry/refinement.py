@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.geometry.domain import Domain, grid_domain, shape_functions
+from radheat_dolfinx.geometry.domain import Domain, grid_domain, shape_values
 from radheat_dolfinx.geometry.materials import Properties
 from radheat_dolfinx.runtime import limits
 
@@ -92,5 +92,4 @@ def _pattern(vertices: int, dimension: int, parts: int) -> tuple[Array, Array]:
         children = -np.diff(children, append=0)
         children = children[(children >= 0).all(axis=(1, 2))]
     lattice, places = np.unique(children.reshape(-1, dimension), axis=0, return_inverse=True)
-    shapes = np.array([shape_functions(vertices, point / parts)[0] for point in lattice])
-    return shapes, places.reshape(-1, vertices)
+    return shape_values(vertices, lattice.T / parts), places.reshape(-1, vertices)

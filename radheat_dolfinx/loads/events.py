@@ -3,6 +3,7 @@
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.expressions.bisection import Segments, bisect
 from radheat_dolfinx.expressions.intervals import CORNER
 from radheat_dolfinx.loads.pulses import INSTANT, Traces
 from radheat_dolfinx.timegrid.schedule import Events
@@ -26,17 +27,22 @@ def find_events(loads: list[Traces], times: Array) -> Events:
 
 
 def _corners(traces: Traces, times: Array) -> Array:
-    """Instants, (corners, 2), in which most of the traces may have a corner."""
-    start, end, points = times[:-1], times[1:], traces.points
-    while traces.field.expression is not None and 0 < len(start) <= _MOST_PIECES:
-        bounds = traces.field.bounds(points, points, start[:, None], end[:, None])
-        rough = (bounds.roughness >= CORNER).mean(axis=1) > 0.5
-        start, end = start[rough], end[rough]
-        if np.all(end - start <= INSTANT * times[-1]):
-            return np.column_stack([start, end])[: len(start) * (len(start) <= 2 * _MOST_CORNERS)]
-        middle = (start + end) / 2
-        start, end = np.append(start, middle), np.append(middle, end)
-    return np.zeros((0, 2))
+    """The start and end of each instant in which most traces may have a corner, (corners, 2)."""
+    points, found = traces.points, np.zeros((0, 2))
+
+    def may_hide_corner(pieces: Segments) -> Array:
+        nonlocal found
+        if traces.field.expression is not None and len(pieces) <= _MOST_PIECES:
+            bounds = traces.field.bounds(points, points, pieces.start[:, None], pieces.end[:, None])
+            rough = (bounds.roughness >= CORNER).mean(axis=1) > 0.5
+            if np.any(rough & (pieces.end - pieces.start > INSTANT * times[-1])):
+                return rough
+            if rough.sum() <= 2 * _MOST_CORNERS:  # A corner on an edge marks two pieces.
+                found = np.column_stack([pieces.start, pieces.end])[rough]
+        return np.zeros(len(pieces), bool)
+
+    bisect(Segments.between(times), may_hide_corner)
+    return found
 
 
 def _outline(traces: Traces, edges: Array, jumps: Array) -> Array:

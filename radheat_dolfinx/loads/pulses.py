@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.expressions.bisection import Segments, bisected_edges
 from radheat_dolfinx.expressions.fields import Field
 from radheat_dolfinx.expressions.intervals import JUMP
 from radheat_dolfinx.remarks import Remarks
@@ -40,36 +41,49 @@ class Traces:
         return np.where(np.isfinite(values), values, np.nan).reshape(-1, len(self.points))
 
     def scan(self, times: Array, calls: int = _CALLS) -> tuple[Array, Array]:
-        """The edges of pieces in which the traces vary little, and the jumps, (jumps, 2)."""
+        """Bisect the steps until the traces vary little within each piece.
+
+        Args:
+            times: The start, and the end of each step.
+            calls: A Python function has no interval bounds, so it is first sampled at about this
+                many times. Bisection may add about as many again.
+
+        Returns:
+            The edges of the pieces, and the times just before and after each jump, (jumps, 2).
+        """
         python, instant = self.field.expression is None, INSTANT * times[-1]
         parts = max(calls // len(times), 1) if python else 1
         edges = np.interp(np.arange(parts * (len(times) - 1) + 1) / parts, range(len(times)), times)
         values = self(edges)
-        start, end, first, last = edges[:-1], edges[1:], values[:-1], values[1:]
-        found, jumps, size = [edges], [np.zeros((0, 2))], _size(values)
-        room = calls if python else _MOST_VALUES // len(self.points)
-        while len(start) and room > 0:
+        first, last = values[:-1], values[1:]  # the values at the ends of the open pieces
+        size, nonzero = _size(values), (np.abs(values) > 0).any(axis=0)
+        jumps = [np.zeros((0, 2))]
+
+        def varies(pieces: Segments) -> Array:
+            nonlocal first, last, size, nonzero
+            start, end = pieces.start, pieces.end
             if python:
-                open_ = np.abs(last - first) > _SPREAD * size
+                varying = np.abs(last - first) > _SPREAD * size
             else:
                 bounds = self.field.bounds(self.points, self.points, start[:, None], end[:, None])
-                open_ = ~(bounds.high <= bounds.low + _SPREAD * size) | (bounds.roughness == JUMP)
-            sudden = open_ & (end - start <= instant)[:, None]
+                varying = ~(bounds.high <= bounds.low + _SPREAD * size) | (bounds.roughness == JUMP)
+            sudden = varying & (end - start <= instant)[:, None]
             sudden &= np.abs(last - first) > INSTANT**0.5 * size
-            # A moving edge passes each point at its own time. That is no jump of the load.
-            common = 2 * sudden.sum(axis=1) > (np.abs(values) > 0).any(axis=0).sum()
+            # A moving edge passes each point at its own time, which is not a jump of the load.
+            common = 2 * sudden.sum(axis=1) > nonzero.sum()
             jumps.append(np.column_stack([start[common], end[common]]))
-            split = open_.any(axis=1) & (end - start > instant)
-            middle = (start[split] + end[split]) / 2
+
+            split = varying.any(axis=1) & (end - start > instant)
+            middle = pieces.middle[split]
             between = self(middle)
-            start, end = np.append(start[split], middle), np.append(middle, end[split])
             first, last = np.vstack([first[split], between]), np.vstack([between, last[split]])
-            values = np.fmax.reduce(np.abs(np.vstack([values, between])), keepdims=True)
-            found.append(middle)
+            nonzero |= (np.abs(between) > 0).any(axis=0)
             # A load may be singular at the start, which must not hide all that follows.
             size = max(size, _size(between[middle > times[1] / 1024])) or _size(between)
-            room -= len(middle)
-        return np.unique(np.concatenate(found)), np.concatenate(jumps)
+            return split
+
+        edges = bisected_edges(edges, varies, calls if python else _MOST_VALUES // len(self.points))
+        return edges, np.concatenate(jumps)
 
 
 def _size(values: Array) -> float:

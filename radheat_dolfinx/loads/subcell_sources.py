@@ -10,7 +10,10 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.assembly.quadrature import Cells
+from radheat_dolfinx.expressions.bisection import bisect
 from radheat_dolfinx.expressions.fields import Field
+from radheat_dolfinx.geometry.domain import shape_values
+from radheat_dolfinx.loads.pulses import GAUSS
 
 _SUSPECT = 0.25  # of the field's size: if no cell's values spread this far, all is resolved
 _FLAT = 0.01  # cells whose values spread less are left to the quadrature points
@@ -38,64 +41,109 @@ class Projection:
 
 
 @dataclass(frozen=True)
-class _Pieces:
-    """Boxes in the unit cubes of some cells: each one's cell, lower corner and sides."""
-
-    owner: Array
-    corner: Array
-    sides: Array
-
-    def __getitem__(self, chosen: Array) -> "_Pieces":
-        return _Pieces(self.owner[chosen], self.corner[chosen], self.sides[chosen])
-
-    def halved(self, axes: Array) -> "_Pieces":
-        shift = self.sides * (np.arange(self.sides.shape[1]) == axes[:, None]) / 2
-        corners = np.vstack([self.corner, self.corner + shift])
-        return _Pieces(np.tile(self.owner, 2), corners, np.tile(self.sides - shift, (2, 1)))
-
-
-@dataclass(frozen=True)
 class _Integrand:
+    """A field at one time, on some cells."""
+
     field: Field
     time: float
     cells: Cells
 
-    def at(self, pieces: _Pieces, local: Array) -> tuple[Array, Array, Array]:
-        """Coordinates, shape functions and density at the same local points of every piece."""
-        shapes, density = self.cells.shapes(pieces.corner[:, None] + pieces.sides[:, None] * local)
-        return shapes @ self.cells.points[self.cells.nodes[pieces.owner]], shapes, density
-
     def values(self, points: Array) -> Array:
+        """The field at points, (..., dimension), with 0 where it is not finite."""
         with np.errstate(all="ignore"):
             found = self.field.unchecked(points.reshape(-1, points.shape[-1]), self.time)
         return np.where(np.isfinite(found), found, 0).reshape(points.shape[:-1])
 
-    def spread(self, pieces: _Pieces, flat: int | None = None) -> Array:
-        """How far the field may vary in each piece, or in its middle section across an axis."""
-        local = _lattice([_INSET, 1 - _INSET], self.cells.order)
-        if self.field.expression is None:
-            local = _lattice([_INSET, 0.5, 1 - _INSET], self.cells.order)
-        if flat is not None:
-            local[:, flat] = 0.5
-        points = self.at(pieces, local)[0]
-        if self.field.expression is None:
-            return np.ptp(self.values(points), axis=1)
-        return self.bounded(points.min(axis=1), points.max(axis=1))
-
-    def bounded(self, low: Array, high: Array) -> Array:
+    def spread_between(self, low: Array, high: Array) -> Array:
+        """The width of the field's interval bounds in the boxes with these corners."""
         bounds = self.field.bounds(low, high, self.time, self.time)
         with np.errstate(all="ignore"):
             return np.fmin(bounds.high - bounds.low, 1e150)
 
-    def moments(self, pieces: _Pieces) -> tuple[Array, Array, float]:
-        """Each piece's integral against the shape functions, and of |f|; and the largest |f|."""
-        nodes, weights = np.polynomial.legendre.leggauss(3)
-        points, shapes, density = self.at(pieces, _lattice((nodes + 1) / 2, self.cells.order))
-        values = self.values(points)
-        weights = density * _lattice(weights / 2, self.cells.order).prod(axis=1)
-        weighted = values * weights * pieces.sides.prod(axis=1, keepdims=True)
+
+@dataclass(frozen=True)
+class _Boxes:
+    """Pieces of some cells, as boxes in the cells' unit cubes.
+
+    Attributes:
+        integrand: The field and the cells.
+        owner: The cell of each box, (boxes,).
+        corner: The lower corner of each box, (boxes, order).
+        sides: The lengths of each box's sides, (boxes, order).
+    """
+
+    integrand: _Integrand
+    owner: Array
+    corner: Array
+    sides: Array
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    def __getitem__(self, chosen: Array) -> "_Boxes":
+        return _Boxes(self.integrand, self.owner[chosen], self.corner[chosen], self.sides[chosen])
+
+    def halved(self) -> "_Boxes":
+        """Each box cut across the longest of the sides along which the field varies."""
+        if not len(self):
+            return self
+        axes, whole = np.arange(self.sides.shape[1]), self.spread()
+        sections = np.array([self.spread(axis) for axis in range(len(axes))])
+        varies = 1e-6 * whole[:, None] < np.abs(sections - whole).T
+        varies |= ~varies.any(axis=1, keepdims=True)
+        shift = self.sides * (axes == (self.sides * varies).argmax(axis=1)[:, None]) / 2
+        corners = np.vstack([self.corner, self.corner + shift])
+        sides = np.tile(self.sides - shift, (2, 1))
+        return _Boxes(self.integrand, np.tile(self.owner, 2), corners, sides)
+
+    def at(self, local: Array) -> tuple[Array, Array, Array]:
+        """The coordinates, shape functions and density at the same local points of every box."""
+        cells = self.integrand.cells
+        shapes, density = _on_unit_cube(cells, self.corner[:, None] + self.sides[:, None] * local)
+        return shapes @ cells.points[cells.nodes[self.owner]], shapes, density
+
+    def spread(self, flat: int | None = None) -> Array:
+        """How far the field may vary in each box, or in its middle section across axis `flat`."""
+        python = self.integrand.field.expression is None
+        places = [_INSET, 0.5, 1 - _INSET] if python else [_INSET, 1 - _INSET]
+        local = _lattice(places, self.sides.shape[1])
+        if flat is not None:
+            local[:, flat] = 0.5
+        points = self.at(local)[0]
+        if python:
+            return np.ptp(self.integrand.values(points), axis=1)
+        return self.integrand.spread_between(points.min(axis=1), points.max(axis=1))
+
+    def moments(self) -> tuple[Array, Array, float]:
+        """Each box's ∫ f v for every shape function v, its ∫ |f|, and the largest |f| of all."""
+        local, weights = _gauss_rule(self.sides.shape[1])
+        points, shapes, density = self.at(local)
+        values = self.integrand.values(points)
+        weighted = values * (density * weights) * self.sides.prod(axis=1, keepdims=True)
         moments = np.einsum("pq,pqv->pv", weighted, shapes)
         return moments, np.abs(weighted).sum(axis=1), float(np.abs(values).max(initial=0))
+
+
+def _on_unit_cube(cells: Cells, unit: Array) -> tuple[Array, Array]:
+    """The shape functions, (..., vertices), at points of the unit cube, (..., order).
+
+    The second array, (...), is the density of the map onto the cell, whose integral is 1.
+    """
+    vertices, axes = cells.nodes.shape[1], np.moveaxis(unit, -1, 0)
+    rest = density = np.ones(unit.shape[:-1])
+    if vertices == 2**cells.order:
+        return shape_values(vertices, axes), density
+    collapsed = []
+    for count, x in enumerate(axes, 1):
+        collapsed.append(rest * x)
+        density = density * rest * count
+        rest = rest * (1 - x)
+    return shape_values(vertices, collapsed), density
+
+
+def _gauss_rule(order: int) -> tuple[Array, Array]:
+    """The points, (points, order), and the weights of Gauss's product rule on the unit cube."""
+    return _lattice((GAUSS[0] + 1) / 2, order), _lattice(GAUSS[1] / 2, order).prod(axis=1)
 
 
 def _lattice(values: Array | list[float], order: int) -> Array:
@@ -103,64 +151,65 @@ def _lattice(values: Array | list[float], order: int) -> Array:
 
 
 def sharp_part(field: Field, time: float, cells: Cells, size: float) -> Projection | None:
-    """The field where it varies sharply beside the `size` that it is seen to have, if anywhere."""
+    """Project a field in the cells where it varies sharply; None if there are no such cells.
+
+    Sharpness is relative to `size`, the magnitude that the quadrature points or nodes have seen.
+    """
     if field.expression is not None and field.expression.variables <= {"t"}:
         return None
-    integrand = _Integrand(field, time, cells)
-    pieces, spread = _first_pieces(integrand)
+    boxes, spread = _first_boxes(_Integrand(field, time, cells))
     if spread.max(initial=0) <= _SUSPECT * size:
         return None
-    sharp = np.unique(pieces.owner[spread > _FLAT * size])
+    sharp = np.unique(boxes.owner[spread > _FLAT * size])
     if len(sharp) > _MOST_PIECES // 4:
-        return None  # rough everywhere, so the misses of the cells cancel
-    pieces = pieces[np.isin(pieces.owner, sharp)]
+        return None  # The field is rough everywhere, so the errors of the cells cancel.
+    moments, peak = _adaptive_moments(boxes[np.isin(boxes.owner, sharp)], sharp)
+    local, weights = _gauss_rule(cells.order)
+    shapes, density = _on_unit_cube(cells, local)
+    mass = (shapes.T * density * weights) @ shapes
+    return Projection(sharp, np.linalg.solve(mass, moments.T).T, moments.sum(axis=1), peak)
+
+
+def _adaptive_moments(first: _Boxes, sharp: Array) -> tuple[Array, float]:
+    """The mean of f v in the `sharp` cells, (cells, vertices), and the largest |f| seen."""
+    cells = first.integrand.cells
     sizes, share = cells.sizes(), min(_PIECE, 0.1 / len(sharp))
     total = np.zeros((len(sharp), cells.nodes.shape[1]))
     settled, peak, room = 0.0, 0.0, _MOST_PIECES
-    while len(pieces.owner):
-        moments, content, highest = integrand.moments(pieces)
-        content *= sizes[pieces.owner]
-        doubt = integrand.spread(pieces) * pieces.sides.prod(axis=1) * sizes[pieces.owner]
-        split = (doubt > share * (settled + content.sum())) & (pieces.sides.min(axis=1) > _INSET)
+
+    def leaves_heat_open(boxes: _Boxes) -> Array:
+        """Mark the boxes to halve, and add the others to the total."""
+        nonlocal settled, peak, room
+        moments, content, highest = boxes.moments()
+        content *= sizes[boxes.owner]
+        error = boxes.spread() * boxes.sides.prod(axis=1) * sizes[boxes.owner]
+        split = (error > share * (settled + content.sum())) & (boxes.sides.min(axis=1) > _INSET)
         room -= 2 * split.sum()
         split &= room > 0
-        np.add.at(total, np.searchsorted(sharp, pieces.owner[~split]), moments[~split])
-        settled, peak = settled + content[~split].sum(), max(peak, highest)
-        pieces = pieces[split]
-        pieces = pieces.halved(_best_axes(integrand, pieces))
-    vertices = cells.nodes.shape[1]
-    nodes, weights = np.polynomial.legendre.leggauss(3)
-    shapes, density = cells.shapes(_lattice((nodes + 1) / 2, cells.order))
-    mass = (shapes.T * density * _lattice(weights / 2, cells.order).prod(axis=1)) @ shapes
-    values = np.linalg.solve(mass, total.T).T.reshape(-1, vertices)
-    return Projection(sharp, values, total.sum(axis=1), peak)
+        np.add.at(total, np.searchsorted(sharp, boxes.owner[~split]), moments[~split])
+        settled += content[~split].sum()
+        peak = max(peak, highest)
+        return split
+
+    bisect(first, leaves_heat_open)
+    return total, peak
 
 
-def _first_pieces(integrand: _Integrand) -> tuple[_Pieces, Array]:
+def _first_boxes(integrand: _Integrand) -> tuple[_Boxes, Array]:
     """The cells, or for a Python function equal parts of them, and the field's spread in each."""
     cells, python = integrand.cells, integrand.field.expression is None
     count, order = len(cells.nodes), cells.order
     parts = max(int((_SAMPLED_PIECES / count) ** (1 / order)), 1) if python else 1
     corners = np.tile(_lattice(np.arange(parts) / parts, order), (count, 1))
     owners = np.repeat(np.arange(count), parts**order)
-    pieces = _Pieces(owners, corners, np.full(corners.shape, 1 / parts))
+    boxes = _Boxes(integrand, owners, corners, np.full(corners.shape, 1 / parts))
     chunks = np.array_split(np.arange(len(owners)), len(owners) // _SAMPLED_PIECES + 1)
     if python:
-        return pieces, np.concatenate([integrand.spread(pieces[chunk]) for chunk in chunks])
+        return boxes, np.concatenate([boxes[chunk].spread() for chunk in chunks])
     spreads = []
     for chunk in chunks:
         vertices = cells.points[cells.nodes[chunk].T]
         low, high = vertices.min(axis=0), vertices.max(axis=0)
-        spreads.append(integrand.bounded(low + _INSET * (high - low), high - _INSET * (high - low)))
-    return pieces, np.concatenate(spreads)
-
-
-def _best_axes(integrand: _Integrand, pieces: _Pieces) -> Array:
-    """The longest side of each piece among those along which the field varies at all."""
-    if not len(pieces.owner):
-        return pieces.owner
-    whole = integrand.spread(pieces)
-    flat = [integrand.spread(pieces, axis) for axis in range(pieces.sides.shape[1])]
-    matters = 1e-6 * whole[:, None] < np.abs(np.array(flat) - whole).T
-    matters |= ~matters.any(axis=1, keepdims=True)
-    return (pieces.sides * matters).argmax(axis=1)
+        inset = _INSET * (high - low)
+        spreads.append(integrand.spread_between(low + inset, high - inset))
+    return boxes, np.concatenate(spreads)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.expressions.bisection import Segments, bisected_edges
 from radheat_dolfinx.expressions.curves import Curve
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.intervals import Interval, enclosure
@@ -65,27 +66,20 @@ class Antiderivative:
 
 
 def _knots(function: Expression, typical: float) -> Array:
+    """Rising temperatures between which the function is nearly straight, found by bisection."""
     python = function.calls_python
-    tables = [call.head.knots for call in function.calls() if isinstance(call.head, Curve)]
-    found = [
-        np.unique(np.concatenate([-_FIRST, [0, typical], _FIRST, *tables, *[_SAMPLED] * python]))
-    ]
-    low, high, room = found[0][:-1], found[0][1:], _MOST_KNOTS
-    while len(low) and room > 0:
-        values = np.broadcast_to(
-            function({"T": np.array([low, (middle := (low + high) / 2), high])}), (3, len(low))
-        )
+
+    def is_bent(pieces: Segments) -> Array:
+        low, middle, high = pieces.start, pieces.middle, pieces.end
+        values = np.broadcast_to(function({"T": np.array([low, middle, high])}), (3, len(low)))
         with np.errstate(invalid="ignore"):
             size = np.abs(values).max(axis=0)
-            rough = np.abs(values[0] + values[2] - 2 * values[1]) > 2 * _STRAIGHT * size
+            bent = np.abs(values[0] + values[2] - 2 * values[1]) > 2 * _STRAIGHT * size
             if not python:
                 bounds = enclosure(function, {"T": Interval(low, high)})
-                rough |= bounds.high - bounds.low > np.ptp(values, axis=0) + _SPREAD * size
-        rough &= high - low > _NARROWEST * (np.abs(middle) + _FIRST[0])
-        found.append(middle := middle[rough])
-        low, high, room = (
-            np.append(low[rough], middle),
-            np.append(middle, high[rough]),
-            room - len(middle),
-        )
-    return np.unique(np.concatenate(found))
+                bent |= bounds.high - bounds.low > np.ptp(values, axis=0) + _SPREAD * size
+        return bent & (high - low > _NARROWEST * (np.abs(middle) + _FIRST[0]))
+
+    tables = [call.head.knots for call in function.calls() if isinstance(call.head, Curve)]
+    first = np.concatenate([-_FIRST, [0, typical], _FIRST, *tables, _SAMPLED if python else []])
+    return bisected_edges(np.unique(first), is_bent, _MOST_KNOTS)
