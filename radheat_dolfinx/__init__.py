@@ -12,6 +12,7 @@ from radheat_dolfinx.runtime import transport as _transport
 
 __version__ = "1.1.0"
 
+# The public names, by the module that defines them.
 _HOMES = {
     "case.definition": ["Case"],
     "case.geometry_table": ["Box", "Image", "Inclusions", "Mesh", "Periodic"],
@@ -32,7 +33,8 @@ _HOMES = {
     "results.effective": ["Conductivity"],
     "report.plots": ["plot_comparison"],
     "results.result_files": ["load_result"],
-    "results.result": ["Errors", "Probe", "Result", "relative_errors"],
+    "results.answer": ["Probe"],
+    "results.result": ["Errors", "Result", "relative_errors"],
     "pipeline.homogenisation": ["conductivity"],
     "pipeline.run": ["solve"],
 }
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
     from radheat_dolfinx.pipeline.homogenisation import conductivity  # noqa: F401
     from radheat_dolfinx.pipeline.run import *  # noqa: F403
     from radheat_dolfinx.report.plots import *  # noqa: F403
+    from radheat_dolfinx.results.answer import Probe  # noqa: F401
     from radheat_dolfinx.results.effective import Conductivity  # noqa: F401
     from radheat_dolfinx.results.result import *  # noqa: F403
     from radheat_dolfinx.results.result_files import *  # noqa: F403

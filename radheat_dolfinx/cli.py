@@ -18,11 +18,15 @@ from radheat_dolfinx.runtime.watchdog import watched
 if TYPE_CHECKING:
     from radheat_dolfinx.case.definition import Case
 
+# The exit status that a shell gives a process ended by SIGPIPE.
 _CLOSED_PIPE = 128 + signal.SIGPIPE
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run the command, and give its exit status."""
+    """Run the command with these arguments, by default the process's own.
+
+    Return its exit status.
+    """
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # batch queues often have an ASCII locale
             stream.reconfigure(errors="backslashreplace")
@@ -120,7 +124,7 @@ def _count(text: str) -> int:
 
 @contextmanager
 def _importing() -> Iterator[None]:
-    """Modules make no garbage, so the collector need not look through them again and again."""
+    """Pause the garbage collector during imports, which make many objects but no garbage."""
     gc.disable()
     try:
         yield

@@ -6,16 +6,22 @@ from contextlib import contextmanager
 
 
 class RadheatError(Exception):
-    """An error whose message is all that the user needs to see."""
+    """The base class of the errors that this package raises on purpose.
+
+    Its message says what is wrong and what to do about it, so no traceback is needed.
+
+    Attributes:
+        exit_status: The exit status of the ``radheat`` command: 2 for a `CaseError`, and else 1.
+    """
 
     exit_status = 1
 
 
 class CaseError(RadheatError):
-    """The input is wrong.
+    """The input is wrong: a key of the case, a file that the case names, or a function's argument.
 
     Attributes:
-        key: The dotted key at fault, such as ``"time.step"``; empty if no one key is.
+        key: The dotted key at fault, such as ``"time.step"``. It is empty if no single key is.
         reason: What is wrong, and the remedy.
     """
 
@@ -31,7 +37,7 @@ class CaseError(RadheatError):
 
 
 class RunError(RadheatError):
-    """The input was accepted, but the run could not finish."""
+    """The input was accepted, but the run could not finish, as when a solve does not converge."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -56,7 +62,7 @@ def under_key(prefix: str) -> Iterator[None]:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """Name the nearest of the known words, and list them all."""
+    """The end of a message that names the known word nearest to `word`, and lists them."""
     names = list(known)
     nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
     guess = f"Did you mean {nearest[0]!r}? " if nearest else ""

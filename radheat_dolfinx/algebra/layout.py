@@ -1,7 +1,7 @@
-"""How the rows of vectors lie on the ranks.
+"""How the rows of vectors are shared among the ranks.
 
-Code that works on fine vectors holds some of their rows, and passes each sum over rows through
-their layout. It is then the same on one rank and on many.
+Code that works on fine vectors holds only this rank's rows, and passes each sum over rows through
+the vectors' layout. The same code then runs on one rank and on many.
 """
 
 import os
@@ -19,10 +19,12 @@ from radheat_dolfinx.runtime.stack import MPI
 
 
 class Layout:
-    """All rows in one process. Matrices on it are SciPy's.
+    """The layout in which one process has all rows. Its matrices are SciPy's.
 
     Attributes:
         total: The number of rows on all ranks together.
+        distributed: Whether the ranks share the rows.
+        is_first: Whether this is the rank to which `on_first` gathers.
     """
 
     distributed = False
@@ -33,15 +35,15 @@ class Layout:
 
     @property
     def own(self) -> Array:
-        """The numbers of this rank's rows, rising."""
+        """The global numbers of this rank's rows, in rising order."""
         return np.arange(self.total)
 
     def local(self, whole: Array) -> Array:
-        """This rank's rows of an array that has all."""
+        """This rank's rows of an array that has all rows."""
         return whole
 
     def subset(self, chosen: Array) -> "Layout":
-        """The layout of some rows, given by their rising numbers."""
+        """The layout of some rows, given by their global numbers in rising order."""
         return Layout(len(chosen))
 
     def sum(self, value: Any) -> Any:
@@ -49,7 +51,7 @@ class Layout:
         return value
 
     def max(self, value: Any) -> Any:
-        """Its largest value."""
+        """The maximum of a number, or of each entry of an array, over the ranks."""
         return value
 
     def extremes(self, values: Array) -> tuple[float, float]:
@@ -62,17 +64,17 @@ class Layout:
         return bool(self.max(float(np.any(flags))))
 
     def dots(self, first: Array, second: Array) -> Array:
-        """The inner product of each pair of columns."""
+        """The inner products of matching columns of two arrays, from (rows, k) to (k,)."""
         if first.shape[1] == 1:
             return self.sum(np.array([np.dot(first[:, 0], second[:, 0])]))
         return self.sum(np.einsum("ik,ik->k", first, second))
 
     def find(self, rows: Array) -> tuple[Array, Array]:
-        """Which of these rows this rank has, and where."""
+        """A mask of those global `rows` that this rank has, and their local indices."""
         return np.ones(len(rows), bool), rows
 
     def take(self, local: Array, rows: Array) -> Array:
-        """Some rows, by their numbers, on every rank."""
+        """The rows with these global numbers, on every rank, from each rank's `local` rows."""
         here, places = self.find(rows)
         taken = np.zeros((len(rows), *local.shape[1:]))
         taken[here] = local[places]
@@ -87,32 +89,35 @@ class Layout:
         return values
 
     def first[T](self, work: Callable[[], T]) -> T:
-        """What the first rank's work gives, or raises, on every rank."""
+        """Call `work` on the first rank, and return its result or raise its error on all."""
         return work()
 
     def run[T](self, comm: Communicator, work: Callable[[], T]) -> T:
-        """Do work on vectors of this layout, on the ranks that it needs."""
+        """Do work on vectors of this layout: on the root alone, which shares the result."""
         return comm.once(work)
 
     def ticker(self, comm: Communicator) -> Callable[[], None]:
-        """What such work calls in its long loops."""
+        """The function that long loops inside `run` call, to heed signals and failures."""
         return comm.tick
 
     def matrix(self, rows: Sparse) -> Sparse:
-        """The matrix of which this rank has these rows, with the columns of all."""
+        """The square matrix of which this rank has these rows. Their columns are global."""
         return rows
 
     def gather_map(self, rows: Sparse) -> GatherMap:
-        """The map to some weighted sums of all rows, of which this rank has these."""
+        """The gather map of which this rank has these rows. Their columns are global."""
         return GatherMap(rows)
 
 
 WHOLE = Layout()
-"""The layout of small coordinates, which every rank has."""
+"""The layout of short vectors, such as reduced coordinates, which every rank has in full."""
 
 
 class Distributed(Layout):
-    """Each rank of a communicator has some rows. Matrices on it are PETSc's. All is collective."""
+    """A layout in which each rank has some rows.
+
+    Its matrices are PETSc's, and sums are collective.
+    """
 
     distributed = True
 
@@ -122,22 +127,22 @@ class Distributed(Layout):
 
     @property
     def own(self) -> Array:
-        """The numbers of this rank's rows, rising."""
+        """The global numbers of this rank's rows, in rising order."""
         return self._own
 
     @cached_property
     def _block(self) -> slice | None:
-        """This rank's rows, if they follow each other."""
+        """This rank's rows as a slice, or None if their numbers are not consecutive."""
         start = int(self._own[0]) if len(self._own) else 0
         stop = start + len(self._own)
         return slice(start, stop) if not len(self._own) or self._own[-1] == stop - 1 else None
 
     def local(self, whole: Array) -> Array:
-        """This rank's rows of an array that has all."""
+        """This rank's rows of an array that has all rows."""
         return whole[self._block or self._own]
 
     def subset(self, chosen: Array) -> "Distributed":
-        """The layout of some rows, given by their rising numbers."""
+        """The layout of some rows, given by their global numbers in rising order."""
         if (block := self._block) is not None:
             own = np.arange(*np.searchsorted(chosen, (block.start, block.stop)))
         else:
@@ -149,7 +154,7 @@ class Distributed(Layout):
         return self._reduced(value, MPI.SUM)
 
     def max(self, value: Any) -> Any:
-        """Its largest value."""
+        """The maximum of a number, or of each entry of an array, over the ranks."""
         return self._reduced(value, MPI.MAX)
 
     def _reduced(self, value: Any, operation: Any) -> Any:
@@ -162,7 +167,7 @@ class Distributed(Layout):
         return reduced[()]
 
     def find(self, rows: Array) -> tuple[Array, Array]:
-        """Which of these rows this rank has, and where."""
+        """A mask of those global `rows` that this rank has, and their local indices."""
         places = np.searchsorted(self._own, rows)
         here = np.append(self._own, -1)[places] == rows
         return here, places[here]
@@ -171,7 +176,7 @@ class Distributed(Layout):
         """All rows in order on the first rank, and none on the others."""
         if self.comm.size == 1:
             return local
-        whole = np.empty((self.total * self.is_first, *local.shape[1:]), local.dtype)
+        whole = np.empty((self.total if self.is_first else 0, *local.shape[1:]), local.dtype)
         for rows, part in self.comm.gather((self._block or self._own, local)):
             whole[rows] = part
         return whole
@@ -182,7 +187,7 @@ class Distributed(Layout):
         return np.concatenate(self.comm.algebra.allgather(values))
 
     def first[T](self, work: Callable[[], T]) -> T:
-        """What the first rank's work gives, or raises, on every rank."""
+        """Call `work` on the first rank, and return its result or raise its error on all."""
         outcome: Any = None
         try:
             outcome = work() if self.is_first else None
@@ -197,18 +202,19 @@ class Distributed(Layout):
         return work()
 
     def ticker(self, comm: Communicator) -> Callable[[], None]:
-        """What such work calls in its long loops: all ranks must stop at the same place."""
+        """The collective `tick` for long loops, so that all ranks stop at the same place."""
         return comm.tick_together
 
     def matrix(self, rows: Sparse) -> RowMatrix:
-        """The matrix of which this rank has these rows, with the columns of all."""
+        """The square matrix of which this rank has these rows. Their columns are global."""
         return RowMatrix.of(self.comm, self._in_order(rows))
 
     def gather_map(self, rows: Sparse) -> GatherMap:
-        """The map to some weighted sums of all rows, of which this rank has these."""
+        """The gather map of which this rank has these rows. Their columns are global."""
         return SharedGatherMap(self.comm, self._in_order(rows), len(self._own))
 
     def _in_order(self, rows: Sparse) -> Sparse:
+        """The rows with their columns renumbered as PETSc does, rank after rank."""
         self.comm.in_step()
         start = self.comm.algebra.exscan(len(self._own)) or 0
         if self.any(len(self._own) and self._block != slice(start, start + len(self._own))):
@@ -217,5 +223,5 @@ class Distributed(Layout):
 
 
 def slab(count: int, ranks: int, rank: int) -> tuple[int, int]:
-    """The first of a rank's equal share of `count` things, and the end of it."""
+    """The start and the end of one rank's equal share of `count` items."""
     return count * rank // ranks, count * (rank + 1) // ranks

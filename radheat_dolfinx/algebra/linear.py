@@ -20,16 +20,18 @@ from radheat_dolfinx.runtime.petsc_options import PREFIX
 from radheat_dolfinx.runtime.stack import MPI, PETSc
 
 LONG_SOLVE = 3.0
-"""Seconds, after which a solve reports its iterations."""
+"""A solve that has taken this many seconds starts to report its iterations."""
 
 _PIVOTS = (
     PETSc.PC.FailedReason.FACTOR_STRUCT_ZEROPIVOT,
     PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT,
 )
-_ROUNDING = 1e-14
-_GEOMETRIC_ITERATIONS = 200  # by then GAMG would have repaid its set-up
+_ROUNDING = 1e-14  # An energy below this fraction of the starting energy is lost in rounding.
+# After this many iterations geometric multigrid gives way to GAMG, which by then would have repaid
+# its set-up.
+_GEOMETRIC_ITERATIONS = 200
 # For a column of a small 2D system, PETSc's own back-solve takes a third of the time of MUMPS's.
-_NATIVE_UP_TO = 600_000  # entries
+_NATIVE_UP_TO = 600_000  # It is used for matrices with fewer entries than this.
 _NATIVE_OPTIONS = {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "nd"}
 _ALGEBRAIC_OPTIONS = {
     # Aggregates must not straddle a jump in conductivity.
@@ -50,9 +52,8 @@ def petsc_errors() -> Iterator[None]:
     try:
         yield
     except (PETSc.Error, SystemError) as caught:
-        error = (
-            caught.__cause__ if isinstance(caught, SystemError) else caught
-        )  # as slepc4py has it
+        # slepc4py wraps PETSc's error in a SystemError.
+        error = caught.__cause__ if isinstance(caught, SystemError) else caught
         if not isinstance(error, PETSc.Error):
             raise
         lines = [line.partition("] ")[2].strip() for line in str(error).splitlines()]
@@ -79,16 +80,22 @@ def _symmetric(matrix: Any) -> Any:
 
 
 class LinearSolver:
-    """The inverse of a sparse matrix plus a diagonal that may change. Collective.
+    """Solves systems with a sparse symmetric matrix plus a diagonal that may change. Collective.
+
+    It uses a Cholesky factorisation, or conjugate gradients preconditioned by multigrid.
 
     Args:
-        matrix: A symmetric matrix: SciPy's, or a RowMatrix.
-        multigrid: How to iterate; with None it factorises. Geometric multigrid gives way to
-            algebraic if it converges too slowly.
-        prefix: What follows ``radheat_`` in the prefix of its options in ``PETSC_OPTIONS``.
+        matrix: The matrix, as SciPy's or as a RowMatrix.
+        multigrid: The preconditioner, or None to factorise. Geometric multigrid gives way to
+            algebraic multigrid if it converges too slowly.
+        prefix: The text after ``radheat_`` in the prefix of this solver's PETSc options.
         defaults: PETSc options that hold unless the user has set them.
-        owning: Whether it may use a RowMatrix of one part as it is, and change it.
-        narrow: Whether it will solve very often, for a few columns at a time.
+        owning: Whether the solver may change a RowMatrix of one part in place, and not copy it.
+        narrow: Whether there will be very many solves, each for a few columns.
+
+    Attributes:
+        diagonal: This rank's part of the matrix's own diagonal, without what `add_diagonal` adds.
+        direct: Whether the solver factorises.
     """
 
     def __init__(
@@ -100,7 +107,8 @@ class LinearSolver:
         owning: bool = False,
         narrow: bool = False,
     ) -> None:
-        self._mpi, self._report = MPI.COMM_SELF, None
+        self._mpi = MPI.COMM_SELF
+        self._report = None
         self._in_step: Callable[..., None] = lambda *_: None
         self._native = narrow and not isinstance(matrix, RowMatrix) and matrix.nnz < _NATIVE_UP_TO
         if isinstance(matrix, RowMatrix):
@@ -123,6 +131,7 @@ class LinearSolver:
         return to_petsc((matrix + matrix.T) / 2 if self._native else matrix)
 
     def _choose(self, multigrid: Multigrid | None) -> None:
+        """Create PETSc's solver: a factorisation, or CG with geometric or algebraic multigrid."""
         self._multigrid = multigrid
         self._ksp = ksp = PETSc.KSP().create(self._mpi)
         ksp.setOptionsPrefix(self._prefix)
@@ -147,7 +156,7 @@ class LinearSolver:
         self._ready = False
 
     def update(self, matrix: Sparse) -> None:
-        """From now on, invert this matrix. If it has the same pattern, the analysis is kept."""
+        """Replace the matrix. If the pattern is the same, the symbolic analysis is kept."""
         new = matrix.assembled() if isinstance(matrix, RowMatrix) else self._copied(matrix)
         entries = self._matrix.getInfo()["nz_used"]
         if new.getInfo()["nz_used"] == entries:
@@ -156,21 +165,25 @@ class LinearSolver:
             new.destroy()
         else:
             self._matrix = new
-        # As many entries in other places widen the pattern, and MUMPS would write past its arrays.
+        # The same number of entries in other places widens the pattern too. Without a new
+        # analysis, MUMPS would then write past its arrays.
         if self._matrix.getInfo()["nz_used"] != entries:
             _symmetric(self._matrix)
             self._choose(self._multigrid)
         self.diagonal = self._matrix.getDiagonal().array.copy()
 
     def add_diagonal(self, diagonal: Array) -> None:
-        """From now on, invert the matrix plus this diagonal."""
+        """Solve with the matrix plus this diagonal, in place of any that was added before."""
         self._in_step()
         vector = PETSc.Vec().createWithArray(self.diagonal + diagonal, comm=self._mpi)
         self._matrix.setDiagonal(vector)
         vector.destroy()
 
     def __call__(self, loads: Array, relative: float = 1e-10, absolute: float = 0.0) -> Array:
-        """Solve for `loads`, (n, k). Iterations stop at either tolerance, in the energy norm."""
+        """Solve for the right-hand sides `loads`, (rows, k).
+
+        Iterations stop at the `relative` or the `absolute` tolerance, both in the energy norm.
+        """
         self._in_step(loads.shape[1:])
         solutions = np.zeros(loads.shape, order="F")
         if not (loads.shape[1] and (rows := self._matrix.getSize()[0])):
@@ -187,7 +200,10 @@ class LinearSolver:
         return solutions if self._report else np.ascontiguousarray(solutions)
 
     def minimise(self, load: Array, energy: float, relative: float) -> Array:
-        """The x with the least `energy` − 2 load·x + x·Ax, to a share of the root of that least."""
+        """The x that minimises E(x) = `energy` − 2 load·x + x·Ax, which solves Ax = load.
+
+        Iterations stop once the error in the energy norm is below `relative` times √E(x).
+        """
         if self.direct:
             return self(load[:, None])[:, 0]
         solution = np.zeros(len(load))
@@ -196,6 +212,7 @@ class LinearSolver:
         return solution
 
     def _set_up(self) -> None:
+        """Apply the options, and factorise or build the preconditioner, on first use."""
         if self._ready:
             return
         algebraic = _ALGEBRAIC_OPTIONS if self._ksp.getPC().getType() == "gamg" else {}
@@ -231,6 +248,7 @@ class LinearSolver:
     def _iterate(
         self, load: Array, solution: Array, relative: float, absolute: float, energy: float = 0.0
     ) -> None:
+        """Solve for one load by CG. If geometric multigrid fails, start again with GAMG."""
         vectors = [PETSc.Vec().createWithArray(a, comm=self._mpi) for a in (load, solution)]
         while vectors[0].norm():
             self._set_up()
@@ -256,7 +274,7 @@ class LinearSolver:
 
 
 def _while_long(report: Callable[[str], None]) -> Callable[[Any, int, float], None]:
-    """A monitor that is silent in short solves, so that their caller's progress is what shows."""
+    """A KSP monitor that reports only in long solves, so as not to hide the caller's progress."""
     start = 0.0
 
     def monitor(_: Any, count: int, __: float) -> None:
@@ -269,7 +287,7 @@ def _while_long(report: Callable[[str], None]) -> Callable[[Any, int, float], No
 
 
 def _least_energy(start: float, relative: float) -> Callable[[Any, int, float], int]:
-    """A test of convergence against the energy that is left, which may be far below the first."""
+    """A convergence test relative to the remaining energy, which may be far below `start`."""
     reasons = PETSc.KSP.ConvergedReason
 
     def test(ksp: Any, count: int, error: float) -> int:

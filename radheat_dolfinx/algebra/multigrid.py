@@ -15,23 +15,31 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.runtime.petsc_options import PREFIX
 from radheat_dolfinx.runtime.stack import PETSc
 
-_COARSEST = 3  # nodes along an axis, from which it is not halved
-_WEAK = 4.0  # an axis that couples this much less than another waits for it to be halved
-_COARSEST_SWEEPS = 20  # enough for so few nodes, and safe where coarse functions repeat
-_TWICE = 4  # levels of a W-cycle; on smaller ones its messages would cost more than it gains
-_CHEAP = 3  # a level this much smaller than the last is cheap to visit twice
+_COARSEST = 3  # An axis with no more nodes than this is not coarsened further.
+# An axis whose coupling is this many times weaker than the strongest is not yet coarsened.
+_WEAK = 4.0
+# The Gauss–Seidel sweeps on the coarsest level. They suffice for so few nodes, and unlike a
+# factorisation they work even if the coarse functions are linearly dependent.
+_COARSEST_SWEEPS = 20
+# Only this many of the finest levels use a W-cycle. On coarser ones its messages would cost more
+# than it gains.
+_W_CYCLE_LEVELS = 4
+# A level is visited twice only if it is this many times smaller than the finer one.
+_W_CYCLE_RATIO = 3
 
 
 @dataclass(frozen=True)
 class Multigrid:
-    """What multigrid needs beside the matrix. With no `counts` it is algebraic.
+    """What multigrid needs to know beside the matrix. With no `counts` it is algebraic (GAMG).
 
     Attributes:
-        counts: The grid's nodes along each axis; x runs fastest.
-        couplings: About κ / h² along each axis.
-        nodes: The grid's node of each of this rank's unknowns, rising.
+        counts: The number of the grid's nodes along each axis. In their numbering, x changes
+            fastest.
+        couplings: The strength of the coupling along each axis, about κ / h².
+        nodes: The grid's node of each of this rank's unknowns, in rising order.
         periodic: Whether the last node of each axis neighbours the first.
-        islands: For each of those unknowns, the highly conducting island that it lies in, or −1.
+        islands: For each of this rank's unknowns, the highly conducting island that holds it, or
+            −1.
     """
 
     counts: tuple[int, ...] = ()
@@ -42,7 +50,7 @@ class Multigrid:
 
 
 def use_geometric(preconditioner: Any, grid: Multigrid, mpi: Any) -> dict[str, str]:
-    """Make a PETSc preconditioner one cycle on the grid. Gives the options that it needs."""
+    """Make a PETSc preconditioner one multigrid cycle. Return the options that it needs."""
     interpolations = list(_interpolations(grid, mpi))[::-1]
     if grid.islands is None:
         _set_levels(preconditioner, interpolations)
@@ -72,18 +80,24 @@ def use_geometric(preconditioner: Any, grid: Multigrid, mpi: Any) -> dict[str, s
 
 
 def _set_levels(preconditioner: Any, interpolations: list[Any]) -> None:
-    """The error at high contrast lies on the coarse levels, so the first few are visited twice."""
+    """Give a PETSc preconditioner its levels, from interpolations that start at the coarsest.
+
+    At high contrast the error lies on the coarse levels, so the first few are visited twice.
+    """
     preconditioner.setType("mg")
     preconditioner.setMGLevels(len(interpolations) + 1)
     for level, matrix in enumerate(interpolations, 1):
         preconditioner.setMGInterpolation(level, matrix)
         fine, coarse = matrix.getSize()
-        if level > len(interpolations) - _TWICE and fine > _CHEAP * coarse:
+        if level > len(interpolations) - _W_CYCLE_LEVELS and fine > _W_CYCLE_RATIO * coarse:
             preconditioner.setMGCycleTypeOnLevel(level, PETSc.PC.MGCycleType.W)
 
 
 def _interpolations(grid: Multigrid, mpi: Any) -> Iterator[Any]:
-    """From the finest level down. A coarse function that is 0 on all unknowns is dropped."""
+    """The PETSc matrices that interpolate to each level from the next coarser one, finest first.
+
+    A coarse function that is 0 on all unknowns is dropped.
+    """
     assert grid.nodes is not None
     axes, nodes = [np.arange(count, dtype=float) for count in grid.counts], grid.nodes
     couplings = np.array(grid.couplings)
@@ -102,7 +116,10 @@ def _interpolations(grid: Multigrid, mpi: Any) -> Iterator[Any]:
 
 
 def _line(x: Array, period: int) -> tuple[Array, Sparse]:
-    """Every other node of an axis, and the linear interpolation from those."""
+    """Coarsen one axis: every other node of `x`, and the linear interpolation from those nodes.
+
+    `period` is the length of a periodic axis, and 0 for any other.
+    """
     coarse = x[::2] if period or len(x) % 2 else np.append(x[::2], x[-1])
     ends = np.append(coarse, period) if period else coarse
     left = np.minimum(np.searchsorted(ends, x, "right") - 1, len(ends) - 2)
@@ -114,7 +131,7 @@ def _line(x: Array, period: int) -> tuple[Array, Sparse]:
 
 
 def _rows(lines: list[Sparse], nodes: Array) -> Sparse:
-    """Some rows of the product of the axes' interpolations."""
+    """The rows for these nodes of the Kronecker product of the axes' interpolations."""
     plane = functools.reduce(lambda low, high: sp.kron(high, low, "csr"), lines[:-1])
     size = plane.shape[0]
     first, last = (nodes[0] // size, nodes[-1] // size) if len(nodes) else (0, 0)
@@ -122,7 +139,7 @@ def _rows(lines: list[Sparse], nodes: Array) -> Sparse:
 
 
 def _used_columns(matrix: Any, mpi: Any) -> tuple[Any, Array]:
-    """The matrix without its empty columns, and the numbers of this rank's others."""
+    """The matrix without its empty columns, and the numbers of the columns this rank keeps."""
     sums, ones = matrix.createVecs()
     ones.set(1.0)
     matrix.multTranspose(ones, sums)
@@ -135,10 +152,10 @@ def _used_columns(matrix: Any, mpi: Any) -> tuple[Any, Array]:
 
 
 class _WithIslands:
-    """A cycle plus an exact solve for each island's mean temperature (Nicolaides, 1987).
+    """A multigrid cycle plus an exact solve for each island's mean temperature (Nicolaides, 1987).
 
-    At high contrast an island can warm evenly at almost no energy. No multilinear function does
-    so, and conjugate gradients would stop with that error unseen.
+    At high contrast an island can warm evenly at almost no cost in energy. No coarse grid can
+    represent that, and conjugate gradients would stop with this error unseen.
     """
 
     def __init__(self, islands: Array, interpolations: list[Any], mpi: Any) -> None:
@@ -155,7 +172,7 @@ class _WithIslands:
         self._interpolations = interpolations
 
     def setUp(self, preconditioner: Any) -> None:
-        """PETSc calls this whenever the matrix has changed."""
+        """Set up both parts. PETSc calls this whenever the matrix has changed."""
         matrix = preconditioner.getOperators()[0]
         self._cycle.setOperators(matrix)
         if self._cycle.getType() is None:
@@ -168,7 +185,7 @@ class _WithIslands:
         self._islands.setUp()
 
     def apply(self, _: Any, residual: Any, correction: Any) -> None:
-        """PETSc calls this in each iteration."""
+        """Write the preconditioned `residual` to `correction`. PETSc calls this."""
         self._cycle.apply(residual, correction)
         self._indicators.multTranspose(residual, self._load)
         self._islands.apply(self._load, self._rise)

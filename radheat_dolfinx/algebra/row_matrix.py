@@ -1,4 +1,4 @@
-"""Symmetric matrices whose rows lie on the ranks, held by PETSc and used as SciPy's are."""
+"""Matrices whose rows are shared among the ranks. PETSc holds them, and they act like SciPy's."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,11 +12,16 @@ from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.stack import PETSc
 
-_COLUMNS = 8  # multiplied at a time: PETSc passes over the matrix once for every four
+# The vectors that are multiplied at a time. PETSc passes over the matrix once for every four.
+_COLUMNS = 8
 
 
 def petsc_rows(mpi: Any, rows: Sparse, columns: int | None = None) -> Any:
-    """The PETSc matrix with these rows on this rank, and this many of the columns."""
+    """The PETSc matrix of which this rank has these rows. Collective.
+
+    `columns` is this rank's number of entries in a vector that the matrix multiplies. By default it
+    equals the number of rows.
+    """
     limits.require_entries(rows.nnz, "geometry")
     rows.sort_indices()
     csr = (*(a.astype(PETSc.IntType, copy=False) for a in (rows.indptr, rows.indices)), rows.data)
@@ -28,28 +33,28 @@ def petsc_rows(mpi: Any, rows: Sparse, columns: int | None = None) -> Any:
 
 
 def petsc_columns(mpi: Any, local: Array) -> Any:
-    """The dense PETSc matrix on these rows, which are in Fortran's order."""
+    """A dense PETSc matrix that wraps this rank's rows, which must be in Fortran order."""
     sizes = (len(local), PETSc.DETERMINE), (PETSc.DECIDE, local.shape[1])
     return PETSc.Mat().createDense(sizes, array=local, comm=mpi)
 
 
 @dataclass(frozen=True)
 class RowMatrix:
-    """A weighted sum of PETSc matrices, perhaps on some of their rows and columns only.
+    """A weighted sum of symmetric PETSc matrices, perhaps restricted to some rows and columns.
 
     Sums and restrictions cost no memory until they are `assembled`.
 
     Attributes:
-        comm: The ranks.
-        parts: Each factor and its matrix.
-        picked: Which of this rank's rows are kept; None for all.
+        comm: The ranks that share the rows.
+        parts: The terms of the sum, each as a factor and a PETSc matrix.
+        picked: The indices of this rank's rows that are kept; None for all.
     """
 
     comm: Communicator
     parts: tuple[tuple[float, Any], ...]
     picked: Array | None = None
 
-    __array_ufunc__ = None  # so that NumPy's numbers leave the product to us
+    __array_ufunc__ = None  # A NumPy scalar times this matrix then calls __rmul__.
 
     @classmethod
     def of(cls, comm: Communicator, rows: Sparse) -> "RowMatrix":
@@ -58,7 +63,7 @@ class RowMatrix:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of this rank's block on the diagonal."""
+        """The shape of this rank's diagonal block."""
         count = self._stored_rows if self.picked is None else len(self.picked)
         return count, count
 
@@ -86,6 +91,7 @@ class RowMatrix:
         return images
 
     def _multiply(self, values: Array, images: Array) -> None:
+        """Write the product with a few columns, `values`, into `images`."""
         if self.picked is None:
             padded = np.require(values, float, ["F", "W"])
         else:
@@ -110,7 +116,7 @@ class RowMatrix:
 
     @cached_property
     def _kept(self) -> Array:
-        """The rows as a mask, by which NumPy copies runs of them at once."""
+        """The picked rows as a mask, with which NumPy copies faster than with indices."""
         kept = np.zeros(self._stored_rows, bool)
         kept[self.picked] = True
         return kept
@@ -120,11 +126,11 @@ class RowMatrix:
         return replace(self, picked=picked)
 
     def merged(self) -> "RowMatrix":
-        """The same matrix, stored as one: a product with it is quicker."""
+        """The same matrix with its parts summed into one, which makes products quicker."""
         return RowMatrix(self.comm, ((1.0, self.assembled()),))
 
     def assembled(self) -> Any:
-        """A new PETSc matrix."""
+        """The sum as one new PETSc matrix. Collective."""
         self.comm.in_step()
         copies = [self._copy(part) for _, part in self.parts]
         for (factor, _), own in zip(self.parts, copies, strict=True):
@@ -143,28 +149,31 @@ class RowMatrix:
 
 
 class GatherMap:
-    """A rectangular matrix S, held whole by SciPy."""
+    """A sparse matrix S that gathers values at quadrature points from nodes, on one rank."""
 
     def __init__(self, rows: Sparse) -> None:
         self._rows, self._columns = rows, rows.T.tocsr()
 
     def __call__(self, values: Array) -> Array:
-        """S times some columns."""
+        """Gather: S times `values`, from (nodes, k) to (points, k)."""
         return self._rows @ values
 
     def transposed(self, values: Array) -> Array:
-        """Sᵀ times some columns."""
+        """Scatter: Sᵀ times `values`, from (points, k) to (nodes, k)."""
         return self._columns @ values
 
     def weighted(self, diagonal: Array) -> Sparse:
-        """Sᵀ diag S."""
+        """The matrix Sᵀ D S, where D has this diagonal, (points,)."""
         scaled = self._rows.copy()
         scaled.data *= np.repeat(diagonal, np.diff(scaled.indptr))
         return self._columns @ scaled
 
 
 class SharedGatherMap(GatherMap):
-    """The same with its rows on the ranks, for vectors of which this rank has `columns` rows."""
+    """A gather map whose rows are shared among the ranks. All its methods are collective.
+
+    This rank has the given `rows`, and `columns` entries of each vector on the nodes.
+    """
 
     def __init__(self, comm: Communicator, rows: Sparse, columns: int) -> None:
         # PETSc's product with a dense matrix crashes on a rank that has none of that matrix's rows
@@ -175,15 +184,15 @@ class SharedGatherMap(GatherMap):
         self._transpose = self._matrix.transpose(PETSc.Mat())
 
     def __call__(self, values: Array) -> Array:
-        """S times some columns."""
+        """Gather: S times `values`, from this rank's nodes to its points."""
         return self._product(self._matrix, values)[: self._count]
 
     def transposed(self, values: Array) -> Array:
-        """Sᵀ times some columns."""
+        """Scatter: Sᵀ times `values`, from this rank's points to its nodes."""
         return self._product(self._transpose, self._padded(values))
 
     def weighted(self, diagonal: Array) -> RowMatrix:
-        """Sᵀ diag S."""
+        """The matrix Sᵀ D S, where D has this diagonal on this rank's points."""
         self._comm.in_step()
         scaled = self._matrix.copy()
         scaled.diagonalScale(

@@ -1,4 +1,4 @@
-"""A whole case: its tables, and what follows from them together."""
+"""A whole case: its tables, and the settings that follow from several of them together."""
 
 import math
 from collections.abc import Mapping
@@ -28,30 +28,45 @@ from radheat_dolfinx.errors import CaseError, suggestion, under_key
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.scope import Scope
 
+# The tables that a case has once, by their keys.
 _SINGLE: dict[str, type[v.Table]] = {
     kind.__name__.lower(): kind
     for kind in (Problem, Time, Noise, Sampling, Method, Output, Accuracy)
 }
+# The run is planned for this many samples if the accuracy decides their number.
 _PLANNED_SAMPLES = 1000
+# The tables that hold one entry for each name that the user chooses.
 NAMED: dict[str, type[v.Table]] = {"materials": Material, "boundary": Boundary, "tables": Table}
 
 
 class Case(v.Table):
-    """Everything that defines a run. Each table may be given as its class or as a dict.
+    """Everything that defines a run: the body, its loads, the method and the output.
+
+    The equation is c ∂u/∂t − ∇·(κ∇u) + σ(|u|³u − u_amb⁴) = f + g Ẇ for the temperature u. Any
+    consistent units will do, but an emissivity or an extinction implies SI, in which units are
+    given here.
+
+    Each keyword is a table of the case file, given as its class or as a dict of its keys. Only
+    `geometry` and `materials` are required. A case is checked when it is made, which raises
+    `CaseError` for bad input. It cannot be changed afterwards: use `replace`.
 
     Attributes:
-        geometry: The body and its phases.
-        materials: The materials, by name.
-        problem: Initial temperature, source and ambient temperature.
-        boundary: Conditions by the name of their faces. Other faces are insulated.
-        time: The time interval; None asks for the steady state.
-        noise: The random load; None asks for one deterministic run.
-        sampling: The Monte Carlo samples.
-        method: The space in which they are solved.
-        output: What is kept.
-        accuracy: The error that is allowed.
-        parameters: Numbers and distributions, by the names that expressions use.
-        tables: Functions of one variable, likewise.
+        geometry: The body and its phases: a `Box`, `Periodic`, `Inclusions`, `Image` or `Mesh`. A
+            dict names the class in lower case by its key ``kind``.
+        materials: The materials, by name. Every cell needs exactly one.
+        problem: The initial temperature, the source and the ambient temperature; all 0 by default.
+        boundary: The boundary conditions, by the name of their faces: ``xmin`` to ``zmax``, a mesh
+            group, or ``all`` for the remaining ones. Faces with no condition are insulated.
+        time: The time interval and its steps. With None, the default, the run finds the steady
+            state.
+        noise: A load that is random in time; none by default. It needs `time`.
+        sampling: The number and the seed of the Monte Carlo samples.
+        method: The space in which the samples are solved. By default the run chooses it.
+        output: The probes, and the times at which fields are saved.
+        accuracy: The error that is allowed, and which errors are estimated.
+        parameters: Values that expressions may use, by name. Each is a number, a `Distribution` or
+            a frozen distribution of ``scipy.stats``.
+        tables: Tabulated functions of one variable that expressions may call, by name.
     """
 
     geometry: Geometry
@@ -84,7 +99,7 @@ class Case(v.Table):
 
     @cached_property
     def scope(self) -> Scope:
-        """What its expressions may name."""
+        """The parameters and the tables that the case's expressions may name."""
         check_names((key, name) for key in ("parameters", "tables") for name in getattr(self, key))
         curves, given = {}, {name.lower(): value for name, value in self.parameters.items()}
         for name, table in self.tables.items():
@@ -100,11 +115,11 @@ class Case(v.Table):
 
     @property
     def is_random(self) -> bool:
-        """Whether it has noise, or an uncertain parameter."""
+        """Whether the case has noise or an uncertain parameter, and so needs samples."""
         return self.noise is not None or bool(self.scope.uncertain)
 
     def _functions(self) -> list[Any]:
-        """The user's Python functions and distributions, which may not bear sending to a rank."""
+        """The user's Python functions and distributions, which may not be picklable."""
         tables = [self.problem, *self.materials.values(), *self.boundary.values()]
         values = [value for table in tables for _, value in table]
         values += [entry for value in values if isinstance(value, tuple) for entry in value]
@@ -156,19 +171,19 @@ class Case(v.Table):
         if (wanted > self.time.end * (1 + 1e-9)).any():
             raise CaseError("", f"{wanted.max():g} is after time.end. Remove it.")
         if (step := self.time.step) is not None:
-            for time in wanted[
-                np.abs(np.rint(wanted / step) * step - wanted) > 1e-9 * self.time.end
-            ]:
+            misses = np.abs(np.rint(wanted / step) * step - wanted) > 1e-9 * self.time.end
+            if misses.any():
+                time = wanted[misses][0]
                 raise CaseError(
                     "", f"{time:g} is not the end of a step. Move it there, or leave time.step out."
                 )
 
     def replace(self, **changes: Any) -> "Case":
-        """A copy with some tables changed.
+        """A checked copy of the case with some tables changed.
 
-        A dict changes just the keys that it names, as in ``case.replace(time={"step": 1e-4})``
-        or ``case.replace(materials={"air": {"radiation": 0}})``. Anything else takes the
-        table's place.
+        A dict changes just the keys that it names, as in ``case.replace(time={"step": 1e-4})`` or
+        ``case.replace(materials={"air": {"radiation": 0}})``. Any other value replaces the whole
+        table, as in ``case.replace(noise=None)``.
         """
         for name, change in changes.items():
             with under_key(name):
@@ -177,38 +192,48 @@ class Case(v.Table):
 
     @property
     def samples(self) -> int:
-        """The number of samples: one if nothing is random. If the run chooses it, a guess."""
+        """The number of samples, which is 1 if nothing is random.
+
+        If `chooses_samples` is true, this is only the number for which the run is planned.
+        """
         if not self.is_random:
             return 1
         return _PLANNED_SAMPLES if self.chooses_samples else self.sampling.samples
 
     @property
     def chooses_samples(self) -> bool:
-        """Whether the accuracy decides the number of samples."""
-        open_ = self.accuracy.temperature and "samples" not in self.sampling.model_fields_set
-        return bool(open_) and self.is_random
+        """Whether ``accuracy.temperature`` decides the number of samples."""
+        is_given = "samples" in self.sampling.model_fields_set
+        return bool(self.accuracy.temperature) and not is_given and self.is_random
 
     @property
     def chooses_steps(self) -> bool:
-        """Whether the run does."""
+        """Whether the run chooses its time steps, because ``time.step`` is left out."""
         return self.time is not None and self.time.step is None
 
     @property
     def order(self) -> int:
-        """That of the time stepping."""
-        return 1 if self.time is None else self.time.order or 1 + self.chooses_steps
+        """The order of the time scheme: 1 for backward Euler or a steady state, 2 for BDF2."""
+        if self.time is None:
+            return 1
+        return self.time.order or (2 if self.chooses_steps else 1)
 
     @property
     def scheme(self) -> str:
-        """The time stepping; a steady state is always iterated until it has converged."""
+        """The nonlinear scheme, ``"newton"`` or ``"picard"``. A steady state uses Newton."""
         return "newton" if self.time is None else self.time.scheme
 
     @property
     def times(self) -> np.ndarray:
-        """The start and the end of each of `Time.steps`. The steady state is one step, at t = 0."""
+        """The times from 0 to the end, in `Time.steps` equal steps, in s, (steps + 1,).
+
+        A steady state counts as one step from 0 to 0. A run that chooses its steps uses other
+        times.
+        """
         if self.time is None:
             return np.zeros(2)
-        # One division of whole numbers: the third tenth is then the very 0.3 of a comparison.
+        # Each time is one division of whole numbers, so that three steps of 0.1 give exactly the
+        # 0.3 that a user's expression may compare with.
         end, steps = Fraction(repr(self.time.end)), self.time.steps
         if max(end.as_integer_ratio()) * steps > 2**53:
             return np.linspace(0, self.time.end, steps + 1)
@@ -216,7 +241,7 @@ class Case(v.Table):
 
     @property
     def saved_steps(self) -> np.ndarray:
-        """The steps, counted from 1, whose fields are kept."""
+        """The indices into `times` at which fields are saved, apart from the start."""
         steps = 1 if self.time is None else self.time.steps
         if self.time is not None and self.output.times is not None:
             nearest = np.rint(np.array(self.output.times) * steps / self.time.end).astype(int)
@@ -225,7 +250,7 @@ class Case(v.Table):
         return np.append(np.arange(every, steps, every), steps)
 
     def _fields(self, *names: str) -> dict[str, v.Function]:
-        """The case's functions of space and time, by their keys: those of these names, or all."""
+        """The functions of space and time by dotted key: those with these names, or all."""
         tables: dict[str, Any] = {"problem": self.problem, "noise": self.noise}
         tables |= {f"boundary.{name}": boundary for name, boundary in self.boundary.items()}
         return {
@@ -236,7 +261,11 @@ class Case(v.Table):
         }
 
     def as_dict(self, defaults: bool = True) -> dict[str, Any]:
-        """The case as JSON data. Functions, arrays and meshes appear as a description."""
+        """The case as plain data for JSON. Functions, arrays and meshes are only described.
+
+        Args:
+            defaults: Whether to include the keys that have their default values.
+        """
         tables = _plain(self, defaults)
         if self.chooses_samples:
             tables["sampling"] = {
@@ -251,6 +280,7 @@ class Case(v.Table):
 
 
 def _built(name: str, table: Any) -> Any:
+    """The table with this key as an instance of its class, if it was given as a dict."""
     if name == "parameters":
         given = {}
         for entry, value in _as_mapping(table).items():
@@ -286,6 +316,7 @@ def _as_mapping(table: Any) -> Mapping[str, Any]:
 
 
 def _merged(old: Any, change: Any) -> Any:
+    """A table after `Case.replace` has applied a change to it. None removes a named entry."""
     if not isinstance(change, Mapping):
         return change
     if isinstance(old, v.Table):
@@ -300,6 +331,7 @@ def _merged(old: Any, change: Any) -> Any:
 
 
 def _plain(value: Any, defaults: bool) -> Any:
+    """A value as JSON data. Without `defaults`, keys at their defaults are left out."""
     if isinstance(value, v.Table):
         return {
             key: plain

@@ -11,11 +11,13 @@ from radheat_dolfinx.runtime import limits
 
 
 class _Body(v.Table):
-    """What every kind has.
+    """The keys that every kind of geometry has.
 
     Attributes:
-        refine: The parts into which each cell is split along each axis. They inherit its values.
-        axisymmetric: Whether a 2D body turns about x = 0. Flows are then those of the whole body.
+        refine: The number of parts into which each cell is split along each axis; 1 by default. The
+            parts inherit the cell's values, so shapes get no finer.
+        axisymmetric: Whether a 2D body is a solid of revolution about the axis x = 0; false by
+            default. Heat flows are then those of the whole solid.
     """
 
     refine: Annotated[int, PlainValidator(v.whole(1, 1000))] = 1
@@ -23,10 +25,12 @@ class _Body(v.Table):
 
 
 class Box(_Body):
-    """A uniform box with a corner at the origin. Every cell is phase 0.
+    """A uniform grid on a box with a corner at the origin. Every cell is phase 0.
+
+    Like every geometry, it also takes `refine` and `axisymmetric`.
 
     Attributes:
-        size: Its length along each of two or three axes.
+        size: The box's length in m along each of two or three axes.
         cells: The number of cells along each axis.
     """
 
@@ -41,12 +45,15 @@ class Box(_Body):
 
 
 class Periodic(Box):
-    """A box with a shape of phase 1 in the middle of each period.
+    """A box with a shape of phase 1 in the middle of each period. The rest is phase 0.
+
+    It also takes the keys of `Box`. Each cell has the phase at its centre.
 
     Attributes:
-        period: The period, or one for each axis.
-        shape: ``"square"``, ``"disc"`` or ``"cross"``, whose arms span the period.
-        width: The side, diameter or arm width, as a share of the period.
+        period: The period in m, as one length or one for each axis.
+        shape: ``"square"`` (the default), ``"disc"``, or ``"cross"``, whose arms span the period.
+        width: The side, the diameter or the arms' width, as a fraction of the period; 0.5 by
+            default.
     """
 
     period: Annotated[float | tuple[float, ...], PlainValidator(v.per_axis(v.positive))]
@@ -55,13 +62,16 @@ class Periodic(Box):
 
 
 class Inclusions(Box):
-    """A box with random discs or balls of phase 1.
+    """A box with randomly placed discs or balls of phase 1. The rest is phase 0.
+
+    It also takes the keys of `Box`.
 
     Attributes:
-        count: How many there are.
-        radius: The least and the greatest radius.
-        overlap: Whether they may overlap. If not, the grid keeps at least one cell between them.
-        seed: The seed of their positions and radii.
+        count: The number of inclusions.
+        radius: The least and the greatest radius, in m.
+        overlap: Whether inclusions may overlap. If not (the default), the grid keeps at least one
+            cell between them.
+        seed: The seed of the inclusions' positions and radii; 0 by default.
     """
 
     count: Annotated[int, PlainValidator(v.whole(0, limits.INCLUSIONS))]
@@ -96,27 +106,34 @@ def _voxel_type(value: Any) -> str:
 
 
 class Image(_Body):
-    """One cell for each pixel or voxel of a picture, scan or array.
+    """A grid with one cell for each pixel or voxel of a picture, a scan or an array.
+
+    Give either `file` or `array`. Each cell's value is its phase. The keys from `channel` on are
+    needed only where a file can be read in several ways. Like every geometry, an image also takes
+    `refine` and `axisymmetric`.
 
     Attributes:
-        file: The file, or a folder of slices.
-        array: In place of `file`: values as [y, x] or [z, y, x], with row 0 at y = 0.
-        size: The length along each axis, after cropping.
-        voxel_size: In place of `size`: the side of a voxel, or one for each axis. With neither,
-            the file must state it.
-        crop: Half-open ranges of the file's own columns, rows and pages.
-        slice: One page of the file, for a 2D run.
-        channel: Which channel of the file, from 0.
-        frame: Which of its times, from 0.
-        series: Which of the images in a TIFF file, from 0.
-        axes: What the axes of its array are, as letters among ``"tczyx"``.
-        dataset: For an HDF5 or MATLAB file with several arrays: the one to use.
-        sheet: For a workbook: the sheet's name, or its number from 1.
-        shape: For a raw file or a list: the number of values along x, y and z, x changing fastest.
-        dtype: For a raw file: the NumPy name of the values' type.
-        field: For a VTK file with several arrays, or a table of points: the values to use.
-        decimal: For a text grid that leaves it open: the decimal mark, ``"."`` or ``","``.
-        skip_rows: For a text grid that leaves it open: the number of lines above the values.
+        file: The image file, or a folder of slices.
+        array: The values, indexed as [y, x] or [z, y, x], with row 0 at y = 0.
+        size: The body's length in m along each axis, after cropping.
+        voxel_size: In place of `size`: the side of a voxel in m, or one side for each axis. If both
+            are left out, the file must state the voxel size.
+        crop: The part to keep, as half-open ranges ``[[x0, x1], [y0, y1], …]`` of the file's own
+            columns, rows and pages. By default all is kept.
+        slice: One page of a volume, counted from 0, for a 2D run.
+        channel: The channel of the file to use, counted from 0.
+        frame: The time frame of the file to use, counted from 0.
+        series: The image to use in a TIFF file that holds several, counted from 0.
+        axes: What the axes of the file's array are, as letters among ``"tczyx"`` (t for time and c
+            for channel), such as ``"zyx"`` or ``"yxc"``.
+        dataset: The name of the array to use, in an HDF5 or MATLAB file that holds several.
+        sheet: A workbook's sheet, by name or by number from 1.
+        shape: For a raw file or a flat list: the number of values along x, y and z. In the file, x
+            changes fastest.
+        dtype: For a raw file: NumPy's name for the values' type, such as ``"uint8"`` or ``">u2"``.
+        field: The name of the values to use, in a VTK file or a table of points that holds several.
+        decimal: The decimal mark of a text grid, ``"."`` or ``","``.
+        skip_rows: The number of lines above the values of a text grid.
     """
 
     file: v.OptionalPath = None
@@ -154,16 +171,19 @@ class Image(_Body):
 
 
 class Mesh(_Body):
-    """An unstructured mesh. Wedges, pyramids and mixed cells are split into simplices.
+    """An unstructured mesh, from a file or from DOLFINx.
+
+    Give either `file` or `mesh`. Wedges, pyramids and mixed cells are split into simplices. Like
+    every geometry, a mesh also takes `refine` and `axisymmetric`.
 
     Attributes:
         file: A Gmsh, XDMF, VTU, Abaqus, Nastran, MED or Exodus file.
-        facet_file: A second XDMF file, with the tags of the facets.
-        field: For a file with several cell arrays: the one that holds the phases.
-        scale: A factor on all coordinates, such as 1e-3 for a mesh in millimetres.
-        mesh: In place of `file`: a DOLFINx mesh, on any communicator.
+        facet_file: For an XDMF mesh: a second XDMF file, with the tags of the facets.
+        field: The name of the cell array that holds the phases, in a file that has several.
+        scale: A factor on all coordinates, such as 1e-3 for a mesh in millimetres; 1 by default.
+        mesh: A DOLFINx mesh, on any communicator.
         cell_tags: DOLFINx tags that give the phases of `mesh`.
-        facet_tags: DOLFINx tags that give the boundaries of `mesh`; tag 3 is named ``"3"``.
+        facet_tags: DOLFINx tags that give the boundaries of `mesh`. The tag 3 is named ``"3"``.
     """
 
     file: v.OptionalPath = None

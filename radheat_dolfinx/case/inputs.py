@@ -19,7 +19,8 @@ from radheat_dolfinx.readers.guard import reading
 from radheat_dolfinx.readers.tables.data_sheet import SheetKeys, read_columns
 from radheat_dolfinx.remarks import Remarks
 
-_KEYS = {  # of each distribution: those that it needs, and those that it may have
+# For each distribution: the keys that it requires, and the keys that are optional.
+_KEYS = {
     "normal": (("mean", "std"), ("low", "high")),
     "lognormal": (("mean", "std"), ()),
     "uniform": (("low", "high"), ()),
@@ -31,14 +32,19 @@ _Number = Annotated[float | None, v.optional(v.number)]
 
 
 class Distribution(v.Table):
-    """The distribution of an uncertain parameter. All are independent.
+    """The probability distribution of an uncertain parameter.
+
+    All parameters are independent of each other. The numbers are in the parameter's own unit.
 
     Attributes:
-        distribution: ``"normal"``, ``"lognormal"``, ``"uniform"`` or ``"triangular"``.
-        mean: The mean of a normal distribution before it is cut, or of a lognormal variable.
+        distribution: The kind. ``"normal"`` takes `mean` and `std`, and optionally `low` and
+            `high`. ``"lognormal"`` takes `mean` and `std`. ``"uniform"`` takes `low` and `high`.
+            ``"triangular"`` takes `low`, `mode` and `high`.
+        mean: The mean of a normal distribution before it is truncated, or the mean of a lognormal
+            variable itself (not of its logarithm).
         std: The standard deviation, in the same sense as `mean`.
-        low: The least value. A normal distribution is cut there.
-        high: The greatest value. A normal distribution is cut there.
+        low: The least value. A normal distribution is truncated there.
+        high: The greatest value. A normal distribution is truncated there.
         mode: The likeliest value of a triangular distribution.
     """
 
@@ -67,17 +73,14 @@ class Distribution(v.Table):
         return self
 
     def frozen(self) -> Any:
-        """The same distribution as a frozen one of ``scipy.stats``."""
+        """This distribution as a frozen distribution of ``scipy.stats``."""
         from scipy import stats
 
-        mean, std, low, high, mode = (
-            default if value is None else value
-            for value, default in zip(
-                (self.mean, self.std, self.low, self.high, self.mode),
-                (0.0, 1.0, -np.inf, np.inf, 0.0),
-                strict=True,
-            )
-        )
+        mean = 0.0 if self.mean is None else self.mean
+        std = 1.0 if self.std is None else self.std
+        low = -np.inf if self.low is None else self.low
+        high = np.inf if self.high is None else self.high
+        mode = 0.0 if self.mode is None else self.mode
         if self.distribution == "lognormal":
             variance = np.log1p((std / mean) ** 2)
             return stats.lognorm(np.sqrt(variance), scale=mean * np.exp(-variance / 2))
@@ -91,7 +94,7 @@ class Distribution(v.Table):
 
 
 def parameter(value: Any) -> Any:
-    """A number, a Distribution, or a frozen one of ``scipy.stats``."""
+    """Check a parameter: a number, a Distribution, or a frozen one of ``scipy.stats``."""
     if isinstance(value, dict):
         return Distribution(**value)
     if isinstance(value, Distribution):
@@ -115,22 +118,30 @@ def _points(value: Any) -> tuple[tuple[float, ...], ...]:
 
 
 class Table(v.Table):
-    """A function of one variable that any expression may call. Past its ends it holds their values.
+    """A tabulated function of one variable, which any expression may call by its name.
+
+    Give either `points` or `file`. Outside its range of arguments, the table holds its end values.
 
     Attributes:
-        points: Pairs of argument and value. An argument that comes twice is a jump.
-        file: A text file or a workbook, in place of `points`.
-        columns: The columns of the argument and the value, by heading or by number from 1.
-        sheet: A workbook's sheet, by name or by number from 1.
-        block: Which of several tables in the file to read, from 1.
-        decimal: The decimal mark, where the file leaves it open.
-        layout: ``"columns"`` if each line is a point, or ``"rows"`` if each line is a quantity.
-        clock: ``"h:m"`` or ``"m:s"``, which says what a time in two parts means.
+        points: Pairs of argument and value, as in ``[[0, 0], [60, 1]]``. An argument that comes
+            twice makes a jump.
+        file: A text file or a workbook, as a logger or a spreadsheet saved it.
+        columns: The file's columns of the argument and the value, each by its heading or by its
+            number from 1. The default is ``(1, 2)``.
+        sheet: A workbook's sheet, by name or by number from 1. It is needed if several are filled.
+        block: Which of several tables in the file to read, counted from 1.
+        decimal: The decimal mark, ``"."`` or ``","``. By default it is found from the numbers.
+        layout: ``"columns"`` if each line is a point, or ``"rows"`` if each line is a quantity. By
+            default each line is a point, and a file that looks otherwise is refused.
+        clock: Whether a time in two parts, such as 12:30, means ``"h:m"`` or ``"m:s"``. Dates and
+            clock times become seconds since the earliest row.
         convert: Whether to convert both columns from the units in their headings to SI, and
-            temperatures to the case's scale. It takes the place of `scale` and `offset`.
-        scale: The factors by which the two columns are multiplied.
-        offset: The numbers that are then added to the two columns.
-        interpolation: ``"linear"``, or ``"step"``, which holds each value until the next.
+            temperatures to the case's scale. It excludes `scale` and `offset`, and is false by
+            default.
+        scale: The factors by which the two columns are multiplied; ``(1, 1)`` by default.
+        offset: The numbers that are then added to the two columns; ``(0, 0)`` by default.
+        interpolation: ``"linear"`` (the default), or ``"step"``, which holds each value until the
+            next argument.
     """
 
     points: Annotated[tuple[tuple[float, ...], ...] | None, v.optional(_points)] = None
@@ -174,7 +185,8 @@ class Table(v.Table):
         remarks = Remarks()
         if self.file is None:
             values = np.array(self.points).T
-            values = values[:, :: 1 if values[0, 0] <= values[0, -1] else -1]
+            if values[0, 0] > values[0, -1]:
+                values = values[:, ::-1]
         else:
             with reading(self.file):
                 values = self._read(self.file, celsius, remarks)
@@ -203,7 +215,7 @@ class Table(v.Table):
 
 
 def check_names(names: Iterable[tuple[str, str]]) -> None:
-    """Refuse the names, each with its table's key, that an expression could not tell apart."""
+    """Refuse names that expressions cannot use. Each pair is a table's key and a name."""
     seen: set[str] = set()
     for table, name in names:
         word = name.lower()

@@ -10,7 +10,7 @@ from radheat_dolfinx.case.tables import ZERO_CELSIUS
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.tables.headings import TIME_NAME, Heading
 from radheat_dolfinx.readers.tables.ordering import Columns
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 # A heading that matches these patterns is refused unless it is converted. Any other unit gets only
 # a warning, because existing cases may allow for it in their expressions. So do not widen them.
@@ -63,19 +63,38 @@ class TableUnits:
         factors, shifts = [*map(_factor, headings)], [*map(self._shift, headings)]
         for heading, factor, shift in zip(headings, factors, shifts, strict=True):
             if heading.text and heading.unit is None:
-                remarks.note(f"The column {heading.text!r} has no unit, so it is not converted.")
+                remarks.note(
+                    Remark(
+                        "column-not-converted",
+                        "",
+                        f"The column {heading.text!r} has no unit, so it is not converted.",
+                    )
+                )
             elif (factor, shift) != (1, 0):
-                steps = [f"multiplied by {factor:.7g}"] * (factor != 1)
-                steps += [f"shifted by {shift:.7g}"] * (shift != 0)
-                remarks.note(f"The column {heading.text!r} is {' and '.join(steps)}.")
+                steps = []
+                if factor != 1:
+                    steps.append(f"multiplied by {factor:.7g}")
+                if shift != 0:
+                    steps.append(f"shifted by {shift:.7g}")
+                remarks.note(
+                    Remark(
+                        "column-converted",
+                        "",
+                        f"The column {heading.text!r} is {' and '.join(steps)}.",
+                    )
+                )
         return (self.columns.values.T * np.array(factors) + shifts).T
 
     def check(self, scale: _Pair, offset: _Pair, remarks: Remarks) -> None:
         """Refuse or warn of each column that is in other units, and that no key converts."""
         if self.columns.stamped and scale and scale[0] > 1:
             remarks.warn(
-                f"The clock times are already seconds, and scale multiplies them by {scale[0]:g}. "
-                "Set its first entry to 1, unless that is meant."
+                Remark(
+                    "clock-times-scaled",
+                    "",
+                    "The clock times are already seconds, and scale multiplies them by "
+                    f"{scale[0]:g}. Set its first entry to 1, unless that is meant.",
+                )
             )
         for index, heading in enumerate(self._headings()):
             is_scaled, is_shifted = _covers(scale, index, 1), _covers(offset, index, 0)
@@ -85,32 +104,43 @@ class TableUnits:
             else:
                 needs_scale = not is_scaled and _factor(heading) != 1
                 needs_offset = self._is_on_another_scale(heading)
-            lacks_scale, lacks_offset = needs_scale > is_scaled, needs_offset > is_shifted
+            lacks_scale = needs_scale and not is_scaled
+            lacks_offset = needs_offset and not is_shifted
             if (lacks_offset and plain_offset) or (lacks_scale and plain_scale):
                 raise CaseError(
                     "scale" if lacks_scale else "offset",
                     f"the {self._advice(heading, scale, offset)}",
                 )
             if lacks_scale or lacks_offset:
-                remarks.warn(f"The {self._advice(heading, scale, offset)}")
+                remarks.warn(
+                    Remark(
+                        "column-in-other-units", "", f"The {self._advice(heading, scale, offset)}"
+                    )
+                )
             elif _may_be_a_unit(heading) and not is_scaled:
                 remarks.warn(
-                    f"{heading.unread!r} in the heading {heading.text!r} is not a known unit, so "
-                    "the column is taken as SI. Give scale, even if it is [1, 1]."
+                    Remark(
+                        "column-unit-unknown",
+                        "",
+                        f"{heading.unread!r} in the heading {heading.text!r} is not a known unit, "
+                        "so the column is taken as SI. Give scale, even if it is [1, 1].",
+                    )
                 )
 
     def _headings(self) -> list[Heading]:
-        """The headings. That of time stamps says nothing of the seconds that they have become."""
+        """The two headings. A column of time stamps has become seconds, so its own is blank."""
         first, second = self.columns.headings
         return [Heading() if self.columns.stamped else first, second]
 
     def _is_on_another_scale(self, heading: Heading) -> bool:
+        """Whether a column holds temperatures whose zero is not the case's."""
         own = ("degC",) if self.celsius else ("K", "mK", "degR")
         return (
             heading.is_temperature and heading.unit is not None and heading.unit.symbol not in own
         )
 
     def _shift(self, heading: Heading) -> float:
+        """The offset that brings a column of temperatures to the case's scale."""
         if heading.unit is None or not self._is_on_another_scale(heading):
             return 0.0
         return round(heading.unit.zero() - ZERO_CELSIUS * self.celsius, 12)

@@ -9,8 +9,9 @@ from radheat_dolfinx.case import values as v
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.runtime import limits
 
-ZERO_CELSIUS = 273.15
-_SURVEY = 100
+ZERO_CELSIUS = 273.15  # In kelvin.
+# If the run chooses its steps, the loads are first examined on this many equal ones.
+_SURVEY_STEPS = 100
 
 
 def _phase(value: Any) -> Any:
@@ -20,7 +21,7 @@ def _phase(value: Any) -> Any:
 
 
 def _per_cell(uniform: v.Check) -> PlainValidator:
-    """A property that may also come from the image, an array or a function."""
+    """The check of a property that may also come from the image, an array or a function."""
 
     def check(value: Any) -> Any:
         if isinstance(value, str) and value.strip().lower() == "values":
@@ -33,6 +34,7 @@ def _per_cell(uniform: v.Check) -> PlainValidator:
 
 
 def _conductivity(value: Any) -> Any:
+    """A number (0 for a void), a value for each axis, or a positive definite matrix."""
     if not (v.is_list(value) and len(value) and v.is_list(value[0])):
         if v.is_list(value):
             return v.several(v.expression("T", v.positive), 2, 3)(value)
@@ -50,17 +52,24 @@ def _conductivity(value: Any) -> Any:
 class Material(v.Table):
     """A material, and the cells that it fills.
 
-    Each property may be ``"values"`` (the image's value in each cell), an array with an entry
-    for each cell of the mesh, or a function of the cell centres. It may also be an expression in
-    ``T``, the parameters and the tables, or a function that requires an argument named ``T``.
+    A property may be a number, an expression in the temperature ``T``, the parameters and the
+    tables, or a Python function that requires an argument named ``T``.
+
+    The conductivity, the radiation and the heat capacity may also vary from cell to cell. Give
+    ``"values"`` to take each cell's value from the image, an array with an entry for each cell of
+    the mesh, or a function of the cell centres.
 
     Attributes:
-        phase: A label, an inclusive range of labels, or a mesh group's name.
-        conductivity: κ in W/(m K): a number, one for each axis, or a symmetric matrix. It may be
-            0 for the effective conductivity, but not for a run.
-        radiation: σ in W/(m³ K⁴), the factor of the volume's loss σu⁴.
-        heat_capacity: c in J/(m³ K): density times specific heat.
-        extinction: β in 1/m. It adds Rosseland's radiative conductivity, 16 σ_SB T³ / 3β.
+        phase: The cells that the material fills: a label, an inclusive range of labels such as
+            ``(90, 255)``, or a mesh group's name. A case's only material fills all cells by
+            default.
+        conductivity: κ in W/(m K), which is required: one value, one for each axis, or a symmetric
+            positive definite matrix. It may be 0 for the effective conductivity, but not for a run.
+        radiation: σ in W/(m³ K⁴); 0 by default. Each unit of volume loses σ(u⁴ − u_amb⁴), where
+            u_amb is `Problem.ambient`.
+        heat_capacity: c in J/(m³ K), which is density times specific heat; 1 by default.
+        extinction: The extinction coefficient β in 1/m; none by default. It adds Rosseland's
+            radiative conductivity, 16 σ_SB T³ / 3β, and implies SI units.
     """
 
     phase: Annotated[float | str | tuple[float, float] | None, v.optional(_phase)] = None
@@ -71,13 +80,18 @@ class Material(v.Table):
 
 
 class Problem(v.Table):
-    """The data inside the body: numbers, expressions, or functions f(x) or f(x, t).
+    """The initial temperature, and the loads inside the body.
+
+    Each is a number, an expression in ``x``, ``y``, ``z`` and ``t``, or a Python function f(x) or
+    f(x, t).
 
     Attributes:
-        initial: The temperature at t = 0.
-        source: f in W/m³.
-        ambient: The temperature that the volume radiates to.
-        temperature_scale: ``"kelvin"`` or ``"celsius"``: that of every temperature read or written.
+        initial: The temperature at t = 0; 0 by default.
+        source: The heat source f in W/m³; 0 by default.
+        ambient: The temperature u_amb to which the volume radiates; 0 by default.
+        temperature_scale: ``"kelvin"`` or ``"celsius"``: the scale of every temperature that is
+            given or reported, including the defaults of 0. If it is left out, temperatures are
+            absolute.
     """
 
     initial: v.Field = 0.0
@@ -87,19 +101,24 @@ class Problem(v.Table):
 
     @property
     def zero(self) -> float:
-        """The absolute temperature at which the case's scale reads 0."""
+        """The temperature in kelvin at which the case's scale reads 0: 273.15 or 0."""
         return ZERO_CELSIUS if self.temperature_scale == "celsius" else 0.0
 
 
 class Boundary(v.Table):
-    """The condition on some faces: a temperature, or any mix of the rest.
+    """A boundary condition: a fixed temperature, or any mix of flux, convection and radiation.
+
+    The temperature, the flux and the ambient temperature are numbers, expressions in ``x``, ``y``,
+    ``z`` and ``t``, or Python functions f(x) or f(x, t). Every key is left out by default.
 
     Attributes:
-        temperature: The fixed temperature.
-        flux: The inward flux in W/m².
-        convection: h in W/(m² K). Like the next, it may depend on ``T`` and ``t``.
-        emissivity: From 0 to 1. It implies SI units.
-        ambient: The temperature that the faces convect and radiate to.
+        temperature: The fixed temperature, on the case's scale. It excludes the other keys.
+        flux: The heat flux into the body, in W/m².
+        convection: The heat transfer coefficient h in W/(m² K), which may depend on the temperature
+            ``T`` and the time ``t``. The faces lose h (u − ambient).
+        emissivity: ε, from 0 to 1, which may depend on ``T`` and ``t``. The faces lose ε σ_SB (u⁴ −
+            ambient⁴), and do not see each other. It implies SI units.
+        ambient: The temperature of the surroundings. `convection` and `emissivity` require it.
     """
 
     temperature: v.OptionalField = None
@@ -124,13 +143,15 @@ class Boundary(v.Table):
 
 
 class Time(v.Table):
-    """The time interval and its steps.
+    """The time interval, which starts at 0, and its steps.
 
     Attributes:
-        end: The end time T.
-        step: Δt, which must divide `end`. Without it the run chooses its steps.
-        scheme: ``"newton"``, or the paper's ``"picard"``.
-        order: 1 for backward Euler, or 2 for BDF2. By default 1 with a `step`, and 2 without.
+        end: The end time in s, which is required.
+        step: The time step Δt in s, which must divide `end`. By default the run chooses its steps.
+        scheme: How the radiation is solved for: ``"newton"`` (the default), or ``"picard"``, the
+            scheme of the CEM-GMsFEM paper. That needs a `step`, order 1 and constant properties,
+            and is inaccurate where radiation is strong.
+        order: 1 for backward Euler, or 2 for BDF2. The default is 1 with a `step`, and 2 without.
     """
 
     end: v.Positive
@@ -140,8 +161,11 @@ class Time(v.Table):
 
     @property
     def steps(self) -> int:
-        """The number of given steps; with none given, of those on which the loads are surveyed."""
-        return _SURVEY if self.step is None else round(self.end / self.step)
+        """The number of steps of length `step`.
+
+        With no `step`, it is the number of equal steps on which the loads are first examined.
+        """
+        return _SURVEY_STEPS if self.step is None else round(self.end / self.step)
 
     @model_validator(mode="after")
     def _divides(self) -> Self:
@@ -170,11 +194,14 @@ class Accuracy(v.Table):
     """The error that is allowed, and which errors are estimated.
 
     Attributes:
-        temperature: The total error, in degrees, of each probe's mean at all times and of its mean
-            peak; with no probes, of the saved mean fields. It chooses whatever is left out of the
-            time step, the number of samples and the method's tolerance.
-        estimate: Some of ``"time"`` and ``"mesh"``. By default both, but the mesh only while that
-            is cheap.
+        temperature: The total error that is allowed, in degrees; none by default. It applies to
+            each probe's mean at all times and to its mean peak, or with no probes to the saved mean
+            fields. The run then chooses whichever of ``time.step``, ``sampling.samples`` and
+            ``method.tolerance`` are left out, but never the mesh. It warns if it misses the
+            accuracy.
+        estimate: Which discretisation errors to estimate: a list of ``"time"`` and ``"mesh"``,
+            which may be empty. By default both are estimated, but the mesh's only where that is
+            cheap.
     """
 
     temperature: Annotated[float | None, v.optional(v.positive)] = None
@@ -182,20 +209,30 @@ class Accuracy(v.Table):
 
 
 class Noise(v.Table):
-    """The random load g(x) Ẇ.
+    """A load g(x, t) Ẇ that is random in time, and optionally in space.
+
+    With a `correlation_time`, Ẇ is a stationary Gaussian process of unit variance. Without one, it
+    is the sine expansion Ẇ = Σ γ_k η_k √(2/P) sin(kπt/P), with standard normal η_k.
 
     Attributes:
-        amplitude: g.
-        terms: The number of sine terms in time.
-        decay: Their weights γ: an expression in ``k``, or a function of it.
-        span: The length P of the interval on which the sines are orthonormal; T by default.
-        correlation_length: Makes the noise vary in space too. One length, or one per axis.
-        covariance: Its kind in space: ``"gaussian"`` or ``"exponential"``.
-        spatial_modes: The number of Karhunen–Loève modes; by default, enough for 95 % of the
-            variance.
-        correlation_time: τ. It makes the noise a stationary process with the correlation
-            exp(−Δt²/2τ²), whose standard deviation is the amplitude.
-        boundary: Makes the noise a flux on this boundary, in place of a source.
+        amplitude: g, as a number, an expression or a function; 1 by default. With a
+            `correlation_time` it is the load's standard deviation, in W/m³, or in W/m² on a
+            `boundary`.
+        terms: The number of terms of the sine expansion; 32 by default.
+        decay: The weights γ_k, as an expression in ``k`` or a function of k; ``"k^-1.5"`` by
+            default.
+        span: The length P in s of the interval on which the sines are orthonormal; ``time.end`` by
+            default.
+        correlation_length: ℓ in m, as one length or one for each axis. It makes the noise a random
+            field in space too. By default the same Ẇ acts everywhere.
+        covariance: The correlation in space: ``"gaussian"`` (the default) for exp(−r²/2ℓ²), or
+            ``"exponential"`` for exp(−Σ|Δx_i|/ℓ_i).
+        spatial_modes: The number of Karhunen–Loève modes of the random field. The default is as
+            many as hold 95 % of the variance.
+        correlation_time: τ in s; none by default. The correlation in time is exp(−Δt²/2τ²). It
+            excludes `terms`, `decay` and `span`.
+        boundary: The name of a boundary on which the noise acts as a heat flux. By default the
+            noise is a source in the volume.
     """
 
     amplitude: v.Field = 1.0
@@ -223,12 +260,14 @@ class Noise(v.Table):
 
 
 class Sampling(v.Table):
-    """The Monte Carlo samples.
+    """The Monte Carlo samples of a case with noise or uncertain parameters.
 
     Attributes:
-        samples: How many.
-        seed: The seed of the noise and of the parameters.
-        sequence: How the parameters are drawn: ``"sobol"`` (the default) or ``"random"``.
+        samples: The number of samples. The default is 100, or as many as ``accuracy.temperature``
+            needs if that is given.
+        seed: The seed of the noise and of the parameters; 100 by default.
+        sequence: How the parameters are drawn: ``"sobol"`` (the default) for scrambled Sobol
+            sequences, or ``"random"``. The noise is always drawn at random.
     """
 
     samples: Annotated[int, PlainValidator(v.whole(1, limits.SAMPLES))] = 100
@@ -239,17 +278,28 @@ class Sampling(v.Table):
 class Method(v.Table):
     """The space in which the samples are solved.
 
+    The keys from `blocks` to `basis` matter only where the multiscale space is used.
+
     Attributes:
-        space: ``"fine"``, ``"cem"``, or ``"auto"``: the cheapest that meets `tolerance`.
-        tolerance: The relative energy error of mean and standard deviation against the fine space.
-        compress: Whether to compress the space further, from pilot paths.
-        blocks: Coarse blocks along each axis, or about how many in all.
-        modes: Local modes in each block.
-        layers: Layers of blocks that oversample each block.
-        relaxed: Whether the basis meets its constraints by penalty, which decays faster.
-        correctors: Whether to add global functions until `tolerance` holds.
-        basis: A file that keeps the multiscale basis: read if it exists, written if not.
-        distribute: Whether the ranks share the mesh; by default they do where that pays.
+        space: ``"fine"`` for the finite elements of the mesh, ``"cem"`` for the multiscale space of
+            CEM-GMsFEM, or ``"auto"`` (the default) for the cheapest way that meets `tolerance`.
+        tolerance: The relative error that a reduced space may add to the mean and the standard
+            deviation, in the energy norm and against the fine space; 1e-3 by default.
+        compress: Whether to reduce the space further, by proper orthogonal decomposition (POD) of a
+            few training paths. By default this is done only where ``"auto"`` chooses it.
+        blocks: The number of coarse blocks along each axis, or about how many in all. By default a
+            block has about 10² or 6³ cells, and there are at most about 150.
+        modes: The number of local eigenfunctions in each block. By default it is chosen from each
+            block's spectrum.
+        layers: The layers of blocks by which each block is oversampled; the whole body by default.
+        relaxed: Whether the basis functions meet their constraints by a penalty (the default),
+            which makes them decay faster, or exactly.
+        correctors: Whether to add global functions to the basis until `tolerance` holds; true by
+            default.
+        basis: A file that keeps the multiscale basis for other runs; none by default. It is read if
+            it exists, and written if not.
+        distribute: Whether the MPI ranks share out the mesh. By default they do where that pays.
+            True is refused with ``space="cem"``.
     """
 
     space: Annotated[str, PlainValidator(v.choice("auto", "fine", "cem"))] = "auto"
@@ -307,15 +357,18 @@ def _times(value: Any) -> tuple[float, ...]:
 
 
 class Output(v.Table):
-    """What is kept.
+    """The probes, and the times at which fields are saved.
 
     Attributes:
-        every: Steps between saved fields; by default, about ten are saved. The last always is.
-        probes: What is followed at every step, by name: a point, or a table such as
-            ``{"max": "ymin"}`` with ``max``, ``min`` or ``mean`` over a boundary, a material or
-            ``"body"``.
-        times: In place of `every`: the times at which fields are saved, beside the start and end.
-        limits: A temperature for some probes. The run gives the chance that the peak exceeds it.
+        every: The number of steps between saved fields. By default about ten fields are saved. The
+            last one always is.
+        probes: The temperatures that are recorded at every step, by name; none by default. Each is
+            a point such as ``(0.5, 0.5)``, in m, or a dict such as ``{"max": "ymin"}``, which takes
+            the ``max``, ``min`` or ``mean`` over a boundary, a material or ``"body"``.
+        times: In place of `every`: the times in s at which fields are saved, beside the start and
+            the end.
+        limits: Temperature limits, by the names of probes; none by default. The run gives the
+            probability that each probe's peak exceeds its limit.
     """
 
     every: Annotated[int | None, v.optional(v.whole(1))] = None

@@ -14,7 +14,9 @@ from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.readers.text import read_text, resolve_path
 from radheat_dolfinx.runtime import limits
 
+# The table and the key of each path, apart from those in [tables].
 _PATH_KEYS = (("geometry", "file"), ("geometry", "facet_file"), ("method", "basis"))
+# The tables whose keys are names that the user chose, and so keep their letter case.
 _HOLDS_NAMES = {(table,) for table in NAMED} | {
     ("output", "probes"),
     ("output", "limits"),
@@ -23,15 +25,20 @@ _HOLDS_NAMES = {(table,) for table in NAMED} | {
 _QUOTED_PATH = re.compile(
     r"""(\b(?:file|facet_file|basis)["']?\s*=\s*")([^"\n]*)(")""", re.IGNORECASE
 )
+# True or false in any letter case, although TOML allows only lower case.
 _BARE_FLAG = re.compile(r"(=\s*)(true|false)(?=\s*(?:$|[#,}]))", re.IGNORECASE | re.MULTILINE)
 
 
 def load_case(path: str | Path, settings: Iterable[str] = ()) -> Case:
-    """Read a case file.
+    """Read a case from a TOML file.
 
     Args:
-        path: The TOML file. Paths inside it are relative to its folder.
-        settings: Changes such as ``"time.step=5e-4"``, as the command's ``--set`` takes them.
+        path: The case file. Paths inside it are relative to its folder.
+        settings: Changes to its keys, such as ``["time.step=5e-4"]``, in the form that the
+            command's ``--set`` takes. There are none by default.
+
+    Raises:
+        CaseError: The file cannot be read, or a key or a value is wrong.
     """
     path = Path(path)
     if path.is_file() and path.stat().st_size > limits.CASE_FILE_BYTES:
@@ -40,7 +47,14 @@ def load_case(path: str | Path, settings: Iterable[str] = ()) -> Case:
 
 
 def example(name: str) -> Case:
-    """A built-in case; ``radheat example`` lists their names."""
+    """Load a built-in case.
+
+    Args:
+        name: The case's name. The command ``radheat example`` lists the names.
+
+    Raises:
+        CaseError: There is no such example.
+    """
     return _case(example_text(name), Path.cwd(), ())
 
 
@@ -68,14 +82,14 @@ def _case(text: str, folder: Path, settings: Iterable[str]) -> Case:
 
 
 def _paths(tables: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
-    """Each table that holds a path, and its key."""
+    """Every path in a case, as the table that holds it and its key there."""
     curves = tables["tables"].values() if isinstance(tables.get("tables"), dict) else ()
     found = [(tables.get(table), key) for table, key in _PATH_KEYS] + [(c, "file") for c in curves]
     return [(t, key) for t, key in found if isinstance(t, dict) and isinstance(t.get(key), str)]
 
 
 def _tables(text: str, folder: Path) -> dict[str, Any]:
-    """The tables as TOML means them, but for Windows paths that were typed without escapes."""
+    """Parse the TOML text, and allow for Windows paths whose backslashes are not escaped."""
     typed = _QUOTED_PATH.sub(lambda m: m[1] + re.sub(r"\\+", "/", m[2]) + m[3], text)
     try:
         tables = _lowered(_toml(text), ())
@@ -89,7 +103,10 @@ def _tables(text: str, folder: Path) -> dict[str, Any]:
 
 
 def _meant(escaped: str, typed: str, folder: Path) -> str:
-    """In TOML a backslash and an n make a line break. No one means that in a path."""
+    """Choose between a path as TOML reads it (`escaped`) and the path with literal backslashes.
+
+    TOML reads a backslash and an n as a line break, which no one means in a path.
+    """
     if os.path.exists(resolve_path(escaped, folder)) and escaped.isprintable():
         return escaped
     plainly_typed = not escaped.isprintable() or os.path.exists(resolve_path(typed, folder))
@@ -97,6 +114,7 @@ def _meant(escaped: str, typed: str, folder: Path) -> str:
 
 
 def _toml(text: str) -> dict[str, Any]:
+    """Parse TOML, and accept true and false in any letter case."""
     with suppress(ValueError, RecursionError):
         return tomllib.loads(text)
     try:
@@ -125,6 +143,7 @@ def _lowered(table: dict[str, Any], above: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _apply(tables: dict[str, Any], setting: str, folder: Path) -> None:
+    """Change the tables by one ``KEY=VALUE`` of ``--set``. Text needs no quotes there."""
     key, equals, text = setting.partition("=")
     if not equals or not key.strip():
         raise CaseError("--set", f"cannot read {setting!r}. Write it as time.step=5e-4.")
@@ -137,6 +156,7 @@ def _apply(tables: dict[str, Any], setting: str, folder: Path) -> None:
 
 
 def _update(table: dict[str, Any], change: dict[str, Any]) -> None:
+    """Merge a change into a table, key by key. A distribution replaces the old one whole."""
     for key, value in change.items():
         if key not in table:
             key = next((name for name in table if name.lower() == key.lower()), key)

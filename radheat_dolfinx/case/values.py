@@ -1,4 +1,8 @@
-"""The kinds of value that a key can take, and the base class that checks a table of them."""
+"""The kinds of value that a key can take, and the base class that checks a table of keys.
+
+A `Check` takes the value that the user gave, and returns it in its normal form or raises
+ValueError. Each function here is a check, or makes one.
+"""
 
 import math
 import numbers
@@ -36,7 +40,7 @@ class Table(BaseModel):
             raise CaseError(".".join(map(str, error["loc"])), reason) from None
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some keys changed."""
+        """A checked copy of the table in which the given keys have new values."""
         return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
 
 
@@ -104,7 +108,7 @@ def name(value: Any) -> str:
 
 
 def name_or_number(value: Any) -> str | int:
-    """A name, or a place counted from 1."""
+    """A name, or a position counted from 1."""
     return value if isinstance(value, str) else whole(1)(value)
 
 
@@ -118,7 +122,7 @@ def flag(value: Any) -> bool:
 
 
 def choice(*options: str) -> Check:
-    """One of some words, in any letter case."""
+    """One of the `options`, in any letter case."""
 
     def check(value: Any) -> str:
         if not isinstance(value, str) or value.strip().lower() not in options:
@@ -134,7 +138,7 @@ def is_list(value: Any) -> bool:
 
 
 def several(entry: Check, *lengths: int) -> Check:
-    """A list of one of the given lengths."""
+    """A list whose length is one of `lengths`, and whose entries each pass `entry`."""
 
     def check(value: Any) -> tuple[Any, ...]:
         if not is_list(value) or len(value) not in lengths:

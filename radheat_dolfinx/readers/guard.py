@@ -1,4 +1,4 @@
-"""What all readers share: one kind of error, and libraries that may be missing."""
+"""What all readers share: turning their errors into CaseError, and importing optional libraries."""
 
 import importlib
 from collections.abc import Iterator
@@ -12,12 +12,12 @@ HDF5_SIGNATURE = b"\x89HDF"
 
 
 class Damaged(Exception):
-    """The file is of the expected format, but is not whole."""
+    """The file is of the expected format, but is corrupt or cut short."""
 
 
 @contextmanager
 def reading(path: Path, key: str = "file") -> Iterator[None]:
-    """Report whatever a reader of `path` raises as an error in `key`."""
+    """Turn any error that is raised while `path` is read into a CaseError under `key`."""
     try:
         if not path.exists():
             raise CaseError("", "there is no such file. Paths are relative to the case file.")
@@ -43,7 +43,7 @@ def reading(path: Path, key: str = "file") -> Iterator[None]:
 
 
 def require_signature(path: Path, what: str, *signatures: bytes) -> None:
-    """Refuse a file whose first bytes show that its name has misled us."""
+    """Refuse a file that starts with none of the `signatures`. `what` names the format."""
     with path.open("rb") as file:
         start = file.read(64)
     if start.startswith(signatures):
@@ -54,7 +54,7 @@ def require_signature(path: Path, what: str, *signatures: bytes) -> None:
 
 
 def library(module: str, package: str) -> Any:
-    """Import a reader from the extra ``formats``."""
+    """Import a module of the extra ``formats``, or raise a CaseError that names its `package`."""
     try:
         return importlib.import_module(module)
     except ImportError:

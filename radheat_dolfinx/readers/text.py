@@ -7,6 +7,7 @@ from pathlib import Path
 
 from radheat_dolfinx.errors import CaseError
 
+# Byte-order marks and their encodings. UTF-32 comes first, as its mark begins like UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -14,7 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DEEPEST_INCLUDE = 20
+_DEEPEST_INCLUDE = 20  # Includes that nest deeper than this are taken for a loop.
 
 
 def read_text(path: Path) -> str:
@@ -57,7 +58,7 @@ def _encoding(data: bytes) -> str:
 
 
 def included_lines(path: Path, include: re.Pattern[str], depth: int = 0) -> list[str]:
-    """The lines of a file, where those that match `include` give way to the file that they name."""
+    """The lines of a file, with each match of `include` replaced by the file that it names."""
     if depth > _DEEPEST_INCLUDE:
         raise CaseError("", f"{path.name} includes itself. Remove that line.")
     lines = []

@@ -14,13 +14,14 @@ from radheat_dolfinx.readers.text import read_text
 from radheat_dolfinx.runtime import limits
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
+# A whole number with this mark between its thousands, as in 1,250,000.
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
 # What a spreadsheet writes for a failed formula, in any language, or in a narrow column.
 _FAILED = re.compile(r"#(N/[A-Z]|NV\b|[^\s\d#][^\s,;]*[!?]|#{2,}(?=[,;\t]))")
 
 
 class Row(NamedTuple):
-    """The cells of a line, and its number from 1."""
+    """One line of a file: its number from 1, and the text of its cells."""
 
     number: int
     cells: list[str]
@@ -31,9 +32,9 @@ class Table:
     """The numbers of a table.
 
     Attributes:
-        values: (rows, columns), with the file's first row first.
-        header: The cells of the last line of words above them.
-        first_line: The number of their first line, unless the user has said where they start.
+        values: The numbers, (rows, columns), with the file's first row first.
+        header: The cells of the last line of words above the numbers.
+        first_line: The number of the first line of numbers; None if the user has set ``skip_rows``.
         open_end: Whether every line ends in a separator that no header explains.
     """
 
@@ -43,7 +44,7 @@ class Table:
     open_end: bool
 
     def refuse_numbering(self) -> None:
-        """A row or column that counts up would be taken for cells."""
+        """Refuse a first row or column that counts up, as it would be taken for cells."""
         across, down = (
             len(edge) > 3 and edge[0] in (0, 1) and (np.diff(edge) == 1).all()
             for edge in (self.values[0], self.values[:, 0])
@@ -63,7 +64,7 @@ class Table:
 
 
 def read_table(path: Path, decimal: str | None, skip_rows: int | None) -> Table:
-    """The table in a text file."""
+    """Read the table in a text file. `decimal` and `skip_rows` are the case's keys."""
     limits.require_memory(50 * path.stat().st_size, "", "Save the grid as NPY.")
     lines = read_text(path).replace("−", "-").split("\n")
     filled = {n: line for n, line in enumerate(lines, 1) if line.strip(' \t;,|"')}
@@ -80,7 +81,7 @@ def read_table(path: Path, decimal: str | None, skip_rows: int | None) -> Table:
 
 
 def table_of(rows: list[Row], separator: str, decimal: str | None, skip_rows: int | None) -> Table:
-    """The table in some rows of text, less its titles and margins."""
+    """The table in some rows of text, without its titles and empty margins."""
     ends = {row.number: row.cells[-1:] == [""] for row in rows}
     rows = [Row(n, _trimmed(cells)) for n, cells in rows if n > (skip_rows or 0)]
     start = _first_of_numbers(rows)
@@ -117,7 +118,7 @@ def _is_comment(line: str) -> bool:
 
 
 def separator_of(line: str, decimal: str | None) -> str:
-    """What parts the cells of a line of numbers."""
+    """The character that separates the cells in a line of numbers."""
     bare = re.sub(r'"[^"]*"', "0", line).strip()
     for mark in ";\t|:":
         if mark in bare:
@@ -141,7 +142,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _first_of_numbers(rows: list[Row]) -> int:
-    """Pass the leading lines that are words. A row of numbers with a typo is not one."""
+    """The index of the first row of numbers. A row with a typo in it still counts."""
     for start, (_, cells) in enumerate(rows):
         filled = [cell for cell in cells if cell]
         numbers = sum(map(is_number, filled))
@@ -168,6 +169,7 @@ def decimal_mark(rows: list[Row], separator: str) -> str:
 
 
 def _open_mark(number: int, cell: str) -> CaseError:
+    """The error for a cell, in the line with this number, whose decimal mark is ambiguous."""
     return CaseError(
         "decimal",
         f'{cell!r} in line {number} can be read in two ways. Set decimal = "." or "," to name '
@@ -176,7 +178,7 @@ def _open_mark(number: int, cell: str) -> CaseError:
 
 
 def number_in(cell: str, mark: str, number: int) -> float:
-    """The value of a cell in the line with this number."""
+    """The value of a cell with this decimal `mark`. `number` is its line, for the message."""
     grouping = "," if mark == "." else "."
     whole, point, rest = cell.partition(mark)
     if grouping in whole and _GROUPED[grouping].fullmatch(whole):

@@ -10,7 +10,7 @@ from radheat_dolfinx.arrays import Array
 
 @contextmanager
 def complaints_raised() -> Iterator[None]:
-    """VTK only prints its complaints, and hands back whatever it had read until then."""
+    """Raise VTK's errors as OSError. VTK only prints them, and returns what it has read."""
     from vtkmodules import vtkCommonCore
 
     complaints, window = vtkCommonCore.vtkStringOutputWindow(), vtkCommonCore.vtkOutputWindow

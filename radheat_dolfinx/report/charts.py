@@ -10,15 +10,16 @@ from plotly.colors import hex_to_rgb
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.estimation.budget import PARTS
 from radheat_dolfinx.report.raster import Raster
+from radheat_dolfinx.results.answer import Probe
 from radheat_dolfinx.results.findings import shortened
-from radheat_dolfinx.results.result import Probe
 from radheat_dolfinx.results.units import Units, titled
 
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#555555"]
-_LIMIT = "#b00020"
-_INTERVALS = 200  # of a long series; each keeps its lowest and its highest point
-_MOST_INPUTS = 12
-_LABEL = 28  # letters
+_LIMIT = "#b00020"  # The colour of a limit, and of the samples above it.
+# A long series is cut into this many intervals, of which only the extremes are drawn.
+_INTERVALS = 200
+_MOST_INPUTS = 12  # A chart of Sobol indices shows at most this many inputs.
+_LABEL = 28  # The most characters of a name in a chart.
 
 
 def _text(name: str) -> str:
@@ -71,8 +72,9 @@ def probes(
         low, high, colour = probe.quantiles[5], probe.quantiles[95], _COLOURS[index % len(_COLOURS)]
         kept = _thinned(probe.mean, low, high)
         common = {"x": probe.times[kept], "mode": "lines", "legendgroup": str(index)}
-        hover = "%{y:.6g}" + " (%{customdata[0]:.5g} to %{customdata[1]:.5g})" * banded
+        hover = "%{y:.6g}"
         if banded:
+            hover += " (%{customdata[0]:.5g} to %{customdata[1]:.5g})"
             edge = common | {"line_width": 0, "showlegend": False, "hoverinfo": "skip"}
             figure.add_scatter(y=low[kept], **edge)
             figure.add_scatter(
@@ -99,7 +101,7 @@ def probes(
 
 
 def _thinned(*series: Array) -> Array:
-    """The places to draw: all, or the ends and the extremes of each interval."""
+    """The indices to draw: all of a short series, or else the ends and each interval's extremes."""
     count = len(series[0])
     if count <= 4 * _INTERVALS:
         return np.arange(count)
@@ -110,7 +112,7 @@ def _thinned(*series: Array) -> Array:
 
 
 def histogram(found: dict[str, list[float]], limit: float | None, units: Units) -> go.Figure:
-    """The samples' peaks, and the limit if it is near them."""
+    """The histogram of the samples' peaks, with the limit if it lies near them."""
     edges = np.array(found["edges"])
     figure = _figure(240, titled("peak", units.temperature), "samples", bargap=0.05)
     middles = (edges[1:] + edges[:-1]) / 2
@@ -126,7 +128,7 @@ def histogram(found: dict[str, list[float]], limit: float | None, units: Units) 
 
 
 def sensitivity(indices: dict[str, dict[str, Any]]) -> go.Figure:
-    """The Sobol indices of the inputs that count most, with their errors."""
+    """The Sobol indices of the most influential inputs, with their errors."""
     names = sorted(indices, key=lambda name: -(indices[name]["total"] or 0))[:_MOST_INPUTS]
     figure = _figure(110 + 30 * len(names), "share of the variance", xaxis_tickformat=".0%")
     for kind, label, colour in (
@@ -145,7 +147,7 @@ def sensitivity(indices: dict[str, dict[str, Any]]) -> go.Figure:
 
 
 def field(raster: Raster, size: float, units: Units) -> go.Figure:
-    """A plane with its outlines. The page fills in the values and the colours."""
+    """An empty heat map of a plane, with its outlines. The page fills in values and colours."""
     length, unit = units.length(size)
     figure = _figure(400, *(titled("xyz"[axis], unit) for axis in raster.axes), showlegend=False)
     x, y = (centres / length for centres in raster.centres)

@@ -1,4 +1,4 @@
-"""Write ``report.html``: one file that works offline, from what a folder holds."""
+"""Write ``report.html`` from a stored result. The report is one file that works offline."""
 
 import base64
 import io
@@ -27,8 +27,8 @@ from radheat_dolfinx.results.units import Units, titled, with_unit
 from radheat_dolfinx.storage.files import opened, unpacked, write_whole
 from radheat_dolfinx.storage.folder import PICTURES, REPORT, SIGNATURE, SOLUTION, is_signed
 
-_CHARTED = 8  # probes
-_PICTURE = 1400, 700  # the most pixels of one that is embedded
+_CHARTED = 8  # The charts show at most this many probes.
+_PICTURE = 1400, 700  # The greatest width and height of an embedded picture, in pixels.
 
 
 def report_of_folder(folder: Path, path: Path | None = None) -> Path:
@@ -41,27 +41,11 @@ def report_of_folder(folder: Path, path: Path | None = None) -> Path:
 
 
 def report_of_run(result: Result, folder: Path, path: Path | None = None) -> Path:
-    """Write that of a run. Sections that have no data are left out."""
+    """Write the report of a run, by default into its folder. Empty sections are left out."""
     path, summary = _free(path or folder / REPORT), result.summary
     domain, highest = Domain(result.points, result.cells, result.phase), result._highest()
     units = Units.of_run(summary, highest.max(), domain.dimension)
     names = findings.ranked(result)[:_CHARTED]
-    limits = {name: entry["limit"] for name, entry in (result.exceedance or {}).items()}
-    timed = {name: result.probes[name] for name in names if len(result.probes[name].times) > 1}
-    peaks, indices = summary.get("histograms") or {}, result.sensitivity or {}
-    errors = {name: result.errors[name]["peak"] for name in names} if result.errors else {}
-    figures = {
-        "budget": [("", charts.budget(errors, units))] if errors else [],
-        "probes": [("", charts.probes(timed, limits, result.samples > 1, units))] if timed else [],
-        "peaks": [
-            (n, charts.histogram(peaks[n], limits.get(n), units)) for n in names if n in peaks
-        ],
-        "sensitivity": [
-            (name, charts.sensitivity(indices[name]["peak"]))
-            for name in names
-            if name in indices and any(own["total"] for own in indices[name]["peak"].values())
-        ],
-    }
     sentence, scope = findings.headline(result, highest.max(), units)
     return _written(
         path,
@@ -75,16 +59,40 @@ def report_of_run(result: Result, folder: Path, path: Path | None = None) -> Pat
         answers=findings.probe_table(result) if result.probes else [],
         budget=findings.budget_table(result),
         balance=findings.balance_table(summary),
-        figures={
-            key: [(findings.shortened(n), to_json_plotly(f)) for n, f in own]
-            for key, own in figures.items()
-        },
+        figures=_charts(result, names, units),
         uncharted=len(result.probes) - len(names),
     )
 
 
+def _charts(result: Result, names: list[str], units: Units) -> dict[str, list[tuple[str, str]]]:
+    """The charts of these probes by the report's section, each as a caption and Plotly's JSON."""
+    limits = {name: entry["limit"] for name, entry in (result.exceedance or {}).items()}
+    timed = {name: result.probes[name] for name in names if len(result.probes[name].times) > 1}
+    peaks, indices = result.summary.get("histograms") or {}, result.sensitivity or {}
+    errors = {name: result.errors[name]["peak"] for name in names} if result.errors else {}
+    figures = {
+        "budget": [("", charts.budget(errors, units))] if errors else [],
+        "probes": [("", charts.probes(timed, limits, result.samples > 1, units))] if timed else [],
+        "peaks": [
+            (n, charts.histogram(peaks[n], limits.get(n), units)) for n in names if n in peaks
+        ],
+        "sensitivity": [
+            (name, charts.sensitivity(indices[name]["peak"]))
+            for name in names
+            if name in indices and any(own["total"] for own in indices[name]["peak"].values())
+        ],
+    }
+    return {
+        section: [(findings.shortened(caption), to_json_plotly(chart)) for caption, chart in own]
+        for section, own in figures.items()
+    }
+
+
 def _fields_of_run(result: Result, domain: Domain, highest: Array, units: Units) -> dict[str, Any]:
-    """Evenly many of the saved times, with the hottest. That is shown first."""
+    """The data of the field viewer: evenly spaced saved times, and the hottest, which opens first.
+
+    `highest` is the highest mean temperature at each saved time.
+    """
     count = len(result.times)
     hottest = count - 1 - int(np.argmax(highest[:0:-1])) if count > 1 else 0
     shown = np.union1d(np.rint(np.linspace(0, count - 1, MOST_FRAMES - 1)).astype(int), hottest)
@@ -105,43 +113,16 @@ def _fields_of_run(result: Result, domain: Domain, highest: Array, units: Units)
 
 
 def report_of_conductivity(folder: Path, path: Path | None = None) -> Path:
-    """Write that of an effective conductivity."""
+    """Write the report of a stored effective conductivity, by default into its folder."""
     path, stored = _free(path or folder / REPORT), folder / effective.FIELDS
     summary = unpacked(stored, "conductivity", arrays=False)[0]["summary"]
     with opened(stored, "conductivity") as file:
-        dimension, cells, material = (
-            len(summary["tensor"]),
-            file["mesh/cells"][()],
-            file["cell/material"][()],
-        )
+        dimension = len(summary["tensor"])
+        cells, material = file["mesh/cells"][()], file["cell/material"][()]
         cells = swap_vertex_order(cells, CELL_TYPES[dimension, cells.shape[1]])
         domain = Domain(file["mesh/points"][()][:, :dimension], cells, material)
         units = Units.of_body(domain.extent.max())
-
-        def flux(axis: str) -> Iterator[Panel]:
-            yield flux_panel(axis, file[f"heat_flux/{axis}"][()], units)
-
-        def stored_field(name: str, colours: str, on_cells: bool = False) -> Iterator[Panel]:
-            yield Panel("", file[name][()], colours, on_cells=on_cells, whole=True)
-
-        axes = list(file.get("temperature", ()))
-        layers = [
-            *(
-                Layer(titled(f"heat flux for 1 degree along {x}", units.flux), flux(x))
-                for x in axes
-            ),
-            *(
-                Layer(
-                    f"temperature for 1 degree along {x}",
-                    stored_field(f"temperature/{x}", "inferno"),
-                )
-                for x in axes
-            ),
-            Layer(
-                titled("conductivity", units.conductivity),
-                stored_field("cell/conductivity", "cividis", True),
-            ),
-        ]
+        layers = _layers_of_conductivity(file, units)
         fields = viewer(domain, material, layers, units) | {"times": [], "first": 0}
     sentence, scope, table = findings.of_conductivity(summary, units)
     pictures = _embedded(folder, effective.PICTURE) if dimension == 3 else []
@@ -159,7 +140,26 @@ def report_of_conductivity(folder: Path, path: Path | None = None) -> Path:
     )
 
 
+def _layers_of_conductivity(file: Any, units: Units) -> list[Layer]:
+    """The fields in an open ``conductivity.h5``. Each is read only when it is drawn."""
+
+    def flux(axis: str) -> Iterator[Panel]:
+        yield flux_panel(axis, file[f"heat_flux/{axis}"][()], units)
+
+    def stored(name: str, colours: str, on_cells: bool = False) -> Iterator[Panel]:
+        yield Panel("", file[name][()], colours, on_cells=on_cells, whole=True)
+
+    axes = list(file.get("temperature", ()))
+    layers = [Layer(titled(f"heat flux for 1 degree along {x}", units.flux), flux(x)) for x in axes]
+    for x in axes:
+        temperature = stored(f"temperature/{x}", "inferno")
+        layers.append(Layer(f"temperature for 1 degree along {x}", temperature))
+    conductivity = stored("cell/conductivity", "cividis", on_cells=True)
+    return [*layers, Layer(titled("conductivity", units.conductivity), conductivity)]
+
+
 def _free(path: Path) -> Path:
+    """The path, unless a file that this package did not write is already there."""
     if path.exists() and not is_signed(path):
         raise CaseError(
             "output", f"{path} is not a report of ours. Move it away, and run radheat report."
@@ -168,7 +168,7 @@ def _free(path: Path) -> Path:
 
 
 def _embedded(folder: Path, *names: str) -> list[str]:
-    """Those of our pictures that are there, as JPEG files in base 64."""
+    """The named pictures as JPEG in base 64, if they exist and this package drew them."""
     found = []
     for path in (folder / name for name in names if is_signed(folder / name)):
         with suppress(OSError), PIL.Image.open(path) as picture:
@@ -187,7 +187,9 @@ def _written(
     pictures: list[str],
     **sections: Any,
 ) -> Path:
+    """Fill in the report's template, write the file, and return its path."""
     text = page(
+        "radheat_dolfinx.report",
         "report.html",
         signature=SIGNATURE,
         title=findings.shortened(folder.resolve().name),

@@ -1,4 +1,4 @@
-"""The pictures of a result."""
+"""The PNG pictures of a result."""
 
 import io
 import json
@@ -25,8 +25,8 @@ from radheat_dolfinx.runtime.launch import environment_without_launcher
 from radheat_dolfinx.storage.files import write_whole
 from radheat_dolfinx.storage.folder import PICTURES, SIGNATURE
 
-_TAIL = 0.5  # per cent of the values at either end, which may lie past the colours' range
-_OUTLYING = 1.5  # times the range of the others: from here on they do
+_TAIL = 0.5  # This percentage of the values at either end may lie outside the colour range.
+_OUTLYING = 1.5  # They do if the full range is over this many times the range of the other values.
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,12 @@ class Panel:
     """A field to draw.
 
     Attributes:
-        scale: The values that set the colours' range, if not its own.
-        whole: Whether that range holds even a few values that lie far from the others.
+        title: The text above the panel.
+        values: The field, (nodes,) or (cells,).
+        colours: The name of a colour map.
+        scale: The values that set the colour range; by default, the field's own.
+        on_cells: Whether the values belong to cells, and not to nodes.
+        whole: Whether the colour range includes outliers.
     """
 
     title: str
@@ -46,7 +50,7 @@ class Panel:
     whole: bool = False
 
     def colour_range(self, shown: Array) -> list[float]:
-        """The range for the values that are shown. A hot spot would leave all else dark."""
+        """The ends of the colour range. Outliers are cut, or a hot spot leaves all else dark."""
         values = shown if self.scale is None else self.scale
         low, inner_low, inner_high, high = np.nanpercentile(values, [0, _TAIL, 100 - _TAIL, 100])
         if not self.whole and 0 < _OUTLYING * (inner_high - inner_low) < high - low:
@@ -56,7 +60,10 @@ class Panel:
 
 
 def flux_panel(axis: str, flux: Array, units: Units) -> Panel:
-    """The size of a flux. At the corners of a conductor it has no bound."""
+    """The magnitude of a flux.
+
+    The colours end at its 99th percentile, as it is singular at corners.
+    """
     size = np.linalg.norm(flux, axis=1)
     scale = np.array([0, np.percentile(size[size > 0], 99) if size.any() else 1])
     title = titled(f"heat flux for 1 degree along {axis}", units.flux)
@@ -64,15 +71,10 @@ def flux_panel(axis: str, flux: Array, units: Units) -> Panel:
 
 
 def draw_result(result: Result, folder: Path) -> str | None:
-    """Draw the microstructure, the fields and the probes. Tells why, if some could not be."""
+    """Draw the microstructure, the fields and the probes. Return the reason if that fails."""
     units, conductivity = _units(result), mean_conductivity(result.conductivity)
-    mean, std = (
-        titled(*named) + _when(result, units)
-        for named in (
-            ("mean temperature", units.temperature),
-            ("standard deviation", units.difference),
-        )
-    )
+    mean = titled("mean temperature", units.temperature) + _when(result, units)
+    std = titled("standard deviation", units.difference) + _when(result, units)
     kappa = titled("conductivity", units.conductivity)
     pictures = [
         [Panel(kappa, conductivity, "cividis", on_cells=True, whole=True)],
@@ -82,12 +84,8 @@ def draw_result(result: Result, folder: Path) -> str | None:
     try:
         if result.probes:
             write_whole({folder / PICTURES[3]: _probes(result, units)})
-        write_whole(
-            {
-                folder / n: png
-                for n, png in zip(PICTURES, rendered(_mesh(result), pictures, units), strict=False)
-            }
-        )
+        drawn = rendered(_mesh(result), pictures, units)
+        write_whole({folder / name: png for name, png in zip(PICTURES, drawn, strict=False)})
     except RunError as error:
         return f"Pictures are missing, but the results are whole: {error}"
     return None
@@ -96,16 +94,19 @@ def draw_result(result: Result, folder: Path) -> str | None:
 def plot_comparison(
     result: Result, reference: Result, path: str | Path, name: str = "mean"
 ) -> bool:
-    """Draw the reference, the result and their difference at the end, side by side, as a PNG.
+    """Draw a reference, a result and their difference at the last time, side by side.
 
     Args:
         result: The result to judge.
-        reference: A result on the same mesh.
-        path: The picture's file.
-        name: The field: ``"mean"`` or ``"std"``.
+        reference: A result on the same mesh, with the same end time.
+        path: The PNG file to write. Missing folders are made.
+        name: The field: ``"mean"`` (the default) or ``"std"``.
 
     Returns:
-        Whether it was drawn. Where there is no OpenGL it is not, and a warning says so.
+        Whether the picture was drawn. Without OpenGL it is not, and a warning is printed.
+
+    Raises:
+        CaseError: The two results differ in their meshes or in their end times.
     """
     require_same_mesh(result, reference, -1)
     exact, found = reference._field(name, -1), result._field(name, -1)
@@ -141,11 +142,15 @@ def _units(result: Result) -> Units:
 
 
 def _when(result: Result, units: Units) -> str:
-    return with_unit(f" at t = {result.times[-1]:g}", units.time) * (len(result.times) > 1)
+    """The end of a title that names the last time; empty for a steady state."""
+    return with_unit(f" at t = {result.times[-1]:g}", units.time) if len(result.times) > 1 else ""
 
 
 def rendered(domain: Domain, pictures: list[list[Panel]], units: Units) -> list[bytes]:
-    """PNG files of fields on a mesh, each with its panels side by side. Its labels are outlined."""
+    """Draw each list of panels side by side as a PNG file, with the domain's labels outlined.
+
+    A process of its own does the drawing, by `render.py`. Raises RunError if that fails.
+    """
     arrays: dict[str, Any] = {
         "points": padded(domain.points),
         "cells": swap_vertex_order(domain.cells, domain.cell_type),
@@ -155,13 +160,15 @@ def rendered(domain: Domain, pictures: list[list[Panel]], units: Units) -> list[
     def described(panel: Panel) -> dict[str, Any]:
         arrays[name := f"field{len(arrays)}"] = panel.values
         low, high = panel.colour_range(panel.values)
+        # The colour bar's labels need enough digits to differ, and to show 1500 with no exponent.
         digits = 3 + int(np.log10(max(abs(low), abs(high)) / (high - low)) + 0.5)
+        fewest_digits = 4 if 1e3 <= high < 1e4 else 3
         return {
             "array": name,
             "title": panel.title,
             "colours": panel.colours,
             "range": [low, high],
-            "numbers": f"%.{max(digits, 4 * (1e3 <= high < 1e4), 3)}g",
+            "numbers": f"%.{max(digits, fewest_digits)}g",
             "on_cells": panel.on_cells,
             "logarithmic": panel.on_cells and high > 30 * low > 0,
         }
@@ -176,6 +183,11 @@ def rendered(domain: Domain, pictures: list[list[Panel]], units: Units) -> list[
             "unit": unit,
         }
     )
+    return _run_renderer(job, arrays, len(pictures))
+
+
+def _run_renderer(job: str, arrays: dict[str, Any], count: int) -> list[bytes]:
+    """Run `render.py` on a job in JSON and its arrays, and read the `count` pictures back."""
     try:
         with tempfile.TemporaryDirectory() as folder:
             np.savez(job_file := Path(folder) / "job.npz", job=job, **arrays)
@@ -187,7 +199,7 @@ def rendered(domain: Domain, pictures: list[list[Panel]], units: Units) -> list[
                 stdin=subprocess.DEVNULL,
             )
             if done.returncode == 0:
-                return [(Path(folder) / f"{n}.png").read_bytes() for n in range(len(pictures))]
+                return [(Path(folder) / f"{n}.png").read_bytes() for n in range(count)]
     except OSError as error:
         raise RunError(f"the temporary folder cannot be used ({error.strerror}).") from None
     said = done.stderr.decode(errors="replace").strip().splitlines()
@@ -199,13 +211,14 @@ def rendered(domain: Domain, pictures: list[list[Panel]], units: Units) -> list[
 
 
 def _probes(result: Result, units: Units) -> bytes:
+    """A PNG chart of each probe's mean in time, with its 5 to 95 % band and its limit."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.add_subplot()
     lines = []
     for name, probe in result.probes.items():
-        (line,) = axes.plot(probe.times, probe.mean, marker="o" * (len(probe.times) == 1))
+        (line,) = axes.plot(probe.times, probe.mean, marker="o" if len(probe.times) == 1 else "")
         band = probe.quantiles[5], probe.quantiles[95]
         axes.fill_between(probe.times, *band, color=line.get_color(), alpha=0.25, linewidth=0)
         if (entry := (result.exceedance or {}).get(name)) is not None:
@@ -214,7 +227,7 @@ def _probes(result: Result, units: Units) -> bytes:
     names = [name[:40].replace("$", r"\$") for name in result.probes]
     if len(lines) <= 12:
         axes.legend(lines, [f" {name}" for name in names])
-    title = f"mean, and 5 to 95 % of {result.samples:,} samples" * (result.samples > 1)
+    title = f"mean, and 5 to 95 % of {result.samples:,} samples" if result.samples > 1 else ""
     axes.set(
         xlabel=titled("time", units.time),
         ylabel=titled("temperature", units.temperature),
@@ -229,7 +242,7 @@ def _probes(result: Result, units: Units) -> bytes:
 def draw_flux(
     folder: Path, domain: Domain, material: Array, directions: dict[str, Direction]
 ) -> str | None:
-    """Draw the size of the flux along each axis. Tells why, if that cannot be done."""
+    """Draw the flux's magnitude for the gradient along each axis. Return why if that fails."""
     units = Units.of_body(domain.extent.max())
     panels = [
         flux_panel(name, heat_flux(domain, own.conductivity, own.temperature), units)

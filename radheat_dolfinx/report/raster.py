@@ -9,23 +9,24 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import VTK_TYPES, Domain, swap_vertex_order
 
-_OFF_CENTRE = 0.5 + 1e-5  # so that a cut misses a grid's faces
-_SIDES = 8, 480  # the fewest and the most pixels along one
-_SHARPER = 2  # times the fields' pixels along each side, for the outlines
-_MOST_SEGMENTS = 12_000  # past this, the outlines would hide the field
+# A cut lies at this fraction of the body, so that it misses a grid's faces.
+_OFF_CENTRE = 0.5 + 1e-5
+_SIDES = 8, 480  # The fewest and the most pixels along a side of a picture.
+_SHARPER = 2  # Outlines are found on this many times as many pixels along each side as the fields.
+_MOST_SEGMENTS = 12_000  # With more segments the outlines would hide the field, so none is drawn.
 
 
 @dataclass(frozen=True)
 class Raster:
-    """The pixels of one plane.
+    """The pixels of one plane, and how to interpolate a field to them.
 
     Attributes:
-        axes: The two that it spans.
-        level: Where it lies along the third, in a solid body.
-        centres: The pixels' coordinates along each.
+        axes: The two axes that the plane spans.
+        level: The plane's coordinate along the third axis; None for a 2D body.
+        centres: The coordinates of the pixels' centres along each of the two axes.
         cells: The cell at each pixel, or −1 outside the body, (rows, columns).
-        nodes: That cell's nodes, (rows, columns, vertices).
-        weights: Their weights at the pixel.
+        nodes: The nodes of that cell, (rows, columns, vertices).
+        weights: The values of those nodes' shape functions at the pixel, in the same shape.
         outlines: The ends of the segments between materials, (segments, 2, 2).
     """
 
@@ -44,7 +45,7 @@ class Raster:
 
 
 def rasters(domain: Domain, material: Array, pixels: int) -> list[Raster]:
-    """The planes that show a body, with about so many pixels in all."""
+    """The planes that show a body, one in 2D and three in 3D, with about `pixels` in all."""
     if domain.dimension == 2:
         return [_raster(domain, material, (0, 1), pixels)]
     return [_raster(domain, material, axes, pixels // 3) for axes in ((0, 1), (0, 2), (1, 2))]
@@ -77,12 +78,12 @@ def _raster(domain: Domain, material: Array, axes: tuple[int, int], pixels: int)
 
 
 def _locate(domain: Domain, among: Array, points: Array) -> tuple[Array, Array]:
-    """The cell of each point, or −1, and the weights of its nodes. It needs no OpenGL."""
-    vertices, low, size = (
-        domain.cells.shape[1],
-        domain.origin,
-        domain.extent,
-    )
+    """Find each point's cell `among` some cells, or −1, and the interpolation weights of its nodes.
+
+    VTK does the search, and needs no OpenGL for it.
+    """
+    vertices = domain.cells.shape[1]
+    low, size = domain.origin, domain.extent
     if not len(among):
         return np.full(len(points), -1), np.zeros((len(points), vertices))
     # Each cell has its own corners, so that a field can be 1 at one of them and 0 at the others.
@@ -101,7 +102,7 @@ def _locate(domain: Domain, among: Array, points: Array) -> tuple[Array, Array]:
 
 
 def _outlines(labels: Array) -> Array:
-    """The straight runs between unlike pixels, in pixels along (columns, rows)."""
+    """The straight segments between pixels of different labels, as (column, row) of both ends."""
     parts = []
     for turned, picture in enumerate((labels, labels.T)):
         changes = np.diff(np.pad(picture[1:] != picture[:-1], ((0, 0), (1, 1))).astype(int))
@@ -109,4 +110,4 @@ def _outlines(labels: Array) -> Array:
         ends = np.array([[starts, rows + 1], [stops, rows + 1]]).transpose(2, 0, 1)
         parts.append(ends[..., ::-1] if turned else ends)
     segments = np.concatenate(parts)
-    return segments[: len(segments) * (len(segments) <= _MOST_SEGMENTS)]
+    return segments if len(segments) <= _MOST_SEGMENTS else segments[:0]

@@ -1,6 +1,6 @@
 """Draw fields with PyVista, off screen: ``python -m radheat_dolfinx.report.render JOB.npz``.
 
-It runs as a process of its own, because VTK crashes where there is no OpenGL.
+This module runs as a process of its own, because VTK crashes where there is no OpenGL.
 """
 
 import json
@@ -13,12 +13,15 @@ import PIL.Image
 import PIL.PngImagePlugin
 import pyvista
 
-_HEXAHEDRON = 12
-_WIDTH, _HEIGHTS, _MARGINS = 720, (120, 600), 200  # pixels: of a panel, its body, and all else
-_BODY = 660  # the most pixels that a flat body is wide
-_BUSY = 60  # times the body's size: outlines that are longer in all are drawn fainter
-_VIEW = np.array([-1, -1.4, 0.9])  # from a 3D body to the viewer
-_LIFT = 0.003  # of that: outlines are moved by it, or the faces that they lie on would hide them
+_HEXAHEDRON = 12  # VTK's number for this cell type.
+_WIDTH = 720  # The width of a panel, in pixels.
+_HEIGHTS = 120, 600  # The least and the greatest height of the body, in pixels.
+_MARGINS = 200  # The height in pixels for the title, the scale bar and the colour bar.
+_BODY = 660  # The greatest width of a 2D body, in pixels.
+_BUSY = 60  # Outlines whose total length is over this many times the body's size are drawn fainter.
+_VIEW = np.array([-1, -1.4, 0.9])  # The direction from a 3D body to the viewer.
+# Outlines are moved by this fraction of _VIEW, or the faces under them would hide them.
+_LIFT = 0.003
 
 
 def render(job_file: Path) -> None:
@@ -54,7 +57,7 @@ def render(job_file: Path) -> None:
 
 
 def _cut_open(grid: Any, cell_type: int) -> Any:
-    """The body without the eighth that faces the viewer; or of tetrahedra, without the half."""
+    """A 3D body without the octant that faces the viewer; or without the half, if of tetrahedra."""
     x, y, z = np.array(grid.center) * (1 + 1e-3)
     if cell_type != _HEXAHEDRON:
         # Several planes would leave seams, which would pass for outlines.
@@ -82,7 +85,7 @@ def _outlines(surface: Any) -> Any:
 
 
 def _scale_bar(extent: Any, size: float, unit: float, name: str) -> tuple[float, str]:
-    """A round length, as drawn and in words."""
+    """A round length for the scale bar: in the drawing's coordinates, and as its label."""
     most = 0.4 * max(extent[0], 0.3) * size / unit
     power = 10 ** np.floor(np.log10(most))
     length = power * max(digit for digit in (1, 2, 5) if digit * power <= most * (1 + 1e-9))
@@ -90,6 +93,7 @@ def _scale_bar(extent: Any, size: float, unit: float, name: str) -> tuple[float,
 
 
 def _draw(plotter: Any, mesh: Any, panel: dict[str, Any], column: int, solid: bool) -> None:
+    """Add one panel's field, colour bar and title. `solid` says whether the body is 3D."""
     height = plotter.window_size[1]
     bar = {
         "title": " " * (column + 1),  # PyVista would merge bars of the same title
@@ -115,6 +119,7 @@ def _draw(plotter: Any, mesh: Any, panel: dict[str, Any], column: int, solid: bo
 
 
 def _annotate(plotter: Any, outlines: Any, length: float, words: str, solid: bool) -> None:
+    """Add the outlines, and a scale bar with this length and these words."""
     if outlines.n_cells:
         total = outlines.compute_cell_sizes(area=False, volume=False)["Length"].sum()
         lifted = outlines.translate(_LIFT * solid * _VIEW)
@@ -129,6 +134,7 @@ def _annotate(plotter: Any, outlines: Any, length: float, words: str, solid: boo
 
 
 def _aim(plotter: Any, extent: Any, tall: int) -> None:
+    """Point the camera at a body of this extent, which is drawn `tall` pixels high."""
     plotter.enable_parallel_projection()
     if extent[2]:
         plotter.add_axes(viewport=(0.8, 0.08, 1, 0.26))

@@ -12,24 +12,25 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.report import charts
 from radheat_dolfinx.report.plots import Panel
-from radheat_dolfinx.report.raster import rasters
+from radheat_dolfinx.report.raster import Raster, rasters
 from radheat_dolfinx.results.units import Units, with_unit
 
-MOST_FRAMES = 21
-_PIXELS = 20_000  # of a frame: those of two fields then take 2.3 MB
-_OUTSIDE = 2**16 - 1  # the level of a pixel with no value
+MOST_FRAMES = 21  # The viewer shows at most this many saved times.
+_PIXELS = 20_000  # The pixels of one frame. All frames of two fields then take 2.3 MB.
+# Values are stored as 16-bit levels, and this level marks a pixel outside the body.
+_OUTSIDE = 2**16 - 1
 
 
 @dataclass(frozen=True)
 class Layer:
-    """A field at each shown time, or at one for all."""
+    """A field that the viewer can show: a frame for each time, or one frame for all times."""
 
     title: str
     frames: Iterable[Panel]
 
 
 def viewer(domain: Domain, material: Array, layers: list[Layer], units: Units) -> dict[str, Any]:
-    """What the page needs to show the layers."""
+    """The data from which ``report.js`` draws the layers: the planes, and each frame's pixels."""
     planes, size = rasters(domain, material, _PIXELS), float(domain.extent.max())
     length, unit = units.length(size)
 
@@ -47,14 +48,16 @@ def viewer(domain: Domain, material: Array, layers: list[Layer], units: Units) -
             "levels": [base64.b64encode(own.tobytes()).decode() for own in whole],
         }
 
+    def title(plane: Raster) -> str:
+        if plane.level is None:
+            return ""
+        normal = "xyz"[3 - sum(plane.axes)]
+        return with_unit(f"Cut at {normal} = {plane.level / length:.4g}", unit)
+
     return {
         "planes": [
             {
-                "title": ""
-                if plane.level is None
-                else with_unit(
-                    f"Cut at {'xyz'[3 - sum(plane.axes)]} = {plane.level / length:.4g}", unit
-                ),
+                "title": title(plane),
                 "shape": plane.cells.shape,
                 "figure": charts.field(plane, size, units),
             }

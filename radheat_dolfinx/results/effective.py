@@ -24,13 +24,19 @@ _DESCRIPTION = "conductivity.xdmf"
 
 @dataclass(frozen=True, eq=False)
 class Conductivity:
-    """The effective conductivity of a body. What was not computed is NaN.
+    """The effective conductivity of a body, as `conductivity` returns it.
+
+    The values are in the unit of the materials' conductivities, which is W/(m K) in SI. Entries
+    that were not computed are NaN.
 
     Attributes:
-        tensor: (d, d), in the order x, y, z. With insulated sides, only its diagonal.
-        lower: The diagonal by finite volumes, (d,). A grid's exact value lies between the two.
-        wiener: The series and the parallel bound.
-        summary: What ``conductivity.json`` holds.
+        tensor: The conductivity by finite elements, (dimension, dimension), in the order x, y, z.
+            Its diagonal is an upper bound for the body as it is meshed. With insulated sides only
+            the diagonal is computed.
+        lower: A lower bound on each diagonal entry, by finite volumes on a grid, (dimension,).
+        wiener: Wiener's bounds: the conductivities of the materials in series and in parallel,
+            (2,).
+        summary: The content of ``conductivity.json``.
     """
 
     tensor: Array
@@ -43,19 +49,18 @@ class Conductivity:
         for name, row, lower in zip("xyz", self.tensor, self.lower, strict=False):
             if not np.isnan(row).all():
                 values = "  ".join(f"{value:11.5g}" for value in row[~np.isnan(row)])
-                lines.append(
-                    f"  {name} {values}" + f"   (lower bound {lower:.5g})" * bool(lower >= 0)
-                )
+                bound = f"   (lower bound {lower:.5g})" if lower >= 0 else ""
+                lines.append(f"  {name} {values}{bound}")
         return "\n".join([*lines, "Wiener's bounds: {:.5g} to {:.5g}".format(*self.wiener)])
 
 
 @dataclass(frozen=True)
 class Direction:
-    """The solution along one axis.
+    """The solution for a temperature gradient along one axis.
 
     Attributes:
-        temperature: At each node; on average it falls by one degree across the body.
-        conductivity: Of each cell, with 0 for those on no path.
+        temperature: The temperature, (nodes,). On average it falls by one degree across the body.
+        conductivity: Each cell's conductivity, which is 0 in cells on no path of the heat.
     """
 
     temperature: Array
@@ -63,12 +68,12 @@ class Direction:
 
 
 def nulled(values: Array) -> Any:
-    """Nested lists, with None for NaN."""
+    """An array as nested lists for JSON, with None in place of NaN."""
     return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
 
 
 def require_own(folder: Path) -> None:
-    """Refuse a folder in which the files would replace any but those of such a run."""
+    """Refuse a folder that has files with our names which no conductivity run has written."""
     try:
         unpacked(folder / FIELDS, "conductivity", arrays=False)
     except Unreadable:

@@ -5,16 +5,19 @@ from collections.abc import Iterator
 from typing import Any
 
 from radheat_dolfinx.estimation.budget import PARTS, rounded
-from radheat_dolfinx.results.result import Result
+from radheat_dolfinx.results.answer import Answer
 from radheat_dolfinx.results.units import Units, with_unit
 from radheat_dolfinx.results.wording import chance, drivers
 
 type Row = list[str]
 
-MOST_ROWS = 100
-_NAME, _VALUE, _CASE = 80, 2_000, 100_000  # letters: of a name, of a key's value, and of all those
+MOST_ROWS = 100  # A table or a list shows at most this many probes, boundaries or remarks.
+_NAME = 80  # The most characters that are shown of a name.
+_VALUE = 2_000  # The most characters of a remark, or of one key of the case with its value.
+_CASE = 100_000  # The most characters of the whole case.
 _STATISTICS = {"peak": "mean peak", "peak_q95": "95 % peak", "end": "mean at the end"}
-_NORMAL = 1.96  # standard errors, for 95 %
+_NORMAL = 1.96  # Half of a 95 % interval is this many standard errors.
+# What the report calls each part of the error budget.
 _COVERS = {
     "time": "the time step",
     "mesh": "the mesh",
@@ -24,12 +27,15 @@ _COVERS = {
 
 
 def shortened(text: str, most: int = _NAME) -> str:
-    """A text of at most so many letters."""
+    """The text, cut to at most `most` characters with an ellipsis."""
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
-def ranked(result: Result) -> list[str]:
-    """The probes: first those with a limit, the likeliest to pass it first; then the hottest."""
+def ranked(result: Answer) -> list[str]:
+    """The probes' names, with the most critical first.
+
+    Probes with a limit lead, by their chance of exceeding it. The others follow by their peaks.
+    """
     limited = result.exceedance or {}
 
     def concern(name: str) -> tuple[bool, float, float]:
@@ -39,8 +45,8 @@ def ranked(result: Result) -> list[str]:
     return sorted(result.probes, key=concern, reverse=True)
 
 
-def _with_error(result: Result, name: str, statistic: str) -> str:
-    """A statistic with its total error; in a result of release 1.0, with that of the sampling."""
+def _with_error(result: Answer, name: str, statistic: str) -> str:
+    """A statistic ± its total error. A result of release 1.0 has only a sampling error."""
     end = result.summary["probes"][name]
     own = end if statistic == "end" else end["peak"]
     sampling = None if statistic == "peak_q95" else _NORMAL * own["standard_error"]
@@ -48,8 +54,12 @@ def _with_error(result: Result, name: str, statistic: str) -> str:
     return rounded(own["q95" if statistic == "peak_q95" else "mean"], error)
 
 
-def headline(result: Result, hottest: float, units: Units) -> tuple[str, str]:
-    """The answer in a sentence, and what its error bar covers."""
+def headline(result: Answer, hottest: float, units: Units) -> tuple[str, str]:
+    """The answer in a sentence, and further sentences on what its error bar covers.
+
+    `hottest` is the highest mean temperature in the fields, which is the answer if there is no
+    probe.
+    """
     if not result.probes:
         highest = with_unit(f"{hottest:.5g}", units.temperature)
         return (
@@ -57,32 +67,44 @@ def headline(result: Result, hottest: float, units: Units) -> tuple[str, str]:
             "It has no error bar, because the case has no probe. Add one under output.probes.",
         )
     name = ranked(result)[0]
-    probe, value = (
-        result.probes[name],
-        with_unit(_with_error(result, name, "peak"), units.temperature),
-    )
-    what = "mean " * (result.samples > 1) + "peak " * (len(probe.times) > 1)
+    return _peak_sentence(result, name, units), _scope(result, name)
+
+
+def _peak_sentence(result: Answer, name: str, units: Units) -> str:
+    """A probe's peak with its error and its time, and the chance that it exceeds its limit."""
+    probe = result.probes[name]
+    value = with_unit(_with_error(result, name, "peak"), units.temperature)
+    what = "mean " if result.samples > 1 else ""
+    if len(probe.times) > 1:
+        what += "peak "
     sentence = f"The {what}temperature of “{shortened(name)}” is {value}"
     if len(probe.times) > 1 and probe.peak.get("time") is not None:
         sentence += f", at t = {with_unit(format(probe.peak['time'], '.4g'), units.time)}"
     if (entry := (result.exceedance or {}).get(name)) is not None:
         limit = with_unit(f"{entry['limit']:g}", units.temperature)
         sentence += f", and the chance that it passes {limit} is {chance(entry)}"
+    return f"{sentence}."
+
+
+def _scope(result: Answer, name: str) -> str:
+    """Where the variance of a probe's peak comes from, and which errors its error bar covers."""
     parts: dict[str, Any] = result.errors[name]["peak"] if result.errors else {"sampling": 0}
     left = [words for part, words in _COVERS.items() if parts.get(part) is None]
     scope = f"The error bar covers {_listed([w for w in _COVERS.values() if w not in left])}."
-    scope += f" It leaves out {_listed(left)}, which the run did not estimate." * bool(left)
+    if left:
+        scope += f" It leaves out {_listed(left)}, which the run did not estimate."
     if said := drivers(result, name):
         scope = f"Its variance comes from {shortened(said, _VALUE)}. {scope}"
-    return f"{sentence}.", scope
+    return scope
 
 
 def _listed(words: list[str]) -> str:
+    """The words as in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "nothing"
 
 
-def probe_table(result: Result) -> list[Row]:
-    """The head, and then each probe's figures."""
+def probe_table(result: Answer) -> list[Row]:
+    """A row of headings, and then a row of statistics for each probe."""
     random, limited = result.samples > 1, result.exceedance or {}
     steady = all(len(probe.times) == 1 for probe in result.probes.values())
     rows = [
@@ -105,28 +127,29 @@ def probe_table(result: Result) -> list[Row]:
     return [[cell for cell, shown in zip(row, wanted, strict=True) if shown] for row in rows]
 
 
-def budget_table(result: Result) -> list[Row]:
-    """The head, and then the parts of each error. A result of release 1.0 has none."""
+def budget_table(result: Answer) -> list[Row]:
+    """A row of headings, and the parts of each error. It is empty for release 1.0."""
     rows = [["probe", "error of the", *PARTS, "total", "to reduce the largest"]]
     for name in ranked(result)[:MOST_ROWS] if result.errors else ():
-        remedy, steady = (
-            result.summary["largest_error"][name]["key"],
-            len(result.probes[name].times) == 1,
-        )
+        remedy = result.summary["largest_error"][name]["key"]
+        steady = len(result.probes[name].times) == 1
         for statistic, words in _STATISTICS.items():
             if (statistic == "peak_q95" and result.samples == 1) or (statistic == "end" and steady):
                 continue
-            entry, first = result.summary["errors"][name][statistic], statistic == "peak"
+            entry = result.summary["errors"][name][statistic]
             sizes = (
                 "not estimated" if entry[p] is None else f"{float(f'{entry[p]:.2g}'):g}"
                 for p in (*PARTS, "total")
             )
-            rows.append([shortened(name) * first, words, *sizes, remedy * first])
+            if statistic == "peak":  # Only a probe's first row names the probe and the remedy.
+                rows.append([shortened(name), words, *sizes, remedy])
+            else:
+                rows.append(["", words, *sizes, ""])
     return rows if len(rows) > 1 else []
 
 
 def balance_table(summary: dict[str, Any]) -> list[Row]:
-    """The heat flows at the end, and what the balance leaves over."""
+    """The heat flows through the boundaries at the end, and the terms of the energy balance."""
     flows = [(f"in through {shortened(n)}", flow) for n, flow in summary["heat_flow"].items()]
     words = {"boundaries": "in through all boundaries", "source": "from the sources"}
     terms = [(words.get(n, n), flow) for n, flow in (summary.get("energy_balance") or {}).items()]
@@ -134,7 +157,7 @@ def balance_table(summary: dict[str, Any]) -> list[Row]:
 
 
 def run_table(summary: dict[str, Any]) -> list[Row]:
-    """How it was solved, and with which versions."""
+    """The run's size, space and duration, and the versions of the software."""
     rows = [
         [key, f"{summary[key]:,}"]
         for key in ("samples", "steps", "unknowns", "ranks")
@@ -150,7 +173,7 @@ def run_table(summary: dict[str, Any]) -> list[Row]:
 
 
 def case_text(case: dict[str, Any]) -> str:
-    """Every key of the case as it was run, defaults too, laid out as in its file."""
+    """Every key of the case as it was run, including the defaults, laid out as in a case file."""
     tables = ([f"[{name}]", *_lines(table), ""] for name, table in case.items() if table)
     text = "\n".join(line for lines in tables for line in lines)
     return text if len(text) <= _CASE else f"{text[:_CASE]}\n… The summary has the rest."
@@ -165,13 +188,15 @@ def _lines(table: dict[str, Any], above: str = "") -> Iterator[str]:
 
 
 def remarks(texts: list[str]) -> list[str]:
-    """Warnings or notes, and how many more there are than a page bears."""
-    more = [f"And {len(texts) - MOST_ROWS} more, in the summary."] * (len(texts) > MOST_ROWS)
-    return [shortened(text, _VALUE) for text in texts[:MOST_ROWS]] + more
+    """The warnings or notes that fit on a page, and a last line that counts the others."""
+    shown = [shortened(text, _VALUE) for text in texts[:MOST_ROWS]]
+    if len(texts) > MOST_ROWS:
+        shown.append(f"And {len(texts) - MOST_ROWS} more, in the summary.")
+    return shown
 
 
 def of_conductivity(summary: dict[str, Any], units: Units) -> tuple[str, str, list[Row]]:
-    """The answer in a sentence, what bounds it, and the table of the tensor."""
+    """An effective conductivity in a sentence, its bounds in words, and its tensor's table."""
     tensor, lower = summary["tensor"], summary["lower"] or [None] * 3
     names = "xyz"[: len(tensor)]
     found = [(axis, name) for axis, name in enumerate(names) if tensor[axis][axis] is not None]
@@ -179,11 +204,11 @@ def of_conductivity(summary: dict[str, Any], units: Units) -> tuple[str, str, li
     def number(value: float | None) -> str:
         return "" if value is None else f"{value:.5g}"
 
-    values = [
-        f"{with_unit(number(tensor[axis][axis]), units.conductivity)} along {name}"
-        + f" (at least {number(lower[axis])})" * (lower[axis] is not None)
-        for axis, name in found
-    ]
+    values = []
+    for axis, name in found:
+        value = with_unit(number(tensor[axis][axis]), units.conductivity)
+        bound = "" if lower[axis] is None else f" (at least {number(lower[axis])})"
+        values.append(f"{value} along {name}{bound}")
     scope = "Finite elements give an upper bound for the body as it is meshed"
     scope += (
         ", and finite volumes a lower one" if summary["lower"] else "; no lower one was computed"

@@ -1,32 +1,42 @@
-"""Fill in the HTML templates. All that they are given is escaped, unless they mark it safe."""
+"""Fill in HTML templates. Every value is escaped, unless the template marks it as safe."""
 
+import functools
 from typing import Any
 
 import jinja2
 
 from radheat_dolfinx.results import findings
-from radheat_dolfinx.results.result import Result
+from radheat_dolfinx.results.answer import Answer
 from radheat_dolfinx.results.units import Units
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("radheat_dolfinx.results"),
-    autoescape=True,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_OWN_PACKAGE = "radheat_dolfinx.results"
 
 
-def page(template: str, **values: Any) -> str:
-    """The text of one."""
-    return _TEMPLATES.get_template(template).render(values)
+def page(package: str, template: str, **values: Any) -> str:
+    """Fill in a template from a package's folder ``templates``. It may import ``parts.html``."""
+    return _environment(package).get_template(template).render(values)
 
 
-def short_form(result: Result) -> str:
-    """The answer, the warnings and the probes, for a notebook."""
-    hottest = result._highest().max()
-    units = Units.of_run(result.summary, hottest, result.points.shape[1])
+@functools.cache
+def _environment(package: str) -> jinja2.Environment:
+    loaders = [jinja2.PackageLoader(package), jinja2.PackageLoader(_OWN_PACKAGE)]
+    return jinja2.Environment(
+        loader=jinja2.ChoiceLoader(loaders), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+
+
+def short_form(result: Answer, hottest: float, dimension: int) -> str:
+    """The HTML that a notebook shows for a result: the headline, the warnings and the probes.
+
+    Args:
+        result: The result.
+        hottest: The highest mean temperature in the saved fields.
+        dimension: The body's number of axes.
+    """
+    units = Units.of_run(result.summary, hottest, dimension)
     sentence, scope = findings.headline(result, hottest, units)
     return page(
+        _OWN_PACKAGE,
         "notebook.html",
         sentence=sentence,
         scope=scope,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,59 +10,39 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.flux import heat_flux
+from radheat_dolfinx.results.answer import Answer, Probe
+from radheat_dolfinx.results.pages import short_form
 
 if TYPE_CHECKING:
     from radheat_dolfinx.assembly.assembler import Assembler
 
-FIELDS = ("mean", "std", "standard_error")
+FIELDS = ("mean", "std", "standard_error")  # The fields on the nodes.
+# The arrays that may stay in the result's file until they are used.
 LARGE = ("points", "cells", "mean", "std", "phase", "material", "conductivity")
-QUANTILES = (5, 50, 95)
 
 
 @dataclass(frozen=True, eq=False)
-class Probe:
-    """The temperature at one point or over a region, at t = 0 and after every step.
+class Result(Answer):
+    """The statistics of the temperature, as `solve` and `load_result` return them.
+
+    Temperatures are on the case's scale. Other units are the case's own, and are given here for SI.
+    The main entries of the summary are properties too: `samples`, `errors`, `error_estimate`,
+    `exceedance`, `sensitivity`, `heat_flow` and `warnings`.
 
     Attributes:
-        times: (times,).
-        mean: The mean over the samples, (times,).
-        std: Their standard deviation.
-        standard_error: The Monte Carlo error of the mean.
-        quantiles: The 5, 50 and 95 % quantiles, by those numbers.
-        peak: Statistics of each sample's highest temperature over time: ``mean``, ``std``,
-            ``standard_error``, ``q05``, ``q50``, ``q95`` and ``max``, and its mean ``time``.
-    """
-
-    times: Array
-    mean: Array
-    std: Array
-    standard_error: Array
-    quantiles: dict[int, Array]
-    peak: dict[str, float]
-
-    COLUMNS: ClassVar = ("mean", "std", "standard_error", *(f"q{q:02}" for q in QUANTILES))
-
-    def columns(self) -> list[Array]:
-        """The series in the order of `COLUMNS`."""
-        return [self.mean, self.std, self.standard_error, *self.quantiles.values()]
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """The statistics of the temperature.
-
-    Attributes:
-        times: The saved times, from 0. A steady state has one.
-        points: The nodes, (nodes, dimension). On a grid, x runs fastest.
-        cells: The nodes of each cell, in DOLFINx's order.
-        mean: The mean temperature, (times, nodes).
-        std: Its standard deviation, with divisor N − 1, (times, nodes).
-        phase: Each cell's label.
-        material: The place of each cell's material among the case's.
-        conductivity: (cells,), or (cells, dimension, dimension).
+        times: The times in s at which fields were saved, from 0, (times,). A steady state has one.
+        points: The coordinates of the nodes in m, (nodes, dimension). On a grid, x changes fastest.
+        cells: The nodes of each cell, in DOLFINx's order, (cells, vertices).
+        mean: The mean temperature over the samples, (times, nodes).
+        std: The standard deviation of the temperature, with the divisor N − 1, (times, nodes).
+        phase: Each cell's label in the geometry, (cells,).
+        material: The index of each cell's material among the case's materials, (cells,).
+        conductivity: Each cell's conductivity in W/(m K), (cells,); or, if a material is
+            anisotropic, (cells, dimension, dimension).
         probes: The probes, by name.
-        summary: What ``summary.json`` holds.
-        stored_flux: The `heat_flux`, where the conductivity depends on the temperature.
+        summary: The content of ``summary.json``.
+        stored_flux: The heat flux as the run computed it, if a conductivity depends on the
+            temperature or on a parameter. Read `heat_flux`, which works in every case.
     """
 
     times: Array = field(repr=False)
@@ -82,9 +62,7 @@ class Result:
         return f"<Result: {self.samples:,} samples, {nodes:,} nodes, {times} times>"
 
     def _repr_html_(self) -> str:
-        from radheat_dolfinx.results.pages import short_form
-
-        return short_form(self)
+        return short_form(self, self._highest().max(), self.points.shape[1])
 
     if not TYPE_CHECKING:
 
@@ -96,67 +74,32 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         state = {part.name: getattr(self, part.name) for part in fields(self)}
-        return (
-            state | {"stored_flux": self.heat_flux}
-            if self.summary.get("varying_conductivity")
-            else state
-        )
+        if self.summary.get("varying_conductivity"):
+            state["stored_flux"] = self.heat_flux
+        return state
 
     @cached_property
     def heat_flux(self) -> Array:
-        """−κ∇(mean) in the middle of each cell, (times, cells, dimension)."""
+        """The heat flux −κ∇(mean) at each cell's centre, in W/m², (times, cells, dimension)."""
         if self.summary.get("varying_conductivity"):
-            held = vars(self)
-            return (
-                self.stored_flux
-                if self.stored_flux is not None
-                else held["_read"]("heat_flux", slice(None))
-            )
+            if self.stored_flux is not None:
+                return self.stored_flux
+            return vars(self)["_read"]("heat_flux", slice(None))
         domain = Domain(self.points, self.cells, self.phase)
         return np.array([heat_flux(domain, self.conductivity, mean) for mean in self.mean])
 
     @property
-    def samples(self) -> int:
-        """The number of samples."""
-        return self.summary["samples"]
-
-    @property
     def standard_error(self) -> Array:
-        """The Monte Carlo error of the mean, (times, nodes)."""
+        """The Monte Carlo error of the mean, std / √N for N samples, (times, nodes)."""
         return self.std / np.sqrt(self.samples)
 
-    @property
-    def error_estimate(self) -> float | None:
-        """The mean's relative energy error against the fine space; None in that space itself."""
-        return self.summary["error_estimate"]
-
-    @property
-    def errors(self) -> dict[str, dict[str, dict[str, float | None]]] | None:
-        """The error budget in degrees, by probe, statistic and part; None in a result of 1.0."""
-        return self.summary.get("errors")
-
-    @property
-    def exceedance(self) -> dict[str, dict[str, Any]] | None:
-        """For each limit: the chance that its probe's peak exceeds it, and the interval."""
-        return self.summary.get("exceedance")
-
-    @property
-    def sensitivity(self) -> dict[str, Any] | None:
-        """The Sobol indices, by probe, ``end`` or ``peak``, and input."""
-        return self.summary.get("sensitivity")
-
-    @property
-    def heat_flow(self) -> dict[str, float]:
-        """The mean inward flow through each boundary at the end."""
-        return self.summary["heat_flow"]
-
-    @property
-    def warnings(self) -> list[str]:
-        """What the run warned of."""
-        return self.summary["warnings"]
-
     def function(self, name: str = "mean", index: int = -1) -> Any:
-        """A field at ``times[index]``, as a DOLFINx function on a mesh on ``COMM_SELF``."""
+        """One field at one saved time, as a DOLFINx function on a mesh on ``MPI.COMM_SELF``.
+
+        Args:
+            name: The field: ``"mean"`` (the default), ``"std"`` or ``"standard_error"``.
+            index: The index into `times`; the last by default.
+        """
         from radheat_dolfinx.runtime.stack import dolfinx
 
         function = dolfinx.fem.Function(self._assembler.space, name=name)
@@ -164,6 +107,7 @@ class Result:
         return function
 
     def _field(self, name: str, index: int) -> Array:
+        """One field at ``times[index]``, (nodes,), without reading the other times."""
         if name not in FIELDS:
             raise CaseError("", f"there is no field {name!r}. {suggestion(name, FIELDS)}")
         if name == "standard_error":
@@ -183,11 +127,17 @@ class Result:
 
     @cached_property
     def _norms(self) -> tuple[Any, Any]:
+        """The mass and stiffness matrices, which define the L2 and energy norms."""
         return self._assembler.mass(1.0), self._assembler.stiffness(self.conductivity)
 
 
 class Errors(NamedTuple):
-    """Relative errors in the L2 norm and in the energy norm, (∫ κ∇e·∇e)^½."""
+    """The relative errors of a field against a reference, as `relative_errors` gives them.
+
+    Attributes:
+        l2: The L2 norm (∫ e²)^½ of the difference e, divided by the same norm of the reference.
+        energy: The same ratio in the energy norm, (∫ κ∇e·∇e)^½.
+    """
 
     l2: float
     energy: float
@@ -196,24 +146,32 @@ class Errors(NamedTuple):
 def relative_errors(
     result: Result, reference: Result, name: str = "mean", index: int = -1
 ) -> Errors:
-    """The paper's two errors of `result` against `reference`, at ``times[index]``.
+    """The relative L2 and energy errors of one result's field against another's.
 
     Args:
         result: The result to judge.
         reference: A result on the same mesh, usually from the fine space.
-        name: The field: ``"mean"`` or ``"std"``.
-        index: Which saved time; the last by default.
+        name: The field: ``"mean"`` (the default) or ``"std"``.
+        index: The index of the saved time; the last by default.
+
+    Raises:
+        CaseError: The two results differ in their meshes, or in the time with that index.
     """
     require_same_mesh(result, reference, index)
     exact = reference._field(name, index)
     both = np.column_stack([result._field(name, index) - exact, exact])
     mass, stiffness = reference._norms
     # A constant has no energy, but at high contrast its rounding errors do.
-    pairs = ((mass, both), (stiffness, both - np.median(both, axis=0)))
-    squares = [np.abs(np.einsum("ik,ik->k", f, matrix @ f)) for matrix, f in pairs]
-    return Errors(
-        *(float(np.sqrt(e / size)) if size else np.inf if e else 0.0 for e, size in squares)
-    )
+    centred = both - np.median(both, axis=0)
+    return Errors(_ratio_of_norms(mass, both), _ratio_of_norms(stiffness, centred))
+
+
+def _ratio_of_norms(matrix: Any, pair: Array) -> float:
+    """The norm of the first column of `pair` over the norm of the second, both under `matrix`."""
+    error, size = np.abs(np.einsum("ik,ik->k", pair, matrix @ pair))
+    if not size:
+        return np.inf if error else 0.0
+    return float(np.sqrt(error / size))
 
 
 def require_same_mesh(result: Result, reference: Result, index: int) -> None:

@@ -18,7 +18,8 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain, swap_vertex_order
 from radheat_dolfinx.results import xdmf
-from radheat_dolfinx.results.result import FIELDS, QUANTILES, Probe, Result
+from radheat_dolfinx.results.answer import QUANTILES, Probe
+from radheat_dolfinx.results.result import FIELDS, Result
 from radheat_dolfinx.storage.files import (
     Content,
     opened,
@@ -44,10 +45,18 @@ def write_result(
     flux: Transform,
     samples: Content | None,
 ) -> None:
-    """Replace the folder's results, from each rank's `nodes` of the fields. Collective.
+    """Replace the result in a folder. Collective.
 
-    The HDF5 file alone holds all of them, but for the table of the `samples`. `flux` gives the
-    heat flux of a field.
+    The HDF5 file alone holds the whole result, apart from the table of samples.
+
+    Args:
+        folder: The output folder.
+        domain: The whole mesh.
+        nodes: How the nodes are shared among the ranks.
+        result: The result, with its fields on this rank's nodes.
+        probe_times: The times of the probes' values.
+        flux: Gives the heat flux in the cells from a temperature on the nodes.
+        samples: The content of ``samples.csv``, or None if there is no such file.
     """
     description = xdmf.Description(SOLUTION, domain.cell_type)
     arrays = description.noting(_arrays(domain, nodes, result, probe_times, flux))
@@ -78,7 +87,7 @@ def write_result(
 def _arrays(
     domain: Domain, nodes: "Layout", result: Result, probe_times: Array, flux: Transform
 ) -> Iterator[tuple[str, Array]]:
-    """The file's arrays, with the fields gathered for one time after another."""
+    """The HDF5 file's arrays by path. Fields are gathered one at a time, to save memory."""
     if nodes.is_first:
         series = np.array([probe.columns() for probe in result.probes.values()])
         yield "times", result.times
@@ -95,7 +104,7 @@ def _arrays(
 
 
 def write_summary(folder: Folder, result: Result) -> None:
-    """Replace the summary alone."""
+    """Replace ``summary.json``, and no other file."""
     write_whole({folder.path / BESIDE_SOLUTION[2]: _summary(result)})
 
 
@@ -104,6 +113,7 @@ def _summary(result: Result) -> bytes:
 
 
 def _table(result: Result, times: np.ndarray) -> bytes:
+    """The content of ``probes.csv``."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     titles = [f"{as_text(name)}_{column}" for name in result.probes for column in Probe.COLUMNS]
@@ -116,19 +126,26 @@ def _table(result: Result, times: np.ndarray) -> bytes:
 
 
 def as_text(name: str) -> str:
-    """A name that no spreadsheet takes for a formula, whichever separator it splits at."""
+    """Escape a name so that no spreadsheet takes it for a formula, at any separator."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)
     return re.sub(r"""(^|[;,])(?=[\s"]*[=+\-@])""", r"\1'", name)
 
 
 def load_result(folder: str | Path) -> Result:
-    """Read the result that a run wrote to `folder`. It needs no DOLFINx."""
+    """Read the result that a run wrote to a folder, into memory. This needs no DOLFINx.
+
+    Args:
+        folder: The output folder of a finished run, of this release or an earlier one.
+
+    Raises:
+        CaseError: The folder holds no finished result.
+    """
     path = Path(folder) / SOLUTION
     if not path.is_file():
         raise CaseError("", f"{folder} holds no finished result. Run its case to the end.")
     result = open_result(path.parent, small_parts(path.parent))
     flux = result.heat_flux if result.summary.get("varying_conductivity") else None
-    return replace(result, stored_flux=flux)  # which reads every array
+    return replace(result, stored_flux=flux)  # Copying the result reads every array.
 
 
 def small_parts(folder: Path) -> dict[str, Any]:
@@ -152,14 +169,17 @@ def small_parts(folder: Path) -> dict[str, Any]:
 
 
 def open_result(folder: Path, parts: dict[str, Any]) -> Result:
-    """The result with these `small_parts`, which reads its large arrays when they are asked for."""
+    """A result from its `small_parts`, which reads each large array on first use."""
     result = object.__new__(Result)
     vars(result).update(parts, _read=_Reader(folder / SOLUTION))
     return result
 
 
 class _Reader:
-    """Holds the file open, so that it stays this result's if another run replaces it."""
+    """Reads the large arrays of a result from its file.
+
+    The file is held open, so that it stays readable even if another run replaces it.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path, self._file = path, None

@@ -1,4 +1,8 @@
-"""What single samples tell: the chance of passing a limit, what drives it, and their table."""
+"""Results that need the single samples: exceedance, Sobol indices, histograms and the CSV table.
+
+`outcomes` holds each sample's probe values at the end and at the peak, (2, probes, samples). It is
+None if the run resumed a checkpoint of release 1.0, which did not keep them.
+"""
 
 import csv
 import io
@@ -15,14 +19,15 @@ from radheat_dolfinx.sampling import confidence, sensitivity
 from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.stochastic.noise import Draws
 
-_BINS = 40
-_ROUNDING = 1e-12  # of a temperature
+_BINS = 40  # The most bins of a histogram.
+_ROUNDING = 1e-12  # A peak must exceed a limit by this fraction of the largest peak.
 
 
 def exceedance(case: Case, outcomes: Array | None, budget: Budget) -> dict[str, Any]:
-    """For each limit, the share of the peaks above it.
+    """For each limit, the fraction of the samples whose peak exceeds it, with its 95 % interval.
 
-    Its interval counts the peaks that the errors of steps, mesh and space could take across.
+    The interval also counts the peaks that the errors of steps, mesh and space could move across
+    the limit.
     """
     found: dict[str, Any] = {}
     for name, limit in case.output.limits.items():
@@ -30,10 +35,11 @@ def exceedance(case: Case, outcomes: Array | None, budget: Budget) -> dict[str, 
         if outcomes is None:
             continue
         index = list(case.output.probes).index(name)
-        peaks, doubt = outcomes[1, index], budget.of_single_peaks(index, outcomes[1, index])
+        peaks = outcomes[1, index]
+        margin = budget.of_single_peaks(index, peaks)
         # A body that starts at the limit does not pass it by rounding.
         passed = limit + case.problem.zero + _ROUNDING * np.abs(peaks).max()
-        fewest, most = (int(np.sum(peaks > passed + shift)) for shift in (doubt, -doubt))
+        fewest, most = (int(np.sum(peaks > passed + shift)) for shift in (margin, -margin))
         low, high = (
             confidence.of_chance(fewest, most, len(peaks)) if case.is_random else (fewest, most)
         )
@@ -70,7 +76,7 @@ def sensitivities(
 
 
 def histograms(case: Case, outcomes: Array | None) -> dict[str, Any]:
-    """The edges and counts of each probe's peaks, where they differ."""
+    """The bin edges and counts of the peaks, for each probe whose peaks vary."""
     found = {}
     for name, peaks in zip(
         case.output.probes, () if outcomes is None else outcomes[1], strict=False
@@ -84,7 +90,7 @@ def histograms(case: Case, outcomes: Array | None) -> dict[str, Any]:
 
 
 def table(case: Case, ensemble: Ensemble, outcomes: Array) -> Callable[[Any], None]:
-    """What writes a row for each sample to a file, some rows at a time."""
+    """A function that writes ``samples.csv`` to a binary file, some samples at a time."""
 
     def write(file: Any) -> None:
         titles = [

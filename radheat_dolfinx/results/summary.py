@@ -7,16 +7,19 @@ import numpy as np
 import scipy
 
 from radheat_dolfinx import __version__
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.estimation.budget import Budget
 from radheat_dolfinx.reduction.plan import Choice
-from radheat_dolfinx.results.result import QUANTILES, Probe, Result
+from radheat_dolfinx.results.answer import QUANTILES, Probe
+from radheat_dolfinx.results.result import Result
 from radheat_dolfinx.results.sample_table import exceedance, histograms, sensitivities
 from radheat_dolfinx.runtime.stack import MPI, PETSc, SLEPc, dolfinx
 from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.storage.files import FORMAT
 from radheat_dolfinx.system.discretise import Discretisation
+from radheat_dolfinx.system.equations import System
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 
@@ -28,17 +31,20 @@ def summarise(
     budget: Budget,
     facts: dict[str, Any],
 ) -> Result:
-    """The result, with the fields on this rank's nodes. `facts` go into its summary."""
+    """Build the result and its summary, with the fields on this rank's nodes.
+
+    Args:
+        case: The case that was run.
+        equations: The discretised case.
+        choice: The space in which the samples were solved, and its estimated error.
+        statistics: The statistics of the samples.
+        budget: The error budget of the probes.
+        facts: Further entries for the summary.
+    """
     body, system, balance = equations.body, equations.system, equations.balance
     steps = system.scheme.saved
     ensemble, outcomes = Ensemble(system.noise, statistics.count), statistics.all_outcomes
-    mean, std = ensemble.moments(system.known, np.append(0, steps))
-    nominal = system.known.factors[steps] @ system.known.shapes[system.free].T
-    mean[1:, system.free], std[1:, system.free] = (
-        nominal + statistics.fields.mean,
-        statistics.fields.std,
-    )
-    mean += system.level - case.problem.zero
+    mean, std = _fields(case, system, ensemble, statistics)
     shown = slice(int(case.time is None), None)  # a steady state has no start
     probes = _probes(case, system.scheme, statistics, shown)
     flows, terms = balance.flows(system, statistics.last_step(ensemble.mean))
@@ -87,9 +93,26 @@ def summarise(
     )
 
 
+def _fields(
+    case: Case, system: System, ensemble: Ensemble, statistics: Statistics
+) -> tuple[Array, Array]:
+    """The mean on the case's scale and the standard deviation, each (1 + saved steps, nodes).
+
+    The start and the fixed nodes are known from the data. The samples give the free nodes.
+    """
+    steps = system.scheme.saved
+    mean, std = ensemble.moments(system.known, np.append(0, steps))
+    nominal = system.known.factors[steps] @ system.known.shapes[system.free].T
+    mean[1:, system.free] = nominal + statistics.fields.mean
+    std[1:, system.free] = statistics.fields.std
+    mean += system.level - case.problem.zero
+    return mean, std
+
+
 def _probes(
     case: Case, scheme: TimeScheme, statistics: Statistics, shown: slice
 ) -> dict[str, Probe]:
+    """The probes by name. In the statistics, the entry after the last time holds the peak."""
     probes, zero = {}, case.problem.zero
     for index, name in enumerate(case.output.probes):
         mean, std = statistics.probes.mean[:, index] - zero, statistics.probes.std[:, index]
@@ -111,11 +134,12 @@ def _named(values: list[Any]) -> dict[str, Any]:
 
 
 def _at_end(probe: Probe) -> dict[str, Any]:
+    """A probe's entry in the summary: its statistics at the end, and those of its peak."""
     return {**_named([values[-1] for values in probe.columns()]), "peak": probe.peak}
 
 
 def versions() -> dict[str, str]:
-    """Ours, and those of the libraries."""
+    """The versions of this package and of the libraries, by name."""
     return {
         "radheat_dolfinx": __version__,
         "python": platform.python_version(),

@@ -3,20 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
-_CAPACIOUS = 100.0  # J/(m³ K); even a gas has more
-_KELVIN_FROM = 200.0  # below this, a case that states no scale may well mean °C
-_SMALL = 0.5  # no body in scaled units is smaller
+# A heat capacity from this size on is taken for J/(m³ K): even a gas has more.
+_LEAST_SI_CAPACITY = 100.0
+_KELVIN_FROM = 200.0  # Below this temperature, a case that states no scale may well mean °C.
+_SMALL = 0.5  # A body smaller than this is taken to be in metres, as scaled units make it about 1.
 _PREFIXES = (1.0, "m"), (1e-3, "mm"), (1e-6, "µm"), (1e-9, "nm")
 
 
 @dataclass(frozen=True)
 class Units:
-    """Each is empty where it is not known.
+    """The names of a case's units. Each name is empty if the unit is not known.
 
     Attributes:
         si: Whether the case is plainly in SI units.
         temperature: The unit of a temperature.
-        per_depth: Whether heat is per unit of depth, as in 2D.
+        per_depth: Whether heat flows are per unit of depth, as in a plane 2D body.
     """
 
     si: bool = False
@@ -25,12 +26,15 @@ class Units:
 
     @classmethod
     def of_run(cls, summary: dict[str, Any], hottest: float, dimension: int) -> "Units":
-        """Those of a run. For one of release 1.0 they are judged from its case."""
+        """The units of a run whose highest mean temperature is `hottest`.
+
+        A summary from release 1.0 does not say whether the case is in SI, so that is judged here.
+        """
         case = summary["case"]
         capacities = (material.get("heat_capacity") for material in case["materials"].values())
-        plainly = any(isinstance(c, float | int) and c >= _CAPACIOUS for c in capacities) or any(
-            boundary.get("emissivity") for boundary in case.get("boundary", {}).values()
-        )
+        plainly = any(
+            isinstance(c, float | int) and c >= _LEAST_SI_CAPACITY for c in capacities
+        ) or any(boundary.get("emissivity") for boundary in case.get("boundary", {}).values())
         if not summary.get("si_units", plainly):
             return cls()
         scale = case["problem"].get("temperature_scale") or (hottest >= _KELVIN_FROM and "kelvin")
@@ -39,43 +43,45 @@ class Units:
 
     @classmethod
     def of_body(cls, size: float) -> "Units":
-        """Those of a body of this size, with no loads to judge by."""
+        """The units of a body with this longest side, where no loads show them."""
         return cls(True, "K") if size < _SMALL else cls()
 
     @property
     def difference(self) -> str:
-        """That of a difference of temperatures."""
-        return "K" * self.si
+        """The unit of a difference of temperatures."""
+        return "K" if self.si else ""
 
     @property
     def time(self) -> str:
-        """Seconds."""
-        return "s" * self.si
+        """The unit of time."""
+        return "s" if self.si else ""
 
     @property
     def conductivity(self) -> str:
-        """That of κ."""
-        return "W/(m K)" * self.si
+        """The unit of a conductivity."""
+        return "W/(m K)" if self.si else ""
 
     @property
     def flux(self) -> str:
-        """That of κ∇u."""
-        return "W/m²" * self.si
+        """The unit of a heat flux."""
+        return "W/m²" if self.si else ""
 
     @property
     def power(self) -> str:
-        """That of a heat flow."""
-        return ("W/m" if self.per_depth else "W") * self.si
+        """The unit of a heat flow."""
+        if not self.si:
+            return ""
+        return "W/m" if self.per_depth else "W"
 
     def length(self, size: float) -> tuple[float, str]:
-        """The unit that suits a body of this size: its length, and its name."""
+        """The unit that suits a body of this size: its length in metres, and its name."""
         if not self.si:
             return 1.0, ""
         return next((entry for entry in _PREFIXES if size >= 2 * entry[0]), _PREFIXES[-1])
 
 
 def titled(quantity: str, unit: str) -> str:
-    """An axis's title."""
+    """The title of an axis: a quantity, and its unit in brackets if that is known."""
     return f"{quantity} ({unit})" if unit else quantity
 
 

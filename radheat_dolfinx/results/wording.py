@@ -1,27 +1,27 @@
-"""A result in a few lines of text."""
+"""The few lines of text in which the command prints a result."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from radheat_dolfinx.estimation.budget import in_words, rounded
-from radheat_dolfinx.results.result import Result
+from radheat_dolfinx.results.answer import Answer
 
-_DRIVES = 0.05  # the least index of an input that is named
-_ROUNDING = 1e-6  # of a mean: a smaller standard deviation is what the solves leave
-_SURELY = 0.01  # the least lower end of the interval of an input that is named
+_LEAST_INDEX = 0.05  # An input is named if its total Sobol index is at least this large.
+_ROUNDING = 1e-6  # A standard deviation below this fraction of the mean is only the solvers' error.
+_LEAST_LOWER_END = 0.01  # The index minus its error must also be at least this large.
 
 
-def answer(result: Result) -> str:
-    """Each probe with its error budget, the heat flows, and what the run took."""
+def answer(result: Answer) -> str:
+    """Each probe with its error budget, the heat flows, and the number of samples and seconds."""
     summary = result.summary
     lines = [line for name in result.probes for line in _probe(result, name)]
     lines += [f"heat flow in through {name}: {flow:.6g}" for name, flow in result.heat_flow.items()]
-    samples = f"{result.samples:,} sample{'s' * (result.samples > 1)}"
+    samples = f"{result.samples:,} samples" if result.samples > 1 else f"{result.samples} sample"
     return "\n".join([*lines, f"{samples} in {summary['seconds']['total']:.1f} s"])
 
 
 def chance(entry: dict[str, Any]) -> str:
-    """That of passing a limit, with its interval."""
+    """An entry of `Answer.exceedance` in words: the probability and its interval, in per cent."""
     if entry["probability"] is None:
         return "not known, since a checkpoint of 1.0 has not kept every sample"
     shares = (100 * entry[key] for key in ("probability", "low", "high"))
@@ -29,11 +29,10 @@ def chance(entry: dict[str, Any]) -> str:
     return f"{middle} % (from {low} to {high} %)"
 
 
-def drivers(result: Result, probe: str) -> str:
-    """Where the variance of a probe's peak comes from; empty if it has no Sobol indices.
+def drivers(result: Answer, probe: str) -> str:
+    """The inputs that cause the variance of a probe's peak, in words.
 
-    It names the inputs whose total Sobol index is at least a twentieth, and is above 0 throughout
-    its interval.
+    The text is empty if the probe has no Sobol indices, or no variance to speak of.
     """
     indices = (result.sensitivity or {}).get(probe, {}).get("peak", {})
     peak = result.probes[probe].peak
@@ -42,34 +41,32 @@ def drivers(result: Result, probe: str) -> str:
     named = [
         (own["total"], own["total_error"], name)
         for name, own in indices.items()
-        if own["total"] is not None and own["total"] >= max(_DRIVES, own["total_error"] + _SURELY)
+        if own["total"] is not None
+        and own["total"] >= max(_LEAST_INDEX, own["total_error"] + _LEAST_LOWER_END)
     ]
     if not named:
         return "inputs that these samples cannot tell apart"
     shares = (
-        f"{name} {share:.0%}" + f" ± {error:.0%}" * (error >= 0.005)
+        f"{name} {share:.0%} ± {error:.0%}" if error >= 0.005 else f"{name} {share:.0%}"
         for share, error, name in sorted(named, reverse=True)
     )
     return f"{', '.join(shares)} (total Sobol indices)"
 
 
-def _probe(result: Result, name: str) -> Iterator[str]:
+def _probe(result: Answer, name: str) -> Iterator[str]:
+    """The lines about one probe."""
     probe, errors = result.probes[name], result.summary["errors"][name]
-    end, peak, upper = (
-        rounded(value, errors[statistic]["total"])
-        for statistic, value in (
-            ("end", probe.mean[-1]),
-            ("peak", probe.peak["mean"]),
-            ("peak_q95", probe.peak["q95"]),
-        )
-    )
+    end = rounded(probe.mean[-1], errors["end"]["total"])
+    is_random = result.samples > 1
     if len(probe.times) == 1:
-        yield f"probe {name}: {end}" + f", std {probe.std[-1]:.3g}" * (result.samples > 1)
+        spread = f", std {probe.std[-1]:.3g}" if is_random else ""
+        yield f"probe {name}: {end}{spread}"
     else:
+        peak = rounded(probe.peak["mean"], errors["peak"]["total"])
+        upper = rounded(probe.peak["q95"], errors["peak_q95"]["total"])
         when = "" if probe.peak["time"] is None else f" at t = {probe.peak['time']:.3g}"
-        yield f"probe {name}: {end} at the end; peak {peak}{when}" + f", 95 % below {upper}" * (
-            result.samples > 1
-        )
+        spread = f", 95 % below {upper}" if is_random else ""
+        yield f"probe {name}: {end} at the end; peak {peak}{when}{spread}"
         yield f"  error of the peak: {in_words(errors['peak'])}"
     yield f"  error at the end: {in_words(errors['end'])}"
     if errors["end"]["total"] or errors["peak"]["total"]:

@@ -1,7 +1,7 @@
 """The fields of a result as HDF5 arrays, and the XDMF file that describes them.
 
-It is one temporal collection whose steps each name the mesh and every field. The files of
-DOLFINx's own writer share the mesh through xi:include, which crashes VTK's reader.
+The XDMF file is one temporal collection whose steps each name the mesh and every field. DOLFINx's
+own writer shares the mesh through xi:include, which crashes VTK's reader.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,7 +22,7 @@ type Attributes = Mapping[str, tuple[str, str]]
 def mesh_arrays(
     domain: Domain, material: Array, conductivity: Array
 ) -> Iterator[tuple[str, Array]]:
-    """The arrays of a body, by their paths."""
+    """The mesh and the cells' properties, each with its path in the HDF5 file."""
     whole = domain.labels.dtype.kind != "f" and np.abs(domain.labels).max() < 2**31
     yield "mesh/points", padded(domain.points)
     yield (
@@ -41,20 +41,20 @@ def mesh_arrays(
 
 
 class Description:
-    """The XDMF file of the arrays that have passed on their way into an HDF5 file."""
+    """Builds the XDMF file for an HDF5 file, from the shapes of the arrays written to it."""
 
     def __init__(self, file: str, cell_type: str) -> None:
         self._file, self._cell_type = file, cell_type
         self._arrays: dict[str, tuple[tuple[int, ...], np.dtype]] = {}
 
     def noting(self, arrays: Iterator[tuple[str, Array]]) -> Iterator[tuple[str, Array]]:
-        """Pass the arrays on."""
+        """Yield the arrays unchanged, and record the shape and the type of each."""
         for path, array in arrays:
             self._arrays[path] = array.shape, array.dtype
             yield path, array
 
     def text(self, times: Sequence[float], fields: Sequence[Attributes]) -> bytes:
-        """The file, with these fields at each time beside those of the cells."""
+        """The XDMF file, with the given fields and the cells' properties at each time."""
         root = Element("Xdmf", Version="3.0")
         domain = SubElement(root, "Domain")
         series = SubElement(

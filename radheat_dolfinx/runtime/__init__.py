@@ -1,1 +1,1 @@
-"""What a run stands on: the ranks, their launcher, PETSc's solvers, and the memory at hand."""
+"""The process and its surroundings: MPI ranks, the launcher, signals, memory and the console."""

@@ -22,7 +22,7 @@ def is_checking() -> bool:
 
 
 def call_site() -> str:
-    """The innermost caller outside this sub-package, and the functions from there to here."""
+    """The file and line of the innermost caller outside `runtime`, and the calls from there."""
     frame: FrameType | None = sys._getframe(1)
     functions = []
     while frame is not None and frame.f_code.co_filename.startswith(_WRAPPERS):
@@ -33,5 +33,5 @@ def call_site() -> str:
 
 
 def checksum(site: str) -> int:
-    """A number that differs between different places."""
+    """A checksum of a call site, which the ranks can compare by one reduction."""
     return zlib.crc32(site.encode())

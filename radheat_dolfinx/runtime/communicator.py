@@ -1,4 +1,4 @@
-"""The MPI ranks of a run: they wait politely, share memory, and fail together."""
+"""The MPI ranks of a run, which wait without spinning, share memory, and fail together."""
 
 import copy
 import io
@@ -16,16 +16,18 @@ from typing import Any, cast
 
 import numpy as np
 
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import Interrupted, RunError
 from radheat_dolfinx.runtime import call_sites, transport
 from radheat_dolfinx.runtime.launch import abort, cores, launched_ranks
 from radheat_dolfinx.runtime.stack import MPI, PETSc, pkl5
 
-_PATIENCE = 8.0  # seconds that a failed rank waits for the others before it aborts the job
-_AWAKE = 3e-4  # seconds for which a waiting rank only yields its core: waking would take longer
-_CHUNK = 2**30  # MPI counts bytes in 32 bits
-_ALIGN = 64
-_ALARM = 1  # the tag of the message that says a rank has failed
+_PATIENCE = 8.0  # The seconds that a failed rank waits for the others before it aborts the job.
+# A waiting rank only yields its core for these seconds, as waking from sleep takes longer.
+_AWAKE = 3e-4
+_CHUNK = 2**30  # The most bytes in one broadcast, since MPI counts them in 32 bits.
+_ALIGN = 64  # Arrays in shared memory start at multiples of this many bytes.
+_ALARM = 1  # The tag of the message which says that a rank has failed.
 
 
 class _PeerFailed(Exception):
@@ -33,13 +35,17 @@ class _PeerFailed(Exception):
 
 
 class Communicator:
-    """A private communicator. Every collective call first agrees on whether a rank has failed.
+    """A private MPI communicator. Each collective call first checks that no rank has failed.
 
     Attributes:
-        crowded: Whether a node has more ranks than cores. PETSc then crawls, since it waits awake.
+        rank: This process's rank. Rank 0 is the root.
+        size: The number of ranks.
+        on_node: The number of ranks on this rank's node.
+        crowded: Whether a node has more ranks than cores. PETSc is then slow, since its waits spin.
         lossy: Whether MPI's transport between the nodes has the fault that makes PETSc hang.
-        common: Objects that every rank has in the same order, and that `share` does not send.
-        report: Told what a long loop is doing.
+        common: Objects that every rank has in the same order. `share` and `sent` pass only a
+            reference to each.
+        report: A function that long loops call with a line about their progress.
     """
 
     def __init__(self, comm: Any = None) -> None:
@@ -69,7 +75,7 @@ class Communicator:
         self.report: Callable[[str], None] = lambda _: None
         self._algebra = self._mpi.Dup() if self.size > 1 else MPI.COMM_SELF
         self._windows: list[Any] = []
-        self._signal = 0
+        self._signal = 0  # The number of a deferred signal; 0 for none, and −1 once it is raised.
         self._parent: Communicator | None = None
         self._agreed: BaseException | None = None
 
@@ -80,16 +86,16 @@ class Communicator:
 
     @property
     def algebra(self) -> Any:
-        """The mpi4py communicator for PETSc, and for sums over rows. Those agree on nothing."""
+        """The plain mpi4py communicator for PETSc and for sums. It detects no failed rank."""
         return self._algebra
 
     def in_step(self, shape: tuple[int, ...] = ()) -> None:
-        """If collective calls are being checked, compare the ranks' places and an array's shape.
+        """If collective calls are checked, compare the ranks' call sites and an array's shape.
 
         Code calls this just before it communicates on `algebra`.
         """
         if self._checking:
-            self._agree(detail=f" with the shape {shape}" * bool(shape))
+            self._agree(detail=f" with the shape {shape}" if shape else "")
 
     def tick_together(self) -> None:
         """A collective `tick`, between calls on `algebra`: all ranks raise, or none does."""
@@ -110,7 +116,7 @@ class Communicator:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Raise an error of any rank on all of them."""
+        """If any rank raises inside the block, raise the same error on all ranks."""
         try:
             yield
             self._agree()
@@ -121,15 +127,15 @@ class Communicator:
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
-        """Put off SIGINT and SIGTERM to the next tick, where the state is fit to save."""
+        """Defer SIGINT and SIGTERM to the next `tick`, where the state is fit to save."""
 
-        def note(number: int, _: Any) -> None:
+        def defer(number: int, _: Any) -> None:
             self._signal = self._signal or number
 
         in_main = threading.current_thread() is threading.main_thread()
         numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
         heeded = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
-        previous = {number: signal.signal(number, note) for number in heeded}
+        previous = {number: signal.signal(number, defer) for number in heeded}
         try:
             yield
         finally:
@@ -139,7 +145,12 @@ class Communicator:
                 signal.raise_signal(self._signal)
 
     def _agree(self, error: BaseException | None = None, detail: str = "") -> None:
-        """Raise the error of the lowest rank that has one, on all ranks."""
+        """Raise the error of the lowest rank that has one, on all ranks. Collective.
+
+        Args:
+            error: This rank's error, if it has one.
+            detail: Text that must be the same on all ranks, if collective calls are being checked.
+        """
         if self.size == 1:
             return
         own = None if isinstance(error, _PeerFailed) else error
@@ -147,18 +158,22 @@ class Communicator:
         alarms = [self._mpi.Isend(b"", rank, _ALARM) for rank in others] if own else []
         site = call_sites.call_site() + detail if self._checking else ""
         mark = call_sites.checksum(site)
+        # One maximum tells whether any rank has failed, and gives the greatest and the least mark.
         largest = np.array([own is not None, mark, -mark], np.int64)
         patience = _PATIENCE + min(self.rank, 4) if isinstance(own, Exception) else np.inf
         if not _wait(self._mpi.Iallreduce(MPI.IN_PLACE, largest, MPI.MAX), patience):
             assert own is not None
             abort(own)
-        if not largest[0]:
-            if largest[1] != -largest[2]:
-                self._raise_out_of_step(site)
-            return
+        if largest[0]:
+            self._raise_first_error(own, alarms)
+        if largest[1] != -largest[2]:
+            self._raise_out_of_step(site)
+
+    def _raise_first_error(self, own: BaseException | None, alarms: list[Any]) -> None:
+        """Exchange the ranks' errors, complete their alarm messages, and raise the first error."""
         errors = self._mpi.allgather(own and _portable(own))
-        for rank in others:
-            if errors[rank] is not None:
+        for rank in range(self.size):
+            if rank != self.rank and errors[rank] is not None:
                 self._mpi.Recv(bytearray(), rank, _ALARM)
         MPI.Request.Waitall(alarms)
         first = next(rank for rank, found in enumerate(errors) if found is not None)
@@ -175,12 +190,12 @@ class Communicator:
         raise self._agreed
 
     def once[T](self, work: Callable[[], T]) -> T:
-        """Do serial work on the root, and `share` what it gives."""
+        """Call `work` on the root only, and `share` its result with all ranks."""
         return self.share(work() if self.is_root else None)
 
     @contextmanager
     def alone(self) -> Iterator["Communicator"]:
-        """A communicator of this rank only, which heeds this one's signals."""
+        """A communicator of this rank only, whose `tick` also calls this one's."""
         own = Communicator(MPI.COMM_SELF)
         own.report, own._parent = self.report, self
         try:
@@ -194,16 +209,19 @@ class Communicator:
         return (self._large.gather(value) or []) if self.size > 1 else [value]
 
     def broadcast[T](self, value: T | None) -> T:
-        """The root's value."""
+        """The root's value, on every rank."""
         self._agree()
         return cast(T, self._large.bcast(value) if self.size > 1 else value)
 
     def copied[T](self, value: T | None) -> T:
-        """The root's value, with none of its arrays in memory that `close` frees."""
+        """The root's value on every rank, with no array in the shared memory that `close` frees."""
         return self.broadcast(copy.deepcopy(value) if self._windows and self.is_root else value)
 
     def reduce[T](self, value: T, merge: Callable[[T, T], T]) -> T:
-        """On the root, all values merged in the order of the ranks."""
+        """Merge all ranks' values in their order, by a binary tree.
+
+        Only the root gets the total.
+        """
         self._agree()
         distance = 1
         while distance < self.size and self.rank % (2 * distance) == 0:
@@ -215,7 +233,10 @@ class Communicator:
         return value
 
     def share[T](self, value: T | None) -> T:
-        """The root's value, with its arrays held once on each node, read-only, until `close`."""
+        """The root's value on every rank, with its arrays held once on each node in shared memory.
+
+        The arrays are read-only, and are valid until `close`.
+        """
         if self.size == 1:
             return cast(T, value)
         buffers: list[Any] = []
@@ -225,14 +246,8 @@ class Communicator:
             return self._unpacked(frame)
         starts = np.cumsum([0, *(-(-size // _ALIGN) * _ALIGN for size in sizes)])
         total = int(starts[-1]) + _ALIGN
-        # A container's shared memory is often tiny, and running past its end is a bus error.
-        room = shutil.disk_usage("/dev/shm").free if os.path.isdir("/dev/shm") else np.inf
-        shared = self._mpi.allreduce(room > 2 * total + 2**25, MPI.LAND)
-        memory, window = np.empty(0 if shared else total, np.uint8), None
-        if shared:
-            window = MPI.Win.Allocate_shared(total * (self._node.rank == 0), comm=self._node)
-            self._windows.append(window)
-            memory = np.frombuffer(window.Shared_query(0)[0], np.uint8)
+        memory, window = self._allocate(total)
+        shared = window is not None
         pieces = [memory[start : start + size] for start, size in zip(starts, sizes, strict=False)]
         for piece, buffer in zip(pieces, buffers, strict=False):
             piece[:] = np.frombuffer(buffer, np.uint8)
@@ -246,13 +261,24 @@ class Communicator:
         _memory_barrier(window)
         return self._unpacked(frame, [memoryview(piece).toreadonly() for piece in pieces])
 
+    def _allocate(self, size: int) -> tuple[Array, Any]:
+        """Bytes that the node's ranks share, and their MPI window; or private bytes, and None."""
+        # A container's shared memory is often tiny, and running past its end is a bus error.
+        room = shutil.disk_usage("/dev/shm").free if os.path.isdir("/dev/shm") else np.inf
+        if not self._mpi.allreduce(room > 2 * size + 2**25, MPI.LAND):
+            return np.empty(size, np.uint8), None
+        window = MPI.Win.Allocate_shared(size if self._node.rank == 0 else 0, comm=self._node)
+        self._windows.append(window)
+        return np.frombuffer(window.Shared_query(0)[0], np.uint8), window
+
     def sent[T](self, value: T | None) -> T:
-        """A copy of the root's value, which may refer to the `common` objects."""
+        """The root's value on every rank. Its references to `common` objects stay references."""
         return (
             self._unpacked(self.broadcast(self._packed(value))) if self.size > 1 else cast(T, value)
         )
 
     def _packed(self, value: Any, buffers: Callable[[Any], None] | None = None) -> bytes:
+        """Pickle a value. `buffers` receives its arrays, which then stay out of the pickle."""
         places, frame = {id(known): place for place, known in enumerate(self.common)}, io.BytesIO()
 
         class Packer(pickle.Pickler):
@@ -290,7 +316,10 @@ def _memory_barrier(window: Any) -> None:
 
 
 def _wait(request: Any, patience: float = np.inf) -> bool:
-    """Wait asleep: MPI's own waiting spins, and starves the ranks that share the core."""
+    """Wait for an MPI request, and tell whether it completed within `patience` seconds.
+
+    This sleeps between tests. MPI's own wait spins, and starves the ranks that share the core.
+    """
     start = time.monotonic()
     while not request.Test():
         if (waited := time.monotonic() - start) > patience:
@@ -303,6 +332,7 @@ def _wait(request: Any, patience: float = np.inf) -> bool:
 
 
 def _portable(error: BaseException) -> BaseException:
+    """The error if it survives pickling, or else a RunError with its text."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:

@@ -19,8 +19,9 @@ from pathlib import Path
 from radheat_dolfinx.runtime.stack import dolfinx
 
 _FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC"]
+# Further flags to try in turn, since some compilers reject -march=native.
 _TUNINGS = ("-march=native",), ()
-_PATIENCE = 120  # seconds
+_PATIENCE = 120  # The seconds that the compiler may take.
 
 
 class BuildFailed(Exception):
@@ -66,9 +67,9 @@ def locked(folder: Path) -> Iterator[bool]:
 
 
 def library(source: Path) -> ctypes.CDLL:
-    """The source, compiled for this processor. Raises BuildFailed if that cannot be done.
+    """Load a C file as a library, compiled for this processor. Raises BuildFailed if that fails.
 
-    The file appears whole or not at all, so ranks that race and jobs that are killed do no harm.
+    The compiled file appears whole or not at all, so racing ranks and killed jobs do no harm.
     """
     digest = hashlib.sha1(source.read_bytes() + f"{_FLAGS} {_processor()}".encode()).hexdigest()
     name = f"{source.stem}-{digest}.so"
@@ -104,7 +105,7 @@ def _compile(source: Path, target: Path) -> None:
 
 
 def _processor() -> str:
-    """The processor's instruction sets: the nodes of a cluster may differ, and share a cache."""
+    """The processor's instruction sets. Nodes that share a cache may differ in these."""
     with suppress(OSError), open("/proc/cpuinfo") as lines:
         return next((line for line in lines if line.startswith(("flags", "Features"))), "")
     return f"{platform.machine()} {platform.node()}"

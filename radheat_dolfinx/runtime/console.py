@@ -6,14 +6,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-_LINE_EVERY = 5.0  # seconds between plain lines of progress
+_LINE_EVERY = 5.0  # The least number of seconds between two lines of progress.
 
 
 class Console:
-    """Writes to standard error, if `talks`.
+    """Writes a run's progress to standard error if `talks` is true, and times the run's stages.
 
     Attributes:
-        seconds: The time that each stage has taken.
+        seconds: The time that each stage has taken, by the stage's name.
     """
 
     def __init__(self, talks: bool) -> None:
@@ -39,7 +39,7 @@ class Console:
 
     @contextmanager
     def stage(self, name: str, doing: str = "") -> Iterator[None]:
-        """Time a stage, and say what it does."""
+        """Add the block's duration to the stage `name`, and first write the line `doing`."""
         if doing:
             self.say(doing)
         start = time.perf_counter()
@@ -50,9 +50,15 @@ class Console:
     def progress(
         self, first: int, total: int, brief: bool = False
     ) -> Iterator[Callable[[float], None]]:
-        """A function to call with the samples done: a bar on a terminal, plain lines elsewhere.
+        """Show the progress of sampling: a bar on a terminal, and plain lines elsewhere.
 
-        Where the total is only a stage on the way, it is `brief`.
+        Args:
+            first: The number of samples that are done already.
+            total: The number of samples to reach.
+            brief: Whether more samples may follow, so that no share or remaining time can be shown.
+
+        Yields:
+            A function to call with the number of samples done.
         """
         if brief:
             yield lambda done: self.report(f"{done:,.0f} samples, and more until they are enough")
@@ -79,7 +85,7 @@ class Console:
 
 
 def warn(text: str) -> None:
-    """Write a warning, however quiet the run."""
+    """Write a warning to standard error, even if the run is quiet."""
     _write(f"warning: {text}")
 
 

@@ -1,4 +1,4 @@
-"""What the launcher tells a process, and how a process ends the whole job."""
+"""What an MPI launcher such as mpirun tells a process, and how a process ends the whole job."""
 
 import os
 import stat
@@ -10,12 +10,14 @@ from typing import Any, NoReturn
 
 from radheat_dolfinx.errors import Interrupted, RadheatError
 
+# The environment variables in which launchers give the number of ranks, and a process's rank.
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
 _RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 _SLURM_TASKS = ("SLURM_STEP_NUM_TASKS",)
 
 
 def _first(names: tuple[str, ...], default: int) -> int:
+    """The first whole number that one of these environment variables holds."""
     values = (os.environ.get(name, "") for name in names)
     return next((int(value) for value in values if value.isdecimal()), default)
 
@@ -26,11 +28,11 @@ def launched_ranks() -> int:
     Slurm also starts tasks that are independent serial programs. Its count of tasks therefore
     stands for ranks only where Slurm has set up MPI for them, through PMIx.
     """
-    return _first(_SIZES + _SLURM_TASKS * ("PMIX_RANK" in os.environ), 1)
+    return _first(_SIZES + _SLURM_TASKS if "PMIX_RANK" in os.environ else _SIZES, 1)
 
 
 def ranks_on_this_node() -> int | None:
-    """The number of ranks on this node, if MPICH's launcher has started them."""
+    """The number of ranks on this node, or None unless MPICH's launcher started them."""
     return _first(("MPI_LOCALNRANKS",), 0) or None
 
 
@@ -114,7 +116,7 @@ def abort_in_turn(error: BaseException) -> NoReturn:
 
 
 def end_job_on_uncaught_error() -> None:
-    """Keep the other ranks from waiting for ever for one whose script has raised."""
+    """End the whole job when one rank's script raises, or the others would wait for ever."""
 
     def hook(kind: Any, error: BaseException, trace: Any) -> None:
         if rank_and_size()[1] > 1:

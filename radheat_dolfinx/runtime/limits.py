@@ -12,15 +12,15 @@ from radheat_dolfinx.errors import CaseError
 CASE_FILE_BYTES = 2**20
 EXPRESSION_LENGTH = 10_000
 EXPRESSION_DEPTH = 100
-CELLS = 2**31 - 1  # cells and nodes are numbered in 32 bits
+CELLS = 2**31 - 1  # Cells and nodes are numbered in 32 bits.
 INCLUSIONS = 100_000
 STEPS = 1_000_000
 SAMPLES = 100_000_000
 NOISE_TERMS = 10_000
 SPATIAL_MODES = 2_000
-INDICES = 2**31 - 1  # PETSc and MPI count in 32 bits
+INDICES = 2**31 - 1  # PETSc and MPI count in 32 bits.
 
-_BYTES_PER_VOXEL = 150  # to lay out a grid and its materials
+_BYTES_PER_VOXEL = 150  # The memory that a grid and its materials take, for each cell.
 
 # The files of each version of cgroups: the limit, the usage, and the cache that can be dropped.
 _CGROUP_2 = "memory.max", "memory.current", "inactive_file"
@@ -28,12 +28,12 @@ _CGROUP_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_fi
 
 
 def available_memory(root: Path = Path("/")) -> int:
-    """Bytes that the machine, and the container and job that we run in, can still give."""
+    """The bytes that are free on the machine, within the limits of its container or job."""
     return min(int(psutil.virtual_memory().available), *_cgroup_room(root), sys.maxsize)
 
 
 def _cgroup_room(root: Path) -> Iterator[int]:
-    """What is left in our own memory cgroup, and in each one above it."""
+    """The bytes that are left in this process's memory cgroup, and in each one above it."""
     groups = {("", "/"), ("memory", "/")}
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
@@ -53,7 +53,7 @@ def _cgroup_room(root: Path) -> Iterator[int]:
 
 
 def require_memory(needed: float, key: str, remedy: str) -> None:
-    """Refuse work that needs more bytes than there are."""
+    """Raise a CaseError under `key` if more bytes are `needed` than are available."""
     available = available_memory()
     if needed > available:
         raise CaseError(

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 from radheat_dolfinx.runtime.stack import PETSc
 
 PREFIX = "radheat_"
@@ -18,7 +18,10 @@ _typed: dict[str, str] = {}
 
 @contextmanager
 def users_options() -> Iterator[None]:
-    """Offer each option to our solvers under the prefix, unless it is given with that too."""
+    """Inside the block, let our solvers read the user's PETSc options that have no prefix.
+
+    Each option is copied under `PREFIX`, unless the user has given it with that prefix too.
+    """
     database = PETSc.Options()
     given = database.getAll()
     own = {name: name for name in given if name.startswith(PREFIX)}
@@ -54,10 +57,15 @@ def remark_on(options: Iterable[str]) -> Remarks:
             f" Options with no prefix reach every solver. Give those for this run the prefix "
             f"{PREFIX}, and those for your own solver a prefix of your own."
         )
-    remarks.note(note)
+    remarks.note(Remark("petsc-options", "", note))
     if stopping := [option for option in listed if _STOPS_A_SOLVE.search(option)]:
         remarks.warn(
-            f"PETSc's options set when the run's solves stop ({', '.join(stopping)}). The error "
-            "bar does not cover what such solves leave. Remove the options, unless they are meant."
+            Remark(
+                "petsc-stopping-options",
+                "",
+                f"PETSc's options set when the run's solves stop ({', '.join(stopping)}). The "
+                "error bar does not cover what such solves leave. Remove the options, unless they "
+                "are meant.",
+            )
         )
     return remarks

@@ -20,10 +20,12 @@ FAULT = (
 )
 """What to tell the user where `loses_messages` is true."""
 
-_PREFIXES = ("MPIR_CVAR_", "MPICH_", "MPIR_PARAM_")  # MPICH reads each setting under all three
+# MPICH reads each setting under all three prefixes.
+_PREFIXES = ("MPIR_CVAR_", "MPICH_", "MPIR_PARAM_")
 _UCX_CHOICES = ("UCX_TLS", "UCX_NET_DEVICES")
+# MPICH's settings that make one machine act as several nodes.
 _SIMULATED_NODES = ("NUM_CLIQUES", "ODD_EVEN_CLIQUES", "NOLOCAL", "NO_LOCAL")
-_PATIENCE = 1.0  # seconds for a receive whose message is already there
+_PATIENCE = 1.0  # The seconds to wait for a receive whose message has already arrived.
 _TAG = 2
 
 
@@ -64,17 +66,18 @@ def _has_both_transports() -> bool:
 
 
 def loses_messages(leaders: Any, any_source: int) -> bool:
-    """Whether this rank's late receive from any source stays open. Collective.
+    """Whether a receive from any source hangs if its message has already arrived. Collective.
 
     Args:
         leaders: An mpi4py communicator with one rank from each node.
-        any_source: MPI's constant for that source.
+        any_source: The constant ``MPI.ANY_SOURCE``.
     """
     if leaders.size == 1:
         return False
     sent = leaders.Isend(b"\1", (leaders.rank + 1) % leaders.size, _TAG)
     leaders.Probe((leaders.rank - 1) % leaders.size, _TAG)
-    received, deadline = leaders.Irecv(bytearray(1), any_source, _TAG), time.monotonic() + _PATIENCE
+    received = leaders.Irecv(bytearray(1), any_source, _TAG)
+    deadline = time.monotonic() + _PATIENCE
     while not (arrived := received.Test()) and time.monotonic() < deadline:
         time.sleep(1e-4)
     sent.Wait()

@@ -20,8 +20,9 @@ from radheat_dolfinx.runtime import launch
 GRACE = 20.0
 """The seconds that a run has to save its progress and stop, after a signal."""
 
-_LATER_RANKS = 3.0  # seconds more, so that only the first rank's watchdog speaks
-_ALL_CLEAR = b"\0"
+# The other ranks' watchdogs wait these further seconds, so that only the first prints.
+_LATER_RANKS = 3.0
+_ALL_CLEAR = b"\0"  # The byte that cancels the watchdog's countdown.
 
 # Each byte on standard input is a signal's number, or 0 for the all-clear.
 _PROGRAM = """
@@ -43,7 +44,7 @@ finally:
     os.kill(int(process), 9)
 """
 
-_depth = 0
+_watching = False  # Whether this process is inside `watched` already.
 
 
 @contextmanager
@@ -52,18 +53,19 @@ def watched(until_exit: bool = False) -> Iterator[None]:
 
     With `until_exit` the watch goes on after the block, since MPI's shutdown may hang too.
     """
-    global _depth
+    global _watching
     in_main = threading.current_thread() is threading.main_thread()
-    if _depth or not in_main or (watchdog := _watchdog(os.getpid())) is None:
+    if _watching or not in_main or (watchdog := _watchdog(os.getpid())) is None:
         yield
         return
-    previous, _depth = signal.set_wakeup_fd(watchdog[1], warn_on_full_buffer=False), 1
+    previous = signal.set_wakeup_fd(watchdog[1], warn_on_full_buffer=False)
+    _watching = True
     try:
         yield
     finally:
         if not until_exit:
             signal.set_wakeup_fd(previous)
-            _depth = 0
+            _watching = False
             with suppress(OSError):
                 os.write(watchdog[1], _ALL_CLEAR)
 
@@ -74,7 +76,7 @@ def _watchdog(process: int) -> tuple[subprocess.Popen, int] | None:
     # In a notebook or at a prompt, Ctrl-C must not cost the user the interpreter.
     interactive = hasattr(sys, "ps1") or sys.flags.interactive
     heeded = [signal.SIGTERM] if interactive else [signal.SIGTERM, signal.SIGINT]
-    grace = GRACE + _LATER_RANKS * (not launch.is_first_rank())
+    grace = GRACE if launch.is_first_rank() else GRACE + _LATER_RANKS
     arguments = [str(float(number)) for number in (process, grace, *heeded)]
     listening, speaking = os.pipe()
     try:

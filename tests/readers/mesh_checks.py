@@ -18,15 +18,15 @@ def read(path, text=None, warning=None, **keys):
         path.write_text(text)
     remarks = Remarks()
     domain = mesh_domain(rh.Mesh(file=path, **keys), remarks)
-    assert [warning in said for said in remarks.warnings] == [True] * (warning is not None)
-    return domain, " ".join(remarks.notes)
+    assert [warning in said.text for said in remarks.warnings] == [True] * (warning is not None)
+    return domain, " ".join(map(str, remarks.notes))
 
 
 def warnings_of(path, text=None):
     if text is not None:
         path.write_text(text)
     mesh_domain(rh.Mesh(file=path), remarks := Remarks())
-    return " ".join(remarks.warnings)
+    return " ".join(map(str, remarks.warnings))
 
 
 def refusal(path, text=None):

@@ -15,7 +15,10 @@ class Reader:
         if text is not None:
             self.path.write_text(text, encoding="utf-8")
         curve = rh.Table(file=self.path, **keys).curve("k", celsius)
-        self.notes, self.warnings = " ".join(curve.remarks.notes), " ".join(curve.remarks.warnings)
+        remarks = curve.remarks
+        assert all(said.code and not said.key for said in remarks.notes + remarks.warnings)
+        self.notes = " ".join(map(str, remarks.notes))
+        self.warnings = " ".join(map(str, remarks.warnings))
         return list(zip(curve.knots.tolist(), curve.values.tolist(), strict=True))
 
     def refusal(self, text=None, **keys):

@@ -24,7 +24,7 @@ VOLUME = HYPER[0, :, 0].astype(np.uint8)
 def read(path, warning=None, **keys):
     remarks, size = Remarks(), {} if "size" in keys else {"voxel_size": 1}
     domain = image_domain(rh.Image(file=path, **size | keys), remarks)
-    assert [warning in said for said in remarks.warnings] == [True] * (warning is not None)
+    assert [warning in said.text for said in remarks.warnings] == [True] * (warning is not None)
     return domain.labels.reshape(domain.grid[::-1])
 
 
@@ -231,7 +231,7 @@ def write_with_directions(path, directions, unit=None):
 
 def voxel_and_warnings(path):
     domain = image_domain(rh.Image(file=path), remarks := Remarks())
-    return domain.extent / domain.grid, remarks.warnings
+    return domain.extent / domain.grid, [said.text for said in remarks.warnings]
 
 
 @pytest.mark.parametrize("name", ["a.nii", "a.nrrd", "a.mha", "spacings.nrrd"])

@@ -18,6 +18,7 @@ PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff")
 TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")
 _HDF5 = (".h5", ".hdf5", ".hdf", ".nxs")
 _VTK = (".vtk", ".vti")
+# The readers that need nothing but the path, by suffix.
 _PLAIN = {
     ".npy": volumes.open_npy,
     **dict.fromkeys((".nii", ".nii.gz"), volumes.open_nifti),
@@ -25,6 +26,7 @@ _PLAIN = {
     **dict.fromkeys((".mha", ".mhd"), meta_image.open_meta_image),
 }
 SUFFIXES = (*PICTURES, *_PLAIN, *_VTK, *_HDF5, ".mat", *TEXT, *workbook.SUFFIXES)
+# The suffixes of the files to which each key applies.
 _ONLY_FOR = {
     "dataset": (*_HDF5, ".mat"),
     "sheet": workbook.SUFFIXES,

@@ -13,7 +13,8 @@ from radheat_dolfinx.readers.guard import require_signature
 from radheat_dolfinx.readers.images.scan import Scan
 from radheat_dolfinx.runtime import limits
 
-ORIENTATION_TAG = 274
+ORIENTATION_TAG = 274  # The EXIF and TIFF tag that says how a picture is turned for viewing.
+# A picture with at most this many colours is taken to have one for each phase.
 _SEGMENTED_COLOURS = 32
 
 
@@ -54,7 +55,7 @@ def _opened(path: Path) -> Any:
 
 
 def upright(values: Array, orientation: int) -> Array:
-    """A page as its orientation tag turns it."""
+    """A page, turned and mirrored as the value of its EXIF orientation tag says."""
     if orientation in (5, 6, 7, 8):
         values = values.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):

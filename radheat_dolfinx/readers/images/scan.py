@@ -22,7 +22,7 @@ _METRES = {
 
 
 def metres(unit: object) -> float:
-    """The length of a unit; NaN for one that is unknown, or for the inch of a picture's dpi."""
+    """The length of a unit in metres; NaN for an unknown unit, or for the inch of a dpi."""
     name = str(unit).strip().lower()
     return next((length for length, names in _METRES.items() if name in names.split()), math.nan)
 
@@ -32,17 +32,17 @@ _SMALL = 2**24  # Reading so few bytes is quicker than asking how much memory is
 
 @dataclass(frozen=True)
 class Scan:
-    """An array that may still be on disk.
+    """An image's array, which may still be on disk, and what its file says about it.
 
     Attributes:
         values: Anything with a `shape` that takes NumPy's indices.
-        axes: A letter for each axis: x, y, z, c for channels, t for times, and s for the parts
-            of a colour. Empty if the file does not tell.
+        axes: A letter for each axis: x, y, z, c for channels, t for times, and s for the parts of a
+            colour. Empty if the file does not tell.
         top_down: Whether row 0 is at the top.
         shown: Turns a page, (rows, columns) or with a third axis, into what a viewer shows.
         spacing: A voxel's sides along x, y and z in metres; NaN where the file does not tell.
-        spacing_doubt: A warning for a run that uses the spacing.
-        axes_doubt: A warning for a run that does not name the axes.
+        spacing_doubt: Why the spacing may be wrong, as sentences for a warning; usually empty.
+        axes_doubt: Why the axes may be wrong, in the same form.
         directions: The direction in the file's own space of each of the array's x, y and z, as
             rows; None if the file does not tell. The body always follows the array.
     """
@@ -60,8 +60,8 @@ class Scan:
 def with_spacing(scan: Scan, sides: Iterable[float], units: Iterable[str]) -> Scan:
     """The scan with the voxel size that a NIfTI, NRRD or MetaImage header states.
 
-    Sides without a unit are taken as millimetres, with a doubt. But if they are all 1, the writer
-    has only filled in its default, and the scan gets no size.
+    Sides without a unit are taken as millimetres, and `spacing_doubt` says so. But if they are all
+    1, the writer has only filled in its default, and the scan gets no size.
     """
     sides, units = [abs(float(side)) for side in sides], list(units)
     if any(units):
@@ -81,9 +81,9 @@ class Pages:
     """An array that is read a page at a time, so that a crop of a huge scan stays small.
 
     Attributes:
-        shape: That of the whole array.
-        leading: How many of its axes count the pages.
-        page: Reads the page with this number.
+        shape: The shape of the whole array.
+        leading: The number of leading axes, which together count the pages.
+        page: A function that reads the page with a given number.
     """
 
     shape: tuple[int, ...]

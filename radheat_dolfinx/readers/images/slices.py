@@ -17,11 +17,15 @@ class _Gap(CaseError):
 
 
 def ordered_slices(files: list[Path], chosen: dict[str, int | None]) -> list[Path]:
-    """The files by the number that varies in their names.
+    """Sort the files by the number that varies in their names.
 
-    A preview among the slices, or a missing one, would shift the volume in silence, so both are
-    refused. `chosen` has the ``channel`` and the ``frame``, for names that count those too. It
-    loses those that are used here.
+    A preview among the slices, or a missing slice, would silently shift the volume, so both are
+    refused.
+
+    Args:
+        files: The folder's image files.
+        chosen: The case's ``channel`` and ``frame``, for file names that count those too. An entry
+            that is used here is removed from the dict.
     """
     try:
         return _ordered(files, chosen, _WHOLE)
@@ -35,6 +39,7 @@ def ordered_slices(files: list[Path], chosen: dict[str, int | None]) -> list[Pat
 def _ordered(
     files: list[Path], chosen: dict[str, int | None], number: re.Pattern[str]
 ) -> list[Path]:
+    """Sort the files by the numbers that the pattern finds, after picking a channel and frame."""
     parts = {file: number.split(file.stem.lower()) for file in sorted(files)}
     if all(len(name) == 1 for name in parts.values()):
         return sorted(files, key=lambda file: (parts[file], file.name))

@@ -10,17 +10,17 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.readers.images.scan import Scan
 from radheat_dolfinx.readers.text_table import Table
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 _COORDINATE = re.compile(r"(?:points?:?|pos\w*|coord\w*)?[ _]?([xyz])(?![a-z0-9])", re.IGNORECASE)
-_EVEN = 0.02  # of the spacing: coordinates are often rounded
-_TALL = 4  # rows for each column, from which three or four columns look like points
+_EVEN = 0.02  # A grid's steps may differ by this fraction, since coordinates are often rounded.
+_TALL = 4  # Three or four columns look like points if there are this many rows for each column.
 
 
 def grid_of(
     table: Table, path: Path, shape: tuple[int, ...] | None, field: str | None, remarks: Remarks
 ) -> Scan:
-    """The image that a table holds. A `shape`, along x, y and z, settles every doubt."""
+    """The image that a table holds. A `shape`, along x, y and z, says how to read it."""
     values = table.values
     if shape is None or math.prod(shape) != values.size:
         if (points := _from_points(table, field)) is not None:
@@ -38,18 +38,30 @@ def grid_of(
     confirm = f"Set geometry.shape = [{columns}, {rows}] if that is right"
     if min(rows, columns) == 1 < values.size:
         remarks.warn(
-            f"{path.name} is a flat list, and is taken as one line of cells. {confirm}, or give "
-            "the shape that it has."
+            Remark(
+                "image-shape-open",
+                "",
+                f"{path.name} is a flat list, and is taken as one line of cells. {confirm}, or "
+                "give the shape that it has.",
+            )
         )
     elif columns in (3, 4) and rows > _TALL * columns and len(np.unique(values[:, :2])) > rows / 4:
         remarks.warn(
-            f"{path.name} may be a table of points that fill no grid, but is taken as a picture. "
-            f"{confirm}."
+            Remark(
+                "image-shape-open",
+                "",
+                f"{path.name} may be a table of points that fill no grid, but is taken as a "
+                f"picture. {confirm}.",
+            )
         )
     if table.open_end:
         remarks.warn(
-            f"The lines of {path.name} end in a separator, so its last column may be empty. It is "
-            f"left out. {confirm}."
+            Remark(
+                "image-shape-open",
+                "",
+                f"The lines of {path.name} end in a separator, so its last column may be empty. It "
+                f"is left out. {confirm}.",
+            )
         )
     return Scan(values, top_down=True)
 
@@ -57,14 +69,21 @@ def grid_of(
 def _of_points(
     values: Array, path: Path, shape: tuple[int, ...] | None, headed: bool, remarks: Remarks
 ) -> Scan:
+    """The image from a table of points, with a remark that the table was read that way."""
     counts = list(values.shape[::-1])
     if shape is not None and list(shape) != counts:
         raise CaseError("shape", f"its points lie on a grid of {counts}. Correct shape.")
     said = f"{path.name} is read as a table of points, one in each of {counts} cells."
     if headed or shape is not None:
-        remarks.note(said)
+        remarks.note(Remark("image-from-points", "", said))
     else:
-        remarks.warn(f"{said} Set geometry.shape to that; or, for a picture, to its size.")
+        remarks.warn(
+            Remark(
+                "image-shape-open",
+                "",
+                f"{said} Set geometry.shape to that; or, for a picture, to its size.",
+            )
+        )
     return Scan(values)
 
 
@@ -101,6 +120,7 @@ def _from_points(table: Table, field: str | None) -> Array | None:
 
 
 def _on_lattice(coordinates: Array, values: Array) -> Array | None:
+    """The values as a grid, or None unless the points fill an evenly spaced one exactly."""
     axes, places = zip(*(np.unique(x, return_inverse=True) for x in coordinates[::-1]), strict=True)
     counts = [len(axis) for axis in axes]
     if math.prod(counts) != len(values) or not np.isfinite(coordinates).all():

@@ -16,13 +16,14 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.guard import Damaged
 from radheat_dolfinx.readers.images.pictures import ORIENTATION_TAG, upright
 from radheat_dolfinx.readers.images.scan import Pages, Scan, metres
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 from radheat_dolfinx.runtime import limits
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# Our letter for each of tifffile's axes.
 _LETTERS = {"X": "x", "Y": "y", "Z": "z", "Q": "z", "I": "z", "C": "c", "T": "t", "S": "s"}
-_MOST_CHANNELS = 7  # that ImageJ shows together
-_JPEG = (6, 7, 33007, 34892)  # compressions whose decoder turns YCbCr into RGB
+_MOST_CHANNELS = 7  # ImageJ shows at most this many channels together, so more are probably slices.
+_JPEG = (6, 7, 33007, 34892)  # The compressions whose decoder turns YCbCr into RGB.
 
 
 @contextmanager
@@ -43,7 +44,7 @@ def _complaints_raised() -> Iterator[None]:
 
 
 def open_tiff(path: Path, number: int | None, open_files: ExitStack, remarks: Remarks) -> Scan:
-    """The file's only series, or the one with this number."""
+    """Open the series with this `number` in a TIFF file, or by default its only series."""
     import tifffile
 
     open_files.enter_context(_complaints_raised())
@@ -63,11 +64,17 @@ def open_tiff(path: Path, number: int | None, open_files: ExitStack, remarks: Re
         values = Pages(shape, inner, lambda index: pages[index].asarray().reshape(shape[inner:]))
     if first.photometric.name == "MINISWHITE" and first.dtype.kind == "f":
         remarks.warn(
-            f"{path.name} is shown inverted, but its floating-point values have no white to "
-            "count from. They are taken as stored: check the phases."
+            Remark(
+                "image-inverted",
+                "",
+                f"{path.name} is shown inverted, but its floating-point values have no white to "
+                "count from. They are taken as stored: check the phases.",
+            )
         )
     scan = Scan(values, _axes(axes, first), True, lambda page: _as_shown(page, first))
-    return _with_doubts(replace(scan, spacing=_spacing(file, first, number or 0)), series[0])
+    return _with_ambiguous_axes(
+        replace(scan, spacing=_spacing(file, first, number or 0)), series[0]
+    )
 
 
 def _series(file: Any, number: int | None, remarks: Remarks) -> list[Any]:
@@ -80,8 +87,12 @@ def _series(file: Any, number: int | None, remarks: Remarks) -> list[Any]:
     alike = len({(own.shape, own.dtype) for own in found}) == 1
     if number is None and alike and len(found[0].pages) == 1 and not file.is_ome:
         remarks.note(
-            f"The {len(found)} series of {file.filename} are taken as its slices. "
-            "geometry.series picks one."
+            Remark(
+                "image-series-as-slices",
+                "",
+                f"The {len(found)} series of {file.filename} are taken as its slices. "
+                "geometry.series picks one.",
+            )
         )
         return found
     shapes = ", ".join(f"{index}: {own.shape}" for index, own in enumerate(found[:12]))
@@ -89,7 +100,10 @@ def _series(file: Any, number: int | None, remarks: Remarks) -> list[Any]:
 
 
 def _axes(axes: str, page: Any) -> str:
-    """Further samples of a grey pixel are channels, unless the file calls them its opacity."""
+    """The letters for `Scan.axes` from tifffile's, or none if they are ambiguous.
+
+    Further samples of a grey pixel are channels, unless the file calls them its opacity.
+    """
     colours = 1 if page.photometric.name.startswith("MINIS") else 3
     extra = [int(kind) for kind in page.extrasamples]
     opacity = page.samplesperpixel == colours + 1 and extra in ([1], [2])
@@ -98,8 +112,8 @@ def _axes(axes: str, page: Any) -> str:
     return named if "?" not in named and len(set(named)) == len(named) else ""
 
 
-def _with_doubts(scan: Scan, series: Any) -> Scan:
-    """Tifffile labels the first axis of a plain 3D array as colours or as channels."""
+def _with_ambiguous_axes(scan: Scan, series: Any) -> Scan:
+    """Mark a first axis that may be slices, although tifffile calls it colours or channels."""
     if scan.axes == "syx" and series.kind == "shaped":
         doubt = f'Its {series.shape[0]} planes may be colours or slices: set axes = "cyx" or "zyx".'
         return replace(scan, axes_doubt=doubt)
@@ -110,6 +124,7 @@ def _with_doubts(scan: Scan, series: Any) -> Scan:
 
 
 def _as_shown(values: Array, page: Any) -> Array:
+    """A page's values as a viewer shows them: with its palette, inversion and orientation."""
     kind = page.photometric.name
     if kind == "PALETTE":
         table = page.colormap.T
@@ -129,7 +144,7 @@ def _as_shown(values: Array, page: Any) -> Array:
 
 
 def _spacing(file: Any, page: Any, series: int) -> tuple[float, ...]:
-    """What OME or ImageJ metadata state. The resolution tags alone are a printer's dpi."""
+    """The voxel's sides in metres, from OME or ImageJ metadata. Resolution tags alone are dpi."""
     if file.is_ome:
         pixels = ElementTree.fromstring(file.ome_metadata).findall(".//{*}Pixels")[series]
         return tuple(

@@ -20,6 +20,7 @@ _SAME_SIDE = 1e-3  # Two statements of a voxel's side agree if they differ by le
 
 
 def _require_room(shape: Any) -> None:
+    """Refuse a volume of this shape if it would not fit in memory."""
     limits.require_memory(16 * math.prod(map(int, shape)), "", "Crop the volume first.")
 
 
@@ -114,10 +115,11 @@ def open_matlab(path: Path, name: str | None, open_files: ExitStack) -> Scan:
         _require_room(shapes[name := _chosen(shapes, name)])
         values = scipy.io.loadmat(path, variable_names=[name])[name]
     doubt = 'Its indices are taken as (z, y, x): set axes = "zyx", or "yxz" for MATLAB\'s pictures.'
-    return Scan(values, axes_doubt=doubt * (values.ndim == 3))
+    return Scan(values, axes_doubt=doubt if values.ndim == 3 else "")
 
 
 def _dataset(path: Path, name: str | None, open_files: ExitStack) -> Any:
+    """The HDF5 dataset with this name, or the file's only image. The file stays open."""
     import h5py
 
     if not is_hdf5(path):

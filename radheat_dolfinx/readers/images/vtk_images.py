@@ -1,4 +1,4 @@
-"""The images that VTK reads: its own, and MetaImage volumes."""
+"""Read images through VTK: its own formats, and MetaImage volumes."""
 
 import math
 import re
@@ -19,6 +19,7 @@ _HEADER_BYTES = 1024
 
 
 def _image(reader: Any, path: Path) -> Any:
+    """Run a VTK reader on a file, after a check that the image fits in memory."""
     reader.SetFileName(str(path))
     with complaints_raised():
         reader.UpdateInformation()
@@ -91,7 +92,7 @@ def _legacy_text(path: Path) -> str | None:
 
 
 def _require_all_values(text: str, image: Any) -> None:
-    """VTK fills the missing end of some text arrays with zeros, and does not complain."""
+    """Refuse a text file that is cut short. VTK would silently fill it up with zeros."""
     wanted = sum(
         data.GetAbstractArray(i).GetNumberOfValues()
         for data in (image.GetPointData(), image.GetCellData())

@@ -1,4 +1,4 @@
-"""Take in a DOLFINx mesh and its tags."""
+"""Turn a DOLFINx mesh and its tags into a `MeshFile`."""
 
 from typing import Any
 

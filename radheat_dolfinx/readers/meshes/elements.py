@@ -28,7 +28,9 @@ DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
 FACE_KINDS = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
 """The kind of a cell's side, by its number of corners."""
 
+# The usual names of a cell array of groups, in order of preference.
 _TAG_NAMES = ("gmsh:physical", "phase", "cell_tags", "name_to_read", "tags", "CellEntityIds")
+# The cell arrays of whole numbers that are never groups.
 _NO_TAGS = ("gmsh:geometrical", "vtkOriginalCellIds", "vtkGhostType", "GlobalElementId")
 
 
@@ -135,7 +137,7 @@ def tag_array(arrays: dict[str, list[Array]], wanted: str | None) -> str | None:
 
 
 def rows_of(numbers: Array, wanted: Array, what: str = "node") -> Array:
-    """Where each of the `wanted` numbers stands among a file's own `numbers`."""
+    """The index of each `wanted` number among a file's own `numbers` of nodes or elements."""
     if not np.isin(wanted, numbers).all():
         absent = np.setdiff1d(wanted, numbers)[0]
         raise CaseError("", f"it names the {what} {absent}, but does not define it. Is it whole?")

@@ -16,6 +16,7 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.guard import HDF5_SIGNATURE, require_signature
 from radheat_dolfinx.readers.meshes.elements import CORNERS, FACE_KINDS, Elements, MeshFile
 from radheat_dolfinx.readers.meshes.netcdf import Variable, opened_netcdf
+from radheat_dolfinx.remarks import Remark
 
 _KINDS = {  # By how the name of the element type begins.
     "vertex": "SPH|CIR",
@@ -174,8 +175,8 @@ def _with_triangles_settled(blocks: list[_Block], members: Array, sides: Array) 
     their edges from 1 to 3. That numbering is taken if it puts most of the sides on the outline of
     the mesh, and more of them than the other numbering does.
     """
-    doubtful = [b for b in blocks if b.elements.kind == "triangle" and "SHE" not in b.type]
-    inside = np.any([block.holds(members) for block in doubtful], axis=0)
+    ambiguous = [b for b in blocks if b.elements.kind == "triangle" and "SHE" not in b.type]
+    inside = np.any([block.holds(members) for block in ambiguous], axis=0)
     if not inside.any() or sides[inside].max() > 3 or any(b.elements.dimension > 2 for b in blocks):
         return blocks
     flat = (block.elements.nodes for block in blocks if block.elements.dimension == 2)
@@ -184,12 +185,12 @@ def _with_triangles_settled(blocks: list[_Block], members: Array, sides: Array) 
     outline = set(map(tuple, edges[counts == 1].tolist()))
 
     def on_outline(shell: bool) -> int:
-        found = (own for b in doubtful for own in replace(b, shell=shell).sides(members, sides))
+        found = (own for b in ambiguous for own in replace(b, shell=shell).sides(members, sides))
         return sum(tuple(sorted(side)) in outline for own in found for side in own.tolist())
 
     if on_outline(shell=False) <= max(on_outline(shell=True), inside.sum() / 2):
         return blocks
-    plain = {block.group for block in doubtful}
+    plain = {block.group for block in ambiguous}
     return [replace(block, shell=False) if block.group in plain else block for block in blocks]
 
 
@@ -207,8 +208,12 @@ def _add_side_set(mesh: MeshFile, group: _Group, sides: list[Array], dimension: 
             _add(mesh, group, elements)
         else:
             mesh.remarks.warn(
-                f"The side set {group.name or group.number} holds the flat sides of shells, which "
-                "are left out. Only edges are boundaries of a 2D body."
+                Remark(
+                    "mesh-shell-sides-skipped",
+                    "",
+                    f"The side set {group.name or group.number} holds the flat sides of shells, "
+                    "which are left out. Only edges are boundaries of a 2D body.",
+                )
             )
 
 

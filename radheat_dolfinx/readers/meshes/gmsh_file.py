@@ -37,6 +37,7 @@ _HEADER = re.compile(
 )
 _SECTION = re.compile(rb"\n\$([A-Z][A-Za-z]{3,30})(?=\r?\n|\Z)")
 _NAME = re.compile(r'^\s*(\d)\s+(-?\d+)\s+"(.*)"\s*$', re.MULTILINE)
+# The sections of files that meshio cannot read.
 _NOT_PLAIN = {"PartitionedEntities", "ParametricNodes"}
 _START = 4096  # The header lies within so many bytes.
 
@@ -83,6 +84,7 @@ def _plain_copy(path: Path, folder: Path) -> Path:
 
 
 def _require_whole(sections: dict[str, int]) -> None:
+    """Refuse a file that is cut short. `sections` has the offset of each ``$`` line."""
     for name in ("Entities", "Nodes", "ParametricNodes", "Elements", "ElementData"):
         if name in sections and sections.get(f"End{name}", 0) < sections[name]:
             raise Damaged(f"its section ${name} does not end")

@@ -15,7 +15,7 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.guard import HDF5_SIGNATURE, require_signature
 from radheat_dolfinx.readers.hdf5 import opened_hdf5
 from radheat_dolfinx.readers.meshes.elements import Elements, MeshFile, kind_of
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 _REVERSED_GROUP = re.compile(r"G_\dD_-(\d+)")
 """Gmsh's name for the reversed entities of a physical group, even if that has a name of its own."""
@@ -35,9 +35,13 @@ def read_med(path: Path) -> MeshFile:
         remarks = Remarks()
         if mesh.attrs.get("REP", 0) in (1, 2):
             remarks.warn(
-                "The mesh file calls its coordinates cylindrical or spherical, but they are taken "
-                "as x, y and z. If they are r and z, set geometry.axisymmetric = true. Otherwise "
-                "export the mesh in Cartesian coordinates."
+                Remark(
+                    "mesh-not-cartesian",
+                    "",
+                    "The mesh file calls its coordinates cylindrical or spherical, but they are "
+                    "taken as x, y and z. If they are r and z, set geometry.axisymmetric = true. "
+                    "Otherwise export the mesh in Cartesian coordinates.",
+                )
             )
         mesh = mesh if "NOE" in mesh else next(iter(mesh.values()))  # The mesh at its first time.
         families = mesh.get("FAS") or file.get(f"FAS/{meshes[0]}", {})
@@ -57,8 +61,12 @@ def read_med(path: Path) -> MeshFile:
     for name in groups:
         if found := _REVERSED_GROUP.fullmatch(name):
             remarks.warn(
-                f"Gmsh has split the reversed entities of its physical group {found[1]} off as "
-                f"{name!r}. Name that group in the case too, or save the mesh as .msh."
+                Remark(
+                    "mesh-group-split",
+                    "",
+                    f"Gmsh has split the reversed entities of its physical group {found[1]} off as "
+                    f"{name!r}. Name that group in the case too, or save the mesh as .msh.",
+                )
             )
     return MeshFile(points, elements, node_sets=node_sets, remarks=remarks)
 

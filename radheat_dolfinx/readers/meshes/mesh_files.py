@@ -15,10 +15,12 @@ from radheat_dolfinx.readers.meshes.xdmf_mesh import read_xdmf
 from radheat_dolfinx.runtime import limits
 
 _XDMF = (".xdmf", ".xmf")
+# The readers of formats whose groups may be in a cell array that the user names.
 _WITH_ARRAYS: dict[str, Callable[[Path, str | None], MeshFile]] = {
     ".msh": read_gmsh,
     ".vtu": read_vtu,
 }
+# The readers of formats whose groups are named sets.
 _WITH_SETS: dict[str, Callable[[Path], MeshFile]] = {
     ".inp": read_abaqus,
     ".med": read_med,

@@ -18,6 +18,7 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.readers.guard import Damaged
 from radheat_dolfinx.readers.hdf5 import is_hdf5, opened_hdf5
 
+# NumPy's type for each of netCDF's type numbers.
 _TYPES = ("", "i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8")
 
 

@@ -22,6 +22,7 @@ from radheat_dolfinx.readers.meshes.elements import (
     kind_of,
     meshio_library,
 )
+from radheat_dolfinx.remarks import Remark
 
 _SAME_POINT = 1e-6  # A share of the largest coordinate. One file may be in single precision.
 
@@ -67,8 +68,12 @@ def _read(path: Path, array: str | None) -> MeshFile:
     mesh = _by_dolfinx(path, path, array)
     if meshes := [g.get("Name", "") for g in others if _has_points(g) and not _has_tags(g)]:
         mesh.remarks.warn(
-            f"The mesh file holds further meshes, which are left out: {', '.join(meshes)}. Only "
-            "its first mesh is the body."
+            Remark(
+                "mesh-further-meshes",
+                "",
+                f"The mesh file holds further meshes, which are left out: {', '.join(meshes)}. "
+                "Only its first mesh is the body.",
+            )
         )
     return mesh
 

@@ -22,7 +22,7 @@ from radheat_dolfinx.readers.tables.sections import find_sections
 from radheat_dolfinx.readers.tables.separators import Sheet, read_sheet
 from radheat_dolfinx.readers.tables.stamps import Stamps, seconds_of
 from radheat_dolfinx.readers.text_table import Row, decimal_mark
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,7 @@ def _size(header: Header) -> tuple[bool, int]:
 
 
 def _transposed(sheet: Sheet, header: Header) -> Sheet:
+    """The sheet with the rows of one section turned into columns."""
     misreadings.require_aligned_rows(sheet, header.section, None)
     return sheet.transposed(header.section.rows + [r for r in header.section.below if r.places])
 
@@ -124,8 +125,12 @@ def _picks(
         is_table = len(header.section.rows) > 1 and not header.section.is_labelled
         if is_unread and (is_table or first.number > start):
             remarks.note(
-                f"The rows from {sheet.place(first)}, {first.quoted()}, are not read, as they are "
-                "not under the chosen columns' headings."
+                Remark(
+                    "table-lines-skipped",
+                    "",
+                    f"The rows from {sheet.place(first)}, {first.quoted()}, are not read, as they "
+                    "are not under the chosen columns' headings.",
+                )
             )
     return picks
 

@@ -20,8 +20,9 @@ _GAP = re.compile(
     r"|#(?:N/[A-Z]|NV|[^\s\d#]\S*[!?]|#+)|[+-]?9[.,]91?0*e\+?0?37",
     re.IGNORECASE,
 )
+# A number with spaces or apostrophes between its thousands.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '’\u2009\u202f]\d{3})+(?:[.,]\d*)?")
-_FORTRAN = re.compile(r"[+-]?\d*\.\d*[dD][+-]?\d+")
+_FORTRAN = re.compile(r"[+-]?\d*\.\d*[dD][+-]?\d+")  # A number with D for its exponent.
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from radheat_dolfinx.readers.tables.unit_text import (
 )
 
 _HEADING_LINES = 6  # Names and units are sought in this many lines above the rows.
+# The end of a heading that may be its unit, such as "(s)", ", s" or "in s".
 _AFTER_NAME = re.compile(r"\s*(?:[(\[].*|(?:,|/|\bin\b|_(?=(?:deg_?)?[CKF]$)).*|°[CF])$")
 _BRACKETS = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)|\[([^\]]*)\]|\{([^}]*)\}|<([^>]*)>")
 _POWER_OF_TEN = re.compile(r"10(?:\^|\*\*|[⁻²³⁴-⁹])|[x×*] ?10|\b1[eE][-+]?\d")
@@ -25,6 +26,7 @@ _TEMPERATURE_NAME = re.compile(
     r"^(?:[Δd]?T(?![a-z]{2})|t$)|(?i:temp|theta|amb|air|gas|water|surf|wall|oven|furnace|chan)"
 )
 _LENGTH_NAME = re.compile(r"(?i)^[xyzrsdhl]$|depth|dist|pos|radius|height|length|thick|width")
+# The names of temperature differences, which are converted without an offset.
 _DIFFERENCE = re.compile(
     r"[Δ∆]|^dT|(?i:delta|diff(?:eren\w*)?(?![a-z])|\b(?:rise|drop|change|increase|excess|swing)\b"
     r"|superheat|subcool|amplitude|uncertain|^uc?_|std)"
@@ -81,7 +83,7 @@ class Header:
     @cached_property
     def names(self) -> Line | None:
         """The line that names the most columns."""
-        lines = [line for line in self.lines[:_HEADING_LINES] if self._count_units(line) < 1]
+        lines = [line for line in self.lines[:_HEADING_LINES] if self._share_of_units(line) < 1]
         best = max(lines, key=self._count_names, default=None)
         if best is not None and self._count_names(best) > 1:
             return best
@@ -98,8 +100,8 @@ class Header:
             line
             for line in above[:end]
             if (line in self.lines or not self.spaced)
-            and self._count_units(line)
-            >= (1 if line is names else 0.5 if self._is_full(line) else 1)
+            and self._share_of_units(line)
+            >= (1 if line is names else 0.5 if self._is_heading_line(line) else 1)
             and (not line.places or line.cell(self.section.places[0]) in self._units_in(line))
         ]
         return max(lines, key=lambda line: len(self._units_in(line)), default=None)
@@ -172,6 +174,7 @@ class Header:
         return max(row.width for row in self.section.rows)
 
     def _fits(self, line: Line) -> bool:
+        """Whether a line of words has a cell above each column of values."""
         needed = self.section.places[-1] + 1
         if len(line.cells) < needed or WORD not in line.kinds:
             return False
@@ -179,8 +182,8 @@ class Header:
         is_even = len(line.cells) == min(len(row.cells) for row in self.section.rows[:100])
         return not self.spaced or is_even or all(map(REMARKS_NAME.fullmatch, spare))
 
-    def _is_full(self, line: Line) -> bool:
-        """Whether a line is no setting, such as "Interval, s", but stands among the headings."""
+    def _is_heading_line(self, line: Line) -> bool:
+        """Whether a line belongs to the headings, and is not a setting such as "Interval, s"."""
         return self.names is not None and (
             line.number > self.names.number
             or line.kind(self.section.places[0]) != WORD
@@ -208,7 +211,7 @@ class Header:
     def _units_in(self, line: Line) -> list[str]:
         return [cell for cell in self._headed(line) if _bare_unit(cell) and cell != "k"]
 
-    def _count_units(self, line: Line) -> float:
+    def _share_of_units(self, line: Line) -> float:
         """The share of a line's headings that are bare units."""
         return len(self._units_in(line)) / max(len(self._headed(line)), 1)
 

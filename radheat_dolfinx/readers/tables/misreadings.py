@@ -13,11 +13,14 @@ from radheat_dolfinx.readers.tables.picking import Pick
 from radheat_dolfinx.readers.tables.sections import Section
 from radheat_dolfinx.readers.tables.separators import Sheet
 from radheat_dolfinx.readers.tables.unit_text import parse_unit
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
+# The headings of a likely argument: a time or a temperature.
 _ARGUMENT = re.compile(r"(?i)\bt\b|temp\w*|time")
+# The headings of a position, or no heading at all.
 _PLACE = re.compile(r"(?i)\b[xyzrs]\b|depth|dist|pos|radius|height|length|^$")
 _DAY_NUMBERS = 25_000, 75_000  # A spreadsheet's numbers for the days from 1968 to 2105.
+# The headings of a column that counts the rows.
 _COUNTER = re.compile(
     r"(?i)(?:#|n[or]?|i|id|index|row|record|scan|sample|sweep|point)\W*(?:no\.?)?"
 )
@@ -47,6 +50,7 @@ def refuse_rows_as_columns(sheet: Sheet, header: Header, columns: tuple[str | in
 
 
 def _runs_in_order(row: Line) -> bool:
+    """Whether a line's values are several time stamps, or numbers that rise or fall."""
     if all(row.kind(place) == STAMP for place in row.places):
         return len(row.places) > 2
     try:
@@ -103,9 +107,13 @@ def check_short_heading(pick: Pick, remarks: Remarks) -> None:
     line, width = section.above[0], section.places[-1] + 1
     if 1 < len(line.cells) < width and not line.places and _ARGUMENT.match(line.cells[0]):
         remarks.warn(
-            f"The heading in {pick.sheet.place(line)} has {len(line.cells)} cells, but the rows "
-            f"have {width}, so the heading is ignored. Check for row numbers and for commas "
-            "inside numbers, and name every column."
+            Remark(
+                "table-heading-short",
+                "",
+                f"The heading in {pick.sheet.place(line)} has {len(line.cells)} cells, but the "
+                f"rows have {width}, so the heading is ignored. Check for row numbers and for "
+                "commas inside numbers, and name every column.",
+            )
         )
 
 
@@ -116,8 +124,12 @@ def check_units_in_rows(pick: Pick, remarks: Remarks) -> None:
             unit = row.kind(place + 1) == WORD and parse_unit(row.cell(place + 1))
             if unit and unit.text != "in" and (unit.factor() != 1 or unit.symbol == "degC"):
                 remarks.warn(
-                    f"The unit {unit.text!r} in {pick.sheet.place(row)} is ignored. Only units in "
-                    "the heading are read, so move it there."
+                    Remark(
+                        "table-unit-in-row",
+                        "",
+                        f"The unit {unit.text!r} in {pick.sheet.place(row)} is ignored. Only units "
+                        "in the heading are read, so move it there.",
+                    )
                 )
                 return
 
@@ -150,14 +162,22 @@ def check_first_two_columns(pick: Pick, remarks: Remarks) -> None:
         first.is_time or TIME_NAME.search(first.name) or _ARGUMENT.search(first.name)
     ):
         remarks.warn(
-            f"The argument is the column {first.text!r}, although another holds time stamps. "
-            f"{pick.choices()}"
+            Remark(
+                "table-argument-doubtful",
+                "",
+                f"The argument is the column {first.text!r}, although another holds time stamps. "
+                f"{pick.choices()}",
+            )
         )
     numbers = [row.cell(pick.places[0]) for row in section.rows[:20]]
     counts = any(numbers == [str(n + i) for i in range(len(numbers))] for n in (0, 1))
     if len(section.places) > 2 and (_COUNTER.fullmatch(first.name) or (counts and not first.text)):
         remarks.warn(
-            f"The first column is the argument, but seems to count the rows. {pick.choices()}"
+            Remark(
+                "table-argument-doubtful",
+                "",
+                f"The first column is the argument, but seems to count the rows. {pick.choices()}",
+            )
         )
 
 
@@ -167,6 +187,11 @@ def check_day_numbers(table: Columns, remarks: Remarks) -> None:
     is_date = re.search(r"(?i)date|datum|stamp", heading.name) and heading.unit is None
     if is_date and not table.stamped and _DAY_NUMBERS[0] < first <= last < _DAY_NUMBERS[1]:
         remarks.warn(
-            f"The argument {first:.10g} in {table.places[0]} looks like a spreadsheet's number for "
-            "a date, but is read as it stands. Format the column as dates, and save it again."
+            Remark(
+                "table-day-numbers",
+                "",
+                f"The argument {first:.10g} in {table.places[0]} looks like a spreadsheet's number "
+                "for a date, but is read as it stands. Format the column as dates, and save it "
+                "again.",
+            )
         )

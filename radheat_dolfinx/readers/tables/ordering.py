@@ -8,7 +8,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.tables.headings import Heading
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 _JITTER = 0.02  # A measured argument may step back by this fraction of its range.
 
@@ -57,7 +57,11 @@ def one_table(pieces: list[Columns], block: int | None, remarks: Remarks) -> Col
     if table.stamped:
         table = replace(table, values=table.values - [[table.values[0, 0]], [0]])
         remarks.note(
-            f"The times count from {table.places[0]}, and end at {table.values[0, -1]:.10g} s."
+            Remark(
+                "table-time-origin",
+                "",
+                f"The times count from {table.places[0]}, and end at {table.values[0, -1]:.10g} s.",
+            )
         )
     table = table[~np.isnan(table.values[1])]
     if len(table.places) < 2:
@@ -92,9 +96,15 @@ def _merged(pieces: list[Columns], runs: list[Columns], remarks: Remarks) -> Col
         return whole
     said = f"The rows are sorted, because {whole.places[(behind > 0).argmax()]} is out of order."
     if is_alike and behind.max() <= _JITTER * np.ptp(arguments) and not whole.stamped:
-        remarks.note(said)
+        remarks.note(Remark("table-rows-sorted", "", said))
     elif len(pieces) == 1 and _is_one_curve(whole):
-        remarks.warn(f"{said} Check its argument; or set block, if another table starts there.")
+        remarks.warn(
+            Remark(
+                "table-rows-out-of-order",
+                "",
+                f"{said} Check its argument; or set block, if another table starts there.",
+            )
+        )
     else:
         starts = ", ".join(run.places[0] for run in runs[:5]) + ", …" * (len(runs) > 5)
         raise CaseError(

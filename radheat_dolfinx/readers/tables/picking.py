@@ -13,10 +13,11 @@ from radheat_dolfinx.readers.tables.headings import Header, Heading
 from radheat_dolfinx.readers.tables.separators import Sheet
 from radheat_dolfinx.readers.tables.stamps import Stamps, has_date
 from radheat_dolfinx.readers.text_table import number_in
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 _NUMBER_LIKE = r"[-+<>~.(]*\d"
 _LISTED = 5  # A message lists at most this many lines.
+# Numbers that loggers write in place of a missing value.
 _MISSING_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -99999, -7999, -6999, -888.88)
 
 
@@ -25,9 +26,9 @@ class Pick:
     """The chosen columns of one section. The first of them is the argument.
 
     Attributes:
-        sheet: The sheet.
-        header: The section's header, which holds the section.
-        places: The indices of the columns.
+        sheet: The sheet that holds the section.
+        header: The section's header, through which the section is reached.
+        places: The indices of the chosen columns.
     """
 
     sheet: Sheet
@@ -72,7 +73,7 @@ class Pick:
         return any(row.kind(self.places[0]) == STAMP for row in self.header.section.rows)
 
     def called(self, place: int) -> str:
-        """What messages call a column."""
+        """The name of a column in messages: its heading, or else its number."""
         text = self.header.heading(place).text
         return (
             f"the column {text!r}" if text else f"column {place - self.header.section.margin + 1}"
@@ -103,14 +104,23 @@ class Pick:
                 values[index] = self._number(row, cell, mark)
         if gaps := [row for row, value in zip(rows, values, strict=True) if np.isnan(value)]:
             remarks.note(
-                f"The table leaves out {self._listed(gaps)}, where {self.called(place)} has a gap."
+                Remark(
+                    "table-gaps",
+                    "",
+                    f"The table leaves out {self._listed(gaps)}, where {self.called(place)} has a "
+                    "gap.",
+                )
             )
         coded = np.isin(values, _MISSING_CODES)
         if coded.any() and not (values[~coded] < -500).any():
             row = rows[int(coded.argmax())]
             remarks.warn(
-                f"The value {values[coded][0]:g} in {self.sheet.place(row)} is read as a number. "
-                "If it is a logger's code for a missing value, empty the cell."
+                Remark(
+                    "table-missing-value-code",
+                    "",
+                    f"The value {values[coded][0]:g} in {self.sheet.place(row)} is read as a "
+                    "number. If it is a logger's code for a missing value, empty the cell.",
+                )
             )
         return values
 
@@ -165,28 +175,42 @@ class Pick:
         ]
         inner = others + section.breaks
         if section.commented:
-            remarks.note(f"The table leaves out the comments in {self._listed(section.commented)}.")
+            remarks.note(
+                Remark(
+                    "table-lines-skipped",
+                    "",
+                    f"The table leaves out the comments in {self._listed(section.commented)}.",
+                )
+            )
         self._note_numbers_above(remarks)
         last = self.rows[-1].number
-        doubtful, harmless = [], []
+        suspect, harmless = [], []
         for line in sorted(inner + section.below, key=lambda line: line.number):
             has_value = any(place in line.places for place in self.places)
             if has_value and line.kind(first) == WORD and re.match(_NUMBER_LIKE, line.cell(first)):
                 raise self._not_a_number(line, line.cell(first))
             is_mistyped = not has_value and re.match(r"[-+.]?\d\S*$", line.cell(first))
             if is_mistyped or (has_value and (line.number < last or line.kind(first) == GAP)):
-                doubtful.append(line)
+                suspect.append(line)
             elif line.places or line.number < last:
                 harmless.append(line)
-        if doubtful:
+        if suspect:
             remarks.warn(
-                f"The table leaves out {self._listed(doubtful)}, as {doubtful[0].quoted()} is not "
-                "a row with a number in each of the chosen columns. Correct or remove it."
+                Remark(
+                    "table-rows-unreadable",
+                    "",
+                    f"The table leaves out {self._listed(suspect)}, as {suspect[0].quoted()} is "
+                    "not a row with a number in each of the chosen columns. Correct or remove it.",
+                )
             )
         if harmless:
             remarks.note(
-                f"The table leaves out {self._listed(harmless)}, as {harmless[0].quoted()} is a "
-                "remark, a heading or a footer."
+                Remark(
+                    "table-lines-skipped",
+                    "",
+                    f"The table leaves out {self._listed(harmless)}, as {harmless[0].quoted()} is "
+                    "a remark, a heading or a footer.",
+                )
             )
 
     def _under_the_names(self) -> list[Line]:
@@ -205,8 +229,12 @@ class Pick:
         cells = [nearest.cell(place) for place in self.places]
         if nearest.places or any(re.match(_NUMBER_LIKE, cell) for cell in cells):
             remarks.note(
-                f"The rows start below {self.sheet.place(nearest)}, as {nearest.quoted()} is "
-                "taken for a title or a heading."
+                Remark(
+                    "table-lines-skipped",
+                    "",
+                    f"The rows start below {self.sheet.place(nearest)}, as {nearest.quoted()} is "
+                    "taken for a title or a heading.",
+                )
             )
 
     def _listed(self, lines: list[Line]) -> str:

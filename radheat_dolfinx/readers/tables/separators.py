@@ -13,11 +13,12 @@ from radheat_dolfinx.readers.tables.stamps import STAMP_PATTERN
 from radheat_dolfinx.readers.text import read_text
 from radheat_dolfinx.readers.text_table import split
 
-_MOST_BYTES = 20_000_000
+_MOST_BYTES = 20_000_000  # The largest file that is read as a table.
 _SAMPLED_LINES = 200  # The separator is chosen on about this many lines.
 _LONGEST_CELL = 10  # A quoted cell may run over this many lines.
 # The minus sign, and the full-width characters of East Asian keyboards, become ASCII.
 _PLAIN = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+# The mark that starts a comment line. A spreadsheet's error, such as #N/A, is none.
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0-9]+[!?]|N/A|NV\b|#+[,;\t])|%|//|!)+\s*")
 _TRAILING_COMMENT = re.compile(r"\s+(?:#\s|//|%\s)")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]+$')

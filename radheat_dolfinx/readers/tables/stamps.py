@@ -12,11 +12,12 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 _HOUR, _DAY = 3600.0, 86400.0
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_ZONES = {  # hours ahead of UTC
+# The hours by which each time zone is ahead of UTC.
+_ZONES = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1},
     **{"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7},
     **{"mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
@@ -41,9 +42,8 @@ STAMP_PATTERN = (
 
 _STAMP = re.compile(STAMP_PATTERN, re.IGNORECASE)
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[T_ ](\d\d):?(\d\d):?(\d\d)")  # 20250304T100000
-_YEAR_LAST = re.compile(
-    r"^(\w+ \w+ \d\d?) (\d\d:\d\d:\d\d(?: \w+)?) (\d{4})$"
-)  # as C's ctime writes
+# C's ctime writes the year after the clock time.
+_YEAR_LAST = re.compile(r"^(\w+ \w+ \d\d?) (\d\d:\d\d:\d\d(?: \w+)?) (\d{4})$")
 _ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 
 
@@ -167,12 +167,22 @@ def _unwrapped(stamps: Stamps, seconds: Array, period: float, remarks: Remarks) 
     if (unclear := (sign * steps < 0) & ~wraps).any():
         row = int(unclear.argmax()) + 1
         remarks.warn(
-            f"The clock turns back at {stamps.cited(row)}. If a new day or an afternoon starts "
-            "there, add the dates, or AM and PM."
+            Remark(
+                "clock-turns-back",
+                "",
+                f"The clock turns back at {stamps.cited(row)}. If a new day or an afternoon starts "
+                "there, add the dates, or AM and PM.",
+            )
         )
     if wraps.any():
         passed = "midnight" if period == _DAY else "a full hour"
-        remarks.note(f"The clock passes {passed} at {stamps.cited(int(wraps.argmax()) + 1)}.")
+        remarks.note(
+            Remark(
+                "clock-wraps",
+                "",
+                f"The clock passes {passed} at {stamps.cited(int(wraps.argmax()) + 1)}.",
+            )
+        )
     return seconds + sign * period * np.append(0, np.cumsum(wraps))
 
 
@@ -204,7 +214,13 @@ def _dated(stamps: Stamps, dates: list[str], seconds: Array, remarks: Remarks) -
                 "(mm/dd/yyyy) to their heading.",
             )
     if any((other != times).any() for other in readings.values()):
-        remarks.note(f"The dates are read as {_ORDERS[likely[0]]}, which spaces the rows best.")
+        remarks.note(
+            Remark(
+                "date-order-chosen",
+                "",
+                f"The dates are read as {_ORDERS[likely[0]]}, which spaces the rows best.",
+            )
+        )
     return times
 
 
@@ -235,7 +251,10 @@ def _day_number(text: str, order: str) -> int:
 
 
 def _likely(steps: dict[str, Array]) -> list[str]:
-    """The orders that remain once each test has removed those that fail where another passes."""
+    """The most plausible orders of day and month, given the time steps that each order implies.
+
+    Each test in turn removes the orders that fail it, unless all of them fail.
+    """
     orders = list(steps)
     for passes in (
         lambda step: (np.abs(step) < _DAY).all(),  # A logger runs on through midnight.
@@ -256,6 +275,11 @@ def _check_summer_time(stamps: Stamps, seconds: Array, remarks: Remarks) -> None
     changes = changes[seconds[changes] % _DAY <= 3 * _HOUR]
     if len(changes) and len(odd) <= 2 + len(steps) / 100:
         remarks.warn(
-            f"The clock shifts by an hour at {stamps.cited(int(changes[0]) + 1)}, and is read as "
-            "it stands. If summer time starts or ends there, add each stamp's zone, as in +02:00."
+            Remark(
+                "clock-summer-time",
+                "",
+                f"The clock shifts by an hour at {stamps.cited(int(changes[0]) + 1)}, and is read "
+                "as it stands. If summer time starts or ends there, add each stamp's zone, as in "
+                "+02:00.",
+            )
         )

@@ -64,11 +64,13 @@ _SPELLINGS = {  # Other ways to write a symbol, in any letter case.
 _SPELLING = re.compile("|".join(f"(?P<_{s}>{p})" for s, p in _SPELLINGS.items()), re.IGNORECASE)
 # TS and RN stand in the units line of a Campbell logger, for its time stamp and record number.
 _NO_UNIT = re.compile(r"(?i)[-–—]+|1|none|unitless|dimensionless|TS|RN")
+# A degree of temperature in its many spellings, including wrongly decoded degree signs.
 _DEGREE = re.compile(
     r"(?:Â?[°º˚\ufffd]\s?|(?i:deg(?:rees?)?)[ _.]*|\bo|^[*?'])"
     r"(?i:(c)(?:elsius)?|(f)(?:ahrenheit)?|(k)(?:elvin)?|(r)(?:ankine)?)(?![a-z])"
 )
 _POWER_OF_TEN = re.compile(r"[x×*]? ?(?:10\^\(?([-+]?\d+)\)?|10(-\d+)|1[eE]([-+]?\d+))[ *·x×]*")
+# A symbol or a closing bracket with its power; or an opening bracket, a slash or a times sign.
 _TOKEN = re.compile(r"(°?[A-Za-z]+|%|\))(?:\^\(([-+]?\d)\)|\^?([-+]?\d))?|[(/]|[ *·⋅∙•.×_-]")
 
 type _Powers = list[tuple[str, int]]

@@ -8,11 +8,11 @@ from radheat_dolfinx.readers.text_table import Row
 from radheat_dolfinx.runtime import limits
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_BYTES_PER_BYTE = 200  # of memory for each one of the compressed file
+_BYTES_PER_BYTE = 200  # The memory that reading takes, for each byte of the compressed file.
 
 
 def read_sheet(path: Path, sheet: str | int | None) -> list[Row]:
-    """The rows that hold anything, as text. Without `sheet`, only one may be filled."""
+    """The non-empty rows of a sheet, as text. Without `sheet`, only one sheet may be filled."""
     require_signature(path, "a workbook", b"PK", b"\xd0\xcf\x11\xe0")
     limits.require_memory(_BYTES_PER_BYTE * path.stat().st_size, "", "Save the grid as NPY.")
     calamine = library("python_calamine", "python-calamine")
@@ -34,5 +34,5 @@ def read_sheet(path: Path, sheet: str | int | None) -> list[Row]:
 
 
 def _text(value: object) -> str:
-    """A number gets an exponent, so that its point is never taken for a thousands mark."""
+    """A cell as text. A number gets an exponent, so that its point is never a thousands mark."""
     return f"{value:.17e}" if isinstance(value, float) else str(value).strip()

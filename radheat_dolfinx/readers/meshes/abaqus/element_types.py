@@ -163,6 +163,7 @@ def _shape(name: str) -> tuple[int, int] | None:
 
 
 def _corners_first(name: str, kind: str, nodes: list[int], as_gasket: bool) -> list[int]:
+    """An element's nodes, reordered where Abaqus does not list the corners as VTK does."""
     if kind == "line" and len(nodes) > 2 and not re.match(r"b[23][13]|pipe[23]1|frame", name):
         return nodes[::2]  # The second node of a curved line is its middle.
     if kind == "quad" and as_gasket:  # A gasket's top edge runs the same way as its bottom edge.

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.text import included_lines
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 GENERATORS = (
     *("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import"),
@@ -45,7 +45,8 @@ _PARAMETERS = {
     "instance": ("name", "part", "instance", "library"),
     **dict.fromkeys(SECTIONS, ("elset",)),
 }
-_LISTED_IN_FULL = ("node", "element", "nset", "elset")  # Any other parameter of these is a slip.
+# All parameters of these keywords are listed above, so any other is a typing error.
+_LISTED_IN_FULL = ("node", "element", "nset", "elset")
 _KEYWORDS = (*_PARAMETERS, *GENERATORS, *CONSTRAINTS, "endpart", "endinstance", "system", "include")
 _OTHER_KEYWORDS = ("end", "gap", "membrane")  # These are whole keywords, and not abbreviations.
 _INCLUDE = re.compile(
@@ -128,7 +129,11 @@ def _add_parameters(keyword: Keyword, words: list[str], remarks: Remarks) -> Non
         name = in_full("".join(written.split()), known)
         if keyword.name in _LISTED_IN_FULL and name not in known:
             remarks.warn(
-                f"The mesh file gives *{keyword.name.upper()} the unknown parameter "
-                f"{name.upper()}, which is ignored. Check its spelling."
+                Remark(
+                    "mesh-parameter-unknown",
+                    "",
+                    f"The mesh file gives *{keyword.name.upper()} the unknown parameter "
+                    f"{name.upper()}, which is ignored. Check its spelling.",
+                )
             )
         keyword.options[name] = value.strip().strip('"')

@@ -31,7 +31,7 @@ from radheat_dolfinx.readers.meshes.abaqus.keywords import (
     read_keywords,
 )
 from radheat_dolfinx.readers.meshes.elements import DIMENSIONS, Elements, MeshFile, counted, rows_of
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 type _Shape = tuple[str, list[int]]  # The kind of an element or a face, and its corners' numbers.
 
@@ -105,9 +105,13 @@ def read_abaqus(path: Path) -> MeshFile:
     _account_for_unread_elements(model)
     if joints := {CONSTRAINTS[k.name]: None for k in keywords if k.name in CONSTRAINTS}:
         model.remarks.warn(
-            f"The mesh file has {', '.join(joints)}, which the run ignores. Every cell conducts, "
-            "and heat passes only between cells that share nodes. Merge the nodes of parts that "
-            "should touch."
+            Remark(
+                "mesh-joints-ignored",
+                "",
+                f"The mesh file has {', '.join(joints)}, which the run ignores. Every cell "
+                "conducts, and heat passes only between cells that share nodes. Merge the nodes of "
+                "parts that should touch.",
+            )
         )
     return _mesh_file(model)
 
@@ -135,12 +139,22 @@ def _scopes(keywords: list[Keyword], remarks: Remarks) -> list[_Scope]:
     names = ", ".join(unplaced)
     if placed or any(_has_elements(scope.keywords) for scope in scopes):
         say = remarks.note if placed else remarks.warn
-        say(f"The mesh file has parts that no *INSTANCE places, which are left out: {names}.")
+        say(
+            Remark(
+                "mesh-parts-unplaced",
+                "",
+                f"The mesh file has parts that no *INSTANCE places, which are left out: {names}.",
+            )
+        )
         return scopes
     if len(unplaced) > 1:
         remarks.warn(
-            f"The mesh file has no *INSTANCE, so its parts {names} are each taken where they were "
-            "drawn, and may overlap. Export the assembly."
+            Remark(
+                "mesh-without-assembly",
+                "",
+                f"The mesh file has no *INSTANCE, so its parts {names} are each taken where they "
+                "were drawn, and may overlap. Export the assembly.",
+            )
         )
     elif not any(scope.keywords[0].name == "node" for scope in scopes):
         # Sets below the only part can mean no other nodes and elements than the part's.
@@ -199,8 +213,12 @@ def _take_nodes(model: _Model, keyword: Keyword, scope: _Scope) -> None:
         if model.points.setdefault(number, point) != point:
             model.points[number] = point
             model.remarks.warn(
-                "The mesh file gives some nodes two positions, and the later one is taken. If "
-                "the file joins several meshes, number their nodes apart."
+                Remark(
+                    "mesh-nodes-repeated",
+                    "",
+                    "The mesh file gives some nodes two positions, and the later one is taken. If "
+                    "the file joins several meshes, number their nodes apart.",
+                )
             )
     if "nset" in keyword.options:
         model.add("nset", keyword.options["nset"], scope.name, numbers)
@@ -277,8 +295,12 @@ def _take_surface(model: _Model, keyword: Keyword, scope: str) -> None:
             nodes += [n for element in model.elements_in(word, scope) for n in element.corners]
     if not readable or None in faces:
         model.remarks.note(
-            f"The surface {name!r} of the mesh file is left out, as it is not a list of nodes or "
-            "of the faces of elements."
+            Remark(
+                "mesh-surface-skipped",
+                "",
+                f"The surface {name!r} of the mesh file is left out, as it is not a list of nodes "
+                "or of the faces of elements.",
+            )
         )
         return
     if nodes:
@@ -301,8 +323,12 @@ def _account_for_unread_elements(model: _Model) -> None:
             "a solid or plane type, such as DC3D8 or DC2D4, or remove them.",
         )
     model.remarks.note(
-        f"The mesh file has elements that add nothing to the body, which are left out: "
-        f"{_types(unread)}."
+        Remark(
+            "mesh-extras-skipped",
+            "",
+            f"The mesh file has elements that add nothing to the body, which are left out: "
+            f"{_types(unread)}.",
+        )
     )
 
 

@@ -21,7 +21,7 @@ from radheat_dolfinx.readers.meshes.elements import (
 )
 from radheat_dolfinx.readers.meshes.nastran.cards import Card, cards_of, integers, read_lines
 from radheat_dolfinx.readers.meshes.nastran.systems import basic_points
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 _CARDS = {
     "line": "CBAR CBEAM CBEAM3 CBEND CROD CONROD CTUBE",
@@ -141,19 +141,31 @@ def _account_for_unread_cards(
         )
     if harmless:
         remarks.note(
-            "The mesh file has elements that add nothing to the body, which are left out: "
-            f"{counted(harmless)}."
+            Remark(
+                "mesh-extras-skipped",
+                "",
+                "The mesh file has elements that add nothing to the body, which are left out: "
+                f"{counted(harmless)}.",
+            )
         )
     if joints:
         remarks.warn(
-            f"The mesh file has springs, constraints or contacts, which the run ignores: "
-            f"{counted(joints)}. Heat passes only between cells that share nodes. Merge the nodes "
-            "of parts that should touch."
+            Remark(
+                "mesh-joints-ignored",
+                "",
+                "The mesh file has springs, constraints or contacts, which the run ignores: "
+                f"{counted(joints)}. Heat passes only between cells that share nodes. Merge the "
+                "nodes of parts that should touch.",
+            )
         )
     if stray := Counter(card[0] for card in outside if card[0] in _KINDS):
         remarks.warn(
-            f"The mesh file has elements before BEGIN BULK or after ENDDATA, which are left out: "
-            f"{counted(stray)}. If they belong to the body, remove that line."
+            Remark(
+                "mesh-elements-outside-bulk",
+                "",
+                "The mesh file has elements before BEGIN BULK or after ENDDATA, which are left "
+                f"out: {counted(stray)}. If they belong to the body, remove that line.",
+            )
         )
 
 
@@ -174,6 +186,7 @@ def _sets(cards: list[Card]) -> list[tuple[str, str, list[int]]]:
 
 
 def _listed(fields: list[str]) -> list[int]:
+    """The numbers in the fields of a set, with each ``THRU`` range written out."""
     words, members = [word for word in fields if word and word != "SKIN"], list[int]()
     for before, word in zip(["", *words], words, strict=False):
         if before == "THRU":
@@ -210,5 +223,9 @@ def _in_the_x_y_plane(points: Array, elements: list[Elements], remarks: Remarks)
     extent = np.ptp(points[cells], axis=0)
     if extent[1] > _IN_PLANE * extent.max():
         return points
-    remarks.note("The mesh lies in Nastran's x-z plane, so its z is taken as y.")
+    remarks.note(
+        Remark(
+            "mesh-plane-turned", "", "The mesh lies in Nastran's x-z plane, so its z is taken as y."
+        )
+    )
     return points[:, [0, 2, 1]]
