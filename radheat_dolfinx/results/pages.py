@@ -3,8 +3,6 @@
 import functools
 from typing import Any
 
-import jinja2
-
 from radheat_dolfinx.results import findings
 from radheat_dolfinx.results.answer import Answer
 from radheat_dolfinx.results.units import Units
@@ -18,7 +16,9 @@ def page(package: str, template: str, **values: Any) -> str:
 
 
 @functools.cache
-def _environment(package: str) -> jinja2.Environment:
+def _environment(package: str) -> Any:
+    import jinja2  # Imported here, so that a run with no report does not wait for it.
+
     loaders = [jinja2.PackageLoader(package), jinja2.PackageLoader(_OWN_PACKAGE)]
     return jinja2.Environment(
         loader=jinja2.ChoiceLoader(loaders), autoescape=True, trim_blocks=True, lstrip_blocks=True
