@@ -3,10 +3,13 @@ BIN := $(CURDIR)/.venv/bin
 RANKS ?= 8
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-quick lint setup
+.PHONY: demo docs test test-quick lint setup
 
 demo: setup
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/example1.py
+
+docs: setup
+	$(BIN)/mkdocs build --strict
 
 test: setup
 	$(BIN)/python -m pytest -n 2 --dist worksteal

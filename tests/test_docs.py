@@ -14,13 +14,17 @@ from helpers import ROOT, run
 
 import radheat_dolfinx as rh
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(toml|console|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PROGRAMS = {"radheat": RADHEAT, "mpirun": [MPIRUN], "python": [sys.executable]}
 
 
+def page_id(page):
+    return str(page.relative_to(ROOT))
+
+
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
+    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=page_id
 )
 @pytest.mark.slow
 def test_snippets_run(page, tmp_path):
@@ -49,7 +53,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=page_id)
 def test_links(page):
     for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
@@ -58,7 +62,8 @@ def test_links(page):
 
 
 def test_every_key_and_public_name_is_in_the_manual():
-    keys, api = ((ROOT / "docs" / name).read_text() for name in ("case-file.md", "python.md"))
+    reference = ROOT / "docs" / "reference"
+    keys, api = ((reference / name).read_text() for name in ("keys.md", "python-api.md"))
     for name in rh.__all__:
         assert re.search(rf"`{name}\b", api), name
         for key in getattr(getattr(rh, name), "model_fields", ()):
