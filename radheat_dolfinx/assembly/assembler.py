@@ -16,18 +16,18 @@ from radheat_dolfinx.runtime.stack import MPI, basix, dolfinx, ufl
 
 
 class Assembler:
-    """A DOLFINx mesh on one rank, and the forms on it.
+    """A DOLFINx mesh on one rank, which assembles mass and stiffness matrices.
 
     Args:
-        points: Coordinates, (points, dimension).
-        cells: The points of each cell.
+        points: The coordinates, (points, dimension).
+        cells: The points of each cell, (cells, vertices).
         cell_type: DOLFINx's name for the cells.
-        nodes: The row of the results that each point adds to.
-        size: The number of rows.
+        nodes: The row and column of the assembled matrices that each point adds to.
+        size: The number of rows and columns of those matrices.
 
     Attributes:
         space: The DOLFINx space of degree 1.
-        node_of_dof: The row of each of its degrees of freedom.
+        node_of_dof: The row of each degree of freedom of that space.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class Assembler:
 
     @classmethod
     def of_facets(cls, domain: Domain, facets: Array) -> "Assembler":
-        """The assembler over some facets, each apart so that they need not form a manifold."""
+        """The assembler over some facets. They are kept apart, so need not form a manifold."""
         nodes = facets.ravel()
         cell_type = CELL_TYPES[domain.dimension - 1, facets.shape[1]]
         cells = np.arange(len(nodes)).reshape(facets.shape)
@@ -114,7 +114,7 @@ def _compiled(form: Any) -> Any:
 
 
 def _compiled_in(folder: Path, form: Any, patience: int) -> Any:
-    """Compile a form, safe from other jobs that share the folder and from ones killed in it."""
+    """Compile a form in a folder that other jobs may share, or may have been killed in."""
     with locked(folder) as alone:
         # FFCx would take a source with no finished module for another process's work.
         for source in folder.glob("*.c") if alone else ():

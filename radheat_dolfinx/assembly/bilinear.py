@@ -7,9 +7,12 @@ from radheat_dolfinx.arrays import Array
 
 @dataclass(frozen=True)
 class Mass:
-    """∫ c u v, over the body or over some facets, for c given on each.
+    """The form ∫ c u v, over the body or over some facets.
 
-    Over facets it may be `lumped`: each row of its matrix is then summed onto the diagonal.
+    Attributes:
+        coefficient: c, as one number or as one for each cell or facet.
+        facets: The nodes of the facets to integrate over, (facets, vertices); None for the body.
+        lumped: Whether each row is summed onto the diagonal. This applies only over facets.
     """
 
     coefficient: Array | float
@@ -19,18 +22,18 @@ class Mass:
 
 @dataclass(frozen=True)
 class Stiffness:
-    """∫ κ∇u·∇v, for a number or a matrix κ on each cell."""
+    """The form ∫ κ∇u·∇v, for a number or a matrix κ on each cell."""
 
     conductivity: Array
 
 
 @dataclass(frozen=True)
 class Stamp:
-    """On each cell, a combination of the same element matrices.
+    """A form whose matrix on each cell is a linear combination of the same k element matrices.
 
     Attributes:
-        coefficients: (cells, k).
-        elements: (k, vertices, vertices).
+        coefficients: The weight of each element matrix in each cell, (cells, k).
+        elements: The element matrices, (k, vertices, vertices).
     """
 
     coefficients: Array

@@ -1,7 +1,8 @@
 """Lump the mass where a step is too short for its cell, so that a thermal shock stays in bounds.
 
-Consistent mass undershoots where Δt < c h² / 6κ in 1D, and no longer at twice that step in 2D and
-3D. Each direction of each cell is lumped just so far that the rest meets the latter bound.
+Consistent mass undershoots where Δt < c h² / 6κ in 1D. In 2D and 3D it is safe from twice that
+step. Each direction of each cell is lumped just so far that the mass left consistent meets this
+bound.
 """
 
 import functools
@@ -14,21 +15,20 @@ from radheat_dolfinx.assembly.bilinear import Stamp
 from radheat_dolfinx.geometry.domain import Domain, shape_functions
 from radheat_dolfinx.geometry.materials import Properties
 
-_RESOLVED = 1 / 3  # the Fourier number κ Δt / c h² from which a cell needs no lumping
-_CONSISTENT = np.array([[2, 1], [1, 2]]) / 6  # the mass matrix of the unit interval
-_LUMPING = np.eye(2) / 2 - _CONSISTENT
+_RESOLVED = 1 / 3  # A cell needs no lumping from this Fourier number, κ Δt / c h².
+_CONSISTENT = np.array([[2, 1], [1, 2]]) / 6  # The mass matrix of the unit interval.
+_LUMPING = np.eye(2) / 2 - _CONSISTENT  # What full lumping adds to that matrix.
 
 
 def lumping(domain: Domain, properties: Properties, step: float) -> Stamp | None:
     """What lumping adds to the mass matrix, with rows that sum to 0; None if no cell needs it."""
     vertices, dimension = domain.cells.shape[1], domain.dimension
     cube = vertices == 2**dimension
-    pairs = list(itertools.combinations(np.eye(vertices), 2))
-    spans = (
-        shape_functions(vertices, np.full(dimension, 0.5))[1]
-        if cube
-        else np.diff(pairs, axis=1)[:, 0]
-    )
+    # Each row of spans turns a cell's corners into one direction: a cube's axis, a simplex's edge.
+    if cube:
+        _, spans = shape_functions(vertices, np.full(dimension, 0.5))
+    else:
+        spans = np.array([b - a for a, b in itertools.combinations(np.eye(vertices), 2)])
     corners = domain.points[domain.cells[:1] if domain.grid else domain.cells]
     shares = _shares(spans @ corners, properties, step)
     if not shares.any():
@@ -45,7 +45,10 @@ def lumping(domain: Domain, properties: Properties, step: float) -> Stamp | None
 
 
 def _shares(edges: Array, properties: Properties, step: float) -> Array:
-    """How far each cell is lumped along each of its `edges`, (cells or 1, edges, dimension)."""
+    """The fraction of each cell's mass to lump along each of its edges, (cells, edges).
+
+    The `edges` are vectors, (cells or 1, edges, dimension).
+    """
     conductivity = properties.conductivity
     if conductivity.ndim == 1:
         resistance = (edges**2).sum(axis=2) / conductivity[:, None]

@@ -1,4 +1,4 @@
-"""Integrals against the shape functions, by Basix's rules, with no mesh built and no matrix."""
+"""Integrate against the shape functions by Basix's quadrature rules, without a DOLFINx mesh."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain, chunks, shape_fu
 from radheat_dolfinx.runtime.stack import basix
 
 DEGREE = 2
-"""Of every quadrature: exact for mass and stiffness on affine cells."""
+"""The degree of every quadrature rule. It is exact for mass and stiffness on affine cells."""
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,9 @@ class Cells:
     """Cells or facets of one kind.
 
     Attributes:
-        points: Coordinates, (nodes, dimension).
-        nodes: The nodes of each, (cells, vertices).
-        order: Their own dimension.
+        points: The coordinates of all nodes, (nodes, dimension).
+        nodes: The nodes of each cell or facet, (cells, vertices).
+        order: The topological dimension, which for facets is one less than the body's.
     """
 
     points: Array
@@ -29,7 +29,7 @@ class Cells:
     order: int
 
     def sizes(self) -> Array:
-        """About the measure of each, up to a common factor."""
+        """The approximate length, area or volume of each cell, up to a common factor."""
         cube = self.nodes.shape[1] == 2**self.order
         tips = [2**axis if cube else axis + 1 for axis in range(self.order)]
         edges = self.points[self.nodes[:, tips]] - self.points[self.nodes[:, :1]]
@@ -37,20 +37,20 @@ class Cells:
 
 
 class Quadrature:
-    """A rule on each of some cells or facets.
+    """A quadrature rule on each of some cells or facets.
 
     Args:
-        cells: They.
-        uniform: Whether all have the shape of the first.
-        turns: A factor on each, for a body that turns about an axis.
+        cells: The cells or facets to integrate over.
+        uniform: Whether all of them have the shape and size of the first, as on a grid.
+        turns: The factor 2πr of each of them, if the body is axisymmetric.
 
     Attributes:
-        shapes: The shape functions at a cell's points, (points, vertices).
+        shapes: The shape functions at the quadrature points of a cell, (points, vertices).
     """
 
     def __init__(self, cells: Cells, uniform: bool = False, turns: Array | None = None) -> None:
-        self._turns = turns
-        self.cells, self._uniform, vertices = cells, uniform, cells.nodes.shape[1]
+        self.cells, self._uniform, self._turns = cells, uniform, turns
+        vertices = cells.nodes.shape[1]
         kind = basix.CellType[CELL_TYPES[cells.order, vertices]]
         reference, self._weights = basix.make_quadrature(kind, DEGREE)
         tabulated = [shape_functions(vertices, point) for point in reference]
@@ -70,7 +70,7 @@ class Quadrature:
 
     @cached_property
     def points(self) -> Array:
-        """Where `load` takes its values, cell after cell, (points, dimension)."""
+        """The coordinates of the quadrature points, cell after cell, (points, dimension)."""
         nodes, axes = self.cells.nodes, self.cells.points.T
         points = np.empty((len(axes), len(nodes), len(self.shapes)))
         for x, along in zip(axes, points, strict=True):
@@ -84,21 +84,23 @@ class Quadrature:
         return self.summed((c, (values[c] * w) @ self.shapes) for c, w in self._measures)
 
     def lumped(self, coefficient: Array | float) -> Array:
-        """The weights of the vertex rule for ∫ c f, for c given on each cell."""
+        """The nodal weights of the vertex rule for ∫ c f, (nodes,), for c given on each cell."""
         values = np.broadcast_to(coefficient, len(self.cells.nodes))[:, None]
         return self.summed((c, values[c] * (w @ self.shapes)) for c, w in self._measures)
 
     def gradients(self) -> Iterator[tuple[slice, Array, Array]]:
-        """Chunks of the cells, with the weights and the gradients of the shape functions.
+        """The quadrature weights and the gradients of the shape functions, a chunk at a time.
 
-        These are (cells or 1, points) and (cells or 1, points, dimension, vertices).
+        Yields:
+            The slice of the cells; the weights, (cells or 1, points); and the gradients, (cells or
+                1, points, dimension, vertices).
         """
         for chunk, jacobians in self._jacobians():
             weights = self._weights * np.abs(np.linalg.det(jacobians))
             yield chunk, weights, np.linalg.inv(jacobians) @ self._slopes
 
     def summed(self, parts: Iterator[tuple[slice, Array]]) -> Array:
-        """The vector that adds up values at the vertices of chunks of the cells."""
+        """Scatter values at the vertices of chunks of cells, (cells, vertices), onto the nodes."""
         total = np.zeros(len(self.cells.points))
         for chunk, values in parts:
             nodes = self.cells.nodes[chunk].ravel()
@@ -114,6 +116,7 @@ class Quadrature:
 
     @cached_property
     def _measures(self) -> list[tuple[slice, Array]]:
+        """Each chunk of cells, with its quadrature weights in space, (cells or 1, points)."""
         measures = []
         for chunk, jacobians in self._jacobians():
             sizes = np.sqrt(np.abs(np.linalg.det(jacobians @ jacobians.swapaxes(2, 3))))

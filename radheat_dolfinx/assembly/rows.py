@@ -19,7 +19,7 @@ from radheat_dolfinx.runtime.communicator import Communicator
 
 
 def distribute(comm: Communicator, domain: Domain) -> Distributed:
-    """The nodes in slabs for a grid, or as DOLFINx partitions a mesh."""
+    """Share the nodes among the ranks: in slabs for a grid, or as DOLFINx partitions a mesh."""
     total = len(domain.points)
     if domain.grid is None and comm.size > 1:
         return Distributed(comm, partitioned_nodes(comm.algebra, domain), total)
@@ -27,13 +27,13 @@ def distribute(comm: Communicator, domain: Domain) -> Distributed:
 
 
 def slabs(comm: Communicator, counts: Sequence[int]) -> Distributed:
-    """Whole planes, across the last axis, of a grid with so many points along each axis."""
+    """Give each rank whole planes across the last axis of a grid with these counts of nodes."""
     start, stop = (math.prod(counts[:-1]) * end for end in slab(counts[-1], comm.size, comm.rank))
     return Distributed(comm, np.arange(start, stop), math.prod(counts))
 
 
 class RowAssembler:
-    """Assembles some nodes' rows, from the cells that touch them. It needs no other rank."""
+    """Assembles the rows of some nodes from the cells that touch them, without communication."""
 
     def __init__(self, domain: Domain, nodes: Array) -> None:
         self._domain, self._nodes = domain, nodes
@@ -53,6 +53,7 @@ class RowAssembler:
         return sum(parts[1:], parts[0])
 
     def _turned(self, form: Form) -> Form:
+        """The form with each cell or facet weighted by 2πr, for an axisymmetric body."""
         domain = self._domain
         if isinstance(form, Mass):
             turns = domain.turn(domain.cells if form.facets is None else form.facets)
@@ -106,7 +107,7 @@ def _on_facets(form: Form) -> bool:
 
 
 def as_stamp(grid: Domain, form: Form) -> Stamp:
-    """A form on a grid, with the element matrices that DOLFINx gives for one cell."""
+    """A form on a grid as a `Stamp`, with the element matrices that DOLFINx gives for one cell."""
     if isinstance(form, Stamp):
         return form
     corners = grid.points[grid.cells[0]]
@@ -118,10 +119,8 @@ def as_stamp(grid: Domain, form: Form) -> Stamp:
     if (kappa := form.conductivity).ndim == 1:
         return Stamp(kappa[:, None], cell.stiffness(np.ones(1)).toarray()[None])
     axes = itertools.combinations_with_replacement(range(grid.dimension), 2)
-    pairs, unit = (
-        [(i, j) for i, j in axes if i == j or kappa[:, i, j].any()],
-        np.eye(grid.dimension),
-    )
+    pairs = [(i, j) for i, j in axes if i == j or kappa[:, i, j].any()]
+    unit = np.eye(grid.dimension)
     tensors = [np.maximum(np.outer(unit[i], unit[j]), np.outer(unit[j], unit[i])) for i, j in pairs]
     return Stamp(
         np.column_stack([kappa[:, i, j] for i, j in pairs]),

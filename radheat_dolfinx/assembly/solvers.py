@@ -11,12 +11,15 @@ from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.materials import mean_conductivity
 
 MULTIGRID_FROM = 40_000
-"""Unknowns from which a 3D system goes to multigrid: its factors would grow too fast."""
+"""From this many unknowns a 3D system uses multigrid, since its factors would be too large."""
 
-# Where there is one solve, multigrid pays sooner: by whether it is geometric, and the dimension.
+# A factorisation pays less if it serves only a few loads. Multigrid then takes over from these
+# numbers of unknowns, by whether it is geometric and by the dimension.
 _ONE_SOLVE_FROM = {(True, 2): 100_000, (True, 3): 5_000, (False, 2): 500_000, (False, 3): 20_000}
-_ENERGY_TOLERANCE = 2e-4  # its square, times what the preconditioner hides, gives five digits
-_MILD = 1e3  # a contrast
+# An energy's error is the square of the solve's, so this gives about five digits, even though the
+# preconditioner hides some of the error.
+_ENERGY_TOLERANCE = 2e-4
+_MILD = 1e3  # Above this contrast of conductivity, that tolerance is tightened.
 
 
 def needs_multigrid(domain: Domain, unknowns: int) -> bool:
@@ -25,14 +28,14 @@ def needs_multigrid(domain: Domain, unknowns: int) -> bool:
 
 
 def couplings(grid: Domain, conductivity: Array) -> tuple[float, ...]:
-    """About κ / h² along each axis of a grid."""
+    """How strongly a grid's nodes are coupled along each axis: about κ / h², up to a factor."""
     sides = np.ptp(grid.points[grid.cells[0]], axis=0)
     along = 1.0 if conductivity.ndim == 1 else conductivity.diagonal(0, 1, 2).mean(axis=0)
     return tuple(along / sides**2)
 
 
 def multigrid_for(domain: Domain, conductivity: Array, nodes: Array) -> Multigrid:
-    """Geometric multigrid on a grid, whose unknowns on this rank are these nodes; or algebraic."""
+    """Geometric multigrid for a grid, or else algebraic. `nodes` are this rank's unknowns."""
     if domain.grid is None:
         return Multigrid()
     found = islands(domain, mean_conductivity(conductivity), domain.cells, len(domain.points))
@@ -44,12 +47,12 @@ def multigrid_for(domain: Domain, conductivity: Array, nodes: Array) -> Multigri
 def steady_solver(
     rows: Layout, matrix: Sparse, multigrid: Multigrid, dimension: int
 ) -> LinearSolver:
-    """The solver for a few loads on a matrix, which it takes over."""
+    """A solver for a matrix that serves only a few loads. The solver takes over the matrix."""
     large = rows.total >= _ONE_SOLVE_FROM[bool(multigrid.counts), dimension]
     return LinearSolver(matrix, multigrid if large else None, owning=True)
 
 
 def steady_tolerance(conductivity: Array) -> float:
-    """What a solve for an energy may leave. At high contrast multigrid sees less of the error."""
+    """The tolerance of a solve for an energy. At high contrast multigrid sees less of the error."""
     contrast = conductivity.max() / max(conductivity.min(), 1e-300 * conductivity.max())
     return _ENERGY_TOLERANCE * min(max(_MILD / contrast, 1e-4), 1) ** 0.5

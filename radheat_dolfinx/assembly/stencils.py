@@ -1,4 +1,4 @@
-"""Stamp element matrices on a grid, straight into compressed rows."""
+"""Assemble a form on a regular grid from its stencil, straight into compressed sparse rows."""
 
 import itertools
 import math
@@ -10,28 +10,32 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.assembly.bilinear import Stamp
 from radheat_dolfinx.runtime import limits
 
-_NODES = 2**14  # at a time, so that their rows stay in the processor's cache
-_ZERO = 1e-13  # of the largest entry. On cubes, neighbours along an axis are not coupled.
+_NODES = 2**14  # This many rows are formed at a time, so that they stay in the processor's cache.
+# Entries below this fraction of the largest are dropped. On cubes, the stiffness between neighbours
+# along an axis is 0 but for rounding.
+_ZERO = 1e-13
 
 
 def stamped(
     grid: tuple[int, ...], stamp: Stamp, nodes: Array, columns: Array | None, periodic: bool = False
 ) -> Sparse:
-    """Some rows of a form's matrix.
+    """Assemble some rows of a form's matrix on a grid.
 
     Args:
-        grid: The cells along each axis.
+        grid: The number of cells along each axis.
         stamp: The form.
         nodes: The nodes whose rows are wanted, rising.
-        columns: Each node's column, or −1 to leave it out; None for its own number.
-        periodic: Whether each axis closes on itself. It then has as many nodes as cells.
+        columns: Each node's column, or −1 to leave the node out; None to use the nodes' numbers.
+        periodic: Whether each axis closes on itself, and so has as many nodes as cells.
     """
     counts = tuple(n + (not periodic) for n in grid[::-1])
     plane, total = math.prod(counts[1:]), math.prod(counts)
     offsets, stencil = _stencil(stamp.elements, len(grid))
-    limits.require_entries(room := len(nodes) * len(offsets), "geometry")
+    room = len(nodes) * len(offsets)
+    limits.require_entries(room, "geometry")
     data, indices = np.empty(room), np.empty(room, np.int32)
-    starts, planes = np.zeros(len(nodes) + 1, np.int32), max(_NODES // plane, 1)
+    starts = np.zeros(len(nodes) + 1, np.int32)
+    planes = max(_NODES // plane, 1)
     for first in range(0, counts[0], planes):
         last = min(first + planes, counts[0])
         low, high = np.searchsorted(nodes, (first * plane, last * plane))
@@ -52,7 +56,11 @@ def stamped(
 
 
 def _stencil(elements: Array, dimension: int) -> tuple[Array, Array]:
-    """The offsets of a node's neighbours, and what each cell around it adds for each of those."""
+    """The offsets of a node's neighbours, (offsets, dimension), and the stencil.
+
+    The stencil, (corners × k, offsets), turns the coefficients of the cells around a node into the
+    entries of the node's row.
+    """
     corners = np.array(list(itertools.product((0, 1), repeat=dimension)))
     offsets = np.array(list(itertools.product((-1, 0, 1), repeat=dimension)))
     stencil = np.zeros((len(corners), len(elements), len(offsets)))
@@ -65,7 +73,10 @@ def _stencil(elements: Array, dimension: int) -> tuple[Array, Array]:
 
 
 def _padded(planes: Array, inside: Array, periodic: bool, outside: int, axes: int) -> Array:
-    """Some planes with a rim, and with the `outside` value in those that are not `inside`."""
+    """Add a rim to some planes of a grid, which wraps round if the grid is periodic.
+
+    Otherwise the rim, and the planes that are not `inside`, take the `outside` value.
+    """
     rim = [(0, 0), *[(1, 1)] * (axes - 1), *[(0, 0)] * (planes.ndim - axes)]
     if periodic:
         return np.pad(planes, rim, "wrap")

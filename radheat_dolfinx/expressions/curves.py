@@ -1,4 +1,4 @@
-"""Functions that an expression may call beside the usual ones: tables, and those of Python."""
+"""The functions that a user can add to expressions: tables, and Python functions."""
 
 import hashlib
 import inspect
@@ -14,11 +14,11 @@ from radheat_dolfinx.remarks import Remarks
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A function that interpolates a table. Past the table's ends it holds the end values.
+    """A piecewise linear function through a table. Past the table's ends it holds the end values.
 
     Attributes:
         name: The table's name in the case.
-        knots: The arguments, rising. One that comes twice is a jump.
+        knots: The arguments, rising. An argument that comes twice marks a jump.
         values: The values at the knots.
         remarks: What the user should know about how the table's file was read.
     """
@@ -42,7 +42,7 @@ class Curve:
         return f"table:{hashlib.sha1(digits.encode()).hexdigest()}"
 
     def between(self, low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
-        """Its least and greatest value in some intervals, and whether each has a knot or a jump."""
+        """The least and greatest value in each interval, and whether it holds a knot and a jump."""
         low, high = np.broadcast_arrays(low, high)
         first, last = np.searchsorted(self.knots, low), np.searchsorted(self.knots, high, "right")
         places, inside = np.column_stack([first.ravel(), last.ravel()]).ravel(), last > first
@@ -57,41 +57,41 @@ class Curve:
 
 @dataclass(frozen=True)
 class PythonCall:
-    """A user's function, with the names of what it is given: of x, t and T."""
+    """A user's Python function, with the names of its arguments in order: x, t or T."""
 
     function: Callable[..., Any]
     arguments: tuple[str, ...]
 
     @classmethod
     def of_property(cls, function: Callable[..., Any]) -> "PythonCall":
-        """It gets T or t if it requires an argument of that name, and the points for any other."""
+        """Inspect a property's function. A required argument not named T or t gets the points."""
         given = inspect.signature(function).parameters.values()
         required = [p for p in given if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
         return cls(function, tuple(p.name if p.name in ("T", "t") else "x" for p in required))
 
     def __call__(self, *values: Array) -> Array:
-        """Its values, for one value of each argument but three of x, which broadcast together."""
+        """Evaluate the function on arrays that broadcast: one for T or t, and three for x."""
         given, shape = iter(values), np.broadcast_shapes(*map(np.shape, values))
 
         def flat() -> Array:
             return np.broadcast_to(next(given), shape).ravel()
 
-        arguments = [
-            np.array([flat(), flat(), flat()])
-            if name == "x"
-            else flat()
-            if name == "T"
-            else next(given)
-            for name in self.arguments
-        ]
-        if "t" in self.arguments and np.ndim(times := arguments[at := self.arguments.index("t")]):
-            return self._at_each_time(arguments, at, np.broadcast_to(times, shape).ravel()).reshape(
-                shape
-            )
+        arguments = []
+        for name in self.arguments:
+            if name == "x":
+                arguments.append(np.array([flat(), flat(), flat()]))
+            else:
+                arguments.append(flat() if name == "T" else next(given))
+        if "t" in self.arguments:
+            at = self.arguments.index("t")
+            if np.ndim(arguments[at]):
+                times = np.broadcast_to(arguments[at], shape).ravel()
+                return self._at_each_time(arguments, at, times).reshape(shape)
         found = self.function(*(a if np.ndim(a) else float(a) for a in arguments))
         return np.broadcast_to(found, int(np.prod(shape))).reshape(shape)
 
     def _at_each_time(self, arguments: list[Array], at: int, times: Array) -> Array:
+        """Call the function once for each distinct time, since its argument `at` is one number."""
         found = np.empty(len(times))
         for time in np.unique(times).tolist():
             now = times == time

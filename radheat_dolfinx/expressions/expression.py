@@ -34,7 +34,7 @@ def _fold(pairwise: _Operation) -> _Operation:
 
 
 def _strict(operation: _Operation) -> _Operation:
-    """Give numbers for truth values, and keep NaN from passing for one."""
+    """Make a test give 1.0 or 0.0, and NaN if an operand is NaN, so that no fault is hidden."""
 
     def apply(*values: Array) -> Array:
         return np.where(_ANY(*map(np.isnan, values)), np.nan, operation(*values))
@@ -47,6 +47,7 @@ def _choose(test: Array, yes: Array, no: Array) -> Array:
 
 
 _ANY = _fold(np.logical_or)
+# Each function with its number of arguments, where None means two or more.
 _FUNCTIONS: dict[str, tuple[_Operation, int | None]] = {
     **{name: (getattr(np, name), 1) for name in f"{_PLAIN} {_INVERSE}".split()},
     "erf": (np.vectorize(math.erf, otypes=[float]), 1),
@@ -61,7 +62,7 @@ _FUNCTIONS: dict[str, tuple[_Operation, int | None]] = {
 }
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 RESERVED = {*"xyzt", *_CONSTANTS, *_FUNCTIONS, *_SYNONYMS, "noise", "sample"}
-"""What no parameter or table may be called."""
+"""The names that no parameter or table may have."""
 
 OPERATIONS: dict[str, _Operation] = {
     **{name: function for name, (function, _) in _FUNCTIONS.items()},
@@ -95,20 +96,25 @@ _OPERATORS: dict[type, str] = {
 
 @dataclass(frozen=True)
 class Expression:
-    """A number, a variable, or one of the `OPERATIONS` or another function on its `parts`."""
+    """A node of an expression's tree.
+
+    Attributes:
+        head: A number, a variable's name, a key of `OPERATIONS`, a table or a Python function.
+        parts: The operands. A number or a variable has none.
+    """
 
     head: float | str | Curve | PythonCall
     parts: tuple["Expression", ...] = ()
 
     @functools.cached_property
     def variables(self) -> frozenset[str]:
-        """The names of the variables that it uses."""
+        """The names of the variables that the expression uses."""
         if isinstance(self.head, str) and not self.parts:
             return frozenset([self.head])
         return frozenset().union(*(part.variables for part in self.parts))
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
-        """Evaluate it. Overflow and undefined results come back as infinity and NaN."""
+        """Evaluate the expression. Overflow and undefined results give infinity and NaN."""
         if not self.parts:
             return np.asarray(values[self.head] if isinstance(self.head, str) else self.head, float)
         with np.errstate(all="ignore"):
@@ -125,7 +131,7 @@ class Expression:
         return value if isinstance(value, Expression) else Expression(float(value))
 
     def calls(self) -> Iterator["Expression"]:
-        """Its parts, at any depth, that call a table or a Python function."""
+        """The subexpressions, at any depth, that call a table or a Python function."""
         if callable(self.head):
             yield self
         for part in self.parts:
@@ -133,11 +139,11 @@ class Expression:
 
     @property
     def calls_python(self) -> bool:
-        """Whether a part of it is a user's Python function, which has no bounds."""
+        """Whether the expression calls a Python function, which has no interval bounds."""
         return any(isinstance(call.head, PythonCall) for call in self.calls())
 
     def separated(self) -> list[tuple["Expression", "Expression"]] | None:
-        """Write it as a sum of (factor without t) × (factor in t alone), if it plainly is one."""
+        """The pairs (factor without t, factor in t alone) that sum to this; None if not evident."""
         terms = []
         for term in self.operands("+"):
             factors = term.operands("*")
@@ -177,19 +183,20 @@ def product(factors: Collection[Expression]) -> Expression:
 
 
 def total(terms: Collection[Expression]) -> Expression:
-    """Their sum."""
+    """The sum of any number of expressions."""
     return Expression("+", (Expression(0.0), *terms))
 
 
 @dataclass(frozen=True)
 class Names:
-    """What an expression may name.
+    """The names that an expression may use.
 
     Attributes:
-        variables: Their letters. ``T`` differs from ``t`` only if it is among them.
-        parameters: What each stands for, by its name in lower case.
-        tables: Likewise.
-        open_: Whether other names pass, as variables: a table alone cannot know the case's.
+        variables: The letters of the variables. ``T`` is read as ``t`` unless it is among them.
+        parameters: What each parameter stands for, by its name in lower case.
+        tables: The tables, by their names in lower case.
+        open_: Whether unknown names pass as variables. One section of a case is validated alone,
+            before the case's parameters and tables are known.
     """
 
     variables: str = "xyzt"
@@ -199,7 +206,7 @@ class Names:
 
 
 def parse(text: str, names: str | Names = "xyzt") -> Expression:
-    """Parse an expression in some one-letter variables, or in other `Names`."""
+    """Parse an expression. `names` is a `Names`, or just the letters of the variables."""
     names = Names(names) if isinstance(names, str) else names
     if len(text) > limits.EXPRESSION_LENGTH:
         raise CaseError(
@@ -207,7 +214,7 @@ def parse(text: str, names: str | Names = "xyzt") -> Expression:
         )
     pieces = re.split(r"\bT\b", text) if "T" in names.variables else [text]
     source = " ".join("T".join(piece.lower() for piece in pieces).translate(_SPELLINGS).split())
-    source = re.sub(r"\blambda\b", "LAMBDA", source)  # which is a word of Python's
+    source = re.sub(r"\blambda\b", "LAMBDA", source)  # Python reserves the lower-case word.
     try:
         if "#" in source:
             raise SyntaxError
@@ -223,6 +230,7 @@ def parse(text: str, names: str | Names = "xyzt") -> Expression:
 
 
 def _rebuild(node: ast.expr, names: Names, depth: int) -> Expression:
+    """Turn Python's syntax tree into an `Expression`, refusing all but the allowed operations."""
     if depth > limits.EXPRESSION_DEPTH:
         raise CaseError(
             "", f"the expression nests over {limits.EXPRESSION_DEPTH} deep. Write it flatter."
@@ -270,13 +278,14 @@ def _rebuild(node: ast.expr, names: Names, depth: int) -> Expression:
 
 
 def _comparisons(operators: list[ast.cmpop], sides: tuple[Expression, ...]) -> Expression:
-    if any(_has_chain(side) for side in sides[1:-1]):  # each would double the work
+    if any(_has_chain(side) for side in sides[1:-1]):  # Nesting would double the work each time.
         raise CaseError("", "a chain of comparisons cannot hold another. Join them with and.")
     tests = [Expression(_OPERATORS[type(op)], sides[i : i + 2]) for i, op in enumerate(operators)]
     return tests[0] if len(tests) == 1 else Expression("and", tuple(tests))
 
 
 def _has_chain(expression: Expression) -> bool:
+    """Whether the expression holds a chain such as a < b < c, whose tests share an operand."""
     parts = expression.parts
     shared = any(a.parts and b.parts and a.parts[-1] is b.parts[0] for a, b in pairwise(parts))
     return shared or any(map(_has_chain, parts))
@@ -309,7 +318,10 @@ def _function(name: str, count: int, names: Names) -> str:
 
 
 def _chain(node: ast.expr, plain: Any, inverse: Any) -> list[tuple[ast.expr, bool]]:
-    """The operands of a + b - c ..., so that a long sum does not count as deep."""
+    """The operands of a + b - c ..., each with whether it is subtracted.
+
+    Python nests such a sum, so without this a long one would count as too deep.
+    """
     operands = []
     while isinstance(node, ast.BinOp) and isinstance(node.op, (plain, inverse)):
         operands.append((node.right, isinstance(node.op, inverse)))

@@ -41,7 +41,10 @@ class Field:
 
     @cached_property
     def varies_in_time(self) -> bool:
-        """Whether it names t, or is a function that requires a second argument or calls it t."""
+        """Whether the field depends on the time.
+
+        A Python function does if its second argument is required, or is called t or time.
+        """
         if self.expression is not None:
             return "t" in self.expression.variables
         assert callable(self.value)
@@ -52,7 +55,7 @@ class Field:
         )
 
     def __call__(self, points: Array, time: float | Array = 0.0) -> Array:
-        """The values, (n,), at `points`, (n, dimension)."""
+        """The values, (n,), at `points`, (n, dimension). A value that is not finite is an error."""
         values = self.unchecked(points, time)
         if not np.isfinite(values).all():
             raise CaseError(
@@ -75,7 +78,7 @@ class Field:
         return self._real(self.value(x, time) if self.varies_in_time else self.value(x), points)
 
     def bounds(self, low: Array, high: Array, start: Any = 0.0, end: Any = 0.0) -> Interval:
-        """Bounds on an expression in boxes with these corners, (..., dimension), and times."""
+        """Bounds on the expression in boxes with these corners, (..., dimension), and times."""
         assert self.expression is not None
         boxes = {
             name: Interval(low[..., i], high[..., i])
@@ -90,7 +93,7 @@ class Field:
         return Expression("+", (self.expression, Expression(offset))).canonical()
 
     def separated(self) -> list[tuple["Field", "Field"]] | None:
-        """Pairs of a factor in space and one in time, if it plainly sums their products."""
+        """The pairs (factor in space, factor in time) that sum to this; None if not evident."""
         terms = None if self.expression is None else self.expression.separated()
         return [(Field(self.key, a), Field(self.key, b)) for a, b in terms] if terms else None
 
@@ -106,7 +109,7 @@ class Field:
 
 
 def has_capital_t(value: Function | None) -> bool:
-    """Whether an expression names T, which is read as the time."""
+    """Whether a field's text names T, which is read as the time and not as the temperature."""
     return isinstance(value, str) and re.search(r"\bT\b", value) is not None
 
 

@@ -1,4 +1,4 @@
-"""Interval arithmetic on expressions (Moore, 1966): it finds what lies between sampled points."""
+"""Interval arithmetic on expressions (Moore, 1966), to find what lies between sampled points."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -10,8 +10,9 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.expressions.curves import Curve
 from radheat_dolfinx.expressions.expression import OPERATIONS, Expression
 
-SMOOTH, CORNER, JUMP = 0, 1, 2
+SMOOTH, CORNER, JUMP = 0, 1, 2  # The degrees of roughness, in rising order.
 
+# The arguments for which some monotone functions are defined.
 _DOMAINS = {
     **dict.fromkeys(("log", "log10", "log2", "sqrt"), (0, np.inf)),
     **dict.fromkeys(("asin", "acos", "atanh"), (-1, 1)),
@@ -20,7 +21,13 @@ _DOMAINS = {
 
 
 class Interval(NamedTuple):
-    """Bounds on a value, and whether it may have a CORNER or a JUMP between them."""
+    """Bounds on a value over some range of its variables.
+
+    Attributes:
+        low: The lower bound.
+        high: The upper bound.
+        roughness: The worst that the value may do in that range: SMOOTH, CORNER or JUMP.
+    """
 
     low: Array
     high: Array
@@ -28,7 +35,7 @@ class Interval(NamedTuple):
 
 
 def enclosure(expression: Expression, boxes: Mapping[str, Interval]) -> Interval:
-    """Bounds that hold while each variable stays in its interval. They may be too wide."""
+    """Bounds on an expression while each variable stays in its interval. They may be too wide."""
     if not expression.variables:
         return Interval(expression({}), expression({}))
     head = expression.head
@@ -61,7 +68,7 @@ def _rough(a: Interval, b: Interval, own: Array | int = SMOOTH) -> Array:
 
 def _monotone(name: str, a: Interval) -> Interval:
     first, last = (np.clip(end, *_DOMAINS.get(name, (-np.inf, np.inf))) for end in a[:2])
-    steps = JUMP * (name in ("floor", "ceil", "sign"))
+    steps = JUMP if name in ("floor", "ceil", "sign") else SMOOTH
     return _hull(OPERATIONS[name](first), OPERATIONS[name](last), roughness=steps)
 
 
@@ -111,6 +118,7 @@ def _atan2(y: Interval, x: Interval) -> Interval:
 
 
 def _truth(surely: Array, perhaps: Array) -> Interval:
+    """The bounds of a test, from where it surely holds and where it may hold."""
     return Interval(1.0 * surely, 1.0 * perhaps, np.array(JUMP))
 
 
@@ -127,6 +135,7 @@ def _unequal(a: Interval, b: Interval) -> Interval:
 
 
 def _lesser(a: Interval, b: Interval, pick: Callable[[Array, Array], Array]) -> Interval:
+    """The bounds of min or max, which has a corner where its arguments may cross."""
     crossing = CORNER * ((a.low <= b.high) & (b.low <= a.high))
     return Interval(pick(a.low, b.low), pick(a.high, b.high), _rough(a, b, crossing))
 

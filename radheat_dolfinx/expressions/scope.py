@@ -18,12 +18,12 @@ type Values = dict[str, Array]
 
 @dataclass(frozen=True)
 class Scope:
-    """What the expressions of a case may name, all in lower case.
+    """The parameters and tables that the expressions of a case may name, all in lower case.
 
     Attributes:
         constants: The parameters that are numbers.
-        uncertain: The others' distributions, in the case's order.
-        tables: The tables.
+        uncertain: The SciPy distribution of each uncertain parameter, in the case's order.
+        tables: The function that interpolates each table.
     """
 
     constants: dict[str, float]
@@ -32,7 +32,7 @@ class Scope:
 
     @cached_property
     def nominal(self) -> dict[str, float]:
-        """The mean of each uncertain parameter, or its median if it has none."""
+        """The mean of each uncertain parameter, or its median if the mean is not finite."""
         means = {name: float(law.mean()) for name, law in self.uncertain.items()}
         return {
             n: m if np.isfinite(m) else float(self.uncertain[n].median()) for n, m in means.items()
@@ -42,12 +42,16 @@ class Scope:
         """A new collection of the remarks on how the tables were read, each under its key."""
         remarks = Remarks()
         for curve in self.tables.values():
-            remarks.warn(*(f"tables.{curve.name}: {text}" for text in curve.remarks.warnings))
-            remarks.note(*(f"tables.{curve.name}: {text}" for text in curve.remarks.notes))
+            key = f"tables.{curve.name}"
+            remarks.add(curve.remarks.under(key, f"{key}: "))
         return remarks
 
     def bound(self, value: Any, variables: str = "xyzt") -> Any:
-        """A key's value: a number, a Python function, or an Expression with constants put in."""
+        """Bind a key's value: parse a text, with the constants and the tables put in.
+
+        A text with no variable left becomes a number. Any value that is not a text is returned as
+        it is.
+        """
         if not isinstance(value, str):
             return value
         names = {name: Expression(number) for name, number in self.constants.items()}
@@ -56,19 +60,19 @@ class Scope:
         return found if found.variables else float(found({}))
 
     def law(self, value: Any, variables: str) -> Any:
-        """The same for a property, where a Python function of T or t becomes an Expression too."""
-        if not callable(value) or not {"T", "t"} & set(
-            (call := PythonCall.of_property(value)).arguments
-        ):
-            return self.bound(value, variables)
-        return as_expression(call)
+        """Bind a property's value. A Python function of T or t becomes an `Expression` too."""
+        if callable(value):
+            call = PythonCall.of_property(value)
+            if "T" in call.arguments or "t" in call.arguments:
+                return as_expression(call)
+        return self.bound(value, variables)
 
     def is_uncertain(self, value: Any) -> bool:
         """Whether a bound value names an uncertain parameter."""
         return isinstance(value, Expression) and not value.variables.isdisjoint(self.uncertain)
 
     def functions_in(self, value: Any) -> Iterator[Expression]:
-        """A bound value's nonlinear functions of the uncertain parameters alone."""
+        """The subexpressions of a bound value that are nonlinear in uncertain parameters alone."""
         if isinstance(value, tuple):
             for entry in value:
                 yield from self.functions_in(entry)
@@ -92,11 +96,16 @@ class Scope:
         }
 
     def spread(self, reach: float) -> Values:
-        """Samples out to so many standard deviations: along each axis, and in other directions."""
+        """Samples of the parameters whose normal scores lie at the distance `reach` from 0.
+
+        The first sample is the median. The others lie in both senses along each axis, along the
+        diagonals of each pair of axes, and in 100 fixed random directions if there are several
+        parameters.
+        """
         count = len(self.uncertain)
         if not count:
             return {}
-        random = np.random.RandomState(0).standard_normal((count, 100 * (count > 1)))
+        random = np.random.RandomState(0).standard_normal((count, 100 if count > 1 else 0))
         pairs = [
             np.eye(count)[a] + s * np.eye(count)[b]
             for a in range(count)
@@ -109,6 +118,6 @@ class Scope:
 
 
 def as_expression(call: PythonCall) -> Expression:
-    """The call of a Python function on its arguments."""
+    """The expression that calls a Python function on the variables that it takes."""
     letters = "".join("xyz" if name == "x" else name for name in call.arguments)
     return Expression(call, tuple(map(Expression, letters)))

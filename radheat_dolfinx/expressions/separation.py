@@ -1,6 +1,7 @@
-"""Write an expression as a sum of products, each of a part in some variables and a part in others.
+"""Separate an expression's uncertain parameters from its inner variables, such as x, y, z or T.
 
-What is no such product is made one by empirical interpolation (Barrault et al., 2004).
+The result is a sum of products. A factor that mixes the two kinds is approximated by the empirical
+interpolation method (EIM; Barrault et al., 2004).
 """
 
 from collections.abc import Collection, Iterator
@@ -13,21 +14,22 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.expression import Expression, product
 from radheat_dolfinx.expressions.scope import Scope
 
-_SAMPLES = 300  # of the parameters, to fit with, and as many to test with
-_REACH = 5.0  # standard deviations
-_FITTED, _TESTED = 1e-7, 1e-4  # of the largest value: what may be missed
-_MOST_TERMS = 40
+_SAMPLES = 300  # An interpolation is fitted on this many samples, and tested on as many others.
+_REACH = 5.0  # The samples lie within this many standard deviations.
+# The errors allowed on the fitted and on the tested samples, as fractions of the largest value.
+_FITTED, _TESTED = 1e-7, 1e-4
+_MOST_TERMS = 40  # An expression that needs more terms than this is refused.
 
 
 @dataclass(frozen=True)
 class Separated:
-    """certain × uncertain × Σ weights[j] × mixed[j].
+    """One product of a separated expression: certain × uncertain × Σ weights[j] × mixed[j].
 
     Attributes:
-        certain: It names no uncertain parameter.
-        uncertain: It names none of the inner variables, and neither do the `mixed`.
-        mixed: The values at the points of an interpolation, if one was needed.
-        weights: Theirs.
+        certain: The factor that names no uncertain parameter.
+        uncertain: The factor that names no inner variable.
+        mixed: The mixed factor at each interpolation point, which names no inner variable either.
+        weights: The weight of each interpolation point; None if no interpolation was needed.
     """
 
     certain: Expression
@@ -39,7 +41,10 @@ class Separated:
 def separated(
     key: str, expression: Expression, scope: Scope, inner: dict[str, Array], times: Array
 ) -> Iterator[Separated]:
-    """The products, where the `inner` variables take these values, (points,) each."""
+    """The products that sum to an expression.
+
+    An interpolation is fitted at the `times`, and at the `inner` variables' values, (points,) each.
+    """
     for term in summands(expression):
         certain, uncertain, mixed = split_factors(term, scope, inner)
         if not mixed.variables:
@@ -79,21 +84,30 @@ def summands(expression: Expression) -> Iterator[Expression]:
 def _interpolation(
     key: str, mixed: Expression, scope: Scope, inner: dict[str, Array], times: Array
 ) -> tuple[list[Expression], tuple[Expression, ...], Array]:
-    """Snapshots, the expression at as many points, and the weights of the one in the other."""
+    """Interpolate a mixed factor by EIM, choosing the largest residual at each step.
+
+    Returns:
+        The snapshots, which are the factor at the chosen samples; the factor at the chosen points;
+            and the matrix, (snapshots, points), that turns the latter into the snapshots'
+            coefficients.
+    """
     random = np.random.RandomState(0)
     scores = random.uniform(-_REACH, _REACH, (len(scope.uncertain), 2 * _SAMPLES))
     outer = scope.values(scores / np.maximum(np.linalg.norm(scores, axis=0) / _REACH, 1))
     outer["t"] = random.choice(times, 2 * _SAMPLES)
     values = mixed(outer | {name: x[:, None] for name, x in inner.items()})
-    rest, size = np.nan_to_num(values, posinf=0, neginf=0), 0.0
-    points, samples, table = list[int](), list[int](), rest.copy()
+    table = np.nan_to_num(values, posinf=0, neginf=0)
+    rest, size = table, 0.0
+    points: list[int] = []
+    samples: list[int] = []
     while len(points) < _MOST_TERMS:
         point, sample = np.unravel_index(np.abs(rest[:, :_SAMPLES]).argmax(), (len(rest), _SAMPLES))
         size = size or abs(rest[point, sample])
         if abs(rest[point, sample]) <= _FITTED * size:
             break
         rest = rest - np.outer(rest[:, sample] / rest[point, sample], rest[point])
-        points, samples = [*points, int(point)], [*samples, int(sample)]
+        points.append(int(point))
+        samples.append(int(sample))
     if np.abs(rest).max() > _TESTED * size or not size:
         names = ", ".join(sorted(mixed.variables & scope.uncertain.keys()))
         raise CaseError(

@@ -24,7 +24,7 @@ from radheat_dolfinx.geometry.probes import Probes, Region, locate_probes
 from radheat_dolfinx.geometry.refinement import refined
 from radheat_dolfinx.geometry.shapes import box_domain
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,13 @@ class Body:
 
     Attributes:
         domain: The mesh.
-        properties: The material of each cell.
-        faces: The facets of each of the case's boundaries.
+        properties: The material and the properties of each cell.
+        faces: The facets, (facets, vertices), of each of the case's boundaries.
         fixed: Whether each node has a fixed temperature, (nodes,).
         parts: The connected part of the body that each node lies in, (nodes,).
-        probes: What the run follows.
-        noisy: The facets on which the noise is a flux, if it is one.
-        remarks: What the user should know about them.
+        probes: The temperatures that the run follows.
+        noisy: The facets on which the noise is a flux; None if the noise is not a flux.
+        remarks: The warnings and notes about the body and the files that it was read from.
     """
 
     domain: Domain
@@ -55,7 +55,10 @@ class Body:
 def build_medium(
     case: Case, temperature: float | None = None
 ) -> tuple[Domain, Properties, Remarks]:
-    """Read or generate the geometry, and give each cell its material at this temperature."""
+    """Read or generate the geometry, and give each cell its material.
+
+    The properties are evaluated at `temperature`, or by default at a typical one of the case.
+    """
     remarks = case.scope.table_remarks()
     with under_key("geometry"):
         if isinstance(case.geometry, Box):
@@ -65,33 +68,35 @@ def build_medium(
         else:
             domain = mesh_domain(case.geometry, remarks)
         if case.geometry.axisymmetric:
-            domain = _turned(domain)
+            domain = _axisymmetric(domain)
     if temperature is None:
         varies = any(own.formula is not None for own in case._properties())
         varies |= any(material.extinction for material in case.materials.values())
         temperature = stated_temperatures(case, domain)[0] if varies else 0.0
     properties = properties_at(case, domain, assign_materials(domain, case.materials), temperature)
     counts = np.bincount(properties.material, minlength=len(case.materials))
-    unused = [name for name, count in zip(case.materials, counts, strict=True) if not count]
-    remarks.warn(*(f"The material {name!r} fills no cell. Check its phase." for name in unused))
+    for name, count in zip(case.materials, counts, strict=True):
+        if not count:
+            text = f"The material {name!r} fills no cell. Check its phase."
+            remarks.warn(Remark("material-fills-no-cell", f"materials.{name}.phase", text))
     if case.geometry.refine > 1:
         domain, properties, _ = refined(domain, properties, case.geometry.refine)
     return domain, properties, remarks
 
 
-def _turned(domain: Domain) -> Domain:
+def _axisymmetric(domain: Domain) -> Domain:
     if domain.dimension != 2 or domain.points[:, 0].min() < -ROUNDING * np.ptp(domain.points):
         raise CaseError("axisymmetric", "it takes a 2D body that lies in x ≥ 0. Move it there.")
     return replace(domain, axisymmetric=True)
 
 
 def build_body(case: Case) -> Body:
-    """The medium, with the faces and probes that a run needs."""
+    """The case's mesh and materials, with the faces and probes that a run needs."""
     return attach(case, *build_medium(case))
 
 
 def attach(case: Case, domain: Domain, properties: Properties, remarks: Remarks) -> Body:
-    """Find the case's faces and probes on a medium."""
+    """Find the case's boundaries and probes on a mesh whose cells have their materials."""
     if len(voids := properties.material[mean_conductivity(properties.conductivity) == 0]):
         raise CaseError(
             f"materials.{list(case.materials)[voids[0]]}.conductivity",
@@ -102,16 +107,19 @@ def attach(case: Case, domain: Domain, properties: Properties, remarks: Remarks)
     for name, boundary in case.boundary.items():
         fixed[faces[name]] |= boundary.temperature is not None
     if fixed.all():
-        doubts = "".join(f" {warning}" for warning in remarks.warnings)
-        raise CaseError("geometry", f"every node has a fixed temperature. Use more cells.{doubts}")
+        warnings = "".join(f" {warning}" for warning in remarks.warnings)
+        raise CaseError(
+            "geometry", f"every node has a fixed temperature. Use more cells.{warnings}"
+        )
     parts = np.zeros(len(domain.points), np.int32)
     if domain.grid is None:
         parts = components(incidence(domain.cells, len(domain.points)).T)
     if parts.any():
-        remarks.warn(
+        text = (
             f"The mesh has {parts.max() + 1} parts that share no node, so no heat passes between "
             "them. If they should touch, join them in the mesher (in Gmsh, with Coherence)."
         )
+        remarks.warn(Remark("mesh-has-separate-parts", "geometry", text))
     regions = _Regions(case, domain, properties, faces)
     probes = locate_probes(domain, case.output.probes, regions.any)
     with under_key("noise.boundary"):
@@ -124,7 +132,7 @@ def attach(case: Case, domain: Domain, properties: Properties, remarks: Remarks)
 
 @dataclass(frozen=True)
 class _Regions:
-    """What the names of regions stand for."""
+    """Finds the cells or facets that the name of a boundary, a material or the body stands for."""
 
     case: Case
     domain: Domain
@@ -166,6 +174,7 @@ def components(links: Sparse) -> Array:
 
 
 def _boundary_faces(domain: Domain, names: list[str]) -> dict[str, Array]:
+    """The facets of each named boundary. ``all`` takes the outer facets that no other has."""
     if not names:
         return {}
     known = {**domain.sides(), **domain.faces, "all": domain.exterior}

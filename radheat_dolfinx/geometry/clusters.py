@@ -7,17 +7,18 @@ from scipy.sparse.csgraph import connected_components
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.geometry.domain import Domain, row_ids
 
-_ISLAND_CONTRAST = 1e3  # from here on, multigrid no longer sees a conductor's mean temperature
+# Past this contrast, no coarse grid of multigrid can represent a conductor's mean temperature.
+_ISLAND_CONTRAST = 1e3
 
 
 def linked(count: int, first: Array, second: Array) -> Array:
-    """The group of each of `count` things, where each of the first is linked to its second."""
+    """The connected component of each of `count` vertices, where first[i] joins second[i]."""
     links = sp.coo_array((np.ones(len(first), bool), (first, second)), (count, count))
     return connected_components(links, directed=False)[1]
 
 
 def face_clusters(domain: Domain, chosen: Array) -> Array:
-    """The cluster of each chosen cell, through shared faces, from 1; 0 for the other cells."""
+    """Number the clusters of chosen cells that share faces, from 1. Other cells get 0, (cells,)."""
     if domain.grid is not None:
         if chosen.all():
             return np.ones(len(chosen), np.int32)
@@ -33,7 +34,7 @@ def face_clusters(domain: Domain, chosen: Array) -> Array:
 
 
 def node_clusters(cells: Array, clusters: Array, count: int) -> Array:
-    """The cluster of each of `count` nodes, where those that share a node are one; 0 for none."""
+    """The cluster of each of `count` nodes, or 0. Clusters of cells that share a node merge."""
     own, corners = clusters[clusters > 0], cells[clusters > 0].T
     of_node = np.zeros(count, np.int32)
     for nodes in corners:

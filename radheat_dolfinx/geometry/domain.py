@@ -26,22 +26,23 @@ VTK_TYPES = {"triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron":
 ROUNDING = 2e-6
 """How far a file's coordinates may be off, relative to the largest: single precision, as text."""
 
-_CHUNK = 2**14
+_CHUNK = 2**14  # The arrays of this many cells fit in the processor's cache.
+# The permutation between DOLFINx's order of vertices and the order around each face.
 _AROUND = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
 
 
 @dataclass(frozen=True)
 class Domain:
-    """Cells of one type.
+    """A mesh whose cells are all of one type.
 
     Attributes:
-        points: Coordinates, (nodes, dimension).
-        cells: Nodes of each cell, (cells, vertices), in DOLFINx's order: x changes fastest.
+        points: The coordinates, (nodes, dimension).
+        cells: The nodes of each cell, (cells, vertices), in DOLFINx's order: x changes fastest.
         labels: The phase of each cell, (cells,).
-        groups: The cells of each group of a mesh, by name and by number.
-        faces: The facets, (facets, vertices), of each face group of a mesh, likewise.
-        grid: The cells along each axis if this is a regular grid, where x runs fastest.
-        axisymmetric: Whether it turns about x = 0.
+        groups: The cells of each group of a mesh file, by the group's name and by its number.
+        faces: The facets, (facets, vertices), of each group of faces, by name and by number.
+        grid: The number of cells along each axis, if this is a regular grid. x runs fastest.
+        axisymmetric: Whether the mesh is the section of a body of revolution about x = 0.
     """
 
     points: Array
@@ -54,7 +55,7 @@ class Domain:
 
     @property
     def dimension(self) -> int:
-        """Two or three."""
+        """The number of coordinates, 2 or 3."""
         return self.points.shape[1]
 
     @property
@@ -99,7 +100,7 @@ class Domain:
         return facets[np.bincount(ids)[ids] == 1]
 
     def turn(self, cells: Array) -> Array:
-        """What the integral over each of some cells or facets is multiplied by: 2πr, or 1."""
+        """The weight of some cells or facets in integrals: 2πr if axisymmetric, or else 1."""
         if not self.axisymmetric:
             return np.broadcast_to(1.0, len(cells))
         return 2 * np.pi * np.abs(self.points[cells, 0].mean(axis=1))

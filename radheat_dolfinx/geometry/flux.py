@@ -7,7 +7,7 @@ from radheat_dolfinx.geometry.domain import Domain, chunks, shape_functions
 
 
 def heat_flux(domain: Domain, conductivity: Array, temperature: Array) -> Array:
-    """−κ∇u, (cells, dimension), for u at the nodes and a number or a matrix κ on each cell."""
+    """The flux −κ∇u, (cells, dimension), for u at the nodes and a number or matrix κ per cell."""
     _, slopes = shape_functions(domain.cells.shape[1], np.full(domain.dimension, 0.5))
     flux = np.empty((len(domain.cells), domain.dimension))
     for chunk in chunks(len(flux)):
@@ -22,4 +22,4 @@ def heat_flux(domain: Domain, conductivity: Array, temperature: Array) -> Array:
             flux[chunk] = -kappa[:, None] * gradient
         else:
             flux[chunk] = -np.einsum("cij,cj->ci", kappa, gradient)
-    return flux + 0.0
+    return flux + 0.0  # Adding 0 turns −0 into 0.

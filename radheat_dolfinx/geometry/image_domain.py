@@ -18,7 +18,7 @@ from radheat_dolfinx.readers.images.image_files import PICTURES, TEXT, open_imag
 from radheat_dolfinx.readers.images.pictures import to_grey
 from radheat_dolfinx.readers.images.scan import Scan
 from radheat_dolfinx.readers.images.slices import ordered_slices
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 from radheat_dolfinx.runtime import limits
 
 _ALIGNED = 1.0  # An axis within so many degrees of the file's own is not called turned.
@@ -78,13 +78,15 @@ def _remark_on_directions(scan: Scan, image: Image, dimension: int, remarks: Rem
         "xmin to zmax."
     )
     if image.axes is not None:
-        remarks.note(said)
+        remarks.note(Remark("image-axes-turned", "geometry.axes", said))
     else:
         axes = scan.axes.replace("s", "c") or "zyx"[-len(scan.values.shape) :]
-        remarks.warn(f'{said} Check the boundaries, and set geometry.axes = "{axes}" to confirm.')
+        text = f'{said} Check the boundaries, and set geometry.axes = "{axes}" to confirm.'
+        remarks.warn(Remark("image-axes-turned", "geometry.axes", text))
 
 
 def _stated_side(scan: Scan, dimension: int, remarks: Remarks) -> tuple[float, ...]:
+    """The sides of a voxel as the file states them, in metres."""
     sides = scan.spacing[:dimension]
     if len(sides) < dimension or not all(0 < side < math.inf for side in sides):
         raise CaseError(
@@ -92,15 +94,20 @@ def _stated_side(scan: Scan, dimension: int, remarks: Remarks) -> tuple[float, .
         )
     said = f"The voxel size is the file's: {' × '.join(f'{side:g}' for side in sides)} m."
     if scan.spacing_doubt:
-        remarks.warn(f"{said} {scan.spacing_doubt} Set geometry.voxel_size to settle it.")
+        text = f"{said} {scan.spacing_doubt} Set geometry.voxel_size to settle it."
+        remarks.warn(Remark("voxel-size-in-doubt", "geometry.voxel_size", text))
     else:
-        remarks.note(said)
+        remarks.note(Remark("voxel-size-from-file", "geometry.voxel_size", said))
     return sides
 
 
 def _opened(path: Path, image: Image, open_files: ExitStack, remarks: Remarks) -> _Stack:
+    """Open an image file, or a folder with one file for each slice."""
     if not path.is_dir():
-        return _stacked(open_image(path, image, open_files, remarks), image, remarks)
+        of_reader = Remarks()
+        scan = open_image(path, image, open_files, of_reader)
+        remarks.add(of_reader.under("geometry.file"))
+        return _stacked(scan, image, remarks)
     files = [f for f in path.iterdir() if f.is_file() and not f.name.startswith(".")]
     # Scanners leave notes and logs beside their pictures.
     kinds = (PICTURES, (".npy",), TEXT)
@@ -122,7 +129,7 @@ def _opened(path: Path, image: Image, open_files: ExitStack, remarks: Remarks) -
 
 
 def _stacked(scan: Scan, image: Image, remarks: Remarks) -> _Stack:
-    """Choose the channel and the time."""
+    """The scan's pages along z, at the channel and the frame that the case selects."""
     axes = _axes(scan, image, remarks)
     counts = dict(zip(axes, scan.values.shape, strict=True))
     fixed = {"t": _index(counts.get("t", 1), "frame", image.frame, axes)}
@@ -153,6 +160,7 @@ def _stacked(scan: Scan, image: Image, remarks: Remarks) -> _Stack:
 
 
 def _axes(scan: Scan, image: Image, remarks: Remarks) -> str:
+    """A letter for each axis of the array: x, y, z, t (frame), c (channel) or s (colour sample)."""
     shape = tuple(scan.values.shape)
     if not math.prod(shape) or len(shape) < 2:
         raise CaseError("", f"it holds an array of shape {shape}. Give a 2D or 3D one.")
@@ -174,11 +182,13 @@ def _axes(scan: Scan, image: Image, remarks: Remarks) -> str:
     if scan.axes_doubt and image.channel is not None and scan.axes == "zyx":
         return "cyx"
     if scan.axes_doubt and image.channel is None:
-        remarks.warn(f"geometry.axes is open for {image.file}. {scan.axes_doubt}")
+        text = f"geometry.axes is open for {image.file}. {scan.axes_doubt}"
+        remarks.warn(Remark("image-axes-in-doubt", "geometry.axes", text))
     return scan.axes or "zyx"[-len(shape) :]
 
 
 def _index(count: int, key: str, given: int | None, axes: str) -> int:
+    """The channel or frame that the case selects among `count`. One must be given if several."""
     if given is None and count > 1:
         stacked = axes.replace("c" if key == "channel" else "t", "z").replace("s", "c")
         other = "" if "z" in axes else f' If they are slices, set axes = "{stacked}".'

@@ -16,7 +16,7 @@ from radheat_dolfinx.expressions.fields import Field, padded
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.shapes import for_each_axis
 
-STEFAN_BOLTZMANN = 5.670374419e-8
+STEFAN_BOLTZMANN = 5.670374419e-8  # In W/(m² K⁴).
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,10 @@ class Properties:
     """What each cell is made of, at a typical temperature and with the nominal parameters.
 
     Attributes:
-        material: The position of the cell's material among the case's, (cells,).
-        conductivity: (cells,) if it is the same in all directions, else (cells, d, d).
-        radiation: (cells,).
-        heat_capacity: (cells,).
+        material: The index of each cell's material among the case's, (cells,).
+        conductivity: κ, as (cells,) if it is isotropic, and else (cells, dimension, dimension).
+        radiation: The coefficient σ of the radiation from the volume, (cells,).
+        heat_capacity: The heat capacity per volume, (cells,).
     """
 
     material: Array
@@ -42,7 +42,7 @@ def mean_conductivity(conductivity: Array) -> Array:
 
 
 def rosseland(case: Case, name: str) -> Expression | None:
-    """A material's radiative conductivity, if it has an extinction."""
+    """Rosseland's radiative conductivity 16σT³ / 3β, if the material has an extinction β."""
     own = case._property(name, Quantity.EXTINCTION)
     if (extinction := own.value) is None:
         return None
@@ -57,7 +57,15 @@ def rosseland(case: Case, name: str) -> Expression | None:
 def properties_at(
     case: Case, domain: Domain, index: Array, temperature: Array | float, checked: bool = True
 ) -> Properties:
-    """The nominal properties of cells with these materials, at one temperature or at one each."""
+    """The properties of the cells, with the nominal parameters.
+
+    Args:
+        case: The case.
+        domain: The mesh.
+        index: The material of each cell, (cells,).
+        temperature: One temperature, or one for each cell, in the case's scale.
+        checked: Whether to refuse the impossible values that a formula may give.
+    """
     temperature = np.broadcast_to(temperature, len(index))
 
     check = _checked if checked else lambda values, _: values
@@ -117,6 +125,7 @@ def assign_materials(domain: Domain, materials: dict[str, Material]) -> Array:
 
 
 def _covered(domain: Domain, phase: Any, alone: bool) -> Array:
+    """The mask of the cells that a phase selects: a group's name, a label, or a range of labels."""
     if phase is None:
         if not alone:
             raise CaseError("", f"with several materials, each needs one of {_listed(domain)}.")
@@ -149,6 +158,7 @@ def match_name(name: str, known: dict[str, Any], what: str) -> str:
 
 
 def _listed(domain: Domain, among: Array | None = None) -> str:
+    """The groups or labels of some cells, in words, for a message."""
     among = np.ones(len(domain.cells), bool) if among is None else among
     if domain.groups:
         return "the groups " + ", ".join(n for n, c in domain.groups.items() if among[c].any())
@@ -165,6 +175,7 @@ def _property(
     key: str,
     values: Callable[[str, str, Array], Array],
 ) -> Array:
+    """Join the `values` of one property in each material into one array over all cells."""
     parts = []
     for position, name in enumerate(names):
         with under_key(f"materials.{name}.{key}"):
@@ -179,7 +190,7 @@ def _property(
 
 
 def _values(domain: Domain, given: Any, cells: Array, key: str) -> Array:
-    """One material's property, as (1 or its cells,) or (1 or its cells, d, d)."""
+    """A property that is no formula, in the masked cells: (1 or cells,), or with (d, d) added."""
     dimension = domain.dimension
     if isinstance(given, float):
         return np.array([given])

@@ -25,10 +25,10 @@ from radheat_dolfinx.readers.guard import reading
 from radheat_dolfinx.readers.meshes.dolfinx_mesh import from_dolfinx
 from radheat_dolfinx.readers.meshes.elements import CORNERS, Elements, MeshFile, counted
 from radheat_dolfinx.readers.meshes.mesh_files import read_mesh
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 from radheat_dolfinx.runtime import limits
 
-_BYTES_PER_CELL = 1000  # The memory that it takes to find the outer faces.
+_BYTES_PER_CELL = 1000  # Finding the outer faces takes this much memory for each cell.
 _NO_VOLUME = 1e-14  # A cell with less than this share of the largest cell's volume has none.
 
 
@@ -44,20 +44,22 @@ def mesh_domain(mesh: Mesh, remarks: Remarks) -> Domain:
 
 def _domain(mesh: MeshFile, keys: Mesh, remarks: Remarks) -> Domain:
     mesh, dimension = _checked(mesh)
-    split = with_one_kind(mesh, dimension, remarks)
+    of_mesh = Remarks()
+    split = with_one_kind(mesh, dimension, of_mesh)
     domain, renumbered = _cells(split.mesh, dimension, keys.scale)
     faces = _node_set_faces(domain, split, renumbered)
     faces |= _element_faces(domain, split.mesh, renumbered)
-    remarks.warn(*mesh.remarks.warnings)
-    remarks.note(*mesh.remarks.notes)
-    _remark_on_thin_elements(domain, split.mesh, renumbered, remarks)
+    of_mesh.add(mesh.remarks)
+    _remark_on_thin_elements(domain, split.mesh, renumbered, of_mesh)
+    remarks.add(of_mesh.under("geometry.mesh" if keys.file is None else "geometry.file"))
     if mesh.axisymmetric and dimension == 2 and not keys.axisymmetric:
-        say = remarks.note if "axisymmetric" in keys.model_fields_set else remarks.warn
-        say(
+        text = (
             f"The mesh has axisymmetric elements ({', '.join(sorted(mesh.axisymmetric))}), but is "
             "solved as a plane body. Set geometry.axisymmetric = true to turn it about x = 0, or "
             "false to confirm that it is plane."
         )
+        say = remarks.note if "axisymmetric" in keys.model_fields_set else remarks.warn
+        say(Remark("axisymmetric-mesh-solved-as-plane", "geometry.axisymmetric", text))
     return replace(domain, faces=faces)
 
 
@@ -142,11 +144,12 @@ def _remark_on_thin_elements(
     """Report the elements of lower dimension that do more than mark a face or a point."""
     thin = {name: n for (of, name), n in mesh.conductors.items() if of < domain.dimension}
     if thin:
-        remarks.warn(
+        text = (
             f"The mesh has shells, rods or points with a material of their own: "
             f"{counted(Counter(thin))}. Only the {domain.dimension}D cells conduct and store heat "
             "in this run. If the others matter, mesh them as cells."
         )
+        remarks.warn(Remark("thin-elements-ignored", "", text))
     loose, edges = Counter[str](), 0
     for kind in ("line", "triangle", "quad"):
         listed = [e for e in mesh.elements if e.kind == kind and e.dimension < domain.dimension]
@@ -158,14 +161,17 @@ def _remark_on_thin_elements(
         loose[kind] = int((~on_cells).sum())
         if listed[0].dimension < domain.dimension - 1:
             edges = int(on_cells.sum())
-    if loose := +loose:
-        remarks.warn(
+    loose = +loose  # This drops the kinds whose count is 0.
+    if loose:
+        text = (
             f"The mesh has elements that lie on no {domain.dimension}D cell, and conduct no heat: "
             f"{counted(loose)}. If they are part of the body, mesh that part with cells. In Gmsh, "
             "put every part of the body in a physical group."
         )
+        remarks.warn(Remark("loose-elements-ignored", "", text))
     if edges:
-        remarks.note(f"The {edges:,} line element(s) on the edges of the 3D cells are not used.")
+        text = f"The {edges:,} line element(s) on the edges of the 3D cells are not used."
+        remarks.note(Remark("edge-elements-ignored", "", text))
 
 
 def _lie_on_cells(elements: Array, domain: Domain) -> Array:

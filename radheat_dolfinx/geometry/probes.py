@@ -13,7 +13,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import CaseError, under_key
 from radheat_dolfinx.geometry.domain import ROUNDING, Domain, shape_functions
 
-_SLACK = 1e-6  # of a cell, so that a point typed on the surface is inside
+_SLACK = 1e-6  # A point may lie outside a cell by this fraction of it, as one on the surface may.
 
 type Region = tuple[Array, Array]
 """Some cells or facets, as their nodes, and the size of each."""
@@ -21,15 +21,17 @@ type Region = tuple[Array, Array]
 
 @dataclass(frozen=True)
 class Probes:
-    """Each probe is the largest of some weighted sums of the nodes' values, or its negative.
+    """The probes of a run. Each is its sign times the largest of some weighted sums of nodes.
+
+    A point or a mean has one sum. A maximum or a minimum has one for each node of its region.
 
     Attributes:
-        rows: The sums, (sums, nodes).
-        starts: The first sum of each probe, and the end.
-        signs: −1 for a minimum, whose sums are negated too.
-        lines: If given, the largest value is also sought between the nodes, on parabolas through
-            three evenly spaced sums on each of some lines in each cell, (cells, lines, 3). A
-            node outside the probe's region has the sum −1.
+        rows: The weights of the sums, (sums, nodes).
+        starts: The first sum of each probe, and then the number of sums, (probes + 1,).
+        signs: −1 for a minimum, whose sums are negated too, and else 1, (probes,).
+        lines: If given, an extreme is also sought between the nodes, on parabolas along some lines
+            in each cell. These are the indices of three evenly spaced sums on each line, (cells,
+            lines, 3), with −1 for a node outside the probe's region.
     """
 
     rows: Sparse
@@ -73,10 +75,10 @@ class Probes:
         return sp.csr_array(entries, (self.rows.shape[0], len(sums)))
 
     def _raise_between_nodes(self, tops: Array, highest: Array, sums: Array) -> None:
-        """Raise the `tops`, (probes, k), to the crests in the cells around the `highest` sums."""
+        """Raise the `tops`, (probes, k), to the parabolas' crests around the `highest` sums."""
         assert self.lines is not None
         around = self._cells_around[highest.ravel()]
-        owner = np.repeat(range(tops.size), np.diff(around.indptr))  # among the flattened tops
+        owner = np.repeat(range(tops.size), np.diff(around.indptr))  # It indexes the flat tops.
         lines = self.lines[around.indices].transpose(2, 0, 1)
         first, middle, last = sums[lines, owner[:, None] % tops.shape[1]]
         slope, bend = (last - first) / 2, 2 * middle - first - last
@@ -89,7 +91,8 @@ class Probes:
 
 def locate_probes(domain: Domain, given: dict[str, Any], region: Callable[[str], Region]) -> Probes:
     """The probes of a case, where `region` finds the cells or facets of a name."""
-    parts, signs, count = [sp.csr_array((0, len(domain.points)))], [], len(domain.points)
+    count = len(domain.points)
+    parts, signs = [sp.csr_array((0, count))], []
     for name, probe in given.items():
         with under_key(f"output.probes.{name}"):
             ((kind, where),) = probe.items() if isinstance(probe, dict) else [("point", probe)]
@@ -105,9 +108,10 @@ def locate_probes(domain: Domain, given: dict[str, Any], region: Callable[[str],
 
 
 def _at_point(domain: Domain, point: tuple[float, ...]) -> Region:
+    """The nodes of the cell that holds a point, as a region whose sizes interpolate there."""
     if len(point) != domain.dimension:
         raise CaseError("", f"give {domain.dimension} coordinates, one for each axis.")
-    rounding = ROUNDING * np.abs(domain.points).max() * (domain.grid is None)
+    rounding = ROUNDING * np.abs(domain.points).max() if domain.grid is None else 0.0
     found = _locate(domain, np.array(point), 0) or _locate(domain, np.array(point), rounding)
     if found is None:
         span = " × ".join(f"[{x.min():g}, {x.max():g}]" for x in domain.points.T)
@@ -118,7 +122,7 @@ def _at_point(domain: Domain, point: tuple[float, ...]) -> Region:
 
 
 def _locate(domain: Domain, point: Array, rounding: float) -> tuple[Array, Array] | None:
-    """The nodes and weights of a cell that holds the point, if the nodes are off by `rounding`."""
+    """The nodes and shape functions of a cell that holds the point, to within `rounding`."""
     cells = domain.cells
     for x, wanted in zip(domain.points.T, point, strict=True):
         low, high = x[cells].min(axis=1), x[cells].max(axis=1)

@@ -12,7 +12,11 @@ from radheat_dolfinx.runtime import limits
 
 
 def refined(domain: Domain, properties: Properties, parts: int) -> tuple[Domain, Properties, Array]:
-    """The finer mesh, the properties that its cells inherit, and its number for each old node."""
+    """Split each cell into so many `parts` along each axis.
+
+    Returns:
+        The finer mesh, the properties that its cells inherit, and the new number of each old node.
+    """
     limits.require_cells(len(domain.cells) * parts**domain.dimension, "geometry.refine")
     finer, parents, nodes = (_grid if domain.grid else _mesh)(domain, parts)
     inherited = {name: values[parents] for name, values in vars(properties).items()}
@@ -23,7 +27,7 @@ def halved_lines(domain: Domain, halved: Domain) -> Array:
     """Each cell's edges and diagonals, as three nodes of the halved mesh, (cells, lines, 3)."""
     dimension, vertices = domain.dimension, domain.cells.shape[1]
     children = halved.cells
-    if domain.grid is not None:  # bring the parts of each cell together
+    if domain.grid is not None:  # Bring the children of each cell together.
         children = children.reshape(*(k for n in domain.grid[::-1] for k in (n, 2)), vertices)
         children = children.transpose(*range(0, 2 * dimension, 2), *range(1, 2 * dimension, 2), -1)
     shapes, pattern = _pattern(vertices, dimension, 2)
@@ -37,6 +41,7 @@ def halved_lines(domain: Domain, halved: Domain) -> Array:
 
 
 def _grid(domain: Domain, parts: int) -> tuple[Domain, Array, Array]:
+    """The finer grid, the parent of each of its cells, and the new number of each old node."""
     assert domain.grid is not None
     parents = np.arange(len(domain.cells), dtype=np.int32).reshape(domain.grid[::-1])
     for axis in range(domain.dimension):
@@ -47,7 +52,11 @@ def _grid(domain: Domain, parts: int) -> tuple[Domain, Array, Array]:
 
 
 def _mesh(domain: Domain, parts: int) -> tuple[Domain, Array, Array]:
-    """A new node is known by its whole-number weights on the old ones, summed with random keys."""
+    """The finer mesh, the parent of each of its cells, and the new number of each old node.
+
+    Neighbouring cells must agree on the nodes that they share. So each new node is identified by a
+    hash: its integer weights on the old nodes, times a random key for each old node, summed.
+    """
     keys = np.random.PCG64(0).random_raw(len(domain.points)) | np.uint64(1)
     whole = parts**domain.dimension
 
@@ -77,13 +86,18 @@ def _mesh(domain: Domain, parts: int) -> tuple[Domain, Array, Array]:
 
 
 def _pattern(vertices: int, dimension: int, parts: int) -> tuple[Array, Array]:
-    """The shape functions at a cell's new nodes, and the nodes of its parts among those."""
+    """How the reference cell is split.
+
+    Returns:
+        The shape functions at the new nodes, (new nodes, vertices), and the new nodes of each
+            child, (children, vertices).
+    """
     corners = np.array(list(itertools.product(range(parts), repeat=dimension)))[:, ::-1]
     if vertices == 2**dimension:
         offsets = np.arange(vertices)[:, None] >> np.arange(dimension) & 1
         children = corners[:, None] + offsets
     else:
-        # Freudenthal's: the simplices of the cubes that lie in x ≥ y ≥ z, mapped onto the cell.
+        # Freudenthal's subdivision: the cubes' simplices in x ≥ y ≥ z, mapped onto the cell.
         steps = np.eye(dimension, dtype=int)
         paths = [
             np.cumsum([0 * steps[0], *order], axis=0) for order in itertools.permutations(steps)

@@ -11,7 +11,7 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.domain import Domain, grid_domain
 from radheat_dolfinx.runtime import limits
 
-_TRIES = 100_000
+_TRIES = 100_000  # An inclusion that fits at none of this many random places is taken not to fit.
 
 
 def box_domain(box: Box) -> Domain:
@@ -44,13 +44,14 @@ def _paint(labels: Array, offsets: list[Array], radius: float, overlap: bool) ->
 
 
 def for_each_axis(value: Any, dimension: int, key: str) -> Array:
-    """One number for each axis, from one for all or a list of the right length."""
+    """One number for each axis, from a single number or from a list of the right length."""
     if np.ndim(value) and len(value) != dimension:
         raise CaseError(key, f"it has {len(value)} entries, but the body has {dimension} axes.")
     return np.broadcast_to(value, dimension)
 
 
 def _inside_periodic(box: Periodic, axes: list[Array]) -> Array:
+    """Whether each cell's centre lies in the repeated shape, as [y, x] or [z, y, x]."""
     periods = for_each_axis(box.period, len(axes), "period")
     shares = [np.abs(x / period % 1 - 0.5) for x, period in zip(axes, periods, strict=True)]
     offsets = np.ix_(*shares[::-1])
@@ -59,7 +60,7 @@ def _inside_periodic(box: Periodic, axes: list[Array]) -> Array:
     if box.shape == "disc":
         return np.sqrt(sum(offset**2 for offset in offsets)) < half
     within = np.asarray(sum(offset < half for offset in offsets))
-    return within >= len(axes) - (box.shape == "cross")
+    return within >= (len(axes) - 1 if box.shape == "cross" else len(axes))
 
 
 def place_inclusions(box: Inclusions) -> tuple[Array, Array]:

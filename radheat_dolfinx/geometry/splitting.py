@@ -14,7 +14,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.geometry.domain import row_ids
 from radheat_dolfinx.readers.meshes.elements import CORNERS, Elements, MeshFile
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 from radheat_dolfinx.runtime import limits
 
 _FACES = {  # The corners of each face, all in the same sense as seen from outside.
@@ -63,13 +63,15 @@ class Split:
 def with_one_kind(mesh: MeshFile, dimension: int, remarks: Remarks) -> Split:
     """The mesh as it is if DOLFINx takes its cells, or else split into simplices.
 
-    Groups of cells and of faces follow the split.
+    Groups of cells and of faces follow the split. The caller gives the remarks their key.
     """
     kinds = {elements.kind for elements in mesh.elements if elements.dimension == dimension}
     uncut = np.zeros((0, 4), np.int64)
     if kinds == {"triangle", "quad"}:
-        remarks.note("The mesh mixes triangles and quadrilaterals, so the latter are cut in two.")
-        rank, points = np.arange(len(mesh.points)), np.pad(mesh.points, ((0, 0), (0, 1)))[:, :3]
+        text = "The mesh mixes triangles and quadrilaterals, so the latter are cut in two."
+        remarks.note(Remark("cells-split", "", text))
+        points = np.pad(mesh.points, ((0, 0), (0, 1)))[:, :3]
+        rank = np.arange(len(points))
         cutter = _Cutter(points, rank, np.zeros(0, np.int64))
         return Split(replace(mesh, elements=[cutter.halved(e) for e in mesh.elements]), uncut)
     has_quads = any(elements.kind == "quad" for elements in mesh.elements)
@@ -138,7 +140,8 @@ def _as_tetrahedra(mesh: MeshFile, kinds: list[str], remarks: Remarks) -> Split:
         cut_faces += [face for face in faces if face.shape[1] == 4]
         counts.append(f"{len(cells):,} {kind} cell(s)")
     if counts:
-        remarks.note(f"The mesh has {' and '.join(counts)}, which are split into tetrahedra.")
+        text = f"The mesh has {' and '.join(counts)}, which are split into tetrahedra."
+        remarks.note(Remark("cells-split", "", text))
     return Split(replace(mesh, points=points, elements=elements), np.vstack(cut_faces))
 
 
@@ -164,11 +167,12 @@ def _cones(
     tetrahedra[failed, :, 0] = len(points) + np.arange(len(centres))[:, None]
     points = np.vstack([points, centres])
     if (tangled := _least_share(tetrahedra[failed], points) < 0).any():
-        remarks.warn(
+        text = (
             f"{tangled.sum():,} cell(s) of the mesh are so warped that their tetrahedra overlap, "
             f"one at {centres[tangled][0].tolist()} in the file's units. The temperature near them "
             "is wrong. Mesh that place more finely, or with tetrahedra."
         )
+        remarks.warn(Remark("warped-cells-overlap", "", text))
     return points, tetrahedra, _distinct(tetrahedra)
 
 

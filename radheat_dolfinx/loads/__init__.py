@@ -1,1 +1,1 @@
-"""Sources, fluxes and temperatures that vary in space and time, as the steps take them."""
+"""Sources, fluxes and temperatures that vary in space and time, discretised on the steps."""

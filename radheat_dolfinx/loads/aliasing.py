@@ -10,28 +10,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.loads.pulses import INSTANT, StepRule, Traces, step_averages
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.loads.pulses import INSTANT, STEPS_MISS_LOAD, StepRule, Traces, step_averages
+from radheat_dolfinx.remarks import Remark, Remarks
 
-_NOTICEABLE = 0.1  # of a load's range: a step whose chord misses by less is only halved
-_HALVED = 0.4  # of the chord's miss: the most that halving may leave. Of a parabola it leaves 0.25.
-_RESOLVED = 0.1  # of the chord's miss: what the parts may leave where halving is not enough
-_SWING = 0.25  # of a load's range: a swing this far past both ends of a step gets a warning
-_MOST_PARTS = 4096
-_CLEAR = 100 * INSTANT  # of the run: the least length of a piece beside the end of a step
-_STEADY = 1e-9  # of a load's size: a smaller range is rounding
+# A step whose chord misses a load by less than this fraction of the load's range is only halved.
+_NOTICEABLE = 0.1
+# Halving is enough if it leaves this fraction of the chord's error. A parabola leaves 0.25.
+_HALVED = 0.4
+# If halving is not enough, a step is cut until this fraction of the chord's error is left.
+_RESOLVED = 0.1
+# A load that swings past both ends of a step by this fraction of its range gets a warning.
+_SWING = 0.25
+_MOST_PARTS = 4096  # No step is cut into more parts.
+_CLEAR = 100 * INSTANT  # Edges within this fraction of the run of a step's end are dropped.
+_STEADY = 1e-9  # A range below this fraction of a load's magnitude is only rounding.
 
 
 @dataclass(frozen=True)
 class _Between:
-    """A load at Gauss points between the ends of the steps, more closely where it changes.
+    """A load at Gauss points inside the steps. The points are denser where the load changes.
 
     Attributes:
-        traces: The load.
+        traces: The load at a few points of the body.
         times: The start, and the end of each step.
-        rule: The times of the points, and their weights in each step's mean.
-        values: The load there, (points, traces).
-        step: The step that each point lies in, from 0.
+        rule: The times of the Gauss points, and their weights in each step's mean.
+        values: The load at the Gauss points, (Gauss points, traces).
+        step: The step that each Gauss point lies in, from 0.
     """
 
     traces: Traces
@@ -51,7 +55,12 @@ class _Between:
         return cls(traces, times, rule, np.nan_to_num(traces(rule.times)), step)
 
     def ends(self, parts: Array) -> tuple[Array, Array, Array]:
-        """For each point: the load just inside each end of its part, and its place in that part."""
+        """The chord under each Gauss point, when each step is cut into so many `parts`.
+
+        Returns:
+            The load just inside the start and the end of the point's part, (Gauss points, traces)
+                each, and the point's place in that part, from 0 to 1.
+        """
         length = (np.diff(self.times) / parts)[self.step]
         number, place = np.divmod((self.rule.times - self.times[self.step]) / length, 1)
         starts, first, own = np.unique(
@@ -62,7 +71,7 @@ class _Between:
         return np.nan_to_num(left[own]), np.nan_to_num(right[own]), place[:, None]
 
     def misses(self, parts: Array) -> Array:
-        """How far each point lies from the chord of its part of a step, (points,)."""
+        """How far the load at each Gauss point lies from the chord of its part of a step."""
         left, right, place = self.ends(parts)
         return np.abs(self.values - left - place * (right - left)).max(axis=1)
 
@@ -74,40 +83,46 @@ def range_between_steps(traces: Traces, times: Array) -> Array:
 
 
 def resolving_parts(loads: list[Traces], times: Array, remarks: Remarks) -> Array:
-    """The number of parts, 2 or more, into which each step must be cut to see all these loads.
+    """The number of parts, 2 or more, into which each step must be cut to resolve these loads.
 
-    It warns of a load that swings within a step, unless the `remarks` speak of that load already.
+    A load that swings within a step gets a warning, unless there is one about its key already.
     """
     needed = np.full(len(times) - 1, 2)
     for traces in loads:
         between = _Between.of(traces, times)
         span = np.ptp(between.values, axis=0).max()
         if span > _STEADY * np.abs(between.values).max():
-            needed = np.maximum(needed, parts := _parts(between, span))
+            parts = _parts(between, span)
+            needed = np.maximum(needed, parts)
             if parts.max() > 2:
                 _warn_of_swing(between, span, remarks)
     return needed
 
 
 def _parts(between: _Between, span: float) -> Array:
-    parts = np.ones(len(between.times) - 1, int)
-    misses = between.misses(parts)
-    hidden = np.isin(range(len(parts)), between.step[misses > _NOTICEABLE * span])
-    whole, allowed, parts = between.rule.weights @ misses, _HALVED, 2 * parts
-    while hidden.any() and parts.max() < _MOST_PARTS:
-        hidden &= between.rule.weights @ between.misses(parts) > allowed * whole
-        parts, allowed = np.where(hidden, 2 * parts, parts), _RESOLVED
+    """Double the parts of each step until their chords follow a load whose range is `span`."""
+    steps = len(between.times) - 1
+    misses = between.misses(np.ones(steps, int))
+    unresolved = np.isin(range(steps), between.step[misses > _NOTICEABLE * span])
+    uncut_miss = between.rule.weights @ misses
+    parts, allowed = np.full(steps, 2), _HALVED
+    while unresolved.any() and parts.max() < _MOST_PARTS:
+        unresolved &= between.rule.weights @ between.misses(parts) > allowed * uncut_miss
+        parts = np.where(unresolved, 2 * parts, parts)
+        allowed = _RESOLVED
     return parts
 
 
 def _warn_of_swing(between: _Between, span: float, remarks: Remarks) -> None:
-    key, (left, right, _) = between.traces.field.key, between.ends(np.ones(1))
+    key = between.traces.field.key
+    left, right, _ = between.ends(np.ones(1))
     swings = np.maximum(
         between.values - np.maximum(left, right), np.minimum(left, right) - between.values
     ).max(axis=1)
-    if swings.max() > _SWING * span and not any(key in said.text for said in remarks.warnings):
+    if swings.max() > _SWING * span and not remarks.has_warned(key):
         when, share = between.rule.times[swings.argmax()], swings.max() / span
-        remarks.warn(
+        text = (
             f"The time steps do not resolve {key}: near t = {when:.4g} it swings by {share:.0%} of "
             "its range within one step. Take a shorter time.step."
         )
+        remarks.warn(Remark(STEPS_MISS_LOAD, key, text))

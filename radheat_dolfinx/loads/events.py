@@ -8,20 +8,20 @@ from radheat_dolfinx.expressions.intervals import CORNER
 from radheat_dolfinx.loads.pulses import INSTANT, Traces
 from radheat_dolfinx.timegrid.schedule import Events
 
-_OUTLINE = 0.03  # of a load's size: how closely a polygon must follow it
-_MOST_CORNERS = 300  # past this, they are the roughness of a record, and no events
-_MOST_PIECES = 5_000  # of a polygon, or of the search for corners
-_CALLS = 16_384  # pieces that a Python function is first scanned in
+_OUTLINE = 0.03  # A polygon follows each load to this fraction of the load's magnitude.
+_MOST_CORNERS = 300  # More corners than this are the roughness of a measured record, not events.
+_MOST_PIECES = 5_000  # This limits the sides of a polygon, and the pieces in a search for corners.
+_CALLS = 16_384  # A Python function has no interval bounds, so it is sampled at this many times.
 
 
 def find_events(loads: list[Traces], times: Array) -> Events:
-    """The events of some loads, after the first of the `times` and before the last."""
+    """The jumps, corners and step limits of some loads, between the first and the last time."""
     jumps, corners, limits = [np.zeros((0, 2))], [np.zeros((0, 2))], [np.zeros((0, 3))]
     for traces in loads:
-        edges, own = traces.scan(times, _CALLS)
-        jumps.append(own)
+        edges, own_jumps = traces.scan(times, _CALLS)
+        jumps.append(own_jumps)
         corners.append(_corners(traces, times))
-        limits.append(_outline(traces, edges, own))
+        limits.append(_outline(traces, edges, own_jumps))
     sudden, bent = (_plainest(np.vstack(found), times[-1]) for found in (jumps, corners))
     return Events(sudden, np.setdiff1d(bent, sudden), np.vstack(limits))
 
@@ -46,7 +46,10 @@ def _corners(traces: Traces, times: Array) -> Array:
 
 
 def _outline(traces: Traces, edges: Array, jumps: Array) -> Array:
-    """The sides of a polygon that follows the traces (Douglas and Peucker), with half of each."""
+    """Limits on the steps, from a polygon that follows the traces (Douglas and Peucker, 1973).
+
+    Each row is the start and the end of a side, and half its length as the longest step there.
+    """
     values = np.nan_to_num(traces(edges))
     size = np.abs(values[edges > INSTANT**0.5 * edges[-1]]).max()
     kept = np.isin(edges, [edges[0], edges[-1], *jumps.ravel()])
@@ -62,7 +65,7 @@ def _outline(traces: Traces, edges: Array, jumps: Array) -> Array:
 
 
 def _plainest(instants: Array, end: float) -> Array:
-    """For each instant, the time with the fewest digits in it: the one that the user typed."""
+    """The time with the fewest digits in each instant, which is likely the one the user typed."""
     slack, found = 2 * INSTANT * end, [0.0]
     for low, high in sorted(instants.tolist()):
         tries = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))

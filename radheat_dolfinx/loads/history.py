@@ -1,4 +1,4 @@
-"""Vectors that change in time, held as a few shapes times functions of time."""
+"""The separated representation of a vector that changes in time: shapes × functions of time."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
@@ -11,20 +11,21 @@ from radheat_dolfinx.expressions.scope import Values
 from radheat_dolfinx.loads.factors import Factor, Mapped
 from radheat_dolfinx.runtime import limits
 
+# A vector adds no shape if the earlier shapes miss less than this fraction of it.
 _ROUNDING = 1e-11
-_CHUNK = 2**22  # entries formed at a time
+_CHUNK = 2**22  # The full vectors are formed this many entries at a time, to bound the memory.
 
 type Transform = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class SeparatedField:
-    """At each time, a combination of the same shapes.
+    """A vector that is, at each time, a linear combination of the same few shapes.
 
     Attributes:
-        shapes: (entries, rank).
-        factors: (times, rank), with the nominal parameters.
-        uncertain: What gives the factors that depend on the parameters, by their columns.
+        shapes: The shapes in space, (entries, rank).
+        factors: The weight of each shape at each time for the nominal parameters, (times, rank).
+        uncertain: The `Factor` of each column that depends on the uncertain parameters.
     """
 
     shapes: Array
@@ -40,7 +41,7 @@ class SeparatedField:
     def sum(
         cls, parts: Iterable["SeparatedField"], nonzero: Callable[[Array], Any] = np.any
     ) -> "SeparatedField":
-        """The sum, with a shape for each distinct function of time, if the shape is `nonzero`."""
+        """Add fields, merging the shapes of equal factors and keeping only `nonzero` shapes."""
         parts = list(parts)
         merged: dict[Any, tuple[Array, Array, Factor | None]] = {}
         for part in parts:
@@ -61,17 +62,17 @@ class SeparatedField:
         return np.dot(self.shapes, self.factors[step])
 
     def mapped(self, transform: Transform) -> "SeparatedField":
-        """The history with a linear map applied to its shapes."""
+        """The field with a linear map applied to its shapes."""
         return replace(self, shapes=transform(self.shapes))
 
     def in_time(self, matrix: Sparse) -> "SeparatedField":
-        """The history with a linear map, (times, times), applied to its factors."""
+        """The field with a linear map, (times, times), applied to its factors."""
         uncertain: dict[int, Factor] = {k: Mapped(matrix, f) for k, f in self.uncertain.items()}
         return SeparatedField(self.shapes, matrix @ self.factors, uncertain)
 
     @property
     def varying(self) -> "SeparatedField":
-        """Its columns that depend on the parameters."""
+        """The part of the field that depends on the uncertain parameters."""
         columns = list(self.uncertain)
         factors = dict(enumerate(self.uncertain.values()))
         return SeparatedField(self.shapes[:, columns], self.factors[:, columns], factors)
@@ -86,7 +87,7 @@ class SeparatedField:
         return found
 
     def deviations(self, parameters: Values) -> Array:
-        """The same less the nominal ones."""
+        """The `realised` factors less the nominal factors, (times, rank, samples or 1)."""
         return self.realised(parameters) - self.factors[..., None]
 
     def extremes(self) -> Array:
@@ -102,7 +103,11 @@ class SeparatedField:
 
 
 def factorised(key: str, vectors: Iterable[Array]) -> SeparatedField:
-    """Gram–Schmidt, one time after another: a moving source has as many shapes as it needs."""
+    """Separate the vectors at the ends of the steps by Gram–Schmidt. The start is taken as 0.
+
+    A vector adds a shape only if the earlier shapes miss some of it, so a moving source gets as
+    many shapes as it needs.
+    """
     shapes, rank, factors = np.zeros((0, 0)), 0, [np.zeros(0)]
     for vector in vectors:
         if rank == len(shapes):
@@ -110,11 +115,13 @@ def factorised(key: str, vectors: Iterable[Array]) -> SeparatedField:
             limits.require_memory(24 * room * len(vector), key, "Take fewer steps or cells.")
             shapes = np.resize(shapes, (room, len(vector)))
         factor, rest = np.zeros(rank), vector
-        for _ in range(2):
+        for _ in range(2):  # A second pass restores the orthogonality that rounding loses.
             part = shapes[:rank] @ rest
             factor, rest = factor + part, rest - part @ shapes[:rank]
         if (size := np.linalg.norm(rest)) > _ROUNDING * np.linalg.norm(vector):
-            shapes[rank], rank, factor = rest / size, rank + 1, np.append(factor, size)
+            shapes[rank] = rest / size
+            factor = np.append(factor, size)
+            rank += 1
         factors.append(factor)
     return SeparatedField(
         shapes[:rank].T, np.array([np.pad(f, (0, rank - len(f))) for f in factors])

@@ -1,6 +1,7 @@
-"""Find what a load does between the ends of the steps, and give each step its share of it."""
+"""Find what a load does between the ends of the steps, and give each step its share of heat."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,28 +10,32 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.expressions.bisection import Segments, bisected_edges
 from radheat_dolfinx.expressions.fields import Field
 from radheat_dolfinx.expressions.intervals import JUMP
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
-_SPREAD = 0.02  # of the load's size: what it may vary by within one piece of the scan
-INSTANT = 2.0**-40  # of the run: the width at which a change is a jump, well above rounding
-_MOST_VALUES = 2_000_000  # pieces × points in a scan; endless oscillation stops here
-_CALLS = 2048  # pieces that a Python function is first scanned in, and that may be added
-_HEAT_MISS = 0.03  # of the whole load: past this, the ends of the steps do not stand for it
-_LOCAL_MISS = 0.1  # of the load's size, within any one step
-_SMEARED = 1.5  # a peak this far above the steps around it is not resolved
-GAUSS = np.polynomial.legendre.leggauss(3)
+_SPREAD = 0.02  # Within one piece of a scan, a load may vary by this fraction of its magnitude.
+# A change within this fraction of the run counts as a jump. It is well above rounding.
+INSTANT = 2.0**-40
+_MOST_VALUES = 2_000_000  # A scan stops at this many pieces × points, as on endless oscillation.
+_CALLS = 2048  # By default, a Python function is first sampled at this many times.
+# The steps do not resolve a load if their ends miss this fraction of its whole heat.
+_HEAT_MISS = 0.03
+_LOCAL_MISS = 0.1  # Nor do they if they miss this fraction of the load's magnitude in one step.
+_SMEARED = 1.5  # A pulse that the steps flatten or prolong by this factor is not resolved.
+GAUSS = np.polynomial.legendre.leggauss(3)  # The points in [−1, 1] and the weights of Gauss's rule.
+
+STEPS_MISS_LOAD = "steps-miss-load"
 
 
 @dataclass(frozen=True)
 class Traces:
-    """A field at a few points, as functions of time."""
+    """A field at a few points of the body, (points, dimension), as functions of time."""
 
     field: Field
     points: Array
 
     def __call__(self, times: Array) -> Array:
-        """The values, (times, points), with NaN where there is none."""
+        """The field's values, (times, points), with NaN where they are not finite."""
         if self.field.expression is None:
             with np.errstate(all="ignore"):
                 rows = [self.field.unchecked(self.points, time) for time in times.tolist()]
@@ -92,11 +97,11 @@ def _size(values: Array) -> float:
 
 @dataclass(frozen=True)
 class StepRule:
-    """The load of each step, as a weighted sum of its values at some times.
+    """The load of each step, as a weighted sum of the load's values at some times.
 
     Attributes:
-        times: Where the load is evaluated.
-        weights: (steps, times).
+        times: The times at which the load is evaluated.
+        weights: The weight of each of those times in each step, (steps, times).
     """
 
     times: Array
@@ -104,17 +109,17 @@ class StepRule:
 
     @classmethod
     def at_ends(cls, times: Array) -> "StepRule":
-        """Backward Euler's own rule."""
+        """The rule that takes the load at the end of each step, as backward Euler does."""
         return cls(times[1:], sp.eye_array(len(times) - 1, format="csr"))
 
     def of_step(self, index: int) -> list[tuple[float, float]]:
-        """The times and weights of one step, from 0."""
+        """The pairs of a time and a weight for one step. Steps count from 0."""
         own = slice(*self.weights.indptr[index : index + 2])
         times = self.times[self.weights.indices[own]]
         return list(zip(times.tolist(), self.weights.data[own].tolist(), strict=True))
 
     def replacing(self, steps: Array, other: "StepRule") -> "StepRule":
-        """This rule, with the `other` one in the `steps` that are true."""
+        """This rule, with the `other` rule in the steps that the mask `steps` marks."""
         rows = [
             sp.diags_array(1.0 * mask) @ rule.weights
             for mask, rule in ((~steps, self), (steps, other))
@@ -134,80 +139,153 @@ def step_averages(times: Array, edges: Array) -> StepRule:
     return StepRule(nodes, sp.csr_array(entries, (len(times) - 1, len(nodes))))
 
 
-def step_rule(traces: Traces, scheme: TimeScheme, remarks: Remarks, heat: bool) -> StepRule:
-    """The rule for a load, and a warning if the steps do not resolve it.
+@dataclass(frozen=True)
+class _Survey:
+    """What a load does within the steps, beside what the ends of the steps see of it.
 
-    A step takes the load at its end, or just before a jump there. A step with a jump inside takes
-    the mean, and so do all steps of a factor in time alone that the ends do not stand for. That
-    is for a `heat` load: a fixed temperature is never averaged.
+    Attributes:
+        traces: The load at a few points of the body.
+        times: The start, and the end of each step.
+        edges: The edges of the pieces of the load's scan.
+        jumps: The times just before and after each jump, (jumps, 2).
+        inner_jumps: The time just after each jump that lies inside a step.
+        margin: How far to stay off each time, so as to avoid a jump there; mostly 0, (times,).
+        fine: The rule for the mean over each step, on the pieces of the scan.
+        samples: The load at the times of that rule, (times of the rule, traces).
+        starts: The load at the start of each step, or NaN if it is singular, (steps, traces).
+        ends: The load at the end of each step, (steps, traces).
     """
-    times = scheme.times
-    edges, jumps = traces.scan(times)
-    near, lengths = 4 * INSTANT * times[-1], np.diff(times)
-    nearest = np.rint(np.interp(jumps[:, 0], times, range(len(times)))).astype(int)
-    on_end = np.abs(jumps[:, 0] - times[nearest]) <= near
-    margin = near * np.isin(range(len(times)), nearest[on_end])
-    broken = np.isin(range(len(lengths)), np.searchsorted(times, jumps[~on_end, 1]) - 1)
 
-    fine = step_averages(times, edges)
-    samples, starts = np.nan_to_num(traces(fine.times)), traces((times + margin)[:-1])
-    starts[np.isnan(traces(times[:-1]))] = np.nan
-    singular = np.isnan(starts).any(axis=1)
-    means, ends = fine.weights @ samples, np.nan_to_num(traces((times - margin)[1:]))
-    # Against the trapezoidal rule, since the lag of half a step is the scheme's own error.
-    misses = np.nan_to_num(means - (starts + ends) / 2) * ~broken[:, None]
-    whole = np.sum(lengths @ (fine.weights @ np.abs(samples)))
-    miss = np.abs(np.cumsum(lengths[:, None] * misses, axis=0)).max(axis=0).sum()
-    unresolved = (
-        miss > _HEAT_MISS * whole
-        or _size(misses) > _LOCAL_MISS * max(_size(ends), _size(starts))
-        or _smeared(fine, samples, np.nan_to_num(starts[0]), ends, singular | broken) is not None
-    )
+    traces: Traces
+    times: Array
+    edges: Array
+    jumps: Array
+    inner_jumps: Array
+    margin: Array
+    fine: StepRule
+    samples: Array
+    starts: Array
+    ends: Array
 
-    alone = traces.field.expression is not None and traces.field.expression.variables == {"t"}
-    rule, taken = StepRule.at_ends(times - margin * (not scheme.plain)), ends
+    @classmethod
+    def of(cls, traces: Traces, times: Array) -> "_Survey":
+        edges, jumps = traces.scan(times)
+        near = 4 * INSTANT * times[-1]
+        nearest = np.rint(np.interp(jumps[:, 0], times, range(len(times)))).astype(int)
+        on_end = np.abs(jumps[:, 0] - times[nearest]) <= near
+        margin = np.where(np.isin(range(len(times)), nearest[on_end]), near, 0.0)
+        fine = step_averages(times, edges)
+        samples = np.nan_to_num(traces(fine.times))
+        starts = traces((times + margin)[:-1])
+        starts[np.isnan(traces(times[:-1]))] = np.nan
+        ends = np.nan_to_num(traces((times - margin)[1:]))
+        return cls(
+            traces, times, edges, jumps, jumps[~on_end, 1], margin, fine, samples, starts, ends
+        )
+
+    @cached_property
+    def broken(self) -> Array:
+        """Whether each step has a jump inside it, (steps,)."""
+        return np.isin(range(len(self.ends)), np.searchsorted(self.times, self.inner_jumps) - 1)
+
+    @cached_property
+    def singular(self) -> Array:
+        """Whether the load is not finite at the start of each step, (steps,)."""
+        return np.isnan(self.starts).any(axis=1)
+
+    @cached_property
+    def means(self) -> Array:
+        """The load's mean over each step, (steps, traces)."""
+        return self.fine.weights @ self.samples
+
+    @cached_property
+    def misses(self) -> Array:
+        """What the ends miss of the mean of each step that has no jump, (steps, traces)."""
+        # Against the trapezoidal rule, since the lag of half a step is the scheme's own error.
+        return np.nan_to_num(self.means - (self.starts + self.ends) / 2) * ~self.broken[:, None]
+
+    @cached_property
+    def whole(self) -> float:
+        """The integral of |load| over the run, summed over the traces."""
+        return np.sum(np.diff(self.times) @ (self.fine.weights @ np.abs(self.samples)))
+
+    @cached_property
+    def unresolved(self) -> bool:
+        """Whether the ends of the steps miss too much: in total, in one step, or of a peak."""
+        missed_so_far = np.cumsum(np.diff(self.times)[:, None] * self.misses, axis=0)
+        if np.abs(missed_so_far).max(axis=0).sum() > _HEAT_MISS * self.whole:
+            return True
+        if _size(self.misses) > _LOCAL_MISS * max(_size(self.ends), _size(self.starts)):
+            return True
+        first, skipped = np.nan_to_num(self.starts[0]), self.singular | self.broken
+        return _smeared(self.fine, self.samples, first, self.ends, skipped) is not None
+
+
+def step_rule(traces: Traces, scheme: TimeScheme, remarks: Remarks, heat: bool) -> StepRule:
+    """Choose how each step takes a load, and warn if the steps do not resolve the load.
+
+    A step takes the load at its end, or just before a jump there. If the load is a `heat`, a step
+    with a jump inside takes the mean instead. So do all steps of an unresolved heat that depends
+    on the time alone. A fixed temperature is never averaged.
+    """
+    times, expression = scheme.times, traces.field.expression
+    survey = _Survey.of(traces, times)
+    in_time_alone = expression is not None and expression.variables == {"t"}
+    all_averaged = heat and in_time_alone and survey.unresolved
     if heat:
-        coarse = fine if alone else step_averages(times, np.union1d(times, jumps[~on_end, 1]))
-        coarse = StepRule(coarse.times, sp.csr_array(scheme.from_means @ coarse.weights))
-        averaged = broken | (unresolved and alone)
-        rule = StepRule.at_ends(times - margin).replacing(averaged, coarse)
-        taken = np.where(averaged[:, None], means, ends)
-    key = traces.field.key
-    if heat and (hidden := _unseen(traces, edges))[1] > _HEAT_MISS * whole:
-        remarks.warn(
+        means = survey.fine
+        if not in_time_alone:
+            means = step_averages(times, np.union1d(times, survey.inner_jumps))
+        means = StepRule(means.times, sp.csr_array(scheme.from_means @ means.weights))
+        averaged = survey.broken | all_averaged
+        rule = StepRule.at_ends(times - survey.margin).replacing(averaged, means)
+        taken = np.where(averaged[:, None], survey.means, survey.ends)
+    else:
+        rule = StepRule.at_ends(times if scheme.plain else times - survey.margin)
+        taken = survey.ends
+    if warning := _warning(survey, taken, heat, all_averaged):
+        remarks.warn(warning)
+    return rule
+
+
+def _warning(survey: _Survey, taken: Array, heat: bool, all_averaged: bool) -> Remark | None:
+    """The gravest fault, if any, of steps that take the values `taken`, (steps, traces)."""
+    traces, times, key = survey.traces, survey.times, survey.traces.field.key
+    if heat and (hidden := _unseen(traces, survey.edges))[1] > _HEAT_MISS * survey.whole:
+        text = (
             f"{key} has a pulse near t = {hidden[0]:.4g} that lasts too small a share of the run "
             "for its heat to be counted. Give the same heat in a longer pulse."
         )
-    elif unresolved and not (heat and alone):
-        lost = np.sum(lengths @ np.abs(misses)) / whole
-        when = times[1 + np.abs(misses).max(axis=1).argmax()]
+        return Remark("pulse-too-short-to-count", key, text)
+    if survey.unresolved and not all_averaged:
+        lost = np.sum(np.diff(times) @ np.abs(survey.misses)) / survey.whole
+        when = times[1 + np.abs(survey.misses).max(axis=1).argmax()]
         missed = f"they miss or misplace {lost:.1%} of it"
-        if lost < _HEAT_MISS:  # its mean over each step is right, or nearly so
+        if lost < _HEAT_MISS:  # The load's mean over each step is right, or nearly so.
             missed = "they do not see what it does between their ends"
-        remarks.warn(
-            f"The time steps do not resolve {key} near t = {when:.4g}: {missed}. Take a shorter "
-            "time.step."
-        )
-    elif (unresolved or broken.any()) and (
-        found := _smeared(fine, samples, taken[0], taken, singular)
+        text = f"The time steps do not resolve {key} near t = {when:.4g}: {missed}."
+    elif (survey.unresolved or survey.broken.any()) and (
+        found := _smeared(survey.fine, survey.samples, taken[0], taken, survey.singular)
     ):
         when, share = found
         kept = "Its heat is put in, but the steps" if heat else "The steps"
         effect = "peaks come out too low" if heat else "its effect is partly or wholly lost"
-        remarks.warn(
+        text = (
             f"{key} has a pulse near t = {when:.4g} that is shorter than the step. {kept} see only "
-            f"{share:.0%} of its height, so {effect}. Take a shorter time.step."
+            f"{share:.0%} of its height, so {effect}."
         )
-    elif not heat and (found := _stretched(traces, times, jumps, np.ptp(samples))):
-        remarks.warn(
+    elif not heat and (found := _stretched(traces, times, survey.jumps, np.ptp(survey.samples))):
+        text = (
             f"{key} has a pulse near t = {found[0]:.4g} that is shorter than the step. The steps "
-            f"make it last {found[1]:.3g} times as long. Take a shorter time.step."
+            f"make it last {found[1]:.3g} times as long."
         )
-    return rule
+    else:
+        return None
+    return Remark(STEPS_MISS_LOAD, key, f"{text} Take a shorter time.step.")
 
 
 def _unseen(traces: Traces, edges: Array) -> tuple[float, float]:
-    """The time and the most heat of what lies within an instant, where the scan has stopped."""
+    """The time and the most heat of the worst piece that is too short to bisect."""
     short = np.flatnonzero(np.diff(edges) <= INSTANT * edges[-1])
     if traces.field.expression is None or not len(short):
         return 0.0, 0.0
@@ -233,9 +311,17 @@ def _stretched(
 
 
 def _smeared(
-    fine: StepRule, samples: Array, first: Array, taken: Array, singular: Array
+    fine: StepRule, samples: Array, first: Array, taken: Array, skipped: Array
 ) -> tuple[float, float] | None:
-    """The time of the pulse that the steps flatten most, and the share of its height they see."""
+    """The time of the pulse that the steps flatten most, and the share of its height they see.
+
+    Args:
+        fine: The rule for the mean over each step.
+        samples: The load at the times of that rule, (times of the rule, traces).
+        first: The load before the first step, (traces,).
+        taken: The load that each step takes, (steps, traces).
+        skipped: The mask of the steps to leave out.
+    """
     worst, found = _LOCAL_MISS * _size(taken), None
     step = np.repeat(np.arange(len(taken)), np.diff(fine.weights.indptr))
     around = np.vstack([first, taken, taken[-1]])
@@ -243,7 +329,7 @@ def _smeared(
         three = np.array([sign * around[i : len(around) - 2 + i] for i in range(3)])
         low, high = three.min(axis=0)[step], three.max(axis=0)[step]
         height, seen = sign * samples - low, high - low
-        excess = (height - seen) * (height > _SMEARED * seen) * ~singular[step, None]
+        excess = (height - seen) * (height > _SMEARED * seen) * ~skipped[step, None]
         if excess.max() > max(worst, (_SMEARED - 1) * np.abs(high).ravel()[excess.argmax()] / 2):
             at = np.unravel_index(excess.argmax(), excess.shape)
             worst, found = excess[at], (float(fine.times[at[0]]), float(seen[at] / height[at]))

@@ -24,10 +24,10 @@ _AT_ONCE = 2**21  # Samples are taken in chunks of at most about this many piece
 
 @dataclass(frozen=True, eq=False)
 class StepMeans:
-    """The mean of an expression over each step. The first is given for the start too.
+    """The `Factor` that is an expression's mean over each step. The start repeats the first step.
 
-    Steps are halved where interval arithmetic shows that a pulse or a jump may lie. Each sample's
-    pieces are its own, so its heat does not depend on the batch that it is in.
+    Steps are bisected where interval arithmetic shows that a pulse or a jump may lie. Each sample
+    has its own pieces, so its heat does not depend on the batch that it is in.
     """
 
     key: str

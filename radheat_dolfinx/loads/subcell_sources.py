@@ -1,4 +1,4 @@
-"""Integrate what a field does between the quadrature points, by splitting the cells adaptively.
+"""Integrate sources that are smaller than the cells, by adaptive bisection of those cells.
 
 A simplex is treated as a collapsed cube (Duffy, 1982), so every piece is a box in the unit cube.
 """
@@ -15,12 +15,15 @@ from radheat_dolfinx.expressions.fields import Field
 from radheat_dolfinx.geometry.domain import shape_values
 from radheat_dolfinx.loads.pulses import GAUSS
 
-_SUSPECT = 0.25  # of the field's size: if no cell's values spread this far, all is resolved
-_FLAT = 0.01  # cells whose values spread less are left to the quadrature points
-_PIECE = 1e-3  # of the integral: the most that one piece's spread times its volume may be
-_MOST_PIECES = 300_000
-_SAMPLED_PIECES = 30_000  # that a Python function, which has no bounds, is first looked at in
-_INSET = 1e-9  # so that a jump along a face does not count as one inside the cell
+# A field is resolved if it varies by less than this fraction of its magnitude in every cell.
+_SUSPECT = 0.25
+# Otherwise, only the cells in which it varies by less than this fraction are left alone.
+_FLAT = 0.01
+# A box is halved if its spread times its volume exceeds this fraction of the whole integral.
+_PIECE = 1e-3
+_MOST_PIECES = 300_000  # Bisection stops at this many boxes, to bound the time and the memory.
+_SAMPLED_PIECES = 30_000  # A Python function has no bounds, so it is sampled in this many boxes.
+_INSET = 1e-9  # Boxes shrink by this fraction, so that a jump along a face is not seen inside.
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,10 @@ class Projection:
     """A field's L2 projection on the shape functions of each cell in which it varies sharply.
 
     Attributes:
-        cells: Those cells.
+        cells: The numbers of those cells.
         values: The projection at their vertices, (cells, vertices).
-        means: The field's mean in each.
-        peak: The largest absolute value that was seen.
+        means: The field's mean in each of those cells.
+        peak: The largest absolute value of the field that was seen.
     """
 
     cells: Array
@@ -196,7 +199,7 @@ def _adaptive_moments(first: _Boxes, sharp: Array) -> tuple[Array, float]:
 
 
 def _first_boxes(integrand: _Integrand) -> tuple[_Boxes, Array]:
-    """The cells, or for a Python function equal parts of them, and the field's spread in each."""
+    """The cells, or equal parts of them for a Python function, and the field's spread in each."""
     cells, python = integrand.cells, integrand.field.expression is None
     count, order = len(cells.nodes), cells.order
     parts = max(int((_SAMPLED_PIECES / count) ** (1 / order)), 1) if python else 1

@@ -1,4 +1,4 @@
-"""Find the events in time of what also depends on the temperature, or on uncertain parameters."""
+"""Find the events in time of expressions that also depend on T or on uncertain parameters."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,8 +10,10 @@ from radheat_dolfinx.expressions.fields import Field
 from radheat_dolfinx.expressions.scope import Scope
 from radheat_dolfinx.loads.sampler import Sampler
 
-_TRACED = np.linspace(-2.5, 2.5, 7)  # normal scores of the samples whose events the steps land on
-_TRIED = np.array([-2.1, -0.6, 0.3, 1.9])  # and of those that the steps are tried on
+# The steps land on the events of the samples with these standard normal scores.
+_TRACED = np.linspace(-2.5, 2.5, 7)
+# The steps are checked on the samples with these other scores.
+_TRIED = np.array([-2.1, -0.6, 0.3, 1.9])
 
 
 def watch_timing(
@@ -23,9 +25,10 @@ def watch_timing(
     heat: bool,
     temperatures: Sequence[float] = (),
 ) -> None:
-    """Let the steps know of a function of time, and warn of a pulse that they do not resolve.
+    """Trace an expression's parts in time, and warn of a pulse that the steps do not resolve.
 
-    Steps land on the events of a few samples, so others are the ones that they are tried on.
+    Chosen steps land on the events of the traced samples, so the check uses different samples.
+    Where T cannot be factored out, the expression is followed at each of the `temperatures`.
     """
     for part in dict.fromkeys(_timed_parts(expression, scope, temperatures)):
         for field in _samples(key, part, scope, _TRACED):
@@ -36,7 +39,7 @@ def watch_timing(
 def _timed_parts(
     expression: Expression, scope: Scope, temperatures: Sequence[float]
 ) -> Iterator[Expression]:
-    """Its parts in time, without the factors in T or in parameters, which may be 0 where tried."""
+    """The parts that depend on t, without factors in T or in parameters, which might be 0."""
 
     def bare(part: Expression) -> bool:
         scaling = part.variables - timing_variables(part)
@@ -70,7 +73,7 @@ def _samples(key: str, part: Expression, scope: Scope, scores: Array) -> Iterato
 
 
 def timing_variables(expression: Expression) -> frozenset[str]:
-    """The variables that can move its events, and do not only scale it."""
+    """The variables that can move an expression's events in time, rather than only scale it."""
     if "t" not in expression.variables:
         return frozenset()
     if expression.head in ("+", "*"):
@@ -81,7 +84,7 @@ def timing_variables(expression: Expression) -> frozenset[str]:
 
 
 def _timed(key: str, expression: Expression) -> Field:
-    """Interval arithmetic cannot look into a Python function, so such a field is sampled."""
+    """The expression as a field. One that calls Python has no bounds, so it becomes a function."""
     if expression.calls_python:
         return Field(key, lambda x, t: expression(dict(zip("txyz", (t, *x), strict=True))))
     return Field(key, expression)

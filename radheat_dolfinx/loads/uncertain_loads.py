@@ -1,7 +1,8 @@
-"""The histories of loads and temperatures that depend on uncertain parameters."""
+"""The separated representation of loads and temperatures that depend on uncertain parameters."""
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,12 +16,12 @@ from radheat_dolfinx.expressions.separation import Separated, separated
 from radheat_dolfinx.loads.factors import Combination, Evaluated, Factor, Mapped, Product
 from radheat_dolfinx.loads.history import SeparatedField
 from radheat_dolfinx.loads.pulses import INSTANT
-from radheat_dolfinx.loads.sampler import SPOT, UNCERTAIN_SPOT, Sampler
+from radheat_dolfinx.loads.sampler import SUBCELL_SOURCE, UNCERTAIN_SUBCELL_SOURCE, Sampler
 from radheat_dolfinx.loads.step_means import StepMeans
 from radheat_dolfinx.loads.timed_parts import watch_timing
 from radheat_dolfinx.remarks import Remark, Remarks
 
-_POINTS = 10_000  # that an interpolation is fitted on
+_POINTS = 10_000  # An empirical interpolation is fitted on at most this many points of the body.
 
 
 def uncertain_history(
@@ -31,39 +32,51 @@ def uncertain_history(
     certain: Callable[[Field], SeparatedField],
     heat: bool,
 ) -> SeparatedField:
-    """The history of a field, where `certain` gives that of one with no uncertain parameter."""
+    """Separate an uncertain field into shapes, times factors of the time and the parameters.
+
+    Args:
+        field: The field, which is an expression.
+        scope: The parameters of the case.
+        sampler: The steps, and the collection of warnings.
+        points: Where the field is evaluated, (points, dimension).
+        certain: Discretises a field that has no uncertain parameter.
+        heat: Whether the field is a heat load, of which each step takes the mean.
+    """
     assert field.expression is not None
     some = points[np.random.RandomState(0).permutation(len(points))[:_POINTS]]
     if "z" in field.expression.variables and points.shape[1] == 2:
         raise CaseError(field.key, "it uses z, but the body is 2D. Use x and y.")
-    inner, parts = dict(zip("xyz", some.T, strict=False)), []
+    inner = dict(zip("xyz", some.T, strict=False))
     nominal = {name: np.array([value]) for name, value in scope.nominal.items()}
     factor = functools.cache(functools.partial(_factor, field.key, scope, sampler, heat))
+    parts = []
     for term in separated(field.key, field.expression, scope, inner, sampler.times[1:]):
         history = certain(Field(field.key, term.certain))
         if factors := _factors(term, factor):
             columns: dict[int, Factor] = {
                 k: Product(f, factors) for k, f in enumerate(history.factors.T)
             }
-            history = SeparatedField(
-                history.shapes,
-                SeparatedField(history.shapes, history.factors, columns).realised(nominal)[..., 0],
-                columns,
-            )
+            history = replace(history, uncertain=columns)
+            history = replace(history, factors=history.realised(nominal)[..., 0])
         parts.append(history)
         if term.weights is not None:
-            _doubt_spot(field.key, sampler.remarks)
+            _sharpen_subcell_warning(field.key, sampler.remarks)
     return SeparatedField.sum(parts)
 
 
-def _doubt_spot(key: str, remarks: Remarks) -> None:
-    """An interpolation is fitted on the quadrature points, which see little of a small spot."""
+def _sharpen_subcell_warning(key: str, remarks: Remarks) -> None:
+    """Replace a key's warning of a sub-cell source by one that says that its heat may be lost.
+
+    An interpolation is fitted on the quadrature points, which see little of such a source.
+    """
     text = (
         f"{key} has a spot that is smaller than the cells, and whose shape is uncertain. Up to all "
         "of its heat is lost. Use smaller cells there."
     )
     remarks.warnings[:] = [
-        Remark(UNCERTAIN_SPOT, key, text) if (said.code, said.key) == (SPOT, key) else said
+        Remark(UNCERTAIN_SUBCELL_SOURCE, key, text)
+        if (said.code, said.key) == (SUBCELL_SOURCE, key)
+        else said
         for said in remarks.warnings
     ]
 
@@ -83,6 +96,7 @@ def _factor(key: str, scope: Scope, sampler: Sampler, heat: bool, expression: Ex
         return Evaluated(key, expression, ends)
     watch_timing(key, expression, scope, sampler, np.zeros((1, 1)), heat)
     if not heat:
-        return Evaluated(key, expression, ends - 4 * INSTANT * scheme.end * (not scheme.plain))
+        margin = 0.0 if scheme.plain else 4 * INSTANT * scheme.end
+        return Evaluated(key, expression, ends - margin)
     means = StepMeans(key, expression, scheme.times)
     return Mapped(sp.block_diag([np.ones((1, 1)), scheme.from_means], "csr"), means)

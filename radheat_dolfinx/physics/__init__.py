@@ -15,4 +15,4 @@ PHYSICS: tuple[Physics, ...] = (
     conduction,
     heat_capacity,
 )
-"""What a run solves."""
+"""The functions whose terms make up the equation of every run."""

@@ -1,4 +1,4 @@
-"""Integrate a property over the temperature, on a polygon that misses none of its spikes."""
+"""Integrate a property over the temperature, on an adaptive polygon that finds its spikes."""
 
 from dataclasses import dataclass
 
@@ -11,23 +11,26 @@ from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.intervals import Interval, enclosure
 
 HOTTEST = 2e4
-"""Past this temperature, on either side of 0, a polygon is flat."""
+"""Polygons follow a property to this many degrees on either side of 0, and are flat beyond."""
 
-_FIRST = np.geomspace(1e-3, HOTTEST, 100)  # the first knots
-_SAMPLED = np.arange(-300, 4000, 0.05)  # and those of a Python function, which has no bounds
-_STRAIGHT = 1e-6  # of the property: how closely the polygon follows it
-_SPREAD = 0.2  # of the property: bounds that are wider than its values by this may hide a spike
-_NARROWEST = 1e-9  # of the temperature: the width of a jump
-_MOST_KNOTS = 300_000
+_FIRST = np.geomspace(1e-3, HOTTEST, 100)  # Bisection starts from these knots and their negatives.
+# A Python function has no interval bounds, so it starts from these knots as well.
+_SAMPLED = np.arange(-300, 4000, 0.05)
+_STRAIGHT = 1e-6  # The polygon follows the property to this relative error.
+# A piece may hide a spike if its bounds are wider than its values by this fraction of the property.
+_SPREAD = 0.2
+_NARROWEST = 1e-9  # Bisection stops at this fraction of the temperature, as it must at a jump.
+_MOST_KNOTS = 300_000  # Bisection also stops once it has added this many knots.
 
 
 @dataclass(frozen=True)
 class Antiderivative:
-    """A polygon that follows a function of T, and its integral.
+    """A polygon that follows a function of T, and the polygon's exact integral.
 
     Attributes:
-        knots: Its corners.
-        table: For each: the integral from a typical temperature, the value, and the slope after it.
+        knots: The temperatures of the polygon's corners, rising, in the case's scale.
+        table: Three rows, (3, knots): the integral from a typical temperature to each knot, the
+            value at the knot, and the slope after it.
     """
 
     knots: Array
@@ -35,34 +38,37 @@ class Antiderivative:
 
     @classmethod
     def of(cls, function: Expression, typical: float) -> "Antiderivative":
-        """That of an expression in T. Where it is undefined, it takes the nearest value."""
+        """Integrate an expression in T. The polygon bridges any range where that is undefined."""
         knots = _knots(function, typical)
         values = np.broadcast_to(function({"T": knots}), knots.shape)
-        knots, values = knots[known := np.isfinite(values)], values[known]
-        slopes = np.append(np.diff(values) / np.diff(knots), 0)
-        bent = np.abs(np.diff(slopes)) * np.diff(knots) > 1e-13 * np.abs(values[1:])
+        known = np.isfinite(values)
+        knots, values = knots[known], values[known]
+
+        bent = np.abs(np.diff(_slopes(knots, values))) * np.diff(knots) > 1e-13 * np.abs(values[1:])
         kept = np.append(True, bent) | (knots == typical)
         kept[-1] = True
         knots, values = knots[kept], values[kept]
-        knots, values = np.append(knots[0] - _FIRST[-1] ** 2, knots), np.append(values[0], values)
-        areas, start = (
-            np.diff(knots) * (values[1:] + values[:-1]) / 2,
-            np.searchsorted(knots, typical),
-        )
-        integral = np.concatenate(
-            [-np.cumsum(areas[:start][::-1])[::-1], [0], np.cumsum(areas[start:])]
-        )
-        return cls(
-            knots, np.array([integral, values, np.append(np.diff(values) / np.diff(knots), 0)])
-        )
+        # A knot far below the others makes the polygon flat on that side too.
+        knots = np.append(knots[0] - _FIRST[-1] ** 2, knots)
+        values = np.append(values[0], values)
+
+        areas = np.diff(knots) * (values[1:] + values[:-1]) / 2
+        start = np.searchsorted(knots, typical)
+        below, above = -np.cumsum(areas[:start][::-1])[::-1], np.cumsum(areas[start:])
+        integral = np.concatenate([below, [0], above])
+        return cls(knots, np.array([integral, values, _slopes(knots, values)]))
 
     def __call__(self, temperature: Array) -> tuple[Array, Array]:
-        """The integral, and the function."""
+        """The integral and the polygon's value at these temperatures."""
         place = np.searchsorted(self.knots[1:], temperature)
         integral, value, slope = (row.take(place) for row in self.table)
         beyond = temperature - self.knots.take(place)
         here = value + slope * beyond
         return integral + (value + here) * beyond / 2, here
+
+
+def _slopes(knots: Array, values: Array) -> Array:
+    return np.append(np.diff(values) / np.diff(knots), 0)
 
 
 def _knots(function: Expression, typical: float) -> Array:

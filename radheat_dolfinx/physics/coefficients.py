@@ -1,7 +1,8 @@
 """Properties that depend on the temperature, the time or uncertain parameters.
 
-Each is split into a constant that it seldom falls below, which an ordinary term takes, and the
-rest. That is then a sum of positive parts, as a cubature needs.
+Each property is split into a constant that it seldom falls below, and a remainder. The constant
+goes into the usual term for a constant property. The remainder becomes a nonlinear term whose parts
+are seldom negative, as the cubature needs.
 """
 
 import functools
@@ -23,16 +24,20 @@ from radheat_dolfinx.loads.pulses import StepRule
 from radheat_dolfinx.physics.forms import Forms
 from radheat_dolfinx.physics.terms import Conditions, Law, Nonlinear, node_rows
 
-IMPOSSIBLE = 6.0  # standard deviations, beyond which lies a chance of 1e-9
-SELDOM = 3.5  # standard deviations
-_LEAST = 0.1  # of its median: the least constant that is split off a property that must have one
-_FAINT = 1e-6  # of the constant: the least coefficient of exchange that a Jacobian takes
-_HOTTER = 10, 100, 300, 1000  # degrees above the stated temperatures, which a flux may bring
-_SOME = 20  # points and times at which it is looked at
-_RANK = 1e-12  # of an element matrix's largest eigenvalue
+IMPOSSIBLE = 6.0  # Beyond this many standard deviations lies a chance of only 1e-9.
+SELDOM = 3.5  # The constant is a property's least value within this many standard deviations.
+_LEAST = 0.1  # A constant that must be positive is at least this fraction of the property's median.
+# In the Jacobian, a coefficient of exchange is at least this fraction of its constant.
+_FAINT = 1e-6
+# A flux may heat the body by so many degrees above the temperatures that the case states.
+_HOTTER = 10, 100, 300, 1000
+_SOME = 20  # A property is sampled at about this many points, and this many times.
+# Below this fraction of the largest, an element matrix's eigenvalue counts as 0. So does a property
+# below this fraction of its constant.
+_RANK = 1e-12
 
 
-def _looked_at(
+def _sampled(
     forms: Forms, law: Expression, points: Array, temperatures: Array, reach: float
 ) -> Array:
     """A property at some points and times, with parameters out to `reach` standard deviations."""
@@ -48,18 +53,22 @@ def falls_far_below(forms: Forms, own: Property, constant: float, points: Array)
     if not isinstance(law := own.formula, Expression):
         return False
     stated = forms.temperatures
-    temperatures = np.append(stated, stated.max() + np.array(_HOTTER) * (not law.calls_python))
-    return bool((_looked_at(forms, law, points, temperatures, SELDOM) < constant / 2).any())
+    # A user's function may refuse temperatures that the run never reaches.
+    temperatures = (
+        stated if law.calls_python else np.append(stated, stated.max() + np.array(_HOTTER))
+    )
+    return bool((_sampled(forms, law, points, temperatures, SELDOM) < constant / 2).any())
 
 
 def constant_part(forms: Forms, own: Property, law: Expression | float, points: Array) -> float:
-    """The constant to split off a property. Refuses one that is likely enough to be impossible."""
+    """The constant to split off a property. Refuses a property that may take impossible values."""
     scope, kind = forms.case.scope, own.quantity
     law = law if isinstance(law, Expression) else Expression(law)
     temperatures = forms.temperatures
-    if kind is Quantity.CONVECTION and forms.case.time is None:  # it may be 0 at the ambient's
+    if kind is Quantity.CONVECTION and forms.case.time is None:
+        # Natural convection is 0 at the ambient temperature, but a steady state needs a constant.
         temperatures = np.append(temperatures, temperatures.max() + np.array([1, 10, 100]))
-    values = functools.partial(_looked_at, forms, law, points, temperatures)
+    values = functools.partial(_sampled, forms, law, points, temperatures)
     for reach in (0.0, IMPOSSIBLE):
         if fault := kind.fault(values(reach)):
             names = ", ".join(sorted(law.variables & scope.uncertain.keys()))
@@ -72,20 +81,28 @@ def constant_part(forms: Forms, own: Property, law: Expression | float, points: 
             )
     likely = values(SELDOM)
     needed = kind in (Quantity.CONDUCTIVITY, Quantity.HEAT_CAPACITY) or forms.case.time is None
-    return float(
-        max(likely.min(), _LEAST * np.median(likely[likely > 0]) if needed and likely.any() else 0)
-    )
+    least = _LEAST * np.median(likely[likely > 0]) if needed and likely.any() else 0
+    return float(max(likely.min(), least))
 
 
 def cell_rows(cells: Array, matrices: Array, count: int) -> Sparse:
-    """For each cell its mean, and then rows B with BᵀB its matrix, (cells or 1, v, v)."""
+    """The gather matrix of a term with one quadrature point in each of some cells.
+
+    A cell's first row gives its mean temperature. Its other rows form a matrix B for which BᵀB is
+    the cell's element matrix.
+
+    Args:
+        cells: The nodes of each cell, (cells, vertices).
+        matrices: The positive semidefinite element matrices, (cells or 1, vertices, vertices).
+        count: The number of nodes in the body.
+    """
     squares, vectors = np.linalg.eigh(matrices)
     used = (squares > _RANK * squares[:, -1:]).any(axis=0)
     roots = (vectors * np.sqrt(np.maximum(squares, 0))[:, None])[:, :, used].transpose(2, 0, 1)
     values = np.concatenate([np.full((1, *roots.shape[1:]), 1 / cells.shape[1]), roots])
     values = np.broadcast_to(values, (len(values), *cells.shape))
     starts = np.arange(0, values.size + 1, cells.shape[1], dtype=np.int32)
-    columns = np.broadcast_to(cells, values.shape).flatten()  # copies, which sorting may change
+    columns = np.broadcast_to(cells, values.shape).flatten()  # A copy, since sorting changes it.
     rows = sp.csr_array((values.flatten(), columns, starts), (len(starts) - 1, count))
     rows.sort_indices()
     return rows
@@ -93,11 +110,13 @@ def cell_rows(cells: Array, matrices: Array, count: int) -> Sparse:
 
 @dataclass(frozen=True)
 class Coefficient(Law):
-    """A cell's matrix times a property at its mean temperature, less the constant.
+    """A cell's element matrix, times a property's remainder at the cell's mean temperature.
+
+    The values are those that `cell_rows` gathers.
 
     Attributes:
         law: The property.
-        constant: What has been split off.
+        constant: The constant that has been split off the property.
         zero: The absolute temperature at which the case's scale reads 0.
     """
 
@@ -106,7 +125,7 @@ class Coefficient(Law):
     zero: float
 
     def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:
-        """The slope leaves out that of the property, and so stays symmetric."""
+        """Fill in the forces. The slopes omit the property's derivative, to stay symmetric."""
         # On the way to a solution the temperature may stray to where the property is undefined.
         own = self.law(conditions.variables(values[0] - self.zero))
         forces[0] = slopes[0] = 0
@@ -121,13 +140,13 @@ def slope_of_rest(value: Array, constant: float) -> Array:
 
 @dataclass(frozen=True)
 class Exchange(Law):
-    """(A coefficient less its constant) × (u^power − ambient^power), at nodes.
+    """The law (coefficient − constant) × (u^power − ambient^power), at nodes.
 
     Attributes:
-        law: The coefficient.
-        constant: What has been split off.
+        law: The coefficient of convection or radiation.
+        constant: The constant that has been split off the coefficient.
         zero: The absolute temperature at which the case's scale reads 0.
-        ambient: In that scale.
+        ambient: The ambient temperature, in the case's scale.
         power: 1 for convection, and 4 for radiation.
     """
 
@@ -138,7 +157,7 @@ class Exchange(Law):
     power: int
 
     def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:
-        """Where the coefficient depends on the temperature, its slope is a difference quotient."""
+        """Fill in the forces. The coefficient's derivative by T is a difference quotient."""
         u, given = values[0], conditions.variables(values[0] - self.zero)
         ambient, own = self.ambient(given) + self.zero, np.fmax(self.law(given), 0)
         cube = 1.0 if self.power == 1 else np.abs(u) * u * u
@@ -155,7 +174,10 @@ class Exchange(Law):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _MeanAmbient(Expression):
-    """The temperature that gives a step the heat of an ambient's pulse, as the loads take it."""
+    """An ambient temperature whose power is averaged over each step by the loads' own rule.
+
+    The remainder's term then sees the same heat of a pulse as the load of the constant does.
+    """
 
     rule: StepRule
     times: Array
@@ -173,36 +195,46 @@ class _MeanAmbient(Expression):
 def exchange(
     forms: Forms, own: Property, weights: Array, ambient: Any, power: int, **counted: Any
 ) -> tuple[float, list[Nonlinear]]:
-    """A coefficient's constant, and the term for its rest with these weights, if it varies."""
+    """Split a coefficient of convection or radiation.
+
+    Args:
+        forms: The case on its body.
+        own: The coefficient.
+        weights: The weight of each node in the vertex rule, (nodes,).
+        ambient: The ambient temperature, as the case gives it.
+        power: 1 for convection, and 4 for radiation.
+        counted: The term's `name` or `boundary`, for the energy balance.
+
+    Returns:
+        The constant, and a list with the term for the remainder if the coefficient varies.
+    """
     key, law = own.key, own.value
     if callable(law) and not isinstance(law, Expression):
         raise CaseError(key, "a function for it must require T or t. Or give a number.")
     if own.formula is None:
         return law, []
-    nodes, points, zero = np.flatnonzero(weights), forms.body.domain.points, forms.case.problem.zero
+    points, zero = forms.body.domain.points, forms.case.problem.zero
+    nodes = np.flatnonzero(weights)
     constant = constant_part(forms, own, law, points[nodes])
     if not isinstance(law, Expression):
         return law, []
     forms.trace(key, law, nodes)
-    around = forms.field(
-        f"boundary.{own.owner}.ambient" if own.quantity.of_boundary else "problem.ambient", ambient
-    )
-    arguments = ("x", "t")[: 1 + around.varies_in_time]
-    expression = around.expression or as_expression(PythonCall(around.value, arguments))  # type: ignore[arg-type]
-    if rule := forms.ambient_rule(around, nodes):
-        expression = _MeanAmbient(
+    remainder = Exchange(law, constant, zero, _ambient(forms, own, ambient, nodes, power), power)
+    gather, places = node_rows(nodes, len(points)), padded(points[nodes])
+    floor = power * abs(forms.temperatures.max() + zero) ** (power - 1) * constant
+    term = Nonlinear(remainder, gather, weights[nodes], places, floor, origin=own, **counted)
+    return constant, [term]
+
+
+def _ambient(forms: Forms, own: Property, given: Any, nodes: Array, power: int) -> Expression:
+    """The ambient temperature that goes with a coefficient, as each step takes it."""
+    key = f"boundary.{own.owner}.ambient" if own.quantity.of_boundary else "problem.ambient"
+    field = forms.field(key, given)
+    arguments = ("x", "t") if field.varies_in_time else ("x",)
+    expression = field.expression or as_expression(PythonCall(field.value, arguments))  # type: ignore[arg-type]
+    if rule := forms.ambient_rule(field, nodes):
+        zero = forms.case.problem.zero
+        return _MeanAmbient(
             "+", (expression,), rule=rule, times=forms.times, zero=zero, power=power
         )
-    typical = power * abs(forms.temperatures.max() + zero) ** (power - 1)
-    rest, rows = Exchange(law, constant, zero, expression, power), node_rows(nodes, len(points))
-    return constant, [
-        Nonlinear(
-            rest,
-            rows,
-            weights[nodes],
-            padded(points[nodes]),
-            typical * constant,
-            origin=own,
-            **counted,
-        )
-    ]
+    return expression

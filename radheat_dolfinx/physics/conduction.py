@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.assembly.bilinear import Stiffness
 from radheat_dolfinx.assembly.quadrature import Cells, Quadrature
 from radheat_dolfinx.case.properties import Quantity
@@ -19,38 +19,46 @@ from radheat_dolfinx.physics.terms import Diffusion, Law, Nonlinear, Term, node_
 
 
 def conduction(forms: Forms) -> Iterator[Term]:
-    """The stiffness matrix, and a term for each conductivity that varies."""
+    """The stiffness matrix, and a nonlinear term for each conductivity that varies."""
     domain, properties = forms.body.domain, forms.body.properties
     conductivity = properties.conductivity
     for index, name in enumerate(forms.case.materials):
-        own, inside = (
-            forms.case._property(name, Quantity.CONDUCTIVITY),
-            properties.material == index,
-        )
-        for law, axis in _laws(forms, name) if inside.any() else ():
+        inside = properties.material == index
+        if not inside.any():
+            continue
+        own = forms.case._property(name, Quantity.CONDUCTIVITY)
+        for law, axis in _laws(forms, name):
             centres = domain.centres[inside]
             constant = constant_part(forms, own, law, centres)
+            tensor = np.eye(domain.dimension)
+            if axis is not None:
+                tensor = np.diag(tensor[axis])
+            # The cells hold the law's nominal value, of which the matrix keeps only the constant.
             given = dict(zip("xyz", padded(centres).T, strict=True)) | {"T": forms.temperatures[0]}
             surplus = np.zeros(len(inside))
             surplus[inside] = law(forms.case.scope.nominal | given) - constant
-            along = np.eye(domain.dimension) * (
-                1 if axis is None else np.arange(domain.dimension) == axis
-            )
-            conductivity = conductivity - (
-                surplus if conductivity.ndim == 1 else surplus[:, None, None] * along
-            )
-            floor = float(np.min(mean_conductivity(conductivity[inside])))
-            floor = floor if axis is None else constant
+            if conductivity.ndim > 1:
+                surplus = surplus[:, None, None] * tensor
+            conductivity = conductivity - surplus
+            floor = constant
+            if axis is None:
+                floor = float(np.min(mean_conductivity(conductivity[inside])))
             cells = domain.cells[inside]
-            rows = cell_rows(cells, _elements(forms, cells, along), len(domain.points))
-            coefficient: Law = Coefficient(law, constant, forms.case.problem.zero)
-            if abrupt := averaged(forms, own.key, law, constant):
-                corners = node_rows(cells.T.ravel(), len(domain.points))
-                coefficient, rows = abrupt, sp.vstack([rows, corners], format="csr")
-            yield Nonlinear(
-                coefficient, rows, np.array(domain.turn(cells)), padded(centres), floor, origin=own
-            )
+            remainder, gather = _remainder(forms, own.key, law, constant, cells, tensor)
+            weights = np.array(domain.turn(cells))
+            yield Nonlinear(remainder, gather, weights, padded(centres), floor, origin=own)
     yield Diffusion(Stiffness(conductivity))
+
+
+def _remainder(
+    forms: Forms, key: str, law: Expression, constant: float, cells: Array, tensor: Array
+) -> tuple[Law, Sparse]:
+    """The law and the gather matrix for the conductivity (law − constant) × tensor."""
+    count = len(forms.body.domain.points)
+    gather = cell_rows(cells, _elements(forms, cells, tensor), count)
+    if kirchhoff := averaged(forms, key, law, constant):
+        return kirchhoff, sp.vstack([gather, node_rows(cells.T.ravel(), count)], format="csr")
+    return Coefficient(law, constant, forms.case.problem.zero), gather
 
 
 def _laws(forms: Forms, name: str) -> Iterator[tuple[Expression, int | None]]:
@@ -70,7 +78,7 @@ def _laws(forms: Forms, name: str) -> Iterator[tuple[Expression, int | None]]:
 
 
 def _elements(forms: Forms, cells: Array, tensor: Array) -> Array:
-    """The stiffness matrix of each of some cells, or of the first on a grid."""
+    """The element stiffness matrices for a diagonal tensor. A grid needs only the first cell's."""
     domain = forms.body.domain
     rule = Quadrature(Cells(domain.points, cells[:1] if domain.grid else cells, domain.dimension))
     parts = (

@@ -15,16 +15,17 @@ from radheat_dolfinx.physics.terms import Linear, Load, Term
 
 
 def convection(forms: Forms) -> Iterator[Term]:
-    """For each boundary a matrix, and the ambient's load."""
+    """For each boundary: the matrix, the ambient's load, and a remainder if h varies."""
     for name, boundary, surface in forms.surfaces("convection"):
         key, ambient = f"boundary.{name}.ambient", boundary.ambient
         forms.temperature(key, ambient, np.unique(forms.body.faces[name]), quietly=True)
-        areas, own = surface.lumped(1.0), forms.case._property(name, Quantity.CONVECTION)
-        transfer, rest = exchange(forms, own, areas, ambient, 1, boundary=name)
-        facets, zero = forms.body.faces[name], transfer * forms.case.problem.zero * areas
+        own = forms.case._property(name, Quantity.CONVECTION)
+        areas = surface.lumped(1.0)
+        transfer, remainder = exchange(forms, own, areas, ambient, 1, boundary=name)
+        facets = forms.body.faces[name]
         nodes = np.unique(facets)
-        # The rest is taken at the nodes. Where it cancels most of the constant, the constant must
-        # be lumped too: the difference of the two rules would act as a negative conduction.
+        # The remainder is taken at the nodes. Where it cancels most of the constant, the constant
+        # must be lumped too: the difference of the two rules would act as a negative conduction.
         lumped = falls_far_below(forms, own, transfer, forms.body.domain.points[nodes])
         if lumped:
             load = forms.nodal(key, ambient, nodes, facets, Expression("T"))
@@ -33,5 +34,7 @@ def convection(forms: Forms) -> Iterator[Term]:
             load = forms.load(key, ambient, surface)
         yield Linear(Mass(transfer, facets, lumped), boundary=name)
         yield Load(load.mapped(partial(np.multiply, transfer)), boundary=name)
-        yield Load(SeparatedField.constant(zero, len(forms.times)), boundary=name)
-        yield from rest
+        # That load has the ambient in the case's scale, while u is absolute.
+        offset = transfer * forms.case.problem.zero * areas
+        yield Load(SeparatedField.constant(offset, len(forms.times)), boundary=name)
+        yield from remainder

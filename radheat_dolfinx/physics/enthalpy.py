@@ -10,13 +10,13 @@ from radheat_dolfinx.physics.uncertain_integral import Integral
 
 @dataclass(frozen=True)
 class Enthalpy(Law):
-    """The heat that a node holds above a constant capacity's.
+    """The heat per volume that a node holds, beyond what a constant heat capacity would hold.
 
     Attributes:
-        integral: That of the whole capacity.
-        constant: What has been split off.
+        integral: The integral of the whole heat capacity over the temperature.
+        constant: The constant that has been split off the heat capacity.
         zero: The absolute temperature at which the case's scale reads 0.
-        typical: The temperature, in that scale, from which the integrals are taken.
+        typical: The temperature, in the case's scale, from which the integrals are taken.
     """
 
     integral: Integral
@@ -25,7 +25,7 @@ class Enthalpy(Law):
     typical: float
 
     def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:
-        """The enthalpy, and the capacity."""
+        """Fill in the enthalpy as the force, and the heat capacity's remainder as its slope."""
         temperature = values[0] - self.zero
         heat, capacity = self.integral(temperature, conditions.parameters)
         forces[0] = heat - self.constant * (temperature - self.typical)

@@ -1,6 +1,6 @@
-"""What terms are made from: the quadratures of a body, and the case's fields on it."""
+"""What the terms are built from: the quadrature rules of a body, and the case's fields on it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ from radheat_dolfinx.assembly.bilinear import Stamp
 from radheat_dolfinx.assembly.lumping import lumping
 from radheat_dolfinx.assembly.quadrature import Cells, Quadrature
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.tables import Noise
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.fields import Field, Function, has_capital_t
@@ -30,13 +31,14 @@ from radheat_dolfinx.stochastic.noise import Expansion, Inputs, time_terms
 
 @dataclass(frozen=True)
 class Data:
-    """What the fields of a case come to, each by its key.
+    """Summaries of the fields that have been evaluated, each by its dotted key.
 
     Attributes:
-        temperatures: The least and the greatest absolute value at each time, (2, times).
-        ambients: The same over all times, between the steps too, for each ambient that varies.
-        heating: The same for the nodal loads of each source and flux.
-        sketches: For each Python function, a few sums that tell it from any other.
+        temperatures: The least and the greatest absolute temperature at each time, (2, times).
+        ambients: The least and the greatest absolute temperature of each ambient that varies in
+            time, (2,). These include the values between the steps.
+        heating: The least and the greatest nodal load of each source and flux, (2, times).
+        sketches: For each Python function, a few weighted sums that tell it from other functions.
     """
 
     temperatures: dict[str, Array] = field(default_factory=dict)
@@ -46,34 +48,38 @@ class Data:
 
 
 class Forms:
-    """Evaluates the fields of a case on its body, in absolute temperatures.
+    """Evaluates the fields of a case on its body. The temperatures that it returns are absolute.
 
     Args:
         case: The case.
-        body: Its body.
-        sampler: How fields are taken in time and space.
-        lumped_for: The step for which mass is lumped where need be; None lumps none.
+        body: The case's body.
+        sampler: Discretises fields in time and space.
+        lumped_for: The length of step that decides where mass is lumped; None lumps no mass.
 
     Attributes:
-        volume: The quadrature over the body.
+        volume: The quadrature rule over the body.
         times: The start, and the end of each step.
-        data: What has been evaluated so far.
-        lumped: Whether some cells' mass has been lumped.
+        data: Summaries of the fields that have been evaluated so far.
+        lumped: Whether the mass of some cells has been lumped.
     """
 
     def __init__(self, case: Case, body: Body, sampler: Sampler, lumped_for: float | None) -> None:
-        self.case, self.body, self._sampler, self._lumped_for = case, body, sampler, lumped_for
-        self.volume, self._surfaces = Quadrature.of_cells(body.domain), dict[str, Quadrature]()
-        self._points, self.times, self._zero = body.domain.points, sampler.times, case.problem.zero
+        self.case, self.body = case, body
+        self.volume = Quadrature.of_cells(body.domain)
+        self.times = sampler.times
+        self.data = Data()
+        self.lumped = False
+        self._sampler, self._lumped_for = sampler, lumped_for
+        self._surfaces: dict[str, Quadrature] = {}
+        self._points, self._zero = body.domain.points, case.problem.zero
         self._absolute = any(boundary.emissivity for boundary in case.boundary.values())
         self._absolute |= any(material.extinction for material in case.materials.values())
         self._nothing = SeparatedField(
             np.zeros((len(self._points), 0)), np.zeros((len(self.times), 0))
         )
-        self.data, self.lumped = Data(), False
 
     def surfaces(self, key: str) -> Iterator[tuple[str, Any, Quadrature]]:
-        """The name, table and quadrature of each boundary that has faces, and this key not 0."""
+        """The name, settings and quadrature rule of each boundary with faces that sets this key."""
         for name, boundary in self.case.boundary.items():
             if getattr(boundary, key) and len(facets := self.body.faces[name]):
                 if name not in self._surfaces:
@@ -89,7 +95,7 @@ class Forms:
         return lumps
 
     def initial(self) -> SeparatedField:
-        """The temperature at t = 0, as a history that is the same at all times."""
+        """The temperature at t = 0, as a field that is the same at all times."""
         key, points = "problem.initial", self._points
         value = self.case.scope.bound(self.case.problem.initial)
         initial = Field(key, value.given({"t": 0.0}) if isinstance(value, Expression) else value)
@@ -109,6 +115,7 @@ class Forms:
     def _history(
         self, given: Field, points: Array, certain: Callable[[Field], SeparatedField], heat: bool
     ) -> SeparatedField:
+        """Discretise any field, given the function that discretises a `certain` one."""
         if not (self.case.scope.is_uncertain(given.value) and len(points)):
             return certain(self._nominal(given))
         return uncertain_history(given, self.case.scope, self._sampler, points, certain, heat)
@@ -117,14 +124,14 @@ class Forms:
         return Field(given.key, self.case.scope.at_nominal(given.value))
 
     def trace(self, key: str, coefficient: Expression, nodes: Array) -> None:
-        """Let the steps know of a coefficient's jumps and pulses in time, at some nodes."""
+        """Record a coefficient's jumps and pulses at some nodes, and warn of unresolved ones."""
         if self.field(key, coefficient).varies_in_time and len(nodes):
             hottest, points = float(self.temperatures[-1]), self._points[nodes]
             tried = hottest, hottest + abs(hottest + self._zero) + 1
             watch_timing(key, coefficient, self.case.scope, self._sampler, points, False, tried)
 
     def ambient_rule(self, given: Field, nodes: Array) -> StepRule | None:
-        """How the steps take an ambient beside a coefficient that varies; None if at their ends."""
+        """How the steps average the ambient of a varying coefficient; None if they do not."""
         points, scope, law = self._points[nodes], self.case.scope, given.expression
         if law is not None and timing_variables(law) & scope.uncertain.keys():
             watch_timing(given.key, law, scope, self._sampler, points, heat=False)
@@ -134,11 +141,15 @@ class Forms:
 
     @cached_property
     def temperatures(self) -> Array:
-        """Some that the case states, in its own scale; the first is typical."""
+        """The case's `stated_temperatures`, in its own scale. The first is typical of the start."""
         return stated_temperatures(self.case, self.body.domain)
 
     def fixed(self) -> SeparatedField:
-        """The fixed temperatures. Where boundaries meet, they take the mean; ``all`` yields."""
+        """The fixed temperatures at each node and time, with 0 at the free nodes.
+
+        A node that several boundaries share takes their mean. The boundary ``all`` gives way to any
+        other.
+        """
         nodes = {
             name: np.unique(self.body.faces[name])
             for name, boundary in self.case.boundary.items()
@@ -151,10 +162,8 @@ class Forms:
             count[nodes[name]] += 1
         parts = [self._nothing]
         for name, own in nodes.items():
-            key, value = (
-                f"boundary.{name}.temperature",
-                self.case.boundary[name].temperature or 0.0,
-            )
+            key = f"boundary.{name}.temperature"
+            value = self.case.boundary[name].temperature or 0.0
             parts.append(self._on_all_nodes(self.temperature(key, value, own), own))
             self._sampler.check_nodes(
                 self._nominal(self.field(key, value)), self._cells(self.body.faces[name], 1)
@@ -164,68 +173,76 @@ class Forms:
         )
 
     def noise(self) -> tuple[Array, Expansion]:
-        """The noise's load shapes, (nodes, modes × rank), and their factors."""
-        noise, quadrature, sampler = self.case.noise, self.volume, self._sampler
+        """The noise's load shapes, (nodes, modes × rank), and the expansion of their factors."""
+        noise, quadrature = self.case.noise, self.volume
+        if noise is None:
+            none = self._nothing.factors
+            silence = Expansion(
+                none, none, self._inputs(self._nothing), seed=self.case.sampling.seed
+            )
+            return self._nothing.shapes, silence
         if self.body.noisy is not None:
             quadrature = Quadrature.of_facets(self.body.domain, self.body.noisy)
-        sampling, none = self.case.sampling, self._nothing.mapped(lambda shapes: shapes[:0])
-        scope = self.case.scope
-        functions = tuple(dict.fromkeys(scope.functions_in(tuple(self.case._bound().values()))))
-        inputs = Inputs(scope, sampling.sequence != "random", none, none, none, functions)
-        if noise is None:
-            return self._nothing.shapes, Expansion(
-                none.factors, none.factors, inputs, seed=sampling.seed
-            )
-
-        def expanded(amplitude: SeparatedField, modes: int = 1, variance: float = 1.0) -> Expansion:
-            envelopes = amplitude.factors
-            active = envelopes.any(axis=1) | bool(amplitude.uncertain)
-            own = replace(inputs, envelopes=amplitude.mapped(lambda shapes: shapes[:0]))
-            decayed = noise.model_copy(update={"decay": self.case.scope.bound(noise.decay, "k")})
-            scheme, remarks = sampler.scheme, sampler.remarks if sampler.resolving else None
-            terms = time_terms(decayed, scheme, active, remarks)
-            lengths = np.append(0, scheme.lengths)[:, None] / scheme.lengths.max()
-            return Expansion(terms, envelopes, own, modes, sampling.seed, variance, lengths)
-
         if noise.correlation_length is None:
             load = self.load("noise.amplitude", noise.amplitude, quadrature)
-            return load.shapes, expanded(load)
+            return load.shapes, self._expansion(noise, load)
+        return self._spatial_noise(noise, quadrature)
+
+    def _spatial_noise(self, noise: Noise, quadrature: Quadrature) -> tuple[Array, Expansion]:
+        """Noise with a load shape for each Karhunen–Loève mode and each shape of the amplitude."""
+
+        def loads(values: Iterable[Array]) -> Array:
+            return np.column_stack([self._nothing.shapes, *map(quadrature.load, values)])
+
         given = self.field("noise.amplitude", noise.amplitude)
         amplitude = self._integrated(given, quadrature, np.asarray)
-        self._sketch(
-            given,
-            amplitude.mapped(
-                lambda shapes: np.column_stack(
-                    [self._nothing.shapes, *map(quadrature.load, shapes.T)]
-                )
-            ),
-        )
+        self._sketch(given, amplitude.mapped(lambda shapes: loads(shapes.T)))
         modes = spatial_modes(noise, self._points)
         count = len(modes.indices)
         needed = count * (32 * amplitude.shapes.shape[1] * len(self._points) + 5000 * noise.terms)
         limits.require_memory(needed, "noise.spatial_modes", "Use fewer modes or terms.")
-        shapes = [
-            quadrature.load(mode * shape)
-            for mode in modes.at(quadrature.points)
-            for shape in amplitude.shapes.T
-        ]
-        expansion = expanded(amplitude, count, modes.variance)
-        return np.column_stack([self._nothing.shapes, *shapes]), expansion
+        shapes = loads(
+            mode * shape for mode in modes.at(quadrature.points) for shape in amplitude.shapes.T
+        )
+        return shapes, self._expansion(noise, amplitude, count, modes.variance)
+
+    def _expansion(
+        self, noise: Noise, amplitude: SeparatedField, modes: int = 1, variance: float = 1.0
+    ) -> Expansion:
+        scheme, envelopes = self._sampler.scheme, amplitude.factors
+        active = envelopes.any(axis=1) | bool(amplitude.uncertain)
+        noise = noise.model_copy(update={"decay": self.case.scope.bound(noise.decay, "k")})
+        remarks = self._sampler.remarks if self._sampler.resolving else None
+        terms = time_terms(noise, scheme, active, remarks)
+        lengths = np.append(0, scheme.lengths)[:, None] / scheme.lengths.max()
+        inputs, seed = self._inputs(amplitude), self.case.sampling.seed
+        return Expansion(terms, envelopes, inputs, modes, seed, variance, lengths)
+
+    def _inputs(self, amplitude: SeparatedField) -> Inputs:
+        """The parameters and the noise's envelopes, as yet without uncertain loads."""
+        scope, sobol = self.case.scope, self.case.sampling.sequence != "random"
+        functions = tuple(dict.fromkeys(scope.functions_in(tuple(self.case._bound().values()))))
+        envelopes = amplitude.mapped(lambda shapes: shapes[:0])
+        none = self._nothing.mapped(lambda shapes: shapes[:0])
+        return Inputs(scope, sobol, envelopes, none, none, functions)
 
     def _cells(self, nodes: Array, codimension: int = 0) -> Cells:
         return Cells(self._points, nodes, self.body.domain.dimension - codimension)
 
     def field(self, key: str, value: Function) -> Field:
-        """A key's field. A steady state refuses one that depends on the time."""
+        """Bind a key's value as a field. A steady state refuses one that depends on the time."""
         given = Field(key, self.case.scope.bound(value))
         if given.varies_in_time and self.case.time is None:
-            capital = " (T is the time here too, not the temperature)" * has_capital_t(value)
+            capital = (
+                " (T is the time here too, not the temperature)" if has_capital_t(value) else ""
+            )
             raise CaseError(
                 key, f"it depends on t{capital}, but a steady state has no time. Add [time]."
             )
         return given
 
     def _sketch(self, given: Field, history: SeparatedField) -> None:
+        """Record a few sums of a Python function's values, since it has no text to compare."""
         if given.expression is None:
             nodes, times = (
                 np.cos(np.outer((1, 2**0.5), np.arange(len(a)))) + 0.5
@@ -253,7 +270,7 @@ class Forms:
         return SeparatedField.sum([self._history(given, quadrature.points, certain, True)])
 
     def heating(self, key: str, value: Function, quadrature: Quadrature) -> SeparatedField:
-        """The `load` of a source or a flux."""
+        """The `load` of a source or a flux, whose extremes are recorded in `data`."""
         load = self.load(key, value, quadrature)
         self.data.heating[key] = load.extremes()
         return load
@@ -261,7 +278,11 @@ class Forms:
     def temperature(
         self, key: str, value: Function, nodes: Array, quietly: bool = False
     ) -> SeparatedField:
-        """An absolute temperature at some nodes, at the end of each step."""
+        """An absolute temperature at some nodes, for each step. Its extremes go into `data`.
+
+        `quietly` is for an ambient temperature. The steps then average it as they do a heat load,
+        and leave the warnings to the load that the ambient drives.
+        """
         given, sampler = self.field(key, value), self._sampler
         if quietly:
             sampler = replace(sampler, remarks=Remarks())
@@ -285,7 +306,10 @@ class Forms:
     def nodal(
         self, key: str, value: Function, nodes: Array, cells: Array, function: Expression
     ) -> SeparatedField:
-        """The heat that a function of a temperature T puts in at the `nodes` of some cells."""
+        """A `function` of T, applied to a key's temperature at the `nodes` of some cells.
+
+        The result has a row for every node of the body, and the steps take it as a heat load.
+        """
         given = self.field(key, value)
         sampler, points = self._sampler, self._points[nodes]
         on_facets = cells.shape[1] < self.body.domain.cells.shape[1]
@@ -307,6 +331,7 @@ class Forms:
         return replace(history, shapes=shapes)
 
     def _require_absolute(self, key: str, values: Array) -> None:
+        """Refuse temperatures below absolute zero, if the case has a scale or implies kelvin."""
         if values.min() >= -1e-12 * np.abs(values).max():
             return
         if self.case.problem.temperature_scale is not None:

@@ -18,9 +18,10 @@ from radheat_dolfinx.physics.uncertain_integral import Integral
 
 
 def heat_capacity(forms: Forms) -> Iterator[Term]:
-    """The mass matrix, lumped where the steps are too short for the cells, and what varies.
+    """The mass matrix, and a nonlinear term for each heat capacity that varies.
 
-    A capacity that depends on the temperature is stored as enthalpy, and wholly lumped.
+    The mass is partly lumped where the steps are too short for the cells. A capacity that depends
+    on the temperature is stored as enthalpy, and wholly lumped.
     """
     if forms.case.time is None:
         return
@@ -28,10 +29,8 @@ def heat_capacity(forms: Forms) -> Iterator[Term]:
     nominal, lumps = properties.heat_capacity, forms.lumping()
     capacity, at_nodes = nominal.copy(), np.zeros(len(nominal))
     for index, name in enumerate(forms.case.materials):
-        own, inside = (
-            forms.case._property(name, Quantity.HEAT_CAPACITY),
-            properties.material == index,
-        )
+        own = forms.case._property(name, Quantity.HEAT_CAPACITY)
+        inside = properties.material == index
         if not (isinstance(law := own.formula, Expression) and inside.any()):
             continue
         if "x" in law.variables:
@@ -47,22 +46,22 @@ def heat_capacity(forms: Forms) -> Iterator[Term]:
     if lumps is not None:
         yield Storage(Stamp(lumps.coefficients * (capacity / nominal)[:, None], lumps.elements))
     if at_nodes.any():
-        corners = np.eye(vertices := domain.cells.shape[1])[None] / vertices
+        vertices = domain.cells.shape[1]
+        corners = np.eye(vertices)[None] / vertices
         yield Storage(Stamp((at_nodes * domain.volumes)[:, None], corners))
 
 
 def _enthalpy(
     forms: Forms, own: Property, law: Expression, constant: float, inside: Array
 ) -> Nonlinear:
+    """The remainder of a capacity that depends on T, at the nodes of the cells `inside`."""
     domain, typical = forms.body.domain, float(forms.temperatures[0])
     cells = domain.cells[inside]
     shares = np.repeat(domain.volumes[inside] * domain.turn(cells) / cells.shape[1], cells.shape[1])
     weights = np.bincount(cells.ravel(), shares)
     integral = Integral.of(own.key, law, forms.case.scope, typical)
-    nodes, held = (
-        np.flatnonzero(weights),
-        Enthalpy(integral, constant, forms.case.problem.zero, typical),
-    )
+    held = Enthalpy(integral, constant, forms.case.problem.zero, typical)
+    nodes = np.flatnonzero(weights)
     rows = node_rows(nodes, len(domain.points))
     return Nonlinear(
         held, rows, weights[nodes], padded(domain.points[nodes]), constant, stored=True, origin=own
@@ -77,6 +76,7 @@ def _scaled_mass(
     inside: Array,
     lumps: Stamp | None,
 ) -> Nonlinear:
+    """The remainder of a capacity that does not depend on T, which scales each cell's mass."""
     domain, shapes = forms.body.domain, forms.volume.shapes
     cells, volumes = domain.cells[inside], domain.volumes[inside]
     matrices = (shapes.T @ shapes / len(shapes))[None]

@@ -7,7 +7,7 @@ from radheat_dolfinx.physics.terms import Load, Term
 
 
 def heating(forms: Forms) -> Iterator[Term]:
-    """A load for each."""
+    """A load for the source, and one for the flux on each boundary."""
     source = forms.heating("problem.source", forms.case.problem.source, forms.volume)
     yield Load(source, name="source")
     for name, boundary, surface in forms.surfaces("flux"):

@@ -1,8 +1,8 @@
 """A conductivity that jumps, or nearly so, averaged over each cell's range of temperature.
 
-Taken at the cell's mean temperature, it would make the flux jump too, and the equations might have
-no solution. Its mean is a difference quotient of Kirchhoff's transform, ∫ κ dT, so the flux through
-a layer of cells is exact.
+Taken at the cell's mean temperature, such a conductivity would make the flux jump too, and the
+equations might have no solution. Its average is a difference quotient of Kirchhoff's transform, ∫ κ
+dT, so the flux through a layer of cells is exact.
 """
 
 from dataclasses import dataclass
@@ -18,23 +18,30 @@ from radheat_dolfinx.physics.forms import Forms
 from radheat_dolfinx.physics.terms import Conditions, Law
 from radheat_dolfinx.physics.uncertain_integral import Integral
 
-_STEEP = 20  # the power of the absolute temperature from which a conductivity nearly jumps
-_IN_REACH = 100  # times its typical value: where it has grown past this, it is not looked at
-_HOT = 4000  # degrees: nor is it past this, unless the case states half as much
-_COLD = 0.1  # of the coldest absolute temperature that the case states: nor below this
-_NARROWEST = 1e-7  # of the temperature: over a smaller range, the quotient would lose its digits
-_LEAST = 1e-6  # of the constant, where the temperature has strayed to an impossible value
+# A conductivity is abrupt if it is steeper than this power of the absolute temperature.
+_STEEP = 20
+_IN_REACH = 100  # Steepness is ignored where the conductivity is this many times its typical value,
+_HOT = 4000  # and beyond this many degrees, or twice the stated temperatures if that is more,
+_COLD = 0.1  # and below this fraction of the coldest absolute temperature that the case states.
+# A cell's range is at least this fraction of its temperature, or the quotient would lose its
+# digits.
+_NARROWEST = 1e-7
+# The conductivity is at least this fraction of its constant, even if an iterate strays.
+_LEAST = 1e-6
 
 
 @dataclass(frozen=True)
 class Kirchhoff(Law):
-    """A cell's matrix times that mean, less the constant. Its last rows are its vertices.
+    """A cell's element matrix, times its averaged conductivity less the constant.
+
+    The values are those that `cell_rows` gathers, followed by the temperatures of the cell's
+    vertices.
 
     Attributes:
         integral: Kirchhoff's transform.
-        constant: What has been split off.
+        constant: The constant that has been split off the conductivity.
         zero: The absolute temperature at which the case's scale reads 0.
-        vertices: The number of a cell's.
+        vertices: The number of vertices of a cell.
     """
 
     integral: Integral
@@ -44,11 +51,9 @@ class Kirchhoff(Law):
     abrupt = True
 
     def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:
-        """The slope leaves out that of the mean, and so stays symmetric."""
-        own, ends = (
-            slice(1, -self.vertices),
-            _range(values[0], values[-self.vertices :]) - self.zero,
-        )
+        """Fill in the forces. The slopes omit the average's derivative, to stay symmetric."""
+        own = slice(1, -self.vertices)
+        ends = _range(values[0], values[-self.vertices :]) - self.zero
         low, high = self.integral(ends, conditions.parameters)[0]
         mean = (high - low) / (ends[1] - ends[0])
         rest = np.fmax(mean, _LEAST * self.constant) - self.constant
@@ -57,10 +62,11 @@ class Kirchhoff(Law):
 
 
 def _range(mean: Array, vertices: Array) -> Array:
-    """The two points of Gauss's rule for the vertices' temperatures.
+    """The ends of each cell's range of temperature, (2, cells, samples).
 
-    Where those take two values, these are they. The least and the greatest would be too, but have
-    no derivative just there, which stalls Newton's method.
+    They are the two Gauss points of the distribution of the vertices' temperatures. If the vertices
+    take only two values, the ends are those values. The minimum and the maximum would be too, but
+    they have no derivative just there, which stalls Newton's method.
     """
     deviations = vertices - mean
     variance = np.mean(deviations**2, axis=0) + (_NARROWEST * (np.abs(mean) + 1e-3)) ** 2
@@ -70,7 +76,7 @@ def _range(mean: Array, vertices: Array) -> Array:
 
 
 def averaged(forms: Forms, key: str, law: Expression, constant: float) -> Kirchhoff | None:
-    """The law of a conductivity, if it changes abruptly and its integral can be had."""
+    """The averaged law of a conductivity; None unless it is abrupt and can be integrated."""
     if "T" not in law.variables or "x" in law.variables or not _is_abrupt(forms, law):
         return None
     try:
@@ -86,9 +92,10 @@ def _is_abrupt(forms: Forms, law: Expression) -> bool:
         polygon = Antiderivative.of(nominal, float(stated[0]))
     except Exception:
         if law.calls_python:
-            return False  # a user's function may refuse temperatures that the run never reaches
+            return False  # A user's function may refuse temperatures that the run never reaches.
         raise
-    absolute, (_, values, slopes) = polygon.knots + forms.case.problem.zero, polygon.table
+    absolute = polygon.knots + forms.case.problem.zero
+    _, values, slopes = polygon.table
     typical, least = nominal({"T": stated}).max(), np.minimum(values, np.roll(values, -1))
     seen = (least > 0) & (least < _IN_REACH * typical)
     seen &= np.abs(polygon.knots) < max(_HOT, 2 * np.abs(stated).max())

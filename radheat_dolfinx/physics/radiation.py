@@ -21,12 +21,12 @@ class FourthPower(ScalarLaw):
     """The law |u|³u, which is u⁴ but keeps rising where noise takes u below 0."""
 
     def value_and_slope(self, u: Array) -> tuple[Array, Array]:
-        """The power and its derivative."""
+        """The value |u|³u and its derivative."""
         _, cube = self.lagged(u)
         return cube * u, 4 * cube
 
     def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:
-        """The same without temporary arrays, since most runs spend their time here."""
+        """Fill in both without temporary arrays, since most runs spend their time here."""
         np.abs(values, out=slopes)
         slopes *= values
         slopes *= values
@@ -34,7 +34,7 @@ class FourthPower(ScalarLaw):
         slopes *= 4
 
     def lagged(self, z: Array) -> tuple[None, Array]:
-        """The line |z|³u of the published scheme."""
+        """The line |z|³u, as in the semi-implicit scheme of Zhang, Wang and Guan (2024)."""
         cube = np.abs(z)
         cube *= z
         cube *= z
@@ -42,7 +42,7 @@ class FourthPower(ScalarLaw):
 
 
 def volume_radiation(forms: Forms) -> Iterator[Term]:
-    """What the volume emits, and what it takes in."""
+    """The terms for the heat that the volume emits, and that it absorbs from the ambient."""
     properties, ambient = forms.body.properties, forms.case.problem.ambient
     forms.field("problem.ambient", ambient)
     radiation = properties.radiation.copy()
@@ -59,7 +59,7 @@ def volume_radiation(forms: Forms) -> Iterator[Term]:
 
 
 def surface_radiation(forms: Forms) -> Iterator[Term]:
-    """What each boundary emits, and what it takes in."""
+    """The terms for the heat that each boundary emits, and that it absorbs from its ambient."""
     for name, boundary, surface in forms.surfaces("emissivity"):
         black, key = surface.lumped(STEFAN_BOLTZMANN), f"boundary.{name}"
         emissivity = forms.case._property(name, Quantity.EMISSIVITY)
@@ -75,10 +75,9 @@ def surface_radiation(forms: Forms) -> Iterator[Term]:
 def _irradiation(
     forms: Forms, key: str, ambient: Function, weights: Array, cells: Array
 ) -> SeparatedField:
-    absolute, nodes = (
-        total([Expression("T"), Expression(forms.case.problem.zero)]),
-        np.unique(cells),
-    )
+    """The load weights × (absolute ambient)⁴, on the nodes of some cells or facets."""
+    nodes = np.unique(cells)
+    absolute = total([Expression("T"), Expression(forms.case.problem.zero)])
     cube = Expression("pow", (Expression("abs", (absolute,)), Expression(3.0)))
     forms.temperature(key, ambient, nodes, quietly=True)
     fourth = forms.nodal(key, ambient, nodes, cells, product([cube, absolute]))

@@ -11,15 +11,17 @@ from radheat_dolfinx.expressions.scope import Scope, Values
 from radheat_dolfinx.expressions.separation import separated, split_factors, summands
 from radheat_dolfinx.physics.antiderivative import Antiderivative
 
-_FITTED_ON = np.append(np.linspace(-273, 4000, 4000), np.linspace(-10, 10, 400))  # temperatures
-_MOST_KNOTS = 4000  # of the nominal polygon, which join those
-_SAME = 1e-6  # of a function's size: what rounding may change when its argument is shifted
-_CLEAR = 1e-6  # of the temperature: the middle of a wider piece lies clear of any jump
+# An empirical interpolation is fitted at these temperatures, in the case's scale.
+_FITTED_ON = np.append(np.linspace(-273, 4000, 4000), np.linspace(-10, 10, 400))
+_MOST_KNOTS = 4000  # It is also fitted at up to this many knots of the nominal polygon.
+_SAME = 1e-6  # A shifted function may differ from the original by this fraction, through rounding.
+# The middle of a piece that is wider than this fraction of its temperature is clear of any jump.
+_CLEAR = 1e-6
 
 
 @dataclass(frozen=True)
 class Part:
-    """factor(parameters) × shape(T − shift(parameters))."""
+    """One term of a property: factor(parameters) × shape(T − shift(parameters))."""
 
     shape: Antiderivative
     factor: Expression
@@ -28,13 +30,13 @@ class Part:
 
 @dataclass(frozen=True)
 class Integral:
-    """A sum of such parts."""
+    """A property as a sum of parts, each of which has been integrated over T in advance."""
 
     parts: list[Part]
 
     @classmethod
     def of(cls, key: str, law: Expression, scope: Scope, typical: float) -> "Integral":
-        """That of a property. What is no product, even with a shift, is interpolated."""
+        """Integrate a property. A term that is no `Part`, even with a shift, is interpolated."""
         parts = []
         for term in _multiplied_out(law, scope):
             certain, uncertain, mixed = split_factors(term, scope, ["T"])
@@ -59,7 +61,7 @@ class Integral:
 
 
 def _multiplied_out(law: Expression, scope: Scope) -> Iterator[Expression]:
-    """Its terms, with a bracket opened if it alone mixes T with the parameters."""
+    """The law's terms. A bracket is opened if it is the only factor to mix T and parameters."""
     for term in summands(law):
         certain, uncertain, mixed = split_factors(term, scope, ["T"])
         brackets = [factor for factor in mixed.operands("*") if factor.variables]
@@ -71,15 +73,13 @@ def _multiplied_out(law: Expression, scope: Scope) -> Iterator[Expression]:
 
 
 def _shift(function: Expression, nominal: Antiderivative, scope: Scope) -> Expression | None:
-    """How far it moves along T, if that is all that its one parameter does, as a melting point."""
+    """The function's shift along T, if its one parameter only moves it, as a melting point does."""
     name, *others = function.variables - {"T"}
     if others:
         return None
     middles = (nominal.knots[1:] + nominal.knots[:-1]) / 2
-    middles, centre = (
-        middles[np.diff(nominal.knots) > _CLEAR * np.abs(middles)],
-        scope.nominal[name],
-    )
+    middles = middles[np.diff(nominal.knots) > _CLEAR * np.abs(middles)]
+    centre = scope.nominal[name]
     values = np.unique([scope.spread(reach)[name] for reach in (0.7, 5.0)])
     values = values[:: len(values) // 8 + 1, None]
     moved = function({"T": middles + (values - centre), name: values})
@@ -94,7 +94,7 @@ def _shift(function: Expression, nominal: Antiderivative, scope: Scope) -> Expre
 def _interpolated(
     key: str, term: Expression, nominal: Antiderivative, scope: Scope, typical: float
 ) -> Iterator[Part]:
-    """It is fitted on the nominal polygon's knots too, since they find any spike."""
+    """Separate a term by empirical interpolation. The nominal polygon's knots mark any spike."""
     knots = nominal.knots[1 :: len(nominal.knots) // _MOST_KNOTS + 1]
     for own in separated(key, term, scope, {"T": np.append(_FITTED_ON, knots)}, np.zeros(1)):
         assert own.weights is not None

@@ -1,7 +1,7 @@
 """The Karhunen–Loève modes of noise that varies in space.
 
-Both covariances are products over the axes, so the modes on the body's bounding box are products
-of one-dimensional ones. They do not depend on the mesh.
+The Gaussian and the exponential covariance are both products over the axes, so the modes on the
+body's bounding box are products of one-dimensional modes. They do not depend on the mesh.
 """
 
 import functools
@@ -16,19 +16,19 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.shapes import for_each_axis
 from radheat_dolfinx.runtime import limits
 
-_VARIANCE_KEPT = 0.95
+_VARIANCE_KEPT = 0.95  # By default, the modes that are kept hold this fraction of the variance.
 _KERNELS = {"gaussian": lambda r: np.exp(-(r**2) / 2), "exponential": lambda r: np.exp(-np.abs(r))}
-_MOST_POINTS = 2048
+_MOST_POINTS = 2048  # The dense eigenproblem along one axis has at most this many points.
 
 
 @dataclass(frozen=True)
 class SpatialModes:
-    """Modes whose squares sum to nearly 1 everywhere.
+    """The leading modes, scaled so that their squares sum to nearly 1 everywhere.
 
     Attributes:
-        axes: For each axis, coordinates (m,) and the one-dimensional modes there, (m, modes).
-        indices: The one-dimensional modes in each mode, (modes, dimension).
-        variance: The share of the variance that the modes hold.
+        axes: For each axis, coordinates, (m,), and the one-dimensional modes there, (m, modes).
+        indices: The one-dimensional mode that each mode has along each axis, (modes, dimension).
+        variance: The fraction of the variance that the modes hold.
     """
 
     axes: list[tuple[Array, Array]]
@@ -53,18 +53,8 @@ def spatial_modes(noise: Noise, points: Array) -> SpatialModes:
     lengths = for_each_axis(noise.correlation_length, points.shape[1], "noise.correlation_length")
     axes, shares, indices = [], np.ones(1), np.zeros((1, 0), int)
     for x, length in zip(points.T, lengths, strict=True):
-        if (ratio := np.ptp(x) / length) > _MOST_POINTS / 4:
-            raise CaseError(
-                "noise.correlation_length",
-                f"it must be at least 1/{_MOST_POINTS // 4} of the body's size. Raise it.",
-            )
-        count = int(np.clip(32 * round(ratio), 512, _MOST_POINTS))
-        grid = x.min() + np.ptp(x) * (np.arange(count) + 0.5) / count
-        kernel = _KERNELS[noise.covariance]((grid[:, None] - grid) / length)
-        values, vectors = (a[..., ::-1] for a in np.linalg.eigh(kernel / count))
-        values = values[values > 1e-13][: count // 4]  # the grid cannot resolve the others
-        modes = vectors[:, : len(values)] * np.sqrt(count * values)
-        axes.append((grid, modes * np.where(modes[0] < 0, -1, 1)))
+        grid, values, modes = _modes_along(x, length, noise.covariance)
+        axes.append((grid, modes))
         products = np.outer(shares, values).ravel()
         # Rounded, so that every machine puts the equal modes of a square in the same order.
         order = np.argsort(-np.round(np.log(products), 6), kind="stable")[: limits.SPATIAL_MODES]
@@ -79,3 +69,19 @@ def spatial_modes(noise: Noise, points: Array) -> SpatialModes:
         )
     count = min(noise.spatial_modes or int(np.searchsorted(held, _VARIANCE_KEPT)) + 1, len(held))
     return SpatialModes(axes, indices[:count], float(held[count - 1]))
+
+
+def _modes_along(x: Array, length: float, covariance: str) -> tuple[Array, Array, Array]:
+    """A grid over the range of x, the falling eigenvalues, and the modes, (grid, modes)."""
+    if (ratio := np.ptp(x) / length) > _MOST_POINTS / 4:
+        raise CaseError(
+            "noise.correlation_length",
+            f"it must be at least 1/{_MOST_POINTS // 4} of the body's size. Raise it.",
+        )
+    count = int(np.clip(32 * round(ratio), 512, _MOST_POINTS))
+    grid = x.min() + np.ptp(x) * (np.arange(count) + 0.5) / count
+    kernel = _KERNELS[covariance]((grid[:, None] - grid) / length)
+    values, vectors = (a[..., ::-1] for a in np.linalg.eigh(kernel / count))
+    values = values[values > 1e-13][: count // 4]  # The grid cannot resolve the other modes.
+    modes = vectors[:, : len(values)] * np.sqrt(count * values)
+    return grid, values, modes * np.where(modes[0] < 0, -1, 1)

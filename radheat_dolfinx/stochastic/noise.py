@@ -1,7 +1,8 @@
-"""The truncated noise expansion, and the random numbers of each sample.
+"""The truncated expansion of the noise, and the random numbers of each sample.
 
-The *draws* of some samples are their standard normal numbers η, (spatial modes, terms, samples).
-After the terms of the first mode come the standard normal scores of the uncertain parameters.
+The *draws* of some samples are their standard normal numbers η, (spatial modes, terms + parameters,
+samples). In the first mode, the scores of the uncertain parameters follow the noise's terms. In the
+other modes those rows are 0.
 """
 
 from collections.abc import Iterator
@@ -16,29 +17,33 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.expression import Expression, parse
 from radheat_dolfinx.expressions.scope import Scope, Values
 from radheat_dolfinx.loads.history import SeparatedField
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.stochastic.scores import Scores
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
-_STEPS = 16
-_CHUNK = 2**21  # numbers drawn at a time
-_ALIASED = 0.01  # of the spread of the heat put in
-_SPACING = 2 / 3  # of a stationary process's kernels, in τ: its variance then ripples by 3e-5
-_RIM = 5  # kernels before the start and after the end, past which they add under 1e-9
+_STEPS = 16  # The noise is summed for this many steps in one pass over the draws.
+_CHUNK = 2**21  # This many numbers are drawn at a time, to bound the memory.
+# Aliasing matters if it changes the standard deviation of the heat put in by this fraction.
+_ALIASED = 0.01
+# The kernels of a stationary process are this many correlation times apart. Its variance then
+# ripples by only 3e-5.
+_SPACING = 2 / 3
+_RIM = 5  # This many kernels lie before the start and after the end. More would add under 1e-9.
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """The uncertain parameters, and the factors that depend on them, as histories with no shapes.
+    """The uncertain parameters, and the factors that depend on them, as fields with no shapes.
 
     Attributes:
-        scope: Their distributions.
-        sobol: Whether they are drawn from Sobol's sequence.
-        envelopes: The noise's.
-        loads: Those of the uncertain loads, whose shapes follow the noise's.
-        known: Those of the uncertain initial and fixed temperatures.
-        functions: The case's nonlinear functions of them, whose extremes may lie anywhere.
+        scope: The parameters' distributions.
+        sobol: Whether the parameters are drawn from Sobol's sequence.
+        envelopes: The factors of the noise's amplitude.
+        loads: The factors of the uncertain loads, whose shapes follow the noise's shapes.
+        known: The factors of the uncertain initial and fixed temperatures.
+        functions: The case's nonlinear functions of the parameters, whose extremes may lie
+            anywhere.
     """
 
     scope: Scope
@@ -51,11 +56,12 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Realisation:
-    """What some draws come to.
+    """The random inputs of a batch of samples.
 
     Attributes:
-        parameters: The uncertain parameters.
-        known: The deviations of the known temperatures' factors, (times, k, samples or 1).
+        parameters: The values of the uncertain parameters.
+        known: How far the factors of the initial and fixed temperatures are from their nominal
+            values, (times, k, samples or 1).
     """
 
     parameters: Values
@@ -67,9 +73,9 @@ class Realisation:
     _sums: dict[int, Array] = field(default_factory=dict)
 
     def factors(self, step: int) -> Array:
-        """Those of the noise's shapes and of the uncertain loads', (shapes, samples)."""
+        """The factors of the noise's shapes and then the uncertain loads', (shapes, samples)."""
         first = step - step % _STEPS
-        if first not in self._sums:  # one pass over the draws serves several steps
+        if first not in self._sums:
             self._sums.clear()
             self._sums[first] = self._sines[first : first + _STEPS] @ self._draws
         noise = self._sums[first][:, step - first, None] * self._envelopes[step]
@@ -79,15 +85,15 @@ class Realisation:
 
 @dataclass(frozen=True)
 class Expansion:
-    """How the draws turn into the parameters, and into the factors of the random loads' shapes.
+    """The map from the draws to the parameters, and to the factors of the random loads' shapes.
 
     Attributes:
         sines: The expansion's functions of time, (times, terms).
-        envelopes: The amplitude's functions of time, (times, its rank).
+        envelopes: The amplitude's functions of time, (times, rank of the amplitude).
         inputs: The uncertain parameters.
         modes: The number of spatial modes.
         seed: The seed of the draws.
-        variance: The share of the variance in space that the modes hold.
+        variance: The fraction of the variance in space that the modes hold.
         lengths: The weight of each step in a sum over time, (times, 1); equal by default.
     """
 
@@ -110,7 +116,7 @@ class Expansion:
         return len(self.inputs.scope.uncertain)
 
     def realised(self, draws: Array) -> Realisation:
-        """What these draws come to."""
+        """The parameters and the factors of the samples with these draws."""
         inputs, noise = self.inputs, draws[:, : self.terms]
         values = inputs.scope.values(draws[0, self.terms :]) if self.parameters else {}
         envelopes, loads = inputs.envelopes.realised(values), inputs.loads.deviations(values)
@@ -136,10 +142,10 @@ class Expansion:
 
 
 def coincides(seed: int, term: int, mode: int = 0) -> bool:
-    """Whether this key would repeat the stream of ``[seed, term]``.
+    """Whether the seed list ``[seed, term, mode]`` would repeat the stream of ``[seed, term]``.
 
-    The Mersenne Twister is seeded with entry j of the key plus j, over and over. So keys for
-    which that is constant give one stream, whatever their length.
+    The Mersenne Twister is seeded with entry j of the list plus j, over and over. So all lists for
+    which that sum is the same constant give one stream, whatever their length.
     """
     return mode > 0 and seed == term + 1 == mode + 2
 
@@ -147,15 +153,18 @@ def coincides(seed: int, term: int, mode: int = 0) -> bool:
 class Draws:
     """The random numbers of the samples, read in order.
 
-    η_k of sample i is entry i of ``RandomState([seed, k])``; spatial mode j ≥ 1 has the
-    stream ``[seed, k, j]``, unless that `coincides`. So a sample is the same for any number of
-    ranks, samples or terms.
+    η_k of sample i is entry i of ``RandomState([seed, k])``. Spatial mode j ≥ 1 has the stream
+    ``[seed, k, j]``, or ``[seed, k, j, seed]`` if the former `coincides` with another. So a sample
+    is the same for any number of ranks, samples or terms.
     """
 
     def __init__(self, expansion: Expansion) -> None:
         self._shape = expansion.modes, expansion.sines.shape[1]
         keys = ([expansion.seed, k + 1, *([j] if j else [])] for j, k in np.ndindex(self._shape))
-        self._streams = [np.random.RandomState(key + key[:1] * coincides(*key)) for key in keys]
+        self._streams = [
+            np.random.RandomState([*key, expansion.seed] if coincides(*key) else key)
+            for key in keys
+        ]
         self._position, self._expansion = 0, expansion
         self._scores = Scores(expansion.parameters, expansion.seed, expansion.inputs.sobol)
 
@@ -183,7 +192,7 @@ class Draws:
 
 
 def decay_weights(noise: Noise) -> Array:
-    """γ_k, (terms,)."""
+    """The weight γ_k of each term of the sine expansion, (terms,)."""
     k, decay = np.arange(1.0, noise.terms + 1), noise.decay
     decay = parse(decay, "k") if isinstance(decay, str) else decay
     given = decay({"k": k}) if isinstance(decay, Expression) else decay
@@ -196,11 +205,11 @@ def decay_weights(noise: Noise) -> Array:
 def time_terms(noise: Noise, scheme: TimeScheme, active: Array, remarks: Remarks | None) -> Array:
     """The functions of time that the draws multiply, (times, terms).
 
-    Those that are too quick for the steps in which the noise is `active` would pass for slow
-    ones. If that matters, each step takes their means instead, and the `remarks` say so. Without
-    those it never does.
+    Terms that are too quick for the steps in which the noise is `active` would be aliased to slow
+    ones. If that matters, each step takes the terms' means instead, with a warning. If `remarks` is
+    None, the steps always take the values at their ends.
     """
-    series = _Sines(noise, scheme) if noise.correlation_time is None else _Bumps(noise, scheme)
+    series = _Sines(noise, scheme) if noise.correlation_time is None else _Kernels(noise, scheme)
     values, steps = series.values(), np.diff(scheme.times)[:, None]
     quick = series.quick(float(steps[active[1:]].max(initial=0)))
     if remarks is None or not quick.any():
@@ -221,7 +230,7 @@ def longest_step(noise: Noise, end: float) -> float:
 
 
 class _Sines:
-    """The paper's expansion, γ_k √(2/P) sin(kπt/P)."""
+    """The expansion of Zhang, Wang and Guan (2024): γ_k √(2/P) sin(kπt/P), for the span P."""
 
     def __init__(self, noise: Noise, scheme: TimeScheme) -> None:
         needed = 48 * len(scheme.times) * noise.terms
@@ -237,19 +246,20 @@ class _Sines:
         return self._weights * self._span / (np.pi * self._k) * (1 - np.cos(self._phases))
 
     def quick(self, step: float) -> Array:
-        return self._k * step > self._span * (1 + 1e-9)  # past Nyquist's frequency
+        return self._k * step > self._span * (1 + 1e-9)  # The term is past Nyquist's frequency.
 
-    def warning(self, quick: Array) -> str:
+    def warning(self, quick: Array) -> Remark:
         power = self._weights**2
-        return (
+        text = (
             f"The steps carry only {np.sum(~quick)} of the {len(quick)} noise.terms. Each step "
             f"takes the noise's mean, so its heat is right, but the "
             f"{power[quick].sum() / power.sum():.1%} of its power that is quicker does not reach "
             "the peaks. Take a shorter time.step, or fewer terms."
         )
+        return Remark("steps-miss-noise", "noise.terms", text)
 
 
-class _Bumps:
+class _Kernels:
     """A stationary process of unit variance, as white noise smoothed by exp(−t²/τ²).
 
     Term k is that kernel about the time (k − 6) τ / 1.5, so a path does not depend on its length.
@@ -282,8 +292,9 @@ class _Bumps:
     def quick(self, step: float) -> Array:
         return np.full(self._offsets.shape[1], step > 1.5 * self._time)
 
-    def warning(self, quick: Array) -> str:
-        return (
+    def warning(self, quick: Array) -> Remark:
+        text = (
             "The steps are longer than noise.correlation_time. Each takes the noise's mean, so its "
             "heat is right, but peaks come out too low. Take a shorter time.step, or leave it out."
         )
+        return Remark("steps-miss-noise", "noise.correlation_time", text)

@@ -7,21 +7,22 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 
 REPLICATES = 16
-"""Independently scrambled Sobol sequences, whose spread gives the error of their mean."""
+"""The number of independently scrambled Sobol sequences. Their spread gives the sampling error."""
 
-_STREAM = 2**31  # parts these streams from the noise's
-_SKIPPED = 2**20  # numbers at a time
-_BITS = 30  # of a Sobol point
+_STREAM = 2**31  # This entry of the seeds keeps the parameters' streams apart from the noise's.
+_SKIPPED = 2**20  # A stream skips ahead by this many numbers at a time, to bound the memory.
+_BITS = 30  # Each coordinate of a Sobol point has this many bits.
 
 
 class Scores:
-    """The scores of the samples, read in order. A sample's depend on nothing but the seed.
+    """The scores of `count` parameters, read in the samples' order. The seed alone fixes them.
 
     With `sobol`, sample i is point i // 16 of the scrambled replicate i % 16.
     """
 
     def __init__(self, count: int, seed: int, sobol: bool) -> None:
-        self._count, self._seed, self._sobol, self._position = count, seed, sobol and count > 0, 0
+        self._count, self._position = count, 0
+        self._sobol = sobol and count > 0
         self._streams = [np.random.RandomState([seed, _STREAM, j]) for j in range(count)]
         if self._sobol:
             from scipy.stats import qmc
@@ -30,14 +31,15 @@ class Scores:
             self._sequences = [qmc.Sobol(count, bits=_BITS, seed=random) for random in generators]
 
     def take(self, start: int, stop: int) -> Array:
-        """Those of the samples from `start`, (parameters, samples)."""
+        """The scores of the samples from `start` up to `stop`, (parameters, samples)."""
         scores = np.empty((self._count, stop - start))
         if self._sobol:
             self._from_sequences(start, stop, scores)
-        for stream, row in zip(self._streams * (not self._sobol), scores, strict=False):
-            for skipped in range(self._position, start, _SKIPPED):
-                stream.standard_normal(min(_SKIPPED, start - skipped))
-            row[:] = stream.standard_normal(len(row))
+        else:
+            for stream, row in zip(self._streams, scores, strict=True):
+                for skipped in range(self._position, start, _SKIPPED):
+                    stream.standard_normal(min(_SKIPPED, start - skipped))
+                row[:] = stream.standard_normal(len(row))
         self._position = stop
         return scores
 
@@ -49,6 +51,7 @@ class Scores:
             if first > sequence.num_generated:
                 sequence.fast_forward(first - sequence.num_generated)
             if last > first:
-                with warnings.catch_warnings(action="ignore"):  # of counts that are no powers of 2
+                # SciPy warns of counts that are not powers of 2. Half a bit keeps points off 0.
+                with warnings.catch_warnings(action="ignore"):
                     points = sequence.random(last - first) + 2.0 ** -(_BITS + 1)
                 scores[:, (replicate - start) % REPLICATES :: REPLICATES] = ndtri(points).T

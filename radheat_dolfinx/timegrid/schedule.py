@@ -1,4 +1,4 @@
-"""Lay out steps that land on the loads' events, and are as long as their errors allow."""
+"""Lay out time steps that land on the loads' events, and are as long as their errors allow."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,22 +11,23 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
-_SUBSTEPS = np.array([1 / 8, 1 / 4, 1 / 2])  # where a given step is cut after a jump
-_RATIO = 2.4  # of two steps: BDF2 is stable below 1 + √2
-_GROWTH = 0.4  # by which a chosen step may be longer than its neighbour
-_SAME = 1e-10  # of the run: times this close are one
-_SHORTEST = 1e-9  # of the run
-_SAVED = 10  # fields, by default
+_SUBSTEPS = np.array([1 / 8, 1 / 4, 1 / 2])  # A restart cuts a given step at these fractions.
+# BDF2 is stable while a step is under 1 + √2 times the last, so it restarts past this ratio.
+_RATIO = 2.4
+_GROWTH = 0.4  # A chosen step may be longer than its neighbour by this fraction.
+_SAME = 1e-10  # Times that differ by less than this fraction of the run are the same.
+_SHORTEST = 1e-9  # No limit on the steps is taken as shorter than this fraction of the run.
+_SAVED = 10  # By default, fields are saved at this many times.
 
 
 @dataclass(frozen=True)
 class Events:
-    """What the steps must respect.
+    """The features of the loads that the steps must respect.
 
     Attributes:
         jumps: The times at which a load jumps.
-        corners: Those at which its slope does.
-        limits: Rows of a start, an end, and the longest step between them.
+        corners: The times at which a load's slope jumps.
+        limits: Rows of a start, an end, and the longest step between them, (limits, 3).
     """
 
     jumps: Array
@@ -41,7 +42,9 @@ def restarted(case: Case, events: Events) -> TimeScheme:
     times, orders = [0.0], [1]
     for start, end, jumped in zip(marks, marks[1:], jumps, strict=False):
         restart = start == 0 or jumped or end - start > _RATIO * (start - times[-2])
-        times += [*(start + (end - start) * _SUBSTEPS if restart else ()), end]
+        if restart:
+            times.extend(start + (end - start) * _SUBSTEPS)
+        times.append(end)
         orders += [1 if restart else 2] * (len(times) - len(orders))
     shown = np.searchsorted(times, given)
     corners = _near(np.array(times), np.append(events.jumps, events.corners))
@@ -55,9 +58,9 @@ def chosen(case: Case, events: Events, bounds: Array) -> TimeScheme:
     wanted = case.times[:: (len(case.times) - 1) // _SAVED]
     if output.times is not None or output.every is not None:
         wanted = np.unique(np.clip([0, *(output.times or ()), end], 0, end))
-    marks = _merged(
-        _merged(np.array([0, end]), events.jumps)[0], np.append(events.corners, wanted)
-    )[0]
+    # Steps land on the marks. The jumps go in first, so that they win over a time close by.
+    marks, _ = _merged(np.array([0, end]), events.jumps)
+    marks, _ = _merged(marks, np.append(events.corners, wanted))
     starts = marks[:-1][_near(marks[:-1], np.append(events.jumps, 0))]
     gaps = np.column_stack([marks[:-1], marks[1:], np.diff(marks)])
     bounds, times = np.vstack([bounds, gaps]), [np.zeros(1)]
@@ -66,13 +69,14 @@ def chosen(case: Case, events: Events, bounds: Array) -> TimeScheme:
         own = bounds[
             (bounds[:, 0] < stop - _SAME * end / 2) & (bounds[:, 1] > start + _SAME * end / 2)
         ]
-        length = _Length(own, _SHORTEST * end)
+        length = _StepLength(own, _SHORTEST * end)
         inside = marks[(marks >= start) & (marks <= stop)]
         times += [length.marched(*pair) for pair in pairwise(inside)]
     return _scheme(case, events, np.concatenate(times), starts, wanted)
 
 
 def _scheme(case: Case, events: Events, times: Array, starts: Array, wanted: Array) -> TimeScheme:
+    """The scheme on these times, which restarts at the `starts` and saves the `wanted` times."""
     steps = len(times) - 1
     orders = np.where(np.append(True, np.isin(times[:-1], starts)), 1, case.order)
     saved = np.flatnonzero(_near(times, wanted))[1:]
@@ -90,14 +94,19 @@ def _near(times: Array, marks: Array) -> Array:
 
 
 def _merged(times: Array, others: Array) -> tuple[Array, Array]:
-    """The times with those of the others that are new, and whether each is one of the others."""
+    """The union of the times and the others, but for rounding, and the mask of the others in it."""
     new = np.unique(others[~_near(np.append(others, times[-1]), times)[:-1]])
     both = np.union1d(times, new[np.diff(new, prepend=-np.inf) > _SAME * times[-1]])
     return both, _near(both, others)
 
 
-class _Length:
-    """The longest step at each time that keeps the bounds, and changes only gradually."""
+class _StepLength:
+    """The longest step at each time that keeps within the bounds, and changes only gradually.
+
+    The bounds are constant between edges. Each also limits the steps before and after it, by a line
+    of slope `_GROWTH`. For each interval, `_behind` and `_ahead` hold the intercept of the lowest
+    such line from the earlier and from the later intervals.
+    """
 
     def __init__(self, bounds: Array, shortest: float) -> None:
         self._edges = edges = np.unique(bounds[:, :2])
@@ -117,16 +126,15 @@ class _Length:
         self._ahead = np.append(ahead[1:], np.inf)
 
     def marched(self, start: float, stop: float) -> Array:
-        """The ends of the steps from one time to another."""
+        """The ends of the steps from `start` to `stop`, shrunk evenly so as to land on `stop`."""
         times = [start]
         while (time := times[-1]) < stop:
             i = min(int(np.searchsorted(self._edges, time, "right")), len(self._lengths)) - 1
             behind, ahead = self._behind[i] + _GROWTH * time, self._ahead[i] - _GROWTH * time
             gap = self._edges[i + 1] - time
-            times.append(
-                time
-                + min(self._lengths[i], behind, max(ahead / (1 + _GROWTH), ahead - _GROWTH * gap))
-            )
+            # The limit from ahead must hold at the step's end, or at the next edge if sooner.
+            ahead = max(ahead / (1 + _GROWTH), ahead - _GROWTH * gap)
+            times.append(time + min(self._lengths[i], behind, ahead))
         count = len(times) - 2 + (stop - times[-2]) / (times[-1] - times[-2])
         places = np.linspace(0, count, max(int(np.ceil(count - 1e-6)), 1) + 1)[1:-1]
         return np.append(np.interp(places, range(len(times)), times), stop)

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 
-_SAME_STEP = 1e-9  # steps that differ by less than this share differ only by rounding
-_LEVELLING = 4  # the most by which a smooth peak's curvature falls in one step
+_SAME_STEP = 1e-9  # Steps that differ by less than this fraction differ only by rounding.
+_LEVELLING = 4  # A smooth peak's curvature falls by at most this factor in one step.
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,14 @@ class TimeScheme:
 
     Attributes:
         times: The start, and the end of each step. A steady state is one step of no length.
-        orders: That of the step that ends at each time: 1 for backward Euler, or 2 for BDF2.
+        orders: The order of the step that ends at each time: 1 for backward Euler, 2 for BDF2.
         corners: Whether a load has a jump or a corner at each time.
-        shown: The times, by their places, at which probes are reported.
-        saved: The steps whose fields are kept.
-        lumped_for: The step for which mass is lumped, where that is too short for a cell.
-        plain: Whether these are the given steps of backward Euler, which take fixed temperatures
-            at their very ends. All others take the value just before a jump there.
+        shown: The indices of the times at which probes are reported.
+        saved: The indices of the times whose fields are kept.
+        lumped_for: The length of step that decides where, and how far, the mass is lumped.
+        plain: Whether these are the user's own steps of backward Euler. Those take a fixed
+            temperature exactly at their ends. All other schemes take the value just before a jump
+            there.
     """
 
     times: Array
@@ -43,7 +44,7 @@ class TimeScheme:
         return cls(times, ones, none, np.arange(count), saved, float(times[1]), plain=True)
 
     def split(self, parts: Array | int = 2) -> "TimeScheme":
-        """The same with each step cut into equal parts, and the same mass."""
+        """The scheme with each step cut into equal parts. The mass is lumped as before."""
         parts = np.broadcast_to(parts, self.steps)
         ends = np.append(0, np.cumsum(parts))
         places = np.arange(ends[-1] + 1)
@@ -57,7 +58,10 @@ class TimeScheme:
         )
 
     def thinned(self, stride: int, kept: Array) -> "TimeScheme":
-        """The same with so many steps made one, but for the times that are to be `kept`."""
+        """The scheme with every `stride` steps joined into one.
+
+        The times that the mask `kept` marks remain, as do corners, restarts and saved times.
+        """
         restarts = (self.orders == 1) & (self.order == 2)
         kept = kept | self.corners | restarts | (np.arange(self.steps + 1) % stride == 0)
         places = np.union1d(np.flatnonzero(kept), self.saved)
@@ -67,7 +71,7 @@ class TimeScheme:
 
     @property
     def order(self) -> int:
-        """That of the scheme."""
+        """The highest order of any step."""
         return int(self.orders.max())
 
     @property
@@ -100,7 +104,10 @@ class TimeScheme:
 
     @cached_property
     def coefficients(self) -> Array:
-        """(times, 3). BDF2 differentiates the parabola through the last three states."""
+        """The weights of u[n], u[n − 1] and u[n − 2] in du/dt at each time, (times, 3).
+
+        Variable-step BDF2 differentiates the parabola through these three states.
+        """
         coefficients = np.zeros((len(self.times), 3))
         if not self.steady:
             lengths = self.lengths
@@ -111,7 +118,11 @@ class TimeScheme:
 
     @cached_property
     def from_means(self) -> Sparse:
-        """The map, (steps, steps), from a load's means to the loads that put in just that heat."""
+        """The map, (steps, steps), from a load's step means to the loads that put in that heat.
+
+        It is the identity for backward Euler. BDF2 carries a part of each step's heat over to the
+        next step, and the map makes up for that.
+        """
         if self.order == 1:
             return sp.eye_array(self.steps, format="csr")
         own, _, before = self.coefficients[1:].T
@@ -119,10 +130,11 @@ class TimeScheme:
         return sp.diags_array(bands, offsets=[0, -1], format="csr")
 
     def peaks(self, series: Array) -> tuple[Array, Array]:
-        """The highest of some values at all the times, (times, ...), and when it is.
+        """The peak over time of a series, (times, ...), and the time of that peak.
 
-        At order 2 it is the top of the parabola through the highest and its neighbours, unless a
-        load has a corner there. Where the next values level off, the corner is the sample's own.
+        At order 2 the peak is the top of the parabola through the highest value and its neighbours,
+        unless a load has a corner there. If the series levels off beside that value, the sample has
+        a corner of its own, and the parabola counts for less.
         """
         top = series.argmax(axis=0)
         highest = np.take_along_axis(series, top[None], 0)[0]
@@ -138,7 +150,7 @@ class TimeScheme:
         return highest + slope * offset / 2, self.times[top] + offset
 
     def _parabola(self, series: Array, middle: Array) -> tuple[Array, Array]:
-        """The slope and half the second derivative of that through three times, at the middle."""
+        """The slope and half the second derivative of the parabola about the `middle` times."""
         (t0, u0), (t1, u1), (t2, u2) = (
             (self.times[middle + k], np.take_along_axis(series, middle[None] + k, 0)[0])
             for k in (-1, 0, 1)
@@ -160,7 +172,7 @@ class TimeScheme:
         )
 
     def origin(self, step: int, earlier: list[Array]) -> Array:
-        """The state w with du/dt = shift (u − w), from the `earlier` ones, the latest first."""
+        """The state w with du/dt = shift × (u − w), from the `earlier` states, the latest first."""
         shift, *weights = self.coefficients[step]
         if not any(weights[1:]):
             return earlier[0]
