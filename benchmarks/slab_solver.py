@@ -5,6 +5,7 @@ solves many samples at once: every array of temperatures has the shape (nodes, s
 property or load may have one value for each sample. Temperatures are in kelvin.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -59,13 +60,20 @@ class Slab:
     samples: int = 1
     breaks: list[float] = field(default_factory=list)
 
-    def solved(self, places: list[float], cells: int = 480, steps: int = 0) -> "Solution":
-        """The solution at some places. With `steps`, it is that of so many backward Euler steps."""
+    def solved(
+        self, places: list[float], cells: int = 480, steps: int = 0, picard: bool = False
+    ) -> "Solution":
+        """The solution at some places.
+
+        With `steps`, it is that of so many backward Euler steps. With `picard`, each of those takes
+        the emission as z³u, with z the old state and then the first solution.
+        """
         volumes = _Volumes(self, cells)
         if not self.end:
             final = volumes.implicit_step(volumes.start, 0.0, np.inf)
             return Solution(volumes, places, lambda _: final)
-        return Solution(volumes, places, _by_euler(volumes, steps) if steps else _by_radau(volumes))
+        state = _by_euler(volumes, steps, picard) if steps else _by_radau(volumes)
+        return Solution(volumes, places, state)
 
 
 def _at(value: Property, temperature: np.ndarray) -> np.ndarray:
@@ -114,20 +122,23 @@ class _Volumes:
             return temperature
         return np.vstack([self.slab.held(t) + 0 * temperature[0], temperature[1:]])
 
-    def gains(self, temperature: np.ndarray, t: float) -> np.ndarray:
+    def gains(
+        self, temperature: np.ndarray, t: float, lagged: np.ndarray | None = None
+    ) -> np.ndarray:
         """The heat that flows into each node's volume, but for that through a held face."""
         slab, u = self.slab, self.with_held(temperature, t)
         middle, along = (u[1:] + u[:-1]) / 2, (u[:-1] - u[1:]) * self._conductances
         for layer, cells in zip(slab.layers, self._layers, strict=True):
             along[cells] *= _at(layer[1], middle[cells])
-        gains = self._sizes * slab.source(t) - self._emitting * (u**4 - slab.start**4)
+        fourth = (u if lagged is None else lagged) ** 3 * u
+        gains = self._sizes * slab.source(t) - self._emitting * (fourth - slab.start**4)
         gains[1:] += along
         gains[:-1] -= along
         gas = slab.start if slab.gas is None else slab.gas(t)
         gains[0] += self._area(0.0) * (
             slab.flux(t)
             + _at(slab.film, u[0]) * (gas - u[0])
-            + _at(slab.emissivity, u[0]) * SIGMA * (gas**4 - u[0] ** 4)
+            + _at(slab.emissivity, u[0]) * SIGMA * (gas**4 - fourth[0])
         )
         if slab.convection is not None:
             gains[-1] += _at(slab.convection, u[-1]) * (slab.start - u[-1])
@@ -136,14 +147,16 @@ class _Volumes:
     def rate(self, temperature: np.ndarray, t: float) -> np.ndarray:
         return self._free * self.gains(temperature, t) / self.capacity(temperature)
 
-    def implicit_step(self, old: np.ndarray, t: float, step: float) -> np.ndarray:
+    def implicit_step(
+        self, old: np.ndarray, t: float, step: float, lagged: np.ndarray | None = None
+    ) -> np.ndarray:
         """A step of backward Euler on the enthalpy, by Newton's method with a line search."""
         points, weights = np.polynomial.legendre.leggauss(4)
 
         def residual(new: np.ndarray) -> np.ndarray:
             between = (self.capacity(old + (new - old) * (1 + x) / 2) for x in points)
             stored = sum(w / 2 * c for w, c in zip(weights, between, strict=True)) * (new - old)
-            return np.where(self._free, self.gains(new, t) - stored / step, old - new)
+            return np.where(self._free, self.gains(new, t, lagged) - stored / step, old - new)
 
         new = old
         for _ in range(200):
@@ -167,10 +180,11 @@ def _jacobian(function: Callable, temperature: np.ndarray) -> sp.csc_array:
     return sp.diags_array(bands, offsets=[-1, 0, 1], format="csc")
 
 
-def _by_euler(volumes: _Volumes, steps: int) -> Callable[[float], np.ndarray]:
+def _by_euler(volumes: _Volumes, steps: int, picard: bool) -> Callable[[float], np.ndarray]:
     end, states = volumes.slab.end, [volumes.start]
     for t in np.linspace(0, end, steps + 1)[1:]:
-        states.append(volumes.implicit_step(states[-1], t - 1e-10 * end, end / steps))
+        step = functools.partial(volumes.implicit_step, states[-1], t - 1e-10 * end, end / steps)
+        states.append(step(step(states[-1])) if picard else step())
     return lambda t: states[round(t / end * steps)]
 
 

@@ -23,9 +23,6 @@ class Remark:
     key: str
     text: str
 
-    def __str__(self) -> str:
-        return self.text
-
 
 @dataclass(frozen=True)
 class Remarks:
@@ -34,13 +31,13 @@ class Remarks:
     warnings: list[Remark] = field(default_factory=list)
     notes: list[Remark] = field(default_factory=list)
 
-    def warn(self, *remarks: Remark | str) -> None:
+    def warn(self, *remarks: Remark) -> None:
         """Add warnings."""
-        self.warnings[:] = dict.fromkeys([*self.warnings, *map(_coded, remarks)])
+        self.warnings[:] = dict.fromkeys([*self.warnings, *remarks])
 
-    def note(self, *remarks: Remark | str) -> None:
+    def note(self, *remarks: Remark) -> None:
         """Add notes."""
-        self.notes[:] = dict.fromkeys([*self.notes, *map(_coded, remarks)])
+        self.notes[:] = dict.fromkeys([*self.notes, *remarks])
 
     def add(self, other: "Remarks") -> None:
         """Add the warnings and the notes of another collection."""
@@ -67,7 +64,3 @@ class Remarks:
             "warning_codes": [{"code": own.code, "key": own.key} for own in self.warnings],
             "note_codes": [{"code": own.code, "key": own.key} for own in self.notes],
         }
-
-
-def _coded(remark: Remark | str) -> Remark:
-    return Remark("", "", remark) if isinstance(remark, str) else remark

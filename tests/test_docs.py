@@ -4,6 +4,7 @@ On a page, a TOML block whose first line names a file is saved as that file, the
 console block are run, and the Python blocks run as one script.
 """
 
+import ast
 import re
 import shlex
 import sys
@@ -68,3 +69,26 @@ def test_every_key_and_public_name_is_in_the_manual():
         assert re.search(rf"`{name}\b", api), name
         for key in getattr(getattr(rh, name), "model_fields", ()):
             assert re.search(rf"`\[?{key}\b", keys) or f"{key}=" in api, f"{name}.{key}"
+
+
+def codes_in(source):
+    """The first argument of each Remark in a module, if it is a literal or a constant there."""
+    tree = ast.parse(source)
+    constants = {
+        node.targets[0].id: node.value.value
+        for node in tree.body
+        if isinstance(node, ast.Assign) and isinstance(node.value, ast.Constant)
+    }
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Remark" and node.args:
+            code = node.args[0]
+            yield getattr(code, "value", None) or constants.get(getattr(code, "id", ""))
+
+
+def test_the_manual_lists_every_code_of_a_warning_or_note_and_no_other():
+    sources = [file.read_text() for file in (ROOT / "radheat_dolfinx").rglob("*.py")]
+    page = (ROOT / "docs/reference/warnings.md").read_text()
+    listed = set(re.findall(r"^\| `([a-z0-9-]+)` \|", page, re.MULTILINE))
+    used = {code for source in sources for code in codes_in(source) if isinstance(code, str)}
+    assert len(used) > 50 and used <= listed
+    assert [code for code in listed if f'"{code}"' not in "".join(sources)] == []

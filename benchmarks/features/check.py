@@ -100,7 +100,8 @@ def misses(mix: Mix, folder: Path) -> Iterator[str]:
     found, body, sizes = sampled(result, folder), problem.wall(folder), problem.sizes
     steps = sizes.steps * (mix["time"] in ("euler", "picard"))
     places = [share * sizes.thickness for share in PROBES.values()]
-    truth = problem.slab(body, found, result.samples).solved(places, 60, steps)
+    slab = problem.slab(body, found, result.samples)
+    truth = slab.solved(places, 60, steps, picard=mix["time"] == "picard")
     exact = ends_and_peaks(problem, truth, np.linspace(0, problem.end, (steps or 100) + 1))
     rise = exact["front_peak"].max() + problem.zero - START
     for column, values in exact.items():

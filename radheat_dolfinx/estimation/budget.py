@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.estimation.discretisation_error import Difference
+
+if TYPE_CHECKING:  # Reading a result must not need DOLFINx, which that module imports.
+    from radheat_dolfinx.estimation.discretisation_error import Difference
 from radheat_dolfinx.remarks import Remark
 
 PARTS = ("time", "mesh", "space", "sampling")
@@ -38,7 +40,7 @@ class Budget:
     keys: dict[str, str]
     unseen: Array
     warnings: list[Remark]
-    differences: list[Difference]
+    differences: list["Difference"]
 
     def entry(self, index: int, statistic: str) -> dict[str, Any]:
         """The parts and the total of one probe's error. A part that was not estimated is None."""

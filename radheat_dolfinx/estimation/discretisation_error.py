@@ -203,7 +203,7 @@ class Difference:
         `peak` and `upper` are the mean and the 95 % quantile of the samples' peaks, (probes,).
         """
         if self.sampled:
-            signed = np.average(self.series, axis=2, weights=self.shares)
+            signed = self.series @ self._shares
             series = np.abs(signed)
             of_peak, of_upper = self._of_sampled_peaks()
         else:
@@ -236,9 +236,14 @@ class Difference:
         upper = np.searchsorted(ordered, heights - slack)
         return errors[np.clip([lower, upper], 0, len(errors) - 1)].max(axis=0)
 
+    @property
+    def _shares(self) -> Array:
+        count = self.peaks.shape[1]
+        return np.full(count, 1 / count) if self.shares is None else self.shares
+
     def _of_sampled_peaks(self) -> tuple[Array, Array]:
         """The errors of the mean peak and of its 95 % quantile, from the run's own samples."""
-        shares = np.ones(self.peaks.shape[1]) if self.shares is None else self.shares
+        shares = self._shares
         method = "linear" if self.shares is None else "inverted_cdf"
 
         def quantile(values: Array, level: float) -> Array:
@@ -247,12 +252,12 @@ class Difference:
         of_upper = quantile(self.heights, 0.95) - quantile(self.heights - self.peaks, 0.95)
         # On finer steps another sample may lie at the quantile, so the hottest tenth all count.
         hot = shares * (self.heights >= quantile(self.heights, 0.9)[:, None])
-        typical = np.abs(np.average(self.peaks, axis=1, weights=hot))
+        typical = np.average(np.abs(self.peaks), axis=1, weights=hot)
         # Peaks between the steps err erratically, so their errors may cancel only by chance.
         signed, absolute = np.average([self.peaks, np.abs(self.peaks)], axis=2, weights=shares)
         return (
             np.maximum(np.abs(signed), safety_factors.UNCANCELLED * absolute),
-            np.max([np.abs(of_upper), safety_factors.UNCANCELLED * typical, absolute], axis=0),
+            np.maximum(np.abs(of_upper), typical),
         )
 
     def _at_height(self, height: Array) -> Array:

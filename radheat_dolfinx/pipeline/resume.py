@@ -74,7 +74,9 @@ def _new_plan(planner: Planner, folder: Folder) -> Plan:
     if plan.space is not None and samples > 1:
         planner.on_system(lambda: save_plan(folder, planner.system, plan, samples))
     if planner.journal.recalled:
-        planner.console.say(f"the pilots carried on from {planner.journal.recalled:,} saved steps")
+        planner.console.say(
+            f"the training paths carried on from {planner.journal.recalled:,} saved steps"
+        )
     planner.on_system(planner.journal.discard)
     return plan
 

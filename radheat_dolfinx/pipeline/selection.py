@@ -208,7 +208,7 @@ class Planner:
 
     def _compressed(self, base: _Multiscale | None, why: str) -> Plan | None:
         """The plan that compresses `base` or the fine space; None if compression fails."""
-        with self.console.stage("compression", "running pilot paths, and compressing"):
+        with self.console.stage("compression", "solving training paths, and compressing"):
             shares = self.equations.balance.shares(self.system)
             found = self.on_system(lambda: compressed(self._estimator, base, shares))
         if found is None:

@@ -48,7 +48,9 @@ def corrected(
     """
     system = estimator.system
     span = _uniform_corrector(system, galerkin)
-    target = Target(tolerance)  # Correctors cost little, so they always aim at the energy norm.
+    target = Target(
+        tolerance
+    )  # Correctors cost little, so they are always cut as for the energy norm.
     estimator.sharpen(target.reference_accuracy / 2)
 
     def checked(accuracy: float) -> Candidate[MultiscaleSpace]:

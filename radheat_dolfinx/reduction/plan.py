@@ -114,9 +114,11 @@ def multiscale_choice(
     choice = Choice("cem", why, estimate=asdict(found.estimate), multiscale=figures)
     if found.estimate.worst <= tolerance:
         return choice
+    size = f"its estimated energy error is up to {found.estimate.worst:.1e}"
+    if "samples" in found.estimate.degrees:
+        size = f"its error in degrees is {found.estimate.worst / tolerance:.1f} times that allowed"
     text = (
-        f"The multiscale space misses the tolerance {tolerance:g}: its estimated energy "
-        f"error is up to {found.estimate.worst:.1e}. Remedies: "
+        f"The multiscale space misses the tolerance {tolerance:g}: {size}. Remedies: "
         f'{"; ".join(_remedies(method, design))}; or use space = "auto".'
     )
     return choice.warning(Remark("multiscale-misses-tolerance", "method.tolerance", text))

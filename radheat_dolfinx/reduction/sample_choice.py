@@ -18,6 +18,7 @@ _PAIRS = 2  # The number of mirrored pairs of typical validation draws.
 _EACH_WAY = 3  # With up to this many parameters, both extremes of each are validated.
 _MOST_FUNCTIONS = 12  # The extremes of up to this many functions of the parameters are validated.
 _MOST_PAIRS = 4  # The parameters call for at most this many mirrored pairs of training paths.
+_IN_ONE_STEP = 3  # A path of one step gives one snapshot, so there are this many times as many.
 _REACH = 4.0  # The outer training paths lie this many standard deviations out.
 
 
@@ -92,6 +93,8 @@ def training_draws(noise: Expansion, attempt: int, reach: float = _REACH) -> Arr
     if not noise.silent().size:
         return noise.silent()
     count = max(4 + 4 * attempt, 2 * min(noise.parameters, _MOST_PAIRS))
+    if len(noise.sines) == 2:
+        count *= _IN_ONE_STEP
     random = np.random.RandomState([noise.seed, 0, attempt])
     draws = random.standard_normal((noise.modes, noise.terms, count)) * (1 + attempt / 2)
     if noise.terms:

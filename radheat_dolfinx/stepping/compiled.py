@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.remarks import Remark
 from radheat_dolfinx.runtime.compiler import BuildFailed, library
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.extrapolation import POINTS
@@ -51,14 +52,15 @@ def kernel() -> ctypes.CDLL | None:
     return None if isinstance(found := _built(), BuildFailed) else found
 
 
-def kernel_notes(space: Space | None) -> list[str]:
+def kernel_notes(space: Space | None) -> list[Remark]:
     """A note for the user, if the kernel would serve this space but cannot be compiled."""
     if space is None or not _suits(space) or not isinstance(failure := _built(), BuildFailed):
         return []
-    return [
+    text = (
         f"The C kernel could not be compiled ({failure}). NumPy solves the samples in its place, "
         "with the same result but more slowly."
-    ]
+    )
+    return [Remark("kernel-not-compiled", "", text)]
 
 
 def _suits(space: Space) -> bool:

@@ -49,7 +49,7 @@ class TrainingFile(Journal):
         assert progress.vectors is not None
         size = progress.vectors.shape[1]
         if step is not None:
-            self._report(f"pilots at step {step:,} of {self._steps:,}, in {size} fields")
+            self._report(f"training paths at step {step:,} of {self._steps:,}, in {size} fields")
         if self._folder is None or not self._rows.any(step is None or time.monotonic() > self._due):
             return
         batches = [key for key, steps in progress.stages.items() if steps]

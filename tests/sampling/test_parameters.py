@@ -211,12 +211,12 @@ def test_a_load_that_only_a_few_ordinary_samples_have(rare, method):
         sampling={"samples": 256},
         output={"probes": {"face": (0, 0.5)}},
     )
-    # No pilot has the load, so the check must turn the compressed space down.
+    # No training path has the load, so the check must turn the compressed space down.
     found = solve(case.replace(method=method), compressible=False)
     exact = solve(case.replace(method={"space": "fine"}))
     hottest = exact.probes["face"].peak["max"]
     assert hottest > 5
-    if method.get("space") == "cem":  # no pilot has the load, so no corrector mends it
+    if method.get("space") == "cem":  # No training path has the load, so nothing mends it.
         assert "misses the tolerance" in found.warnings[0]
     else:
         assert found.probes["face"].peak["max"] == pytest.approx(hottest, rel=5e-3)

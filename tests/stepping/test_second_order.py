@@ -8,12 +8,13 @@ from helpers import block, slope, small, solve
 from scipy.integrate import solve_ivp
 
 import radheat_dolfinx as rh
-from radheat_dolfinx.estimation import step_choice as timing
 from radheat_dolfinx.estimation.tracing import Tracer
 from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.physics import PHYSICS
+from radheat_dolfinx.pipeline import timing
 from radheat_dolfinx.pipeline.job import job
 from radheat_dolfinx.system.formulation import formulate
+from radheat_dolfinx.timegrid.schedule import chosen
 
 METHODS = {
     "fine": {"space": "fine"},
@@ -138,7 +139,7 @@ def test_unequal_steps_share_factorisations(monkeypatch):
         tracer = Tracer(comm, case, build_body(case), PHYSICS, False)
         given = formulate(case, tracer.body)
         bounds = np.column_stack([scheme[:-1], scheme[1:], np.diff(scheme)])
-        tracer(system := tracer.system(timing.chosen(case, given.events, bounds)))
+        tracer(system := tracer.system(chosen(case, given.events, bounds)))
     assert len(set(system.scheme.lengths)) > 0.7 * system.steps > 2 * len(made)
 
 
