@@ -18,7 +18,7 @@ AROUND_A_PEAK = 0.25
 """At order 1, a peak's error is at least this share of the error one step before or after it."""
 
 UNCANCELLED = 0.5
-"""The mean of the peaks errs by at least this share of a typical peak's error. Errors of both
+"""A statistic of the peaks errs by at least this share of a typical peak's error. Errors of both
 signs cancel in a few paths by chance, and need not cancel in the truth."""
 
 STEP_SHIFT = 0.25

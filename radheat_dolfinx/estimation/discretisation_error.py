@@ -257,7 +257,7 @@ class Difference:
         signed, absolute = np.average([self.peaks, np.abs(self.peaks)], axis=2, weights=shares)
         return (
             np.maximum(np.abs(signed), safety_factors.UNCANCELLED * absolute),
-            np.maximum(np.abs(of_upper), typical),
+            np.maximum(np.abs(of_upper), safety_factors.UNCANCELLED * typical),
         )
 
     def _at_height(self, height: Array) -> Array:
