@@ -21,6 +21,8 @@ _HALVED = 0.4
 _RESOLVED = 0.1
 # A load that swings past both ends of a step by this fraction of its range gets a warning.
 _SWING = 0.25
+_MOVED = 0.25  # Cut steps may move a jump by this fraction of what the whole step moves it,
+_MOST_FOR_A_JUMP = 64  # unless that takes more parts than this.
 _MOST_PARTS = 4096  # No step is cut into more parts.
 _CLEAR = 100 * INSTANT  # Edges within this fraction of the run of a step's end are dropped.
 _STEADY = 1e-9  # A range below this fraction of a load's magnitude is only rounding.
@@ -36,6 +38,7 @@ class _Between:
         rule: The times of the Gauss points, and their weights in each step's mean.
         values: The load at the Gauss points, (Gauss points, traces).
         step: The step that each Gauss point lies in, from 0.
+        jumps: The times just before and after each jump, (jumps, 2).
     """
 
     traces: Traces
@@ -43,16 +46,18 @@ class _Between:
     rule: StepRule
     values: Array
     step: Array
+    jumps: Array
 
     @classmethod
     def of(cls, traces: Traces, times: Array) -> "_Between":
-        edges = np.union1d(traces.scan(times)[0], (times[1:] + times[:-1]) / 2)
+        edges, jumps = traces.scan(times)
+        edges = np.union1d(edges, (times[1:] + times[:-1]) / 2)
         # Within rounding of a step's end, a point might lie on the wrong side of a jump there.
         after = np.clip(np.searchsorted(times, edges), 1, len(times) - 1)
         distance = np.minimum(times[after] - edges, edges - times[after - 1])
         rule = step_averages(times, np.union1d(times, edges[distance > _CLEAR * times[-1]]))
         step = np.repeat(np.arange(len(times) - 1), np.diff(rule.weights.indptr))
-        return cls(traces, times, rule, np.nan_to_num(traces(rule.times)), step)
+        return cls(traces, times, rule, np.nan_to_num(traces(rule.times)), step, jumps)
 
     def ends(self, parts: Array) -> tuple[Array, Array, Array]:
         """The chord under each Gauss point, when each step is cut into so many `parts`.
@@ -96,7 +101,27 @@ def resolving_parts(loads: list[Traces], times: Array, remarks: Remarks) -> Arra
             needed = np.maximum(needed, parts)
             if parts.max() > 2:
                 _warn_of_swing(between, span, remarks)
+            if not traces.heat:
+                needed = np.maximum(needed, _parts_for_jumps(between, span))
     return needed
+
+
+def _parts_for_jumps(between: _Between, span: float) -> Array:
+    """The parts of each step that place a jump inside it much better than the whole step does.
+
+    A value that is taken at the end of a step moves such a jump back to the step's start. Halved
+    steps do just the same to a jump in the first half, and so would show no error.
+    """
+    times, jumps, parts = between.times, between.jumps, np.full(len(between.times) - 1, 2)
+    before, after = (np.nan_to_num(between.traces(side)) for side in jumps.T)
+    when = jumps[np.abs(after - before).max(axis=1, initial=0) > _NOTICEABLE * span, 1]
+    steps = np.clip(np.searchsorted(times, when) - 1, 0, len(parts) - 1)
+    places = (when - times[steps]) / np.diff(times)[steps]
+    inside = np.minimum(when - times[steps], times[steps + 1] - when) > _CLEAR * times[-1]
+    # A part moves the jump by less than its own length.
+    wanted = np.minimum(np.ceil(1 / (_MOVED * places[inside])), _MOST_FOR_A_JUMP)
+    np.maximum.at(parts, steps[inside], wanted.astype(int))
+    return parts
 
 
 def _parts(between: _Between, span: float) -> Array:

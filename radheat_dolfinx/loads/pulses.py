@@ -29,10 +29,17 @@ STEPS_MISS_LOAD = "steps-miss-load"
 
 @dataclass(frozen=True)
 class Traces:
-    """A field at a few points of the body, (points, dimension), as functions of time."""
+    """A field at a few points of the body, as functions of time.
+
+    Attributes:
+        field: The field.
+        points: The points, (points, dimension).
+        heat: Whether the field acts as a heat load, so that a step may take its mean.
+    """
 
     field: Field
     points: Array
+    heat: bool = False
 
     def __call__(self, times: Array) -> Array:
         """The field's values, (times, points), with NaN where they are not finite."""
@@ -221,14 +228,14 @@ class _Survey:
         return _smeared(self.fine, self.samples, first, self.ends, skipped) is not None
 
 
-def step_rule(traces: Traces, scheme: TimeScheme, remarks: Remarks, heat: bool) -> StepRule:
+def step_rule(traces: Traces, scheme: TimeScheme, remarks: Remarks) -> StepRule:
     """Choose how each step takes a load, and warn if the steps do not resolve the load.
 
     A step takes the load at its end, or just before a jump there. If the load is a `heat`, a step
     with a jump inside takes the mean instead. So do all steps of an unresolved heat that depends
     on the time alone. A fixed temperature is never averaged.
     """
-    times, expression = scheme.times, traces.field.expression
+    times, expression, heat = scheme.times, traces.field.expression, traces.heat
     survey = _Survey.of(traces, times)
     in_time_alone = expression is not None and expression.variables == {"t"}
     all_averaged = heat and in_time_alone and survey.unresolved

@@ -128,11 +128,11 @@ class Sampler:
         """The rule by which the steps take a field. See `step_rule`."""
         if not (self.resolving and field.varies_in_time and len(points)):
             return StepRule.at_ends(self.times)
-        return step_rule(self.trace(field, points), self.scheme, self.remarks, heat)
+        return step_rule(self.trace(field, points, heat), self.scheme, self.remarks)
 
-    def trace(self, field: Field, points: Array) -> Traces:
+    def trace(self, field: Field, points: Array, heat: bool) -> Traces:
         """Follow a field at a few of the points, and add those traces to `traced`."""
-        self.traced.append(traces := Traces(field, self._trace_points(field, points)))
+        self.traced.append(traces := Traces(field, self._trace_points(field, points), heat))
         return traces
 
     def extremes(self, field: Field, points: Array) -> Array:
@@ -144,9 +144,8 @@ class Sampler:
         for field in fields:
             if self.remarks.has_warned(field.key, STEPS_MISS_LOAD):
                 return
-            step_rule(
-                Traces(field, self._trace_points(field, points)), self.scheme, self.remarks, heat
-            )
+            traces = Traces(field, self._trace_points(field, points), heat)
+            step_rule(traces, self.scheme, self.remarks)
 
     def _trace_points(self, field: Field, points: Array) -> Array:
         """A few of the points, spread over where the field is strong."""

@@ -32,7 +32,7 @@ def watch_timing(
     """
     for part in dict.fromkeys(_timed_parts(expression, scope, temperatures)):
         for field in _samples(key, part, scope, _TRACED):
-            sampler.trace(field, points)
+            sampler.trace(field, points, heat)
         sampler.warn_of_first_pulse(_samples(key, part, scope, _TRIED), points, heat)
 
 
