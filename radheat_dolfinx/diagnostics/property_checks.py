@@ -73,9 +73,13 @@ def _impossible(
         varied = {name: values[:, None] for name, values in scope.spread(reach).items() if reach}
         if not (fault := own.quantity.fault(law(given | varied))):
             continue
-        found = f"it {fault} between {low:.4g} and {high:.4g}, which the run reaches."
+        found = f"it {fault} between T = {low:.4g} and T = {high:.4g}, which the run reaches."
         if not reach:
-            raise CaseError(key, f"{found} Give one that holds there.")
+            raise CaseError(
+                key,
+                f"{found} The solution may have strayed that far only after the property failed. "
+                "Give a law that holds at higher and lower temperatures too, as with max(…, …).",
+            )
         remedy = f"Cut the distribution of {names} with low or high."
         found = f"there is more than a 1e-9 chance that {found} {remedy}"
         if reach == SELDOM:

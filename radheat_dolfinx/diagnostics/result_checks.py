@@ -195,9 +195,9 @@ def _after_shocks(
     last = np.flatnonzero(sudden.any(axis=1)).max(initial=0) + 1 + _AFTERMATH
     if system.scheme.order == 2:  # BDF2 rings for longer, from the end of its last restart.
         last = np.flatnonzero(system.scheme.orders == 1).max() + 3 * _AFTERMATH
-    steps = Stepping(case.scheme, _OVERSHOOT / 100, tick)(FineSpace(system), system.noise.silent())
-    for step in islice(steps, int(last)):
-        yield system.on_all_nodes(step.state[:, 0], step.number) + system.level
+    stepping = Stepping(case.scheme, _OVERSHOOT / 100, tick)
+    for step, stages in islice(stepping.each(FineSpace(system), system.noise.silent()), int(last)):
+        yield system.on_all_nodes(stages[-1][:, 0], step) + system.level
 
 
 def _still_rising(case: Case, equations: Discretisation, result: Result) -> Iterator[Remark]:

@@ -64,7 +64,11 @@ def _probe(result: Answer, name: str) -> Iterator[str]:
     else:
         peak = rounded(probe.peak["mean"], errors["peak"]["total"])
         upper = rounded(probe.peak["q95"], errors["peak_q95"]["total"])
-        when = "" if probe.peak["time"] is None else f" at t = {probe.peak['time']:.3g}"
+        when = (
+            ""
+            if probe.peak["time"] is None
+            else f" at t = {float(format(probe.peak['time'], '.3g')):g}"
+        )
         spread = f", 95 % below {upper}" if is_random else ""
         yield f"probe {name}: {end} at the end; peak {peak}{when}{spread}"
         yield f"  error of the peak: {in_words(errors['peak'])}"
