@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from features.check import ends_and_peaks, sampled
+from features.check import ends_and_peaks, places, sampled
 from features.problem import PROBES, START, Problem, Sizes
 from features.table import completed
 
@@ -60,8 +60,7 @@ def compared(problem: Problem, folder: Path) -> Iterator[tuple[str, float, float
     with contextlib.redirect_stderr(io.StringIO()):
         result = rh.solve(problem.case(body), folder, plots=False, progress=False)
     found = sampled(result, folder)
-    places = [share * problem.sizes.thickness for share in PROBES.values()]
-    truth = problem.slab(body, found, result.samples).solved(places, 300)
+    truth = problem.slab(body, found, result.samples).solved(places(problem), 300)
     exact = ends_and_peaks(problem, truth, np.linspace(0, problem.end, 801 if problem.end else 1))
     rise = exact["front_peak"].max() + problem.zero - START
     statistics = {"end": ("end", np.mean), "peak": ("peak", np.mean)}

@@ -83,9 +83,17 @@ def sampled(result: rh.Result, folder: Path) -> dict[str, np.ndarray]:
     return dict(zip(names, np.array(rows, float).T, strict=True))
 
 
+def places(problem: Problem) -> list[float]:
+    """The depths of the probes, and then those over which the last probe takes its maximum."""
+    noisy = problem.mix["randomness"] in ("noise", "both")
+    shares = [*PROBES.values(), *([] if noisy else np.linspace(0.5, 1, 151))]
+    return [share * problem.sizes.thickness for share in shares]
+
+
 def ends_and_peaks(problem: Problem, truth: Solution, times: np.ndarray) -> dict[str, np.ndarray]:
-    """The true columns of ``samples.csv``, from the solution at these times."""
-    histories = truth(times) - problem.zero
+    """The true columns of ``samples.csv``, from the solution at the `places` and times."""
+    values, last = truth(times) - problem.zero, len(PROBES) - 1
+    histories = [*values[:last], values[last:].max(axis=0)]
     ends = {f"{name}_end": own[-1] for name, own in zip(PROBES, histories, strict=True)}
     return ends | {f"{n}_peak": own.max(axis=0) for n, own in zip(PROBES, histories, strict=True)}
 
@@ -99,9 +107,8 @@ def misses(mix: Mix, folder: Path) -> Iterator[str]:
     yield from (said for said in result.warnings if not any(words in said for words in fair))
     found, body, sizes = sampled(result, folder), problem.wall(folder), problem.sizes
     steps = sizes.steps * (mix["time"] in ("euler", "picard"))
-    places = [share * sizes.thickness for share in PROBES.values()]
     slab = problem.slab(body, found, result.samples)
-    truth = slab.solved(places, 60, steps, picard=mix["time"] == "picard")
+    truth = slab.solved(places(problem), 60, steps, picard=mix["time"] == "picard")
     exact = ends_and_peaks(problem, truth, np.linspace(0, problem.end, (steps or 100) + 1))
     rise = exact["front_peak"].max() + problem.zero - START
     for column, values in exact.items():

@@ -37,7 +37,8 @@ def solve(mix: Mix, folder: Path) -> None:
     case = problem.case(world.bcast(problem.wall(folder) if world.rank == 0 else None))
     # The walls are tiny, so the thresholds that set large cases apart are lowered for them.
     solvers.MULTIGRID_FROM = 0 if mix["solver"] == "multigrid" else 10**9
-    selection._LITTLE_WORK = 0
+    selection._LITTLE_WORK = selection._OVERHEAD_OF_A_SPACE = selection._PATHS_OF_A_SPACE = 0
+    os.environ["RADHEAT_KERNEL"] = "1" if mix["kernel"] == "on" else "0"
     if mix["stopped"] == "yes":
         _stop_at_next_file = True
         try:

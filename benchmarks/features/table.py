@@ -50,6 +50,7 @@ AXES = {
     "refine": ["1", "2"],
     "estimates": ["no", "yes"],
     "stopped": ["no", "yes"],
+    "kernel": ["on", "off"],
 }
 
 # These put a nonlinear term on the front or in the front layer, so only some ranks have it.
@@ -60,7 +61,7 @@ _LOCAL_TERMS = [
     ("material", "k(T)"),
     ("material", "latent heat"),
 ]
-_CHEAPEST = {"ranks": "1", "estimates": "no", "stopped": "no", "time": "steady"}
+_CHEAPEST = {"ranks": "1", "estimates": "no", "stopped": "no", "time": "steady", "kernel": "on"}
 
 
 def refusal(mix: Mix) -> str | None:

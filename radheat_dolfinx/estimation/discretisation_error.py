@@ -8,6 +8,7 @@ are called the outer paths here.
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from radheat_dolfinx import safety_factors
 from radheat_dolfinx.arrays import Array
@@ -15,7 +16,7 @@ from radheat_dolfinx.geometry.probes import Probes
 from radheat_dolfinx.reduction.sample_choice import LOUDNESS
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
-from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.stepping.stepper import Stepping, Steps
 from radheat_dolfinx.system.equations import System
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
@@ -58,21 +59,37 @@ def trace(
 ) -> Trace:
     """Solve the paths of some draws, with their local errors if `local`. Collective."""
     observer, scheme, nodes = Observer.of(system, space, probes), system.scheme, system.nodes
-    series = [observer.start(system.noise.realised(draws).known[0]) * np.ones(draws.shape[2])]
+    series = np.empty((scheme.steps + 1, len(probes.signs), draws.shape[2]))
+    series[0] = observer.start(system.noise.realised(draws).known[0])
     extremes = [] if scheme.steady else [*nodes.extremes(system.initial)]
     fields, errors = [], _LocalErrors(system, len(probes.signs) > 0)
-    for step in stepping(space, draws):
-        series.append(observer(step.number, step.state, step.known))
-        if local or step.number in scheme.saved:
-            rises = system.on_all_nodes(space.expand(step.state), step.number)
-            rises += system.known.varying.shapes @ step.known
-            extremes += nodes.extremes(rises + system.level[:, None])
+    for steps in stepping(space, draws):
+        series[steps.numbers] = observer(steps)
+        saved = steps.among(scheme.saved)
         if local:
-            errors.add(step.number, rises, series[-1])
-        if step.number in scheme.saved and not len(probes.signs):
-            fields.append(_everywhere(system, rises[:, 0] + system.level))
-    span = float(np.ptp([*extremes, *np.ravel(series[scheme.steady :])]))
-    return Trace(scheme, np.array(series), np.array(fields), span, errors.found)
+            rises = _rises(system, space, steps, slice(None))
+            errors.add(steps.numbers, rises, series)
+            extremes += nodes.extremes(rises + system.level[:, None])
+        if len(saved):
+            temperatures = _rises(system, space, steps, saved) + system.level[:, None]
+            extremes += nodes.extremes(temperatures)
+            if not len(probes.signs):
+                fields += [_everywhere(system, own[:, 0]) for own in temperatures]
+    span = float(np.ptp(np.append(extremes, series[scheme.steady :])))
+    return Trace(scheme, series, np.array(fields), span, errors.found)
+
+
+def _rises(system: System, space: Space, steps: Steps, chosen: Array | slice) -> Array:
+    """The temperature less the level at this rank's nodes, (chosen steps, nodes, paths)."""
+    states, lifting = steps.states[chosen], system.lifting
+    count, size, paths = states.shape
+    rises = np.zeros((count, len(system.level), paths))
+    fields = space.expand(states.swapaxes(0, 1).reshape(size, count * paths))
+    rises[:, system.free] = fields.reshape(-1, count, paths).swapaxes(0, 1)
+    rises += np.dot(lifting.factors[steps.numbers][chosen], lifting.shapes.T)[..., None]
+    if steps.known.shape[1]:
+        rises += system.known.varying.shapes @ steps.known[chosen]
+    return rises
 
 
 def _everywhere(system: System, values: Array) -> Array:
@@ -90,33 +107,45 @@ class _LocalErrors:
 
     def __init__(self, system: System, probed: bool) -> None:
         self._scheme, self._nodes, self._probed = system.scheme, system.nodes, probed
-        self._recent: list[tuple[int, Array, Array]] = []
+        self._recent: Array | None = None
         self.found = np.zeros(system.steps)
+        # A state before a jump is no part of the smooth path after it. Nor is the start.
+        scheme, numbers = system.scheme, np.arange(system.steps + 1)
+        restarts = (scheme.orders == 1) & (scheme.order == 2)
+        since = numbers - np.maximum.accumulate(np.where(restarts | (numbers == 1), numbers, 0))
+        self._orders = np.minimum(since - 1, scheme.order)
 
-    def add(self, step: int, fields: Array, probes: Array) -> None:
-        """Take in one step, and update the errors of all steps in its divided difference."""
-        scheme = self._scheme
-        if scheme.order == 2 and scheme.orders[step] == 1:
-            # The state before a jump is no part of the smooth path after it.
-            self._recent = []
-        self._recent = [*self._recent[-scheme.order - 1 :], (step, fields, probes)]
-        if len(self._recent) < 3:
-            return
-        steps = np.array([entry[0] for entry in self._recent])
-        order = len(steps) - 2
-        times = scheme.times[steps]
-        weights = 1 / (times[:, None] - times + np.eye(len(times))).prod(axis=1)
-        _, *states = zip(*self._recent, strict=True)
-        size = self._size(*(np.tensordot(weights, np.array(part), 1) for part in states))
-        own = steps[scheme.orders[steps] == order]
-        local = _TRUNCATION[order] * size * scheme.lengths[own - 1] ** (order + 1)
-        self.found[own - 1] = np.maximum(self.found[own - 1], local)
+    def add(self, numbers: slice, fields: Array, series: Array) -> None:
+        """Take in some steps' fields, (steps, nodes, paths), and the probes' `series` so far."""
+        known = fields if self._recent is None else np.concatenate([self._recent, fields])
+        self._recent, scheme = known[-3:], self._scheme
+        for order in (1, 2):
+            last = numbers.start + np.flatnonzero(self._orders[numbers] == order)
+            if not len(last):
+                continue
+            steps = last[:, None] + np.arange(-order - 1, 1)
+            times = scheme.times[steps]
+            weights = 1 / (times[:, :, None] - times[:, None] + np.eye(order + 2)).prod(axis=2)
+            pairs = (known, steps - numbers.stop), (series, steps)
+            sizes = self._sizes(*(_combined(weights, *pair) for pair in pairs))
+            local = _TRUNCATION[order] * sizes[:, None] * scheme.lengths[steps - 1] ** (order + 1)
+            own = scheme.orders[steps] == order
+            np.maximum.at(self.found, steps[own] - 1, local[own])
 
-    def _size(self, fields: Array, probes: Array) -> float:
+    def _sizes(self, fields: Array, probes: Array) -> Array:
         if not self._probed:
-            return self._nodes.extremes(np.abs(fields))[1]
-        typical = np.sqrt(self._nodes.dots(fields, fields).max() / self._nodes.total)
-        return max(typical, np.abs(probes).max())
+            return self._nodes.max(np.abs(fields).max(axis=(1, 2), initial=0))
+        squares = self._nodes.sum(np.einsum("snp,snp->sp", fields, fields))
+        typical = np.sqrt(squares.max(axis=1) / self._nodes.total)
+        return np.maximum(typical, np.abs(probes).max(axis=(1, 2)))
+
+
+def _combined(weights: Array, values: Array, places: Array) -> Array:
+    """For each row of `places`, the weighted sum of the values at those places."""
+    starts = np.arange(0, places.size + 1, places.shape[1])
+    entries = weights.ravel(), places.ravel() % len(values), starts
+    sums = sp.csr_array(entries, (len(places), len(values))) @ values.reshape(len(values), -1)
+    return sums.reshape(len(places), *values.shape[1:])
 
 
 @dataclass(frozen=True)
@@ -169,7 +198,9 @@ class Difference:
         around = richardson * _largest_around_peaks(coarse, cut)
         if order == 1:
             peaks = error.peaks
-            least = safety_factors.AROUND_A_PEAK * around
+            # Both sets of steps may also pass over a smooth peak, and agree wherever they meet.
+            between = safety_factors.RICHARDSON[1] * (cut.scheme.crests(cut.series)[0] - cut.peaks)
+            least = np.maximum(safety_factors.AROUND_A_PEAK * around, between)
         else:
             rough = _peaks_after_an_event(coarse)
             peaks = error.peaks * np.where(

@@ -122,7 +122,8 @@ def _picked(case: Case, statistics: Statistics | None) -> Representatives | None
         return None
     names, zero = list(case.output.probes), case.problem.zero
     limits = {names.index(name): limit + zero for name, limit in case.output.limits.items()}
-    return representatives(outcomes).with_unweighted(beside_limits(outcomes[1], limits))
+    witnesses = beside_limits(outcomes[1], limits)
+    return representatives(outcomes, len(witnesses)).with_unweighted(witnesses)
 
 
 def _work(tracer: Tracer, system: System, parts: int) -> float:

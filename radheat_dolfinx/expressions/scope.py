@@ -102,9 +102,17 @@ class Scope:
         diagonals of each pair of axes, and in 100 fixed random directions if there are several
         parameters.
         """
+        if reach not in self._spreads:
+            self._spreads[reach] = self.values(reach * self._directions()) if self.uncertain else {}
+        return {name: values.copy() for name, values in self._spreads[reach].items()}
+
+    @cached_property
+    def _spreads(self) -> dict[float, Values]:
+        """The results of `spread` so far, which are kept since SciPy's quantiles are slow."""
+        return {}
+
+    def _directions(self) -> Array:
         count = len(self.uncertain)
-        if not count:
-            return {}
         random = np.random.RandomState(0).standard_normal((count, 100 if count > 1 else 0))
         pairs = [
             np.eye(count)[a] + s * np.eye(count)[b]
@@ -114,7 +122,7 @@ class Scope:
         ]
         directions = np.column_stack([np.eye(count), random, *pairs])
         directions /= np.linalg.norm(directions, axis=0)
-        return self.values(reach * np.hstack([0 * directions[:, :1], directions, -directions]))
+        return np.hstack([0 * directions[:, :1], directions, -directions])
 
 
 def as_expression(call: PythonCall) -> Expression:

@@ -11,6 +11,7 @@ from radheat_dolfinx.timegrid.schedule import Events
 _OUTLINE = 0.03  # A polygon follows each load to this fraction of the load's magnitude.
 _MOST_CORNERS = 300  # More corners than this are the roughness of a measured record, not events.
 _MOST_PIECES = 5_000  # This limits the sides of a polygon, and the pieces in a search for corners.
+_PLAIN_ROUNDS = 20  # So many rounds add only the worst place of each side to a polygon.
 _CALLS = 16_384  # A Python function has no interval bounds, so it is sampled at this many times.
 
 
@@ -53,13 +54,23 @@ def _outline(traces: Traces, edges: Array, jumps: Array) -> Array:
     values = np.nan_to_num(traces(edges))
     size = np.abs(values[edges > INSTANT**0.5 * edges[-1]]).max()
     kept = np.isin(edges, [edges[0], edges[-1], *jumps.ravel()])
+    rounds = 0
     while kept.sum() < _MOST_PIECES:
         misses = np.max([np.abs(np.interp(edges, edges[kept], v[kept]) - v) for v in values.T], 0)
         side = np.cumsum(kept) - 1
         worst = np.maximum.reduceat(misses, np.flatnonzero(kept))[side]
         if not (added := (misses == worst) & (misses > _OUTLINE * size)).any():
             break
-        kept[np.flatnonzero(added)[np.unique(side[added], return_index=True)[1]]] = True
+        first = np.unique(side[added], return_index=True)[1]
+        places, vertices = np.flatnonzero(added)[first], np.flatnonzero(kept)
+        if (rounds := rounds + 1) > _PLAIN_ROUNDS:
+            # On a periodic load each round peels off a single period. So a side that is still
+            # long also gets a vertex at the worst place of its middle third.
+            start, end = vertices[side], np.append(vertices, len(edges))[side + 1]
+            central = np.abs(np.arange(len(edges)) - (start + end) / 2) < (end - start) / 6
+            worst = np.maximum.reduceat(misses * central, vertices)[side]
+            kept |= (misses == worst) & (misses > size / 2) & central
+        kept[places] = True
     start, end = edges[kept][:-1], edges[kept][1:]
     return np.column_stack([start, end, (end - start) / 2])[end - start > 16 * INSTANT * edges[-1]]
 

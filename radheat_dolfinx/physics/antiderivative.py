@@ -1,5 +1,6 @@
 """Integrate a property over the temperature, on an adaptive polygon that finds its spikes."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,6 +74,12 @@ def _slopes(knots: Array, values: Array) -> Array:
 
 def _knots(function: Expression, typical: float) -> Array:
     """Rising temperatures between which the function is nearly straight, found by bisection."""
+    # A run asks again for each set of steps that it tries. A user's function may have changed since
+    # an earlier run, so its knots are not kept.
+    return (_bisected if function.calls_python else _remembered)(function, typical)
+
+
+def _bisected(function: Expression, typical: float) -> Array:
     python = function.calls_python
 
     def is_bent(pieces: Segments) -> Array:
@@ -89,3 +96,6 @@ def _knots(function: Expression, typical: float) -> Array:
     tables = [call.head.knots for call in function.calls() if isinstance(call.head, Curve)]
     first = np.concatenate([-_FIRST, [0, typical], _FIRST, *tables, _SAMPLED if python else []])
     return bisected_edges(np.unique(first), is_bent, _MOST_KNOTS)
+
+
+_remembered = functools.lru_cache(maxsize=32)(_bisected)

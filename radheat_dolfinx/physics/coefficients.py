@@ -184,6 +184,11 @@ class _MeanAmbient(Expression):
     zero: float
     power: int
 
+    @property
+    def calls_python(self) -> bool:
+        """True: like a user's function, it takes one time in each call."""
+        return True
+
     def __call__(self, values: Mapping[str, Any]) -> Array:
         step, mean = max(int(np.searchsorted(self.times, values["t"])) - 1, 0), np.zeros(())
         for time, weight in self.rule.of_step(step):

@@ -25,7 +25,7 @@ from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
-from radheat_dolfinx.stepping.compiled import kernel_notes
+from radheat_dolfinx.stepping.kernel.selection import kernel_notes
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.storage.folder import Folder
 from radheat_dolfinx.system.discretise import Discretisation
@@ -113,5 +113,5 @@ def prepare(
     target = space_target(case, span)
     plan, earlier = plan_run(comm, console, case, equations, target, folder)
     if comm.is_root and case.scheme != "picard":
-        body.remarks.note(*kernel_notes(plan.space))
+        body.remarks.note(*kernel_notes(case.samples))
     return Model(case, equations, plan, target, tracer, timing, span, folder, earlier)

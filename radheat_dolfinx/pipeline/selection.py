@@ -22,13 +22,19 @@ from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.spaces.cem import Galerkin, MultiscaleSpace
 from radheat_dolfinx.spaces.dense import CompressedSpace
+from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.abstract_space import Space
+from radheat_dolfinx.stepping.kernel.selection import compiled_space
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.storage.training_file import TrainingFile
 from radheat_dolfinx.system.discretise import Discretisation
 from radheat_dolfinx.system.equations import System
 
-_LITTLE_WORK = 1_000_000  # The fine space does this many unknowns × steps × samples in a second.
+_LITTLE_WORK = 1_000_000  # NumPy does this many unknowns × steps × samples in a second.
+# A space also costs about half a second of Python. In that time the kernel solves samples whose
+# steps × multiplications in an iteration sum to this.
+_OVERHEAD_OF_A_SPACE = 1e9
+_PATHS_OF_A_SPACE = 24  # Training and validation cost as much as this many samples in the kernel.
 # From this many steps on, a path's error is far below the sum of what the solves of its steps may
 # leave.
 _MANY_STEPS = 50
@@ -137,7 +143,7 @@ class Planner:
         futile = ""
         if samples <= FEW_SAMPLES:
             futile = "too few samples to repay a reduced space"
-        elif system.unknowns.total * system.steps * samples < _LITTLE_WORK:
+        elif self.on_system(self._fine_is_cheap):
             futile = "too small a case to repay a reduced space"
         tried = self._compressing and (method.compress or not futile)
         if tried and (plan := self._compressed(None, "the solutions have low rank")):
@@ -149,6 +155,20 @@ class Planner:
         if method.compress is False:
             return self._multiscale_if_it_pays("compress is off")
         return self._multiscale_if_it_pays(f"the noise has {system.noise_shapes.shape[1]} shapes")
+
+    def _fine_is_cheap(self) -> bool:
+        """Whether all samples in the fine space cost less than a reduced space and its check.
+
+        The cost is a count of operations and not a time, so every run of a case chooses alike.
+        """
+        system, samples = self.system, self.case.samples
+        compiled = None
+        if self.stepping.scheme == "newton":
+            compiled = compiled_space(FineSpace(system), samples)
+        if compiled is None:
+            return system.unknowns.total * system.steps * samples < _LITTLE_WORK
+        path = compiled.iteration_work * system.steps
+        return path * (samples - _PATHS_OF_A_SPACE) < _OVERHEAD_OF_A_SPACE
 
     def _multiscale_if_it_pays(self, why: str) -> Plan:
         """The multiscale space if it repays its basis and meets the tolerance, else the fine one.
@@ -213,8 +233,10 @@ class Planner:
             found = self.on_system(lambda: compressed(self._estimator, base, shares))
         if found is None:
             return None
+        if base is not None and not base.meets(self.target.tolerance):
+            base = replace(base, estimate=found.estimate)  # Its warning gives the final error.
         choice = replace(
-            self._plain(base and replace(base, estimate=found.estimate), why).choice,
+            self._plain(base, why).choice,
             compress=True,
             estimate=asdict(found.estimate),
             compression={

@@ -14,12 +14,11 @@ import numpy as np
 from radheat_dolfinx import safety_factors
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.geometry.probes import Probes
-from radheat_dolfinx.reduction.norms import AT_REST, Embedding, Norms, beside_control
+from radheat_dolfinx.reduction.norms import AT_REST, Embedding, Norms, beside_control, embedded
 from radheat_dolfinx.reduction.paths import Paths, eventful, follow, spaced
 from radheat_dolfinx.reduction.references import Journal, References
 from radheat_dolfinx.reduction.sample_choice import ValidationSet, training_draws
 from radheat_dolfinx.reduction.target import MARGIN, Target
-from radheat_dolfinx.spaces.cem import MultiscaleSpace
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
@@ -30,7 +29,6 @@ _AT_A_POINT = 0.2  # A relative error in the energy norm is about this share as 
 # use all of it.
 _MEANS_SHARE = 0.25
 _NODES_SLACK = 10  # Any node of any path may miss by this many times the allowance.
-_COLUMNS = 32  # So many fine fields are formed at a time.
 _ROUGH = 5e-3  # The relative accuracy of the reference paths, until `sharpen` asks for more.
 # A probe's error is relative to at least this share of the range of temperature.
 _FIELD_SHARE = 0.3
@@ -218,21 +216,22 @@ class ErrorEstimator:
     def compare(self, found: Paths, reference: Paths) -> Comparison:
         """The differences between two sets of validation paths, at every step."""
         norms, of_reference, of_found = self.norms.shared_by(reference.space, found.space)
-        errors, sizes, levels, probes = [], [], [], []
         known = self.system.noise.realised(found.draws).known
         observer = replace(self._observer, layout=norms.layout, rows=norms.probes)
-        pairs = zip(_embedded(found, of_found), _embedded(reference, of_reference), strict=True)
-        for step, states in enumerate(pairs, 1):
+        errors, sizes, levels, probes = [], [], [], []
+        count = norms.steps_at_once(found.draws.shape[2])
+        blocks = _embedded(found, of_found, count), _embedded(reference, of_reference, count)
+        for index, both in enumerate(zip(*blocks, strict=True)):
             self.stepping.tick()
-            probes.append([observer(step, state, known[step]) for state in states])
-            parts = _mean_and_deviations(states[1], self._validation.typical)
-            error = _mean_and_deviations(np.subtract(*states), self._validation.typical)
+            steps = slice(first := 1 + index * count, first + both[0].shape[1])
+            probes.append([observer.at(steps, states, known[steps]) for states in both])
+            parts = _mean_and_deviations(both[1], self._validation.typical)
+            error = _mean_and_deviations(np.subtract(*both), self._validation.typical)
             errors.append(norms.energy(error))
-            sizes.append(norms.magnitudes(parts, step))
-            levels.append([norms.content(error[:, :1])[0], norms.content(parts).max()])
-        return Comparison(
-            np.array(errors), np.array(sizes), np.array(levels), np.swapaxes(probes, 0, 1)
-        )
+            sizes.append(norms.magnitudes(parts, steps))
+            largest = norms.content(parts).max(axis=1)
+            levels.append(np.column_stack([norms.content(error[..., :1])[:, 0], largest]))
+        return Comparison(*map(np.vstack, (errors, sizes, levels)), np.concatenate(probes, axis=1))  # type: ignore[call-arg]
 
     def probe_scales(self, series: Array) -> Array:
         """The degrees that each probe's error is relative to, (probes,).
@@ -360,20 +359,18 @@ def _unresolved(reference: Paths, sizes: Array) -> Array:
     return unresolved * np.minimum(_relative(own, at_rest), 1)
 
 
-def _embedded(paths: Paths, embed: Embedding) -> Iterator[Array]:
-    """Each step's state, mapped by `embed`. A multiscale basis is applied to several at once."""
-    columns = _COLUMNS if isinstance(paths.space, MultiscaleSpace) else 0
-    for steps in itertools.batched(paths.steps(), max(columns // paths.draws.shape[2], 1)):
-        states = [stages[-1] for _, stages in steps]
-        yield from (
-            np.hsplit(embed(np.hstack(states)), len(states)) if columns else map(embed, states)
-        )
+def _embedded(paths: Paths, embed: Embedding, count: int) -> Iterator[Array]:
+    """The states of `count` steps at a time, mapped by `embed`, (size, steps, paths)."""
+    for steps in itertools.batched(paths.steps(), count):
+        yield embedded([stages[-1] for _, stages in steps], embed)
 
 
 def _mean_and_deviations(fields: Array, typical: int) -> Array:
-    """The mean of the typical fields, and then each field's deviation from it."""
-    mean = fields[:, :typical].mean(axis=1, keepdims=True)
-    return np.hstack([mean, fields - mean])
+    """Along the last axis: the mean of the typical fields, and each field's deviation from it."""
+    count = fields.shape[-1]
+    mean = (np.arange(count) < typical) / typical
+    mixes = np.column_stack([mean, np.eye(count) - mean[:, None]])
+    return (fields.reshape(-1, count) @ mixes).reshape(*fields.shape[:-1], count + 1)
 
 
 def _rms(values: Array) -> Array:

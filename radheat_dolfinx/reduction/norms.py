@@ -1,5 +1,6 @@
 """Norms and probe values of states, in small coordinates where the spaces have them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ from radheat_dolfinx.stepping.right_side import padded
 from radheat_dolfinx.system.equations import UNIFORM, System
 
 _INSIDE = 1e-11  # A unit field lies in a space if less than this norm of it is outside.
+_VALUES = 60_000  # The norms are taken of about this many values at a time, which fit the cache,
+_COLUMNS = 32  # but of this many fields at least, so that a basis is read seldom.
 
 type Embedding = Callable[[Array], Array]
 
@@ -83,25 +86,43 @@ class Norms:
         norms = self.within(first, rest)
         return norms, lambda s: padded(s, len(change)), lambda s: change[:, : len(s)] @ s
 
+    def steps_at_once(self, paths: int) -> int:
+        """The number of steps of so many paths whose norms are best taken together."""
+        size = self.system.unknowns.total if self.layout is not WHOLE else len(self.mass)
+        return max(_VALUES // (size * paths), -(-_COLUMNS // paths) if size < _VALUES else 1)
+
     def energy(self, states: Array) -> Array:
-        """The energy norm of each state, (k,)."""
-        return np.sqrt(np.abs(self.layout.dots(states, self.conduction @ states)))
+        """The energy norm of each state, for states of the shape (size, ...)."""
+        return np.sqrt(np.abs(self._squares(self.conduction, states)))
 
     def content(self, states: Array) -> Array:
-        """The mass norm of each state, (k,). Unlike the energy norm, it sees a uniform field."""
-        return np.sqrt(np.abs(self.layout.dots(states, self.mass @ states)))
+        """The mass norm of each state. Unlike the energy norm, it sees a uniform field."""
+        return np.sqrt(np.abs(self._squares(self.mass, states)))
 
-    def magnitudes(self, parts: Array, step: int) -> Array:
-        """The sizes that errors are relative to, for a mean and then its deviations, (k,).
+    def magnitudes(self, parts: Array, steps: Array | slice) -> Array:
+        """The sizes that errors are relative to, (steps, k), for parts (size, steps, k).
 
-        A size is the energy norm, which for the mean includes the lifting. For a field that is
-        nearly uniform, it is a small share of the norm in the inner product.
+        The parts are a mean and then its deviations. A size is the energy norm, which for the mean
+        includes the lifting. For a field that is nearly uniform, it is a small share of the norm in
+        the inner product.
         """
-        squares = self.layout.dots(parts, self.conduction @ parts)
-        cross = self.system.lifting.factors[step] @ self.layout.sum(self.lifted @ parts[:, 0])
-        squares[0] += 2 * cross + self.system.lifted_energy[step]
-        settled = UNIFORM**2 * self.layout.dots(parts, self.inner @ parts)
+        squares = self._squares(self.conduction, parts)
+        products = self.layout.sum(self.lifted @ parts[..., 0]).T
+        cross = (self.system.lifting.factors[steps] * products).sum(axis=1)
+        squares[:, 0] += 2 * cross + self.system.lifted_energy[steps]
+        settled = UNIFORM**2 * self._squares(self.inner, parts)
         return np.sqrt(np.maximum(np.abs(squares), np.abs(settled)))
+
+    def _squares(self, matrix: Array, states: Array) -> Array:
+        columns = states.reshape(len(states), math.prod(states.shape[1:]))
+        return self.layout.dots(columns, matrix @ columns).reshape(states.shape[1:])
+
+
+def embedded(states: list[Array], embed: Embedding) -> Array:
+    """The states of some steps, mapped by `embed`, as (size, steps, paths)."""
+    size = max(map(len, states))  # An adaptive space may have grown between the steps.
+    mapped = embed(np.hstack([padded(state, size) for state in states]))
+    return mapped.reshape(len(mapped), len(states), states[0].shape[1])
 
 
 def beside_control(sizes: Array, steps: Array, control: Array) -> Array:

@@ -10,7 +10,7 @@ from radheat_dolfinx.algebra.layout import WHOLE, Layout
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.right_side import padded
-from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.stepping.stepper import Stages, Stepping
 
 _KEPT_BYTES = 1e9  # Paths that need more memory are not kept, but solved again when they are read.
 _BYTES_PER_STEP = 16  # The memory for one coordinate of one sample in one step, with two stages.
@@ -18,9 +18,6 @@ _BYTES_PER_STEP = 16  # The memory for one coordinate of one sample in one step,
 # for the early and the eventful steps too.
 _BYTES_PER_SNAPSHOT = 150
 _SNAPSHOTS = 16, 128  # The fewest and the most evenly spaced steps that `snapshots` keeps.
-
-type Stages = tuple[int, list[Array]]
-"""A step's number, and the state after each of its stages."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +55,7 @@ def follow(space: Space, stepping: Stepping, draws: Array) -> Paths:
     """Solve the samples with these draws, and give their paths at every step."""
 
     def steps() -> Iterator[Stages]:
-        return ((step.number, step.stages) for step in stepping(space, draws))
+        return stepping.each(space, draws)
 
     if _BYTES_PER_STEP * _coordinates(space) * draws.shape[2] * space.scheme.steps > _KEPT_BYTES:
         return Paths(space, draws, steps)
@@ -73,7 +70,7 @@ def snapshots(space: Space, stepping: Stepping, draws: Array, control: Array) ->
     count = int(np.clip(_KEPT_BYTES // (_BYTES_PER_SNAPSHOT * _coordinates(space)), *_SNAPSHOTS))
     early = np.rint(np.geomspace(1, control[-1], count // 4)).astype(int)
     regular = np.concatenate([early, spaced(np.arange(control[-1]) + 1, count), control])
-    steps = ((step.number, step.stages) for step in stepping(space, draws))
+    steps = stepping.each(space, draws)
     return Paths(space, draws, eventful(steps, regular, count // 2, space.layout).copy)
 
 

@@ -1,14 +1,15 @@
 """The proper orthogonal decomposition (POD) of training paths."""
 
-import statistics
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.reduction.estimator import ErrorEstimator
-from radheat_dolfinx.reduction.norms import beside_control
+from radheat_dolfinx.reduction.norms import beside_control, embedded
 from radheat_dolfinx.reduction.paths import Paths
 from radheat_dolfinx.spaces.adaptive import AdaptiveSpace, NoLowRank
 from radheat_dolfinx.spaces.span import Span, combined
@@ -16,6 +17,7 @@ from radheat_dolfinx.stepping.right_side import padded
 from radheat_dolfinx.stochastic.noise import Realisation
 from radheat_dolfinx.system.equations import FAINTEST
 
+_MOST_STEPS = 8  # The snapshots of at most so many steps are orthogonalised together.
 _MOST_VECTORS = 600  # Training paths that span more vectors than this have no low rank.
 _DEVIATION_SLACK = 2  # In degrees, a deviation may err by this many times the mean's allowance.
 # The unit vectors of an adaptive reduced basis are truncated at this fraction of the POD tolerance.
@@ -103,34 +105,46 @@ def _in_coordinates(
         if isinstance(paths.space, AdaptiveSpace):
             span.extend(paths.space.vectors, _TRUNCATION * tolerance)
             change = span.coordinates(paths.space.vectors)
-        for step, stages in paths.steps():
+        for some in itertools.batched(paths.steps(), _steps_at_once(estimator, paths)):
             estimator.stepping.tick()
+            states = [state for _, stages in some for state in stages]
             if isinstance(paths.space, AdaptiveSpace):
-                stages = [change[:, : len(state)] @ state for state in stages]
+                states = [change[:, : len(state)] @ state for state in states]
             else:
-                fields = [paths.space.expand(state) for state in stages]
-                span.extend(np.hstack([f @ weights[step] for f in fields]), tolerance / 2)
-                stages = [span.coordinates(f) for f in fields]
+                mixes = block_diag(*(weights[step] for step, stages in some for _ in stages))
+                fields = paths.space.expand(np.hstack(states))
+                span.extend(fields @ mixes, tolerance / 2)
+                states = np.hsplit(span.coordinates(fields), len(states))
             if span.rank > _MOST_VECTORS:
                 raise NoLowRank
-            snapshots.append(Snapshot(step, stages, weights[step], drawn))
+            by_step = itertools.batched(states, len(some[0][1]))
+            for (step, _), stages in zip(some, by_step, strict=True):
+                snapshots.append(Snapshot(step, list(stages), weights[step], drawn))
     if beside is None and not span.rank:  # The known part is the whole solution.
         span.extend(np.ones((estimator.system.size, 1)), 0)
     return span.vectors, snapshots
 
 
+def _steps_at_once(estimator: ErrorEstimator, paths: Paths) -> int:
+    """The number of steps whose snapshots are added to the span together."""
+    return max(min(estimator.norms.steps_at_once(paths.draws.shape[2]), _MOST_STEPS), 1)
+
+
 def _weights(estimator: ErrorEstimator, paths: Paths) -> dict[int, Array]:
     """The `Snapshot.weights` of each step, by its number, with the sizes that validation uses."""
     norms, embed, _ = estimator.norms.shared_by(paths.space, paths.space)
-    steps, sizes = [], []
-    for step, stages in paths.steps():
-        count = stages[-1].shape[1]
-        mixes = np.column_stack([np.full(count, 1 / count), np.eye(count) - 1 / count])
-        mean, *deviations = norms.magnitudes(embed(stages[-1] @ mixes), step)
-        deviation = max(statistics.median(deviations), FAINTEST * mean)
-        sizes.append([max(mean, FAINTEST**0.5 * deviation), *[deviation] * count])
-        steps.append(step)
-    scales = beside_control(np.array(sizes), np.array(steps), estimator.control)
+    count = paths.draws.shape[2]
+    mixes = np.column_stack([np.full(count, 1 / count), np.eye(count) - 1 / count])
+    steps, found = list[int](), []
+    for some in itertools.batched(paths.steps(), norms.steps_at_once(count)):
+        steps += (numbers := [step for step, _ in some])
+        parts = embedded([stages[-1] @ mixes for _, stages in some], embed)
+        found.append(norms.magnitudes(parts, np.array(numbers)))
+    sizes = np.vstack(found)
+    deviation = np.maximum(np.median(sizes[:, 1:], axis=1), FAINTEST * sizes[:, 0])
+    sizes[:, 0] = np.maximum(sizes[:, 0], FAINTEST**0.5 * deviation)
+    sizes[:, 1:] = deviation[:, None]
+    scales = beside_control(sizes, np.array(steps), estimator.control)
     if estimator.target.degrees is not None:  # An error in degrees counts the same at every step.
         scales[:] = scales.max()
         scales[:, 1:] *= _DEVIATION_SLACK

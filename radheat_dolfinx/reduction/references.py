@@ -14,6 +14,8 @@ from radheat_dolfinx.errors import Interrupted
 from radheat_dolfinx.reduction.paths import Paths, follow, snapshots
 from radheat_dolfinx.spaces.adaptive import AdaptiveSpace, NoLowRank, room
 from radheat_dolfinx.spaces.fine import FineSpace
+from radheat_dolfinx.stepping.kernel.selection import compiled_space
+from radheat_dolfinx.stepping.kernel.structures import LANES
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.system.equations import System
 
@@ -59,7 +61,9 @@ def fine_is_quicker(system: System) -> bool:
     mesh, that is most of the cost if some terms are not pointwise.
     """
     brief = system.unknowns.total * system.steps < _BRIEF
-    return bool(system.general) and brief and not system.multigrid
+    if not brief or system.multigrid:
+        return False
+    return bool(system.general) or compiled_space(FineSpace(system), LANES) is not None
 
 
 def is_one_solve(system: System) -> bool:
@@ -119,11 +123,12 @@ class References:
         unresolved = self._progress.unresolved.setdefault(key, [])
         left = _MEMORY_SHARE * room(space.rows)
         try:
-            for step in replace(stepping, tolerance=self._accuracy / 2)(space, draws, done.copy()):
-                done.append(step.stages)
+            stepping = replace(stepping, tolerance=self._accuracy / 2)
+            for number, stages in stepping.each(space, draws, done.copy()):
+                done.append(stages)
                 unresolved.append(space.unresolved)
-                self._journal.note(replace(self._progress, vectors=space.vectors), step.number)
-                if (left := left - sum(state.nbytes for state in step.stages)) < 0:
+                self._journal.note(replace(self._progress, vectors=space.vectors), number)
+                if (left := left - sum(state.nbytes for state in stages)) < 0:
                     raise NoLowRank
         except NoLowRank:
             self._adaptive, self._progress = None, Progress()

@@ -18,7 +18,7 @@ from pathlib import Path
 
 from radheat_dolfinx.runtime.stack import dolfinx
 
-_FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC"]
+_FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden", "-shared", "-fPIC"]
 # Further flags to try in turn, since some compilers reject -march=native.
 _TUNINGS = ("-march=native",), ()
 _PATIENCE = 120  # The seconds that the compiler may take.
@@ -66,34 +66,35 @@ def locked(folder: Path) -> Iterator[bool]:
         yield held
 
 
-def library(source: Path) -> ctypes.CDLL:
-    """Load a C file as a library, compiled for this processor. Raises BuildFailed if that fails.
+def library(stem: str, sources: Path, *flags: str) -> ctypes.CDLL:
+    """The C files of a folder, compiled for this processor. Raises BuildFailed if that fails.
 
     The compiled file appears whole or not at all, so racing ranks and killed jobs do no harm.
     """
-    digest = hashlib.sha1(source.read_bytes() + f"{_FLAGS} {_processor()}".encode()).hexdigest()
-    name = f"{source.stem}-{digest}.so"
+    arguments = [*_FLAGS, *flags]
+    text = b"".join(file.read_bytes() for file in sorted(sources.glob("*.[ch]")))
+    name = f"{stem}-{hashlib.sha1(text + f'{arguments} {_processor()}'.encode()).hexdigest()}.so"
     with suppress(OSError):
         return ctypes.CDLL(cache_folder() / name)
     try:
         with locked(folder := build_folder()):
             with suppress(OSError):  # another rank may have been first
                 return ctypes.CDLL(folder / name)
-            _compile(source, folder / name)
+            _compile([*arguments, *map(str, sorted(sources.glob("*.c")))], folder / name)
             return ctypes.CDLL(folder / name)
     except (OSError, subprocess.SubprocessError) as error:
         raise BuildFailed(str(error)) from None
 
 
-def _compile(source: Path, target: Path) -> None:
-    """Compile the source, unless this compiler has failed on it before. A failure leaves a log."""
+def _compile(given: list[str], target: Path) -> None:
+    """Run the compiler, unless it has failed on these files before. A failure leaves a log."""
     command = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
     log = target.with_suffix(f".{hashlib.sha1(command.encode()).hexdigest()[:8]}.failed")
     if not log.exists():
         with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
             made = Path(scratch, target.name)
             for tuning in _TUNINGS:
-                arguments = [*_FLAGS, *tuning, str(source), "-o", str(made), "-lm"]
+                arguments = [*tuning, *given, "-o", str(made), "-lm"]
                 done = subprocess.run(
                     [*shlex.split(command), *arguments], capture_output=True, timeout=_PATIENCE
                 )

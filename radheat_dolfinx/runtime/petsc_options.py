@@ -40,6 +40,11 @@ def users_options() -> Iterator[None]:
             database.delValue(name)
 
 
+def sets_fine_solver() -> bool:
+    """Whether the user has given an option for the fine space's linear solver."""
+    return any(name.removeprefix(PREFIX).startswith(("ksp_", "pc_", "mg_")) for name in _typed)
+
+
 def options_in_effect() -> list[str]:
     """The user's options that this rank's solvers have read so far, as they were typed."""
     database = PETSc.Options()

@@ -14,7 +14,7 @@ from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.sampling.statistics import Statistics, merged, record
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
-from radheat_dolfinx.stepping.stepper import Step, Stepping
+from radheat_dolfinx.stepping.stepper import Stepping, Steps
 from radheat_dolfinx.stochastic.noise import Draws
 from radheat_dolfinx.system.equations import System
 
@@ -62,7 +62,9 @@ class MonteCarlo:
 
         try:
             with comm.together():
-                for edges in _rounds(first, stop, ranks, self.stepping.batch(self.space)):
+                for edges in _rounds(
+                    first, stop, ranks, self.stepping.batch(self.space, stop - first)
+                ):
                     batch = self._batch(draws, edges, rank)
                     # Only once every rank has finished the round do its samples count.
                     saving = comm.broadcast(time.monotonic() > due)
@@ -88,11 +90,11 @@ class MonteCarlo:
         steps = self._reported(self.stepping(self.space, own), edges)
         return record(self.system, self.space, self.observer, steps, start, own)
 
-    def _reported(self, steps: Iterator[Step], edges: list[int]) -> Iterator[Step]:
+    def _reported(self, steps: Iterator[Steps], edges: list[int]) -> Iterator[Steps]:
         """Pass the steps on, and report the round's progress at each."""
         last = self.space.scheme.steps
         for step in steps:
-            self.progress(edges[0] + (edges[-1] - edges[0]) * step.number / last)
+            self.progress(edges[0] + (edges[-1] - edges[0]) * (step.numbers.stop - 1) / last)
             yield step
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 
-_REPRESENTATIVES = 8  # The most samples that are picked.
+_REPRESENTATIVES = 8  # The most samples that are picked: the kernel solves as many together.
+_FEWEST = 6  # Room is left for further samples, but never at the cost of having fewer than this.
 _LOOKED_AT = 4096  # At most this many samples are clustered, to bound the cost.
 # At most this many probes get samples of their own: the one at the 95 % quantile of the peak, and
 # the two beside a limit.
@@ -34,11 +35,12 @@ class Representatives:
         return Representatives(joined, shares)
 
 
-def representatives(outcomes: Array) -> Representatives:
+def representatives(outcomes: Array, further: int = 0) -> Representatives:
     """One sample from each k-means cluster of the outcomes, and the samples at the 95 % quantiles.
 
     Args:
         outcomes: Each sample's probes at the end and at their peaks, (2, probes, samples).
+        further: The number of other samples that will be solved with these.
     """
     from scipy.cluster.vq import kmeans2, vq
 
@@ -50,7 +52,9 @@ def representatives(outcomes: Array) -> Representatives:
 
     ranks = np.argsort(outcomes[1, :_MOST_QUANTILES], axis=1, kind="stable")
     at_quantiles = np.unique(ranks[:, round(0.95 * (len(points) - 1))])
-    clusters = min(_REPRESENTATIVES - len(at_quantiles), len(np.unique(points, axis=0)))
+    room = _REPRESENTATIVES - further
+    count = room if room >= _FEWEST else _REPRESENTATIVES
+    clusters = min(count - len(at_quantiles), len(np.unique(points, axis=0)))
     with warnings.catch_warnings(action="ignore"):  # An empty cluster does no harm.
         centres, _ = kmeans2(points, clusters, minit="++", seed=0)
     numbers = np.union1d(at_quantiles, vq(centres, points)[0])

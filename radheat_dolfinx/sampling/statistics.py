@@ -15,7 +15,7 @@ from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
-from radheat_dolfinx.stepping.stepper import Step
+from radheat_dolfinx.stepping.stepper import Steps
 from radheat_dolfinx.stochastic.scores import REPLICATES
 from radheat_dolfinx.system.energy_balance import LastStep
 from radheat_dolfinx.system.equations import System
@@ -142,7 +142,7 @@ def record(
     system: System,
     space: Space,
     observer: Observer,
-    steps: Iterable[Step],
+    steps: Iterable[Steps],
     start: int,
     draws: Array,
 ) -> Statistics:
@@ -150,14 +150,16 @@ def record(
     scheme, points = space.scheme, space.points
     series = np.empty((scheme.steps + 1, len(observer.probes.signs), draws.shape[2]))
     series[0] = observer.start(space.noise.realised(draws).known[0])
-    fields, saved = [], set(scheme.saved.tolist())
+    fields = []
     reached = np.tile([np.inf, -np.inf], (len(points.general), 1))
-    for step in steps:
-        series[step.number] = observer(step.number, step.state, step.known)
+    for some in steps:
+        series[some.numbers] = observer(some)
         if points.general:
-            reached = _widest(reached, step.reached)
-        if step.number in saved:
-            fields.append(_field_moments(system, space, step))
+            reached = _widest(reached, some.reached)
+        for index in some.among(scheme.saved):
+            fields.append(_field_moments(system, space, some.states[index], some.known[index]))
+    assert some.ending is not None
+    ending = some.ending()
     peaks, peak_times = (series[-1], 0 * series[-1]) if scheme.steady else scheme.peaks(series)
     series = np.concatenate([series[scheme.shown], peaks[None]])
     return Statistics(
@@ -165,9 +167,9 @@ def record(
         probes=Moments.of(series),
         highest=peaks.max(axis=1),
         kept=_kept(series, start),
-        origin=step.given.origin.mean(axis=1),
-        forces=step.terms.forces.mean(axis=1),
-        noise=step.given.noise.mean(axis=1),
+        origin=ending.origin.mean(axis=1),
+        forces=ending.forces.mean(axis=1),
+        noise=ending.noise.mean(axis=1),
         peak_times=peak_times.mean(axis=1),
         # With the lower ends negated, one maximum over the ranks gives both ends.
         reached=points.layout.max(reached * (-1, 1)) * (-1, 1),
@@ -176,9 +178,9 @@ def record(
     )
 
 
-def _field_moments(system: System, space: Space, step: Step) -> Moments:
+def _field_moments(system: System, space: Space, state: Array, known: Array) -> Moments:
     """The moments of a batch's fields: in a compressed space's coordinates, else at the nodes."""
-    coordinates = np.vstack([step.state, step.known]) if len(step.known) else step.state
+    coordinates = np.vstack([state, known]) if len(known) else state
     if isinstance(space, CompressedSpace):
         return Moments.of(coordinates, crossed=True)
     return Moments.of(_with_known(space, system.known.varying.shapes[system.free], coordinates))

@@ -1,5 +1,6 @@
 """Spaces whose Galerkin matrices are dense."""
 
+import ctypes
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.spaces.span import combined, gram
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
+from radheat_dolfinx.stepping.kernel.equations import CompiledSpace, compiled_dense
 from radheat_dolfinx.stepping.points import Points, Rule, gather_matrix
 from radheat_dolfinx.system.equations import System
 
@@ -82,6 +84,8 @@ class CompressedSpace(GlobalSpace):
         rules: The cubature rule of each nonlinear term.
     """
 
+    compiles = True
+
     def __init__(self, system: System, vectors: Array, rules: Sequence[Rule]) -> None:
         self.vectors, self.rows = vectors, system.unknowns
         self.mass, self.stiffness = (
@@ -90,7 +94,7 @@ class CompressedSpace(GlobalSpace):
         self._project_loads(system, lambda loads: self.rows.sum(vectors.T @ loads))
         self.points = Points.replicated(system, rules)
         gathered = self.observer(gather_matrix(system, rules)[:, system.free])
-        self.dense_gather = self._gathered = gathered
+        self._gathered = gathered
         self.batch = int(np.clip(_CACHED // (len(gathered) + self.size), *_BATCH))
         self.renewal_cost = _CALL_COST + self.size
 
@@ -101,3 +105,7 @@ class CompressedSpace(GlobalSpace):
     def scatter(self, values: Array) -> Array:
         """The transpose of `gather`."""
         return self._gathered.T @ values
+
+    def compile(self, kernel: ctypes.CDLL) -> CompiledSpace:
+        """The equations for the compiled kernel."""
+        return compiled_dense(self.mass, self.stiffness, self._gathered, self.points)

@@ -1,13 +1,16 @@
 """The fine finite-element space."""
 
+import ctypes
 from dataclasses import dataclass
 
 import numpy as np
 
 from radheat_dolfinx.algebra.linear import LinearSolver
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.runtime.petsc_options import sets_fine_solver
 from radheat_dolfinx.spaces.fine_gather import FineGather
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
+from radheat_dolfinx.stepping.kernel.equations import CompiledSpace, compiled_sparse
 from radheat_dolfinx.system.equations import System
 
 _ROUGH_SOLVE = 1e-2  # Multigrid's relative tolerance. The outer iteration removes the rest.
@@ -45,7 +48,7 @@ class _Inverse:
 
 
 class FineSpace(Space):
-    """Every free node is a coordinate. PETSc inverts the mean Jacobian.
+    """Every free node is a coordinate. Without the kernel, PETSc inverts the mean Jacobian.
 
     Args:
         system: The fine equations.
@@ -63,7 +66,10 @@ class FineSpace(Space):
         self.lifted_energy = system.lifted_energy
         self.renewal_cost = _MULTIGRID_COST if system.multigrid else _FACTOR_COST
         self.batch = _batch_size(system)
-        self._multigrid = system.multigrid
+        self._system, self._multigrid = system, system.multigrid
+        # A user's options for PETSc's solver would have no effect on the kernel.
+        by_petsc = system.nodes.distributed or system.multigrid or sets_fine_solver()
+        self.compiles = not by_petsc
 
     def gather(self, state: Array) -> Array:
         """The values at the quadrature points, (rows, samples)."""
@@ -90,6 +96,10 @@ class FineSpace(Space):
             old.solver.update(matrix)
         old.solver.add_diagonal(diagonal)
         return _Inverse(old.solver, shift)
+
+    def compile(self, kernel: ctypes.CDLL) -> CompiledSpace:
+        """The equations for the compiled kernel."""
+        return compiled_sparse(kernel, self._system, self.points)
 
     def observer(self, rows: Sparse) -> Sparse:
         """The rows unchanged, since the coordinates are the free nodes."""

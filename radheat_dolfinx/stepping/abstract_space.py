@@ -4,6 +4,7 @@ A *state* holds the coordinates of a batch of samples, (size, samples). G is the
 a state's values at the quadrature points, and Gᵀ scatters forces back.
 """
 
+import ctypes
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -12,6 +13,8 @@ import numpy as np
 from radheat_dolfinx.algebra.layout import WHOLE, Layout
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.loads.history import SeparatedField
+from radheat_dolfinx.stepping.kernel.equations import CompiledSpace
+from radheat_dolfinx.stepping.kernel.structures import Unsupported
 from radheat_dolfinx.stepping.linearisation import Linearisation
 from radheat_dolfinx.stepping.points import Points
 from radheat_dolfinx.stochastic.noise import Expansion
@@ -37,7 +40,7 @@ class Space(ABC):
         renewal_cost: The cost of a new preconditioner, in iterations of one sample.
         batch: The number of samples that are best advanced together.
         mean_first_from: The batch size from which it pays to solve for the batch's mean first.
-        dense_gather: The matrix G, if it is small and never changes.
+        compiles: Whether `compile` may succeed.
         grows: Whether `grow` may add coordinates.
         spread_matters: Whether the solves must resolve the response to the noise, however faint.
     """
@@ -54,7 +57,7 @@ class Space(ABC):
     renewal_cost: float
     batch: int
     mean_first_from: float = np.inf
-    dense_gather: Array | None = None
+    compiles = False
     grows = False
     spread_matters = True
     _operator: tuple[tuple[float, int], Array] | None = None
@@ -100,6 +103,10 @@ class Space(ABC):
     @abstractmethod
     def observer(self, rows: Sparse) -> Array:
         """The matrix that takes a state to `rows` times its values at the free nodes."""
+
+    def compile(self, kernel: ctypes.CDLL) -> CompiledSpace:
+        """The equations for the compiled kernel. Raises Unsupported if that cannot solve them."""
+        raise Unsupported
 
     def nodal_forces(self, system: System, forces: Array) -> Array:
         """Forces at the points, (rows,), scattered to this rank's nodes, (terms, nodes)."""

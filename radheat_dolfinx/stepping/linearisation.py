@@ -9,6 +9,7 @@ from radheat_dolfinx.expressions.scope import Values
 from radheat_dolfinx.loads.pulses import INSTANT
 from radheat_dolfinx.physics.terms import Conditions, ScalarLaw
 from radheat_dolfinx.stepping.points import Points, TermPoints
+from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 _CACHED = 12_000  # A law gets about this many values at a time, which fit the processor's cache.
 
@@ -36,6 +37,11 @@ class Circumstances:
         return Circumstances(parameters, known, held)
 
 
+def law_times(scheme: TimeScheme, steps: int | slice = slice(None)) -> Array:
+    """The times at which the laws are taken: just before each step's end, and so before a jump."""
+    return scheme.times[steps] - 4 * INSTANT * scheme.end
+
+
 class Linearisation:
     """The nonlinear terms of one step, as a function of the gathered values of v.
 
@@ -55,6 +61,7 @@ class Linearisation:
         self, points: Points, step: int, given: Circumstances, frozen: Array | None = None
     ) -> None:
         self.points, self.step, self.given, self.frozen = points, step, given, frozen
+        self._time = float(law_times(points.scheme, step))
         self.base = points.base[step][:, None] if points.base.shapes.shape[1] else None
         if len(given.known):
             self.base = points.known @ given.known + (0.0 if self.base is None else self.base)
@@ -62,11 +69,6 @@ class Linearisation:
         self._mean_slope: Array | None = None
         if frozen is not None:
             self._offsets, self._slopes = _picard_lines(points, frozen)
-
-    @property
-    def time(self) -> float:
-        """The time just before the end of the step, so that a jump there comes after it."""
-        return self.points.scheme.times[self.step] - 4 * INSTANT * self.points.scheme.end
 
     def temperature(self, values: Array) -> Array:
         """The gathered values of the temperature u, from the gathered `values` of v."""
@@ -105,7 +107,7 @@ class Linearisation:
 
     def _conditions(self, term: TermPoints, some: slice = slice(None)) -> Conditions:
         coordinates = None if term.coordinates is None else term.coordinates[some]
-        return Conditions(self.time, self.given.parameters, coordinates)
+        return Conditions(self._time, self.given.parameters, coordinates)
 
     def held(self, values: Array) -> tuple[list[Array], Array]:
         """The heat of each stored term, and the range of temperature of each general term.

@@ -286,10 +286,6 @@ class StageSolver:
             guess += self._minimise(mean_load, mean.copy(), terms.of_sample(0)) - mean
         return self._minimise(load, guess, terms)
 
-    def held(self, state: Array, terms: Linearisation) -> tuple[list[Array], Array]:
-        """The heat of each stored term, and the range of temperature of each general term."""
-        return terms.held(self._space.gather(state))
-
     def _minimise(self, load: Array, guess: Array, terms: Linearisation) -> Array:
         """Iterate by conjugate gradients, and then by slower methods if any sample is left."""
         count = guess.shape[1]

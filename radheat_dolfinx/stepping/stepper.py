@@ -1,14 +1,15 @@
 """Advance a batch of samples in any space, by Newton's method or a predictor and a corrector."""
 
-from collections.abc import Callable, Iterator, Sequence
+import functools
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.stepping.abstract_space import Space
-from radheat_dolfinx.stepping.compiled import compiled_batch, compiled_solver
 from radheat_dolfinx.stepping.extrapolation import POINTS
+from radheat_dolfinx.stepping.kernel.selection import compiled_batch, compiled_batch_size
 from radheat_dolfinx.stepping.linearisation import Circumstances, Linearisation
 from radheat_dolfinx.stepping.right_side import RightSide, padded
 from radheat_dolfinx.stepping.stage import StageSolver
@@ -16,38 +17,70 @@ from radheat_dolfinx.stochastic.noise import Realisation
 
 
 @dataclass(frozen=True)
-class Step:
-    """A batch at the end of a step.
+class Ending:
+    """What the energy balance needs of a batch's last step.
 
     Attributes:
-        number: The step, from 1.
-        stages: The state after each stage: Picard's predictor and corrector, or Newton's limit.
-        given: The step's right-hand side.
-        terms: The nonlinear terms. In the last step they hold the values that its last stage used.
-        reached: The least and the greatest temperature of each nonlinear term that is not
-            pointwise, (terms, 2).
+        origin: The state w with dv/dt = shift × (v − w), (size, samples).
+        noise: The factors of the noise's shapes, (shapes, samples).
+        forces: The nonlinear terms' forces that the last stage used, (rows, samples).
     """
 
-    number: int
+    origin: Array
+    noise: Array
+    forces: Array
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A batch at the ends of some consecutive steps.
+
+    Attributes:
+        first: The number of the first of these steps, from 1.
+        stages: The states after each stage, each (steps, size, samples). The stages are Picard's
+            predictor and corrector, or Newton's limit alone.
+        known: The deviations of the known temperatures' uncertain factors, (steps, k, samples).
+        reached: The least and the greatest temperature of each nonlinear term that is not
+            pointwise, (terms, 2).
+        ending: If the run's last step is among these, a function that gives its `Ending`.
+    """
+
+    first: int
     stages: list[Array]
-    given: RightSide
-    terms: Linearisation
+    known: Array
     reached: Array
+    ending: Callable[[], Ending] | None = None
 
     @property
-    def state(self) -> Array:
-        """The solution, (size, samples)."""
+    def states(self) -> Array:
+        """The solutions, (steps, size, samples)."""
         return self.stages[-1]
 
     @property
-    def known(self) -> Array:
-        """The deviations of the known temperatures' uncertain factors, (k, samples)."""
-        return self.terms.given.known
+    def numbers(self) -> slice:
+        """The numbers of the steps."""
+        return slice(self.first, self.first + len(self.states))
+
+    def among(self, numbers: Array) -> Array:
+        """The places among these steps of those that have some of these rising numbers."""
+        start, stop = np.searchsorted(numbers, [self.numbers.start, self.numbers.stop])
+        return numbers[start:stop] - self.first
+
+
+type Stages = tuple[int, list[Array]]
+"""A step's number, and the state after each of its stages."""
 
 
 @dataclass(frozen=True)
 class Stepping:
-    """The settings of the time stepper. Calling it advances a batch of samples."""
+    """The settings of the time stepper. Calling it advances a batch of samples.
+
+    Attributes:
+        scheme: ``"picard"`` solves twice with the pointwise terms lagged, at the old state and
+            then at the first solution. ``"newton"`` iterates until the step has converged.
+        tolerance: The relative error that the solves of all steps may leave.
+        tick: Called often; it may raise.
+    """
 
     scheme: str
     tolerance: float
@@ -55,28 +88,68 @@ class Stepping:
 
     def __call__(
         self, space: Space, draws: Array, done: Sequence[list[Array]] = ()
-    ) -> Iterator[Step]:
-        """Solve the samples with these draws, and yield each step.
+    ) -> Iterator[Steps]:
+        """Solve the samples with these draws, and yield the steps, a few at a time.
 
         Args:
             space: The space to solve in.
             draws: The samples' random numbers, (spatial modes, terms, samples).
             done: The stages of the steps that an earlier run has solved. They are not yielded.
         """
-        count = draws.shape[2]
+        drawn, latest = space.noise.realised(draws), list(enumerate(done, 1))[-POINTS:]
+        if self.scheme != "picard" and not done:
+            latest = yield from self._by_kernel(space, draws, drawn)
+        if not latest or latest[-1][0] < space.scheme.steps:
+            yield from self._by_numpy(space, draws.shape[2], drawn, latest)
+
+    def each(
+        self, space: Space, draws: Array, done: Sequence[list[Array]] = ()
+    ) -> Iterator[Stages]:
+        """The same, one step at a time."""
+        for steps in self(space, draws, done):
+            for index in range(len(steps.states)):
+                yield steps.first + index, [np.ascontiguousarray(s[index]) for s in steps.stages]
+
+    def batch(self, space: Space, samples: int) -> int:
+        """The number of samples that are best advanced together, out of so many."""
+        if self.scheme == "picard":
+            return space.batch
+        return compiled_batch_size(space, samples) or space.batch
+
+    def _by_kernel(
+        self, space: Space, draws: Array, drawn: Realisation
+    ) -> Generator[Steps, None, list[Stages]]:
+        """Yield the steps until the kernel has finished or failed, and return the latest ones."""
+        batch, latest = compiled_batch(space, draws, self.tolerance), list[Stages]()
+        general = [not term.pointwise for term in space.points.terms]
+        converged = batch is not None
+        while batch is not None and converged and batch.done < space.scheme.steps:
+            self.tick()
+            first = batch.done + 1
+            states, converged = batch.advance()
+            numbers = range(first, batch.done + 1)
+            recent = [(number, [states[number - first]]) for number in numbers[-POINTS:]]
+            latest = [*latest, *recent][-POINTS:]
+            ending = None
+            if batch.done == space.scheme.steps:
+                ending = functools.partial(_ending, space, drawn, latest)
+            if numbers:
+                known = drawn.known[first : batch.done + 1]
+                yield Steps(first, [states], known, batch.reached[general], ending)
+        return latest
+
+    def _by_numpy(
+        self, space: Space, count: int, drawn: Realisation, latest: list[Stages]
+    ) -> Iterator[Steps]:
+        """Yield the steps after the `latest` ones, one by one."""
         picard = self.scheme == "picard"
-        stages = 2 if picard else 1
-        compiled = None if picard or done else compiled_solver(space, self.tolerance, count)
-        solvers = [compiled or StageSolver(space, self.tolerance) for _ in range(stages)]
-        drawn = space.noise.realised(draws)
-        past = _Past(space, drawn, solvers[-1])
-        past.add(0, np.zeros((space.size, count)))
-        for number, states in list(enumerate(done, 1))[-POINTS:]:
+        solvers = [StageSolver(space, self.tolerance) for _ in range(2 if picard else 1)]
+        past = _Past(space, drawn, count, latest)
+        for number, states in latest:
             for solver, state in zip(solvers, states, strict=True):
                 solver.trend.record(number, state)
-            past.add(number, state)
         frozen = past.temperature() if picard else None
-        for number in range(len(done) + 1, space.scheme.steps + 1):
+        for number in range(past.number + 1, space.scheme.steps + 1):
             self.tick()
             given, circumstances = past.before(number)
             states = []
@@ -86,28 +159,36 @@ class Stepping:
                 if picard:
                     frozen = solver.temperature(terms)
             past.add(number, states[-1])
-            yield Step(number, states, given, terms, past.reached)
+            ending = None
+            if number == space.scheme.steps:
+                ending = functools.partial(Ending, given.origin, given.noise, terms.forces)
+            stages = [state[None] for state in states]
+            yield Steps(number, stages, drawn.known[number][None], past.reached, ending)
 
-    def batch(self, space: Space) -> int:
-        """The number of samples that are best advanced together."""
-        if self.scheme == "picard":
-            return space.batch
-        return compiled_batch(space) or space.batch
+
+def _ending(space: Space, drawn: Realisation, latest: list[Stages]) -> Ending:
+    """Evaluate the last of the `latest` steps again, in NumPy."""
+    number, (state,) = latest[-1]
+    given, circumstances = _Past(space, drawn, state.shape[1], latest[:-1]).before(number)
+    forces = Linearisation(space.points, number, circumstances)(space.gather(state))
+    return Ending(given.origin, given.noise, forces)
 
 
 class _Past:
     """The last two states, and the heat that their stored terms held."""
 
-    def __init__(self, space: Space, drawn: Realisation, solver: StageSolver) -> None:
-        self._space, self._drawn, self._solver, self._number = space, drawn, solver, 0
+    def __init__(self, space: Space, drawn: Realisation, count: int, latest: list[Stages]) -> None:
+        self._space, self._drawn, self.number = space, drawn, 0
         self._states: list[Array] = []
         self._heats: list[list[Array]] = []
         self.reached = np.zeros((0, 2))
+        for number, stages in [(0, [np.zeros((space.size, count))]), *latest][-2:]:
+            self.add(number, stages[-1])
 
     def add(self, number: int, state: Array) -> None:
-        self._number, self._states = number, [state, *self._states[:1]]
+        self.number, self._states = number, [state, *self._states[:1]]
         if self._space.points.general:
-            heats, self.reached = self._solver.held(self._latest(), self._terms())
+            heats, self.reached = self._terms().held(self._space.gather(self._latest()))
             self._heats = [heats, *self._heats[:1]]
 
     def temperature(self) -> Array:
@@ -124,5 +205,5 @@ class _Past:
         return padded(self._states[0], self._space.size)
 
     def _terms(self) -> Linearisation:
-        given = Circumstances(self._drawn.parameters, self._drawn.known[self._number])
-        return Linearisation(self._space.points, self._number, given)
+        given = Circumstances(self._drawn.parameters, self._drawn.known[self.number])
+        return Linearisation(self._space.points, self.number, given)

@@ -82,6 +82,13 @@ class Realisation:
         noise = noise.reshape(-1, self._draws.shape[2])
         return np.vstack([noise, self._loads[step]]) if self._loads.shape[1] else noise
 
+    def factors_of(self, steps: slice) -> Array:
+        """The `factors` of some steps, (steps, shapes, samples)."""
+        sums = (self._sines[steps] @ self._draws).swapaxes(0, 1)
+        noise = sums[:, :, None] * self._envelopes[steps, None]
+        noise = noise.reshape(len(noise), noise.shape[1] * noise.shape[2], self._draws.shape[2])
+        return np.hstack([noise, self._loads[steps]]) if self._loads.shape[1] else noise
+
 
 @dataclass(frozen=True)
 class Expansion:

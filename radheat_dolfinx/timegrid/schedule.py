@@ -1,5 +1,6 @@
 """Lay out time steps that land on the loads' events, and are as long as their errors allow."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -109,27 +110,29 @@ class _StepLength:
     """
 
     def __init__(self, bounds: Array, shortest: float) -> None:
-        self._edges = edges = np.unique(bounds[:, :2])
+        edges = np.unique(bounds[:, :2])
         lengths = np.full(len(edges) - 1, np.inf)
         places = np.searchsorted(edges, bounds[:, :2])
         for (first, last), length in zip(places.tolist(), bounds[:, 2].tolist(), strict=True):
             np.minimum(lengths[first:last], length, out=lengths[first:last])
-        self._lengths = lengths = np.maximum(lengths, shortest)
+        lengths = np.maximum(lengths, shortest)
         if np.sum(np.diff(edges) / lengths) > limits.STEPS:
             raise CaseError(
                 "time.step",
                 f"the run would need over {limits.STEPS:,} steps. Give a step, or ask for less "
                 "accuracy.",
             )
-        self._behind = np.append(np.inf, np.minimum.accumulate(lengths - _GROWTH * edges[1:]))
+        behind = np.append(np.inf, np.minimum.accumulate(lengths - _GROWTH * edges[1:]))
         ahead = np.minimum.accumulate((lengths + _GROWTH * edges[:-1])[::-1])[::-1]
-        self._ahead = np.append(ahead[1:], np.inf)
+        # The march takes one number at a time, for which lists are quicker than arrays.
+        self._edges, self._lengths = edges.tolist(), lengths.tolist()
+        self._behind, self._ahead = behind.tolist(), [*ahead[1:].tolist(), np.inf]
 
     def marched(self, start: float, stop: float) -> Array:
         """The ends of the steps from `start` to `stop`, shrunk evenly so as to land on `stop`."""
-        times = [start]
+        times, stop = [float(start)], float(stop)
         while (time := times[-1]) < stop:
-            i = min(int(np.searchsorted(self._edges, time, "right")), len(self._lengths)) - 1
+            i = min(bisect_right(self._edges, time), len(self._lengths)) - 1
             behind, ahead = self._behind[i] + _GROWTH * time, self._ahead[i] - _GROWTH * time
             gap = self._edges[i + 1] - time
             # The limit from ahead must hold at the step's end, or at the next edge if sooner.

@@ -132,13 +132,21 @@ class TimeScheme:
     def peaks(self, series: Array) -> tuple[Array, Array]:
         """The peak over time of a series, (times, ...), and the time of that peak.
 
-        At order 2 the peak is the top of the parabola through the highest value and its neighbours,
-        unless a load has a corner there. If the series levels off beside that value, the sample has
-        a corner of its own, and the parabola counts for less.
+        At order 2 the peak is that of `crests`. At order 1 it is the highest value.
+        """
+        if self.order == 2:
+            return self.crests(series)
+        return series.max(axis=0), self.times[series.argmax(axis=0)]
+
+    def crests(self, series: Array) -> tuple[Array, Array]:
+        """The top of the parabola through a series' highest value and its neighbours, and its time.
+
+        Where a load has a corner, the highest value itself is taken. If the series levels off
+        beside that value, the sample has a corner of its own, and the parabola counts for less.
         """
         top = series.argmax(axis=0)
         highest = np.take_along_axis(series, top[None], 0)[0]
-        if self.order == 1 or self.steps < 2:
+        if self.steps < 2:
             return highest, self.times[top]
         middle = np.clip(top, 1, self.steps - 1)
         slope, bend = self._parabola(series, middle)

@@ -231,3 +231,33 @@ def test_a_body_that_cools_from_its_limit_does_not_pass_it():
         },
     )
     assert [own["probability"] for own in solve(case).exceedance.values()] == [0, 0]
+
+
+@pytest.mark.parametrize("moment", [20.5, 24, 29, 33, 39])
+def test_the_error_bar_covers_a_coefficient_that_jumps_inside_a_step(moment):
+    """A lump cools exponentially until its fan fails, and then keeps its temperature."""
+    case = rh.Case(
+        geometry=rh.Box(size=(1, 1), cells=(1, 1)),
+        materials={"m": {"conductivity": 1e6, "heat_capacity": 1000}},
+        problem={"initial": 900},
+        boundary={"xmin": {"convection": f"where(t < {moment}, 2, 0)", "ambient": 300}},
+        time={"end": 200, "step": 20},
+        output={"probes": {"p": (0, 0)}},
+    )
+    result = rh.solve(case, progress=False)
+    error = abs(result.probes["p"].mean[-1] - 300 - 600 * np.exp(-moment / 500))
+    assert error < result.errors["p"]["end"]["total"] < 3 * error
+
+
+def test_a_smooth_peak_that_halved_steps_miss_too_has_an_error():
+    """The face peaks at 1, at t = π/4. The nearest step and half step both end at 0.8."""
+    case = block(
+        (4, 1),
+        boundary={"xmin": {"temperature": "sin(2 * t)"}},
+        time={"end": 1, "step": 0.1},
+        output={"probes": {"face": (0, 0)}},
+        accuracy=ESTIMATED,
+    )
+    result = solve(case)
+    miss = 1 - result.probes["face"].peak["mean"]
+    assert miss < result.errors["face"]["peak"]["total"] < 1.5 * miss

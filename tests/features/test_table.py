@@ -75,6 +75,14 @@ def test_each_value_moves_the_answer_past_the_tolerance(axis, tmp_path):
         assert moved > 2 * check.TOLERANCE * np.ptp(plain), value
 
 
+def test_a_compressed_space_within_its_wider_allowance_blames_no_multiscale_space(tmp_path):
+    mix = PLAIN | {"body": "tetrahedra", "material": "k(T)", "front": "switch", "back": "held"}
+    mix |= {"time": "steady", "randomness": "parameter", "space": "compressed cem"}
+    problem = Problem(mix | {"scale": "celsius"})
+    result = rh.solve(problem.case(problem.wall(tmp_path / "wall")), progress=False)
+    assert result.summary["compress"] and not result.warnings
+
+
 def test_the_check_finds_a_result_that_is_slightly_wrong(tmp_path):
     mix = table.completed(PLAIN | {"material": "k(T)", "space": "fine"}, random.Random(0))
     for name, flux, wrong in (("right", 1.0, False), ("wrong", 1.03, True)):

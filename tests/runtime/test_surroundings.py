@@ -114,7 +114,7 @@ def test_a_warm_cache_may_be_read_only(tmp_path):
 def test_a_failed_build_of_the_kernel_is_recorded_and_noted(tmp_path):
     compiler = tmp_path / "cc"
     compiler.write_text(
-        f'#!/bin/sh\ncase "$*" in *kernel.c*) echo >> {tmp_path}/tries; echo "no vectors" >&2; '
+        f'#!/bin/sh\ncase "$*" in *kernel/c/*) echo >> {tmp_path}/tries; echo "no vectors" >&2; '
         'exit 1;; esac\nexec cc "$@"\n'
     )
     compiler.chmod(0o755)

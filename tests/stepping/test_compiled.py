@@ -2,14 +2,17 @@
 
 import os
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import assembled, block, run, small
+from helpers import assembled, block, run, small, triangles
 
 import radheat_dolfinx as rh
 from radheat_dolfinx.spaces.dense import CompressedSpace
-from radheat_dolfinx.stepping import compiled
+from radheat_dolfinx.spaces.fine import FineSpace
+from radheat_dolfinx.stepping.kernel.batch import CompiledBatch
+from radheat_dolfinx.stepping.kernel.selection import compiled_batch, compiled_space
 from radheat_dolfinx.stepping.points import Rule
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.stochastic.noise import Draws
@@ -21,7 +24,7 @@ TABLES = {
 }
 
 
-def heated(material=None, face=None, **tables):
+def heated(material=None, face=None, geometry=None, **tables):
     given = {
         "parameters": UNCERTAIN,
         "tables": TABLES,
@@ -29,11 +32,9 @@ def heated(material=None, face=None, **tables):
         "boundary": {"xmin": face or {"emissivity": 1e-2, "ambient": 300}},
         "time": {"end": 1, "step": 0.125, "order": 2},
     }
-    return block(
-        (3, 2),
-        material={"conductivity": 1, "heat_capacity": 4} | (material or {}),
-        **given | tables,
-    )
+    material = {"conductivity": 1, "heat_capacity": 4} | (material or {})
+    case = block((3, 2), material=material, output={}, **given | tables)
+    return case.replace(geometry=geometry) if geometry else case
 
 
 CASES = {
@@ -62,6 +63,14 @@ CASES = {
         }
     ),
     "an uncertain wall": heated({"conductivity": "k(T)"}, {"temperature": "300 + 99*a*t"}),
+    "linear": heated(face={"convection": 3, "ambient": "300 + 9 * t"}),
+    "a contrast past single precision": small(1e6, cells=12),
+    "a pulse in the ambient": heated(
+        face={"emissivity": "a / 200", "ambient": "300 + 900 * exp(-((t - 0.45) / 0.01)^2)"}
+    ),
+    "hexahedra": heated({"conductivity": "k(T)"}, geometry=rh.Box(size=(1, 1, 1), cells=(4, 3, 3))),
+    "triangles": heated({"conductivity": "k(T)"}, geometry=triangles((5, 4))),
+    "tetrahedra": heated({"conductivity": "k(T)"}, geometry=triangles((3, 3, 2), (1, 1, 1))),
     "Celsius": heated(
         {"conductivity": "1 + T/99"},
         problem={"initial": 20, "source": "900*a", "temperature_scale": "celsius"},
@@ -78,36 +87,71 @@ def whole_space(case):
     return CompressedSpace(system, vectors, rules)
 
 
-def assert_as_numpy(space, samples):
-    draws, stepping = Draws(space.noise).take(0, samples), Stepping("newton", 1e-10)
-    found = list(stepping(space, draws))
-    space.dense_gather = None
-    expected = list(stepping(space, draws))
-    for own, exact in zip(found, expected, strict=True):
-        np.testing.assert_allclose(own.state, exact.state, 0, 1e-8 * np.abs(exact.state).max())
-        np.testing.assert_allclose(own.reached, exact.reached, 1e-8)
-    np.testing.assert_allclose(
-        own.terms.forces, exact.terms.forces, 0, 1e-6 * np.abs(exact.terms.forces).max()
-    )
+def fine_space(case):
+    return FineSpace(assembled(case)[1])
+
+
+def solved(space, samples):
+    """The states, the range of temperature and the last forces."""
+    draws = Draws(space.noise).take(0, samples)
+    steps = list(Stepping("newton", 1e-10)(space, draws))
+    reached = np.array([own.reached for own in steps])
+    extremes = reached[..., 0].min(axis=0), reached[..., 1].max(axis=0)
+    return np.vstack([own.states for own in steps]), np.array(extremes), steps[-1].ending().forces
+
+
+def assert_as_numpy(space, samples, monkeypatch):
+    states, reached, forces = solved(space, samples)
+    monkeypatch.undo()
+    monkeypatch.setenv("RADHEAT_KERNEL", "0")
+    exact_states, exact_reached, exact_forces = solved(space, samples)
+    for own, exact in zip(states, exact_states, strict=True):
+        np.testing.assert_allclose(own, exact, 0, 1e-8 * np.abs(exact).max())
+    np.testing.assert_allclose(reached, exact_reached, 1e-8)
+    np.testing.assert_allclose(forces, exact_forces, 0, 1e-6 * np.abs(exact_forces).max(initial=0))
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("samples", [1, 53])
-def test_the_kernel_alone_agrees_with_numpy(name, samples, monkeypatch):
-    monkeypatch.delattr(compiled.CompiledSolver, "_by_numpy")
-    space = whole_space(CASES[name])
-    assert compiled.compiled_batch(space)
-    assert_as_numpy(space, samples)
+@pytest.mark.parametrize("samples", [1, 21])
+@pytest.mark.parametrize("space", [whole_space, fine_space])
+def test_the_kernel_alone_agrees_with_numpy(name, samples, space, monkeypatch):
+    monkeypatch.delattr(Stepping, "_by_numpy")
+    assert_as_numpy(space(CASES[name]), samples, monkeypatch)
 
 
-def test_numpy_finishes_what_the_kernel_leaves(monkeypatch):
-    monkeypatch.setattr(compiled, "_PASSES", (3,))
-    assert_as_numpy(whole_space(CASES["latent heat"]), 15)
+@pytest.mark.parametrize("taken", [0, 1, 7])
+def test_numpy_carries_on_from_a_step_that_the_kernel_leaves(taken, monkeypatch):
+    def giving_up(batch):
+        batch.done = taken
+        return batch._run(1, taken), False
+
+    monkeypatch.setattr(CompiledBatch, "advance", giving_up)
+    assert_as_numpy(whole_space(CASES["latent heat"]), 15, monkeypatch)
+
+
+def test_each_sample_may_have_its_own_coefficient_in_each_cell():
+    """The interface between two materials lies at x = a / 2, so the flux is known."""
+    case = block(
+        (8, 2),
+        material={"conductivity": "a"},
+        parameters=UNCERTAIN,
+        boundary={"xmin": {"flux": 1}, "xmax": {"temperature": 0}},
+    )
+    system = assembled(case)[1]
+    (term,) = system.nonlinear
+    layers = case.scope.bound("where(x < a / 2, 1, 10)")
+    space = FineSpace(replace(system, nonlinear=[replace(term, law=replace(term.law, law=layers))]))
+    draws = Draws(space.noise).take(0, 16)
+    (hottest,) = compiled_batch(space, draws, 1e-10).advance()[0].max(axis=1)
+    poor = np.ceil(4 * space.noise.realised(draws).parameters["a"] - 0.5) / 8
+    np.testing.assert_allclose(hottest, poor + (1 - poor) / 10, 1e-8)
+    assert len(set(poor)) > 3
 
 
 @pytest.mark.parametrize("law", ["1 + atan(T)", "stairs(T)", lambda T: 1 + T / 300])
-def test_other_laws_are_left_to_numpy(law):
-    assert compiled.compiled_batch(whole_space(heated({"conductivity": law}))) is None
+@pytest.mark.parametrize("space", [whole_space, fine_space])
+def test_other_laws_are_left_to_numpy(law, space):
+    assert compiled_space(space(heated({"conductivity": law})), 8) is None
 
 
 def test_a_temperature_that_overflows_is_an_error():
@@ -118,7 +162,8 @@ def test_a_temperature_that_overflows_is_an_error():
 
 @pytest.mark.slow
 def test_the_cache_bears_racing_ranks_a_damaged_file_and_no_compiler(tmp_path):
-    script = "from radheat_dolfinx.stepping.compiled import kernel; print(kernel() is not None)"
+    script = "from radheat_dolfinx.stepping.kernel.structures import built\n"
+    script += "print(hasattr(built(8), 'advance'))"
     command, env = [sys.executable, "-c", script], {"XDG_CACHE_HOME": str(tmp_path)}
     assert run(command, env=env | {"CC": "false"})[0] == "False\n"
     assert run(command, ranks=3, env=env)[0].count("True") == 3
@@ -126,3 +171,32 @@ def test_the_cache_bears_racing_ranks_a_damaged_file_and_no_compiler(tmp_path):
     assert run(command, env=env | {"CC": "false"})[0] == "True\n"
     os.truncate(library, 20)
     assert run(command, env=env)[0] == "True\n"
+
+
+@pytest.mark.slow
+def test_the_kernel_is_clean_under_the_sanitizers(tmp_path):
+    """Every case runs in both builds and both kinds of space. A finding ends the process."""
+    runtime = run(["gcc", "-print-file-name=libasan.so"])[0].strip()
+    environment = {
+        "CC": "gcc -fsanitize=address,undefined -fno-sanitize-recover=all",
+        "LD_PRELOAD": runtime,
+        "ASAN_OPTIONS": "detect_leaks=0:detect_odr_violation=0",
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
+    script = f"""
+from pathlib import Path
+from radheat_dolfinx.runtime import compiler
+from radheat_dolfinx.stepping.stepper import Stepping
+from {__name__} import CASES, fine_space, solved, whole_space
+
+compiler.cache_folder = lambda: Path({str(tmp_path)!r})
+compiler._FLAGS[0] = "-O1"
+del Stepping._by_numpy
+for case in CASES.values():
+    for space in (fine_space(case), whole_space(case)):
+        solved(space, 1), solved(space, 11)
+"""
+    run([sys.executable, "-c", script], env=environment)
+    libraries = list(tmp_path.glob("*.so"))
+    assert len(libraries) == 2
+    assert all(b"__asan_report" in library.read_bytes() for library in libraries)

@@ -1,0 +1,95 @@
+/* The nonlinear terms: gather, law and scatter, a chunk of points at a time. */
+#include "kernel.h"
+
+/* The call with the commonest shapes of a point as constants: a node, a triangle, and a
+ * quadrilateral or a tetrahedron. */
+#define BY_SHAPE(term, function, ...) \
+    if (term->width == 1 && term->nodes == 1) function(1, 1, term, __VA_ARGS__); \
+    else if (term->width == 3 && term->nodes == 3) function(3, 3, term, __VA_ARGS__); \
+    else if (term->width == 4 && term->nodes == 4) function(4, 4, term, __VA_ARGS__); \
+    else function(term->width, term->nodes, term, __VA_ARGS__);
+
+/* The first value of a point that has several is only its temperature, and carries no force. */
+INLINE int first_acting(int width) { return width > 1; }
+
+INLINE void gather_sparse(int width, int nodes, const Term *term, int64_t first, int64_t count,
+                          const Row *restrict u, Chunk *restrict values) {
+    for (int64_t i = 0; i < count; i++) {
+        const int32_t *columns = term->columns + (first + i) * nodes;
+        for (int row = 0; row < width; row++) {
+            const double *entries = term->gather + (row * term->points + first + i) * nodes;
+            EACH_PART {
+                Vector sum = entries[0] * u[columns[0]].part[b];
+                for (int k = 1; k < nodes; k++) sum += entries[k] * u[columns[k]].part[b];
+                values[row].row[i].part[b] = sum;
+            }
+        }
+    }
+}
+
+INLINE void scatter_sparse(int width, int nodes, const Term *term, int64_t first, int64_t count,
+                           const Chunk *restrict forces, Row *restrict out) {
+    for (int64_t i = 0; i < count; i++)
+        for (int k = 0; k < nodes; k++) {
+            Row *target = out + term->columns[(first + i) * nodes + k];
+            EACH_PART {
+                Vector sum = target->part[b];
+                for (int row = first_acting(width); row < width; row++)
+                    sum += term->gather[(row * term->points + first + i) * nodes + k] *
+                           forces[row].row[i].part[b];
+                target->part[b] = sum;
+            }
+        }
+}
+
+static void gather(const Term *term, int64_t first, int64_t count, const Row *u, Chunk *values) {
+    if (term->columns) {
+        BY_SHAPE(term, gather_sparse, first, count, u, values)
+        return;
+    }
+    for (int64_t row = 0; row < term->width; row++)
+        dense_product(term->gather + (row * term->points + first) * term->nodes, term->nodes, 1,
+                      count, term->nodes, u, values[row].row, 0);
+}
+
+static void scatter(const Term *term, int64_t first, int64_t count, const Chunk *forces,
+                    int64_t size, Row *out) {
+    if (term->columns) {
+        BY_SHAPE(term, scatter_sparse, first, count, forces, out)
+        return;
+    }
+    for (int64_t row = first_acting(term->width); row < term->width; row++)
+        dense_product(term->gather + (row * term->points + first) * term->nodes, 1, term->nodes,
+                      size, count, forces[row].row, out, 1);
+}
+
+/* Set work->forces to the terms' sum at x, and with all terms also the slopes and the rounding. */
+void evaluate_terms(Work *work, const Row *restrict x, int only_stored) {
+    const Equations *equations = work->equations;
+    Row *restrict u = work->u, rounding = filled(0);
+    Chunk values[MOST_WIDTH], temperatures, slopes;
+    memset(work->forces, 0, equations->extended * sizeof(Row));
+    for (int64_t i = 0; i < equations->size; i++)
+        EACH_PART u[i].part[b] = work->known[i].part[b] + x[i].part[b];
+    for (int64_t i = equations->size; i < equations->extended; i++) u[i] = work->known[i];
+    for (int64_t index = 0; index < equations->count; index++) {
+        const Term *term = equations->terms + index;
+        if (only_stored && !term->stored) continue;
+        work->reached[index][0] = INFINITY, work->reached[index][1] = -INFINITY;
+        for (int64_t first = 0; first < term->points; first += CHUNK) {
+            int64_t count = term->points - first < CHUNK ? term->points - first : CHUNK;
+            gather(term, first, count, u, values);
+            for (int64_t i = 0; i < count; i++) temperatures.row[i] = values->row[i];
+            apply_law(work, term, first, count, values, &slopes, work->reached[index]);
+            scatter(term, first, count, values, equations->size, work->forces);
+            for (int64_t i = 0; i < count && !only_stored; i++) {
+                const Row *temperature = temperatures.row + i;
+                work->slopes[term->first + first + i] = slopes.row[i];
+#pragma GCC unroll 1
+                EACH_LANE rounding.at[l] +=
+                    fabs(slopes.row[i].at[l]) * temperature->at[l] * temperature->at[l];
+            }
+        }
+    }
+    work->rounding = rounding;
+}
