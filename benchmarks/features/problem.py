@@ -144,7 +144,7 @@ class Problem:
             start=START,
             flux=lambda t: flux(t) + noise(t),
             held=front.get("temperature"),
-            gas=front.get("ambient"),
+            gas=self._as_the_steps_take(front.get("ambient"), values),
             film=front.get("convection", 0.0),
             emissivity=front.get("emissivity", 0.0),
             convection=sizes.convection if self.mix["back"] == "convection" else None,
@@ -154,6 +154,19 @@ class Problem:
             samples=samples,
             breaks=self._load()[2],
         )
+
+    def _as_the_steps_take(self, gas: Callable | None, values: Values) -> Callable | None:
+        """The ambient for a reference that takes the same steps of backward Euler as the run.
+
+        The irradiation from an uncertain ambient is not a parameter times a function of time. A
+        step takes the mean of such a load, and not its value at the step's end.
+        """
+        stepped = self.mix["time"] in ("euler", "picard")
+        if not (gas and stepped and "gain" in values and self.mix["front"] == "radiation"):
+            return gas
+        points, weights = np.polynomial.legendre.leggauss(4)
+        back = (1 + points) / 2 * self.end / self.sizes.steps
+        return lambda t: (weights / 2 @ np.array([gas(t - own) ** 4 for own in back])) ** 0.25
 
     def _time(self) -> dict | None:
         given = {"end": self.end, "step": self.end / self.sizes.steps}

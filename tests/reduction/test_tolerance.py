@@ -76,6 +76,17 @@ def test_compression_meets_the_tolerance(space, scheme, contrast, amplitude):
         assert result.error_estimate >= errors(result, reference)[0] / 3
 
 
+@pytest.mark.parametrize("amplitude", [1, 100])
+def test_training_in_the_adaptive_basis_meets_the_tolerance(amplitude, monkeypatch):
+    """Without the kernel, a small mesh is trained as a large one is."""
+    case = small(1e3, noise=rh.Noise(amplitude=amplitude), sampling={"samples": 30})
+    reference = fine(case)
+    monkeypatch.setenv("RADHEAT_KERNEL", "0")
+    result = solve(case.replace(method={"space": "fine", "compress": True}))
+    assert result.summary["compress"]
+    assert max(errors(result, reference)) < 1e-3
+
+
 def test_a_compressed_space_that_misses_the_tolerance_matches_its_base():
     method = {"space": "cem", "blocks": (4, 4), "modes": 4, "correctors": False}
     case = small(method=method, sampling={"samples": 30})

@@ -194,7 +194,9 @@ def test_a_killed_run_carries_on_with_other_ranks(file, method, signal, tmp_path
     ) as job:
         job.communicate(timeout=120)
     assert job.returncode != 0 and not (tmp_path / "out/solution.h5").exists()
-    _, err = run([*RADHEAT, *arguments], 3 if signal == 9 and "compress" in method else 1)
+    # On one rank the kernel would solve so small a mesh again, and not read the saved steps.
+    ranks = 3 if signal == 9 and "compress" in method else 1
+    _, err = run([*RADHEAT, *arguments], ranks, env={"RADHEAT_KERNEL": "0"} if signal == 15 else {})
     saved = (
         {9: "4 saved steps", 15: "5 saved steps"}[signal]
         if "compress" in method
