@@ -40,6 +40,10 @@ class RunError(RadheatError):
     """The input was accepted, but the run could not finish, as when a solve does not converge."""
 
 
+class SolveFailed(RunError):
+    """The iteration of a time step has not converged."""
+
+
 class Interrupted(KeyboardInterrupt):
     """A signal stopped the run, after its progress was saved."""
 

@@ -1,6 +1,7 @@
 """Compress a space to the POD of training paths, and enrich it until it passes validation."""
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.errors import SolveFailed
 from radheat_dolfinx.reduction.cubature import cubature
 from radheat_dolfinx.reduction.estimator import Candidate, ErrorEstimator, Estimate
 from radheat_dolfinx.reduction.paths import Paths, snapshots
@@ -57,7 +58,10 @@ def compressed(
             return None
         rules = cubature(system, pod, shares, truncation, stepping.tick)
         space = CompressedSpace(system, pod.modes, rules)
-        found = estimator.follow(space)
+        try:
+            found = estimator.follow(space)
+        except SolveFailed:
+            continue  # Too few points of a law that jumps may leave a step with no solution.
         if (candidate := Candidate(space, estimator.estimate(found))).meets(tolerance):
             return candidate
         larger_is_costly = attempt > 0 or bool(system.general)

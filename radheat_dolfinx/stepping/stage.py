@@ -22,7 +22,7 @@ import numpy as np
 
 from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import RunError
+from radheat_dolfinx.errors import SolveFailed
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.extrapolation import Trend
 from radheat_dolfinx.stepping.linearisation import Linearisation
@@ -429,7 +429,7 @@ def _ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
-def _failure(terms: Linearisation, what: str) -> RunError:
+def _failure(terms: Linearisation, what: str) -> SolveFailed:
     """The error for a solve that has failed, with the likely remedies."""
     where = shorter = ""
     if not terms.points.scheme.steady:
@@ -437,6 +437,6 @@ def _failure(terms: Linearisation, what: str) -> RunError:
         shorter = ", or take a shorter time step"
     keys = [term.key for term in terms.points.terms if term.key]
     smoother = f" If {' or '.join(dict.fromkeys(keys))} jumps with T, smooth it." if keys else ""
-    return RunError(
+    return SolveFailed(
         f"{what}{where}. Check the units of the loads and materials{shorter}.{smoother}"
     )

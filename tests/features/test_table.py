@@ -83,6 +83,19 @@ def test_a_compressed_space_within_its_wider_allowance_blames_no_multiscale_spac
     assert result.summary["compress"] and not result.warnings
 
 
+@pytest.mark.slow
+def test_a_compressed_space_whose_solve_fails_gives_way_to_another(tmp_path):
+    mix = PLAIN | {"body": "wedges", "material": "jump in k", "front": "radiation", "back": "held"}
+    sizes = Sizes(0.0685, 1800.0, (3.48, 52.2), (2.87e6, 5395600.0), cells=24, steps=10)
+    problem = Problem(mix | {"load": "pulse", "refine": "2", "space": "compressed cem"}, sizes)
+    case = problem.case(problem.wall(tmp_path / "wall"))
+    found, fine = (
+        rh.solve(own, progress=False).probes["inside"].mean
+        for own in (case, case.replace(method=rh.Method(space="fine")))
+    )
+    np.testing.assert_allclose(found, fine, 0, 1e-3 * np.ptp(fine))
+
+
 def test_the_check_finds_a_result_that_is_slightly_wrong(tmp_path):
     mix = table.completed(PLAIN | {"material": "k(T)", "space": "fine"}, random.Random(0))
     for name, flux, wrong in (("right", 1.0, False), ("wrong", 1.03, True)):
