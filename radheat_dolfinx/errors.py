@@ -41,7 +41,7 @@ class RunError(RadheatError):
 
 
 class SolveFailed(RunError):
-    """The iteration of a time step has not converged."""
+    """The equations of a time step could not be solved."""
 
 
 class Interrupted(KeyboardInterrupt):

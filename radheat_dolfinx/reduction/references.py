@@ -23,6 +23,7 @@ _BRIEF = 4_000_000  # Below this many unknowns × steps, paths in the fine space
 # The fine solves' tolerance is multiplied by this if some terms are not pointwise. Such solves are
 # costly, and leave only about 1 % of their tolerance.
 _LOOSER = 5
+_SMALL = 3_000  # With pointwise terms alone, the kernel beats the basis below this many unknowns.
 _MEMORY_SHARE = 0.25  # The states of one batch may take this share of the free memory.
 
 
@@ -63,7 +64,9 @@ def fine_is_quicker(system: System) -> bool:
     brief = system.unknowns.total * system.steps < _BRIEF
     if not brief or system.multigrid:
         return False
-    return bool(system.general) or compiled_space(FineSpace(system), LANES) is not None
+    if system.general:
+        return True
+    return system.size < _SMALL and compiled_space(FineSpace(system), LANES) is not None
 
 
 def is_one_solve(system: System) -> bool:

@@ -8,7 +8,7 @@ import scipy.linalg
 
 from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.errors import RunError
+from radheat_dolfinx.errors import SolveFailed
 from radheat_dolfinx.spaces.span import combined, gram
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.kernel.equations import CompiledSpace, compiled_dense
@@ -49,7 +49,7 @@ class DenseSpace(Space):
             if not failed:
                 break
         else:
-            raise RunError('the reduced matrix is singular to rounding. Use space = "fine".')
+            raise SolveFailed('the reduced matrix is singular to rounding. Use space = "fine".')
         inverse = scipy.linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
         return (inverse + np.tril(inverse, -1).T).__matmul__
 
