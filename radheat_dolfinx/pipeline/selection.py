@@ -14,7 +14,7 @@ from radheat_dolfinx.reduction.compress import compressed
 from radheat_dolfinx.reduction.correctors import corrected, uncorrected
 from radheat_dolfinx.reduction.estimator import Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.plan import FEW_SAMPLES, Choice, Plan, multiscale_choice
-from radheat_dolfinx.reduction.references import Journal
+from radheat_dolfinx.reduction.references import Journal, fine_is_quicker
 from radheat_dolfinx.reduction.sample_choice import validation_draws
 from radheat_dolfinx.reduction.target import Target
 from radheat_dolfinx.remarks import Remark
@@ -163,7 +163,7 @@ class Planner:
         """
         system, samples = self.system, self.case.samples
         compiled = None
-        if self.stepping.scheme == "newton":
+        if self.stepping.scheme == "newton" and fine_is_quicker(system):
             compiled = compiled_space(FineSpace(system), samples)
         if compiled is None:
             return system.unknowns.total * system.steps * samples < _LITTLE_WORK
