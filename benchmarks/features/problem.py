@@ -21,6 +21,7 @@ PROBES = {"front": 0.0, "inside": 0.3, "joint": 0.5}
 """The depth of each probe, as a share of the thickness."""
 
 _NOISE_TERMS = 3
+_RADIATING = "radiation", "uncertain emissivity"
 _K_TABLE, _C_TABLE = ([250, 400, 2500], [1, 1.8, 3]), ([250, 450, 2500], [1, 2, 2.5])
 _LOAD_TABLE = [0, 0.3, 0.7, 1], [0, 1, 1, 0.6]  # over the share of the run
 _DISTRIBUTIONS = {
@@ -159,14 +160,21 @@ class Problem:
         """The ambient for a reference that takes the same steps of backward Euler as the run.
 
         The irradiation from an uncertain ambient is not a parameter times a function of time. A
-        step takes the mean of such a load, and not its value at the step's end.
+        step takes the mean of such a load, and not its value at the step's end. With an uncertain
+        emissivity, that holds only for the share of the irradiation that the least one takes.
         """
         stepped = self.mix["time"] in ("euler", "picard")
-        if not (gas and stepped and "gain" in values and self.mix["front"] == "radiation"):
+        if not (gas and stepped and "gain" in values and self.mix["front"] in _RADIATING):
             return gas
         points, weights = np.polynomial.legendre.leggauss(4)
         back = (1 + points) / 2 * self.end / self.sizes.steps
-        return lambda t: (weights / 2 @ np.array([gas(t - own) ** 4 for own in back])) ** 0.25
+        share = _DISTRIBUTIONS["eps"]["low"] / values["eps"] if "eps" in values else 1
+
+        def taken(t: float) -> np.ndarray:
+            mean = weights / 2 @ np.array([gas(t - own) ** 4 for own in back])
+            return (share * mean + (1 - share) * gas(t) ** 4) ** 0.25
+
+        return taken
 
     def _time(self) -> dict | None:
         given = {"end": self.end, "step": self.end / self.sizes.steps}

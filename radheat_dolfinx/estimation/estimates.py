@@ -259,7 +259,11 @@ def _extrapolated(base: Trace, first: Difference, both: Difference) -> tuple[Dif
     singular = np.flatnonzero((rates >= _STALLED) & (_typical(second) > negligible)).tolist()
     clipped = np.clip(rates, *_RATES)
     remaining = second.scaled(clipped / (1 - clipped))
-    return both.plus(remaining).scaled(safety_factors.TWO_HALVINGS), singular
+    error = both.plus(remaining).scaled(safety_factors.TWO_HALVINGS)
+    # Two changes of opposite signs cancel, although the mesh is then far from its limit.
+    least = safety_factors.ONE_HALVING * second.peaks * (first.peaks * second.peaks < 0)
+    peaks = np.where(np.abs(least) > np.abs(error.peaks), least, error.peaks)
+    return replace(error, peaks=peaks), singular
 
 
 def _weighted(error: Difference, tracer: Tracer) -> Difference:

@@ -5,6 +5,7 @@ import functools
 import itertools
 import random
 
+import fresh_error_bars
 import numpy as np
 import pytest
 from features import check, table
@@ -94,6 +95,16 @@ def test_a_compressed_space_whose_solve_fails_gives_way_to_another(tmp_path):
         for own in (case, case.replace(method=rh.Method(space="fine")))
     )
     np.testing.assert_allclose(found, fine, 0, 1e-3 * np.ptp(fine))
+
+
+@pytest.mark.slow
+def test_the_error_bar_holds_where_two_halvings_of_the_cells_cancel(tmp_path):
+    mix = PLAIN | {"body": "rod", "material": "latent heat", "front": "held", "load": "pulse"}
+    mix |= {"time": "bdf2", "randomness": "parameter", "refine": "2", "estimates": "yes"}
+    sizes = Sizes(0.00934, 71.0, (0.222, 0.99678), (1.41e6, 981360.0), convection=187.77)
+    sizes = dataclasses.replace(sizes, cells=8, steps=10, samples=32, seed=428)
+    bars = list(fresh_error_bars.compared(Problem(mix, sizes), tmp_path))
+    assert len(bars) == 6 and all(stated > 0.7 * true for _, stated, true in bars)
 
 
 def test_the_check_finds_a_result_that_is_slightly_wrong(tmp_path):
