@@ -107,7 +107,7 @@ def misses(mix: Mix, folder: Path) -> Iterator[str]:
     yield from (said for said in result.warnings if not any(words in said for words in fair))
     found, body, sizes = sampled(result, folder), problem.wall(folder), problem.sizes
     steps = sizes.steps * (mix["time"] in ("euler", "picard"))
-    slab = problem.slab(body, found, result.samples)
+    slab = problem.slab(body, found, result.samples, stepped=steps > 0)
     truth = slab.solved(places(problem), 60, steps, picard=mix["time"] == "picard")
     exact = ends_and_peaks(problem, truth, np.linspace(0, problem.end, (steps or 100) + 1))
     rise = exact["front_peak"].max() + problem.zero - START

@@ -125,14 +125,17 @@ class Problem:
             },
         )
 
-    def slab(self, body: Wall, values: Values, samples: int) -> Slab:
-        """The problem as the independent solver takes it, for samples with these parameters."""
+    def slab(self, body: Wall, values: Values, samples: int, stepped: bool = False) -> Slab:
+        """The problem as the independent solver takes it, for samples with these parameters.
+
+        With `stepped`, the solver is to take the same steps of backward Euler as the run.
+        """
         sizes = self.sizes
         skin, front = (
             {key: own(values) for key, (_, own) in table.items()}
             for table in (self._skin(body), self._front())
         )
-        conductivity = skin["conductivity"]
+        conductivity, gas = skin["conductivity"], front.get("ambient")
         if "extinction" in skin:
             conductivity = functools.partial(_with_rosseland, conductivity, skin["extinction"])
         noise, flux = self._noise_in_time(samples), front.get("flux", lambda _: 0.0)
@@ -145,7 +148,7 @@ class Problem:
             start=START,
             flux=lambda t: flux(t) + noise(t),
             held=front.get("temperature"),
-            gas=self._as_the_steps_take(front.get("ambient"), values),
+            gas=self._as_the_steps_take(gas, values) if stepped else gas,
             film=front.get("convection", 0.0),
             emissivity=front.get("emissivity", 0.0),
             convection=sizes.convection if self.mix["back"] == "convection" else None,
@@ -163,8 +166,7 @@ class Problem:
         step takes the mean of such a load, and not its value at the step's end. With an uncertain
         emissivity, that holds only for the share of the irradiation that the least one takes.
         """
-        stepped = self.mix["time"] in ("euler", "picard")
-        if not (gas and stepped and "gain" in values and self.mix["front"] in _RADIATING):
+        if not (gas and "gain" in values and self.mix["front"] in _RADIATING):
             return gas
         points, weights = np.polynomial.legendre.leggauss(4)
         back = (1 + points) / 2 * self.end / self.sizes.steps
