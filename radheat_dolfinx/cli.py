@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import importlib
 import os
 import signal
 import sys
@@ -144,6 +145,8 @@ def _case(args: argparse.Namespace) -> "Case":
 
     with job() as (comm, _):
         require_same(comm, "commands", [args.action.__name__, args.case.name, args.set])
+        if not comm.is_root:  # It would only wait while the root reads.
+            importlib.import_module("radheat_dolfinx.pipeline.run")
         return common_case(comm, args.case, args.set)
 
 

@@ -14,6 +14,7 @@ from radheat_dolfinx import safety_factors
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.geometry.probes import Probes
 from radheat_dolfinx.reduction.sample_choice import LOUDNESS
+from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping, Steps
@@ -53,6 +54,12 @@ class Trace:
         """The peak of each probe in each path, (probes, paths)."""
         return self.series[-1] if self.scheme.steady else self.scheme.peaks(self.series)[0]
 
+    @staticmethod
+    def joined(parts: list["Trace"]) -> "Trace":
+        """The paths of several traces on the same steps and mesh. The span is the largest one."""
+        series = np.concatenate([part.series for part in parts], axis=2)
+        return replace(parts[0], series=series, span=max(part.span for part in parts))
+
 
 def trace(
     system: System, space: Space, probes: Probes, stepping: Stepping, draws: Array, local: bool
@@ -69,7 +76,9 @@ def trace(
         if local:
             rises = _rises(system, space, steps, slice(None))
             errors.add(steps.numbers, rises, series)
-            extremes += nodes.extremes(rises + system.level[:, None])
+            extremes += nodes.extremes(
+                np.array([rises.min(axis=0), rises.max(axis=0)]) + system.level[:, None]
+            )
         if len(saved):
             temperatures = _rises(system, space, steps, saved) + system.level[:, None]
             extremes += nodes.extremes(temperatures)
@@ -83,10 +92,13 @@ def _rises(system: System, space: Space, steps: Steps, chosen: Array | slice) ->
     """The temperature less the level at this rank's nodes, (chosen steps, nodes, paths)."""
     states, lifting = steps.states[chosen], system.lifting
     count, size, paths = states.shape
+    if not isinstance(space, FineSpace):
+        fields = space.expand(states.swapaxes(0, 1).reshape(size, count * paths))
+        states = fields.reshape(-1, count, paths).swapaxes(0, 1)
     rises = np.zeros((count, len(system.level), paths))
-    fields = space.expand(states.swapaxes(0, 1).reshape(size, count * paths))
-    rises[:, system.free] = fields.reshape(-1, count, paths).swapaxes(0, 1)
-    rises += np.dot(lifting.factors[steps.numbers][chosen], lifting.shapes.T)[..., None]
+    rises[:, system.free if system.size < len(system.level) else slice(None)] = states
+    if lifting.shapes.shape[1]:
+        rises += np.dot(lifting.factors[steps.numbers][chosen], lifting.shapes.T)[..., None]
     if steps.known.shape[1]:
         rises += system.known.varying.shapes @ steps.known[chosen]
     return rises
@@ -172,15 +184,13 @@ class Difference:
     shares: Array | None = None
 
     @classmethod
-    def between(
-        cls, coarse: Trace, fine: Trace, sampled: bool, nodes: Array | slice = slice(None)
-    ) -> "Difference":
-        """The coarse paths less the fine ones. `nodes` are the coarse nodes in the fine mesh."""
+    def between(cls, coarse: Trace, fine: Trace, sampled: bool) -> "Difference":
+        """The coarse paths less the fine ones, whose fields are at the same nodes."""
         scheme = coarse.scheme
         series = coarse.series[scheme.shown] - fine.series[fine.scheme.shown]
         if scheme.steady:
             series[0] = 0
-        fields = [np.abs(coarse.fields - fine.fields[:, nodes]).max()] if coarse.fields.size else []
+        fields = [np.abs(coarse.fields - fine.fields).max()] if coarse.fields.size else []
         late = scheme.times[scheme.shown] >= _LATE * scheme.end
         return cls(series, coarse.peaks - fine.peaks, coarse.peaks, np.array(fields), late, sampled)
 

@@ -3,6 +3,7 @@
 Cost is counted as work: the nodes times the steps of one path. A million take about a second.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,9 +13,11 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.estimation import memory
+from radheat_dolfinx.estimation.agenda import Agenda, Promise
 from radheat_dolfinx.estimation.discretisation_error import Difference, Trace
 from radheat_dolfinx.estimation.step_choice import Timing
 from radheat_dolfinx.estimation.tracing import Tracer
+from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.reduction.plan import Plan
 from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.sampling.representatives import Representatives, beside_limits, representatives
@@ -39,6 +42,12 @@ _MOST_REPEATED = 64  # With more samples than this, representatives are solved i
 _LEAST_CAP = 11
 _MOST_STEPS = 20_000  # The most steps added to the halved ones, for loads that those cannot follow.
 _SOLVES = 0.03  # The iterative solves may leave an error of this fraction of the accuracy.
+
+# These share the paths out among the ranks.
+_TOGETHER = 4  # So many paths cost little more than one, in the kernel's lanes.
+_APART = 8_000, 150_000  # On a finer mesh with so many nodes, each `_TOGETHER` paths are one job.
+_COMPRESSED = 0.02  # A compressed path costs about this share of a fine one.
+_SUPERLINEAR = 1.3  # The cost of a path grows as this power of the nodes.
 
 # The rate of convergence is the change from the second halving of the cells over that from the
 # first.
@@ -95,24 +104,21 @@ def estimate_errors(
 
     picked = tracer.comm.once(lambda: _picked(case, statistics)) if case.scope.uncertain else None
 
-    def estimated(tracer: Tracer) -> Estimates:
-        estimator = _Estimator(tracer, system, picked)
-        found = Estimates(too_dear=asked is None and dear)
-        if of_time:
-            parts = _affordable(equations.parts, system.scheme, _work(tracer, system, 1))
-            unresolved = bool((parts < equations.parts).any())
-            error = estimator.of_time(compressed, timing, parts)
-            found = replace(found, time=error, unresolved=unresolved)
-        if of_mesh:
-            error, singular = estimator.of_mesh()
-            found = replace(found, mesh=error, singular=singular)
-        return found
-
     doing = " and ".join(
         what for what, due in (("the steps", of_time), ("the mesh", of_mesh)) if due
     )
     with console.stage("estimates", f"estimating the error of {doing}"):
-        return tracer.run(estimated)
+        estimator, found = _Estimator(tracer, system, picked), Estimates()
+        parts = _affordable(equations.parts, system.scheme, _work(tracer, system, 1))
+        # Both estimates name their paths before either is read, so that all run side by side.
+        time = estimator.of_time(compressed, timing, parts) if of_time else None
+        mesh = estimator.of_mesh() if of_mesh else None
+        if time is not None:
+            found = replace(found, time=time(), unresolved=bool((parts < equations.parts).any()))
+        if mesh is not None:
+            error, singular = mesh()
+            found = replace(found, mesh=error, singular=singular)
+    return replace(found, too_dear=asked is None and dear)
 
 
 def _picked(case: Case, statistics: Statistics | None) -> Representatives | None:
@@ -126,10 +132,13 @@ def _picked(case: Case, statistics: Statistics | None) -> Representatives | None
     return representatives(outcomes, len(witnesses)).with_unweighted(witnesses)
 
 
-def _work(tracer: Tracer, system: System, parts: int) -> float:
-    """The work of one path, if each cell is split into `parts` along each axis."""
-    dimension = tracer.body.domain.dimension
-    steps = _STEADY if system.scheme.steady else max(system.steps, _STEADY)
+def _work(tracer: Tracer, system: System, parts: int, scheme: TimeScheme | None = None) -> float:
+    """The work of one path, if each cell is split into `parts` along each axis.
+
+    The path takes the system's steps, or those of the `scheme`.
+    """
+    dimension, scheme = tracer.body.domain.dimension, scheme or system.scheme
+    steps = _STEADY if scheme.steady else max(scheme.steps, _STEADY)
     steps *= _ABRUPT if any(term.law.abrupt for term in system.general) else 1
     return system.nodes.total * parts**dimension * steps * (_IN_3D if dimension == 3 else 1)
 
@@ -160,7 +169,8 @@ class _Estimator:
 
     def __init__(self, tracer: Tracer, system: System, picked: Representatives | None) -> None:
         self._given, self._system, self._picked = tracer, system, picked
-        self._traces: dict[int, Trace] = {}
+        self._agenda = Agenda(tracer)
+        self._traces: dict[int, Promise[Trace]] = {}
         self._for_mesh = self._within(_work(tracer, system, 2))
 
     def _within(self, work: float) -> Tracer:
@@ -179,73 +189,123 @@ class _Estimator:
             return replace(self._given, samples=len(picked.numbers), picked=picked)
         return replace(self._given, centre=samples)
 
-    def _coarse(self, tracer: Tracer) -> Trace:
+    def _coarse(self, tracer: Tracer) -> Promise[Trace]:
         """The tracer's paths on the run's own steps and mesh, which are solved only once."""
         if tracer.samples not in self._traces:
-            self._traces[tracer.samples] = tracer(self._system)
+            self._traces[tracer.samples] = self._job(tracer, 1, lambda own: own(self._system))
         return self._traces[tracer.samples]
+
+    def _job(self, tracer: Tracer, cost: float, solve: Callable[[Tracer], Trace]) -> Promise[Trace]:
+        """Put off a solve of the tracer's paths, each of which costs so many of the run's."""
+        paths = len(range(tracer.paths)[tracer.some])
+        return self._agenda.add(tracer, cost * max(paths, _TOGETHER), solve)
 
     def of_time(
         self, compressed: CompressedSpace | None, timing: Timing | None, parts: Array
-    ) -> Difference:
+    ) -> Promise[Difference]:
         """The error of the steps, from cutting each into its number of `parts`.
 
         In a `compressed` space paths are cheap, so many samples are solved again there.
         """
         system, scheme, case = self._system, self._system.scheme, self._given.case
-        tracer = self._within(_work(self._given, system, 1) * parts.mean() / 2)
+        tracer, cost = self._within(_work(self._given, system, 1) * parts.mean() / 2), 1.0
         if parts.max() > 2:  # A compressed space was not trained on loads that its steps miss.
             compressed = None
         if compressed is not None:
             count = min(case.samples, _MOST_SAMPLES)
             first = Representatives(np.arange(count), np.full(count, 1 / count))
             picked = self._picked and first.with_unweighted(self._picked.numbers)
-            tracer = replace(tracer, samples=count, picked=picked)
+            tracer, cost = replace(tracer, samples=count, picked=picked), _COMPRESSED
         if timing is not None and (not case.is_random or not tracer.samples):
-            return timing.error
-        base = self._coarse(tracer) if compressed is None else tracer(system, compressed)
+            return lambda: timing.error
+        if compressed is None:
+            base = self._coarse(tracer)
+        else:
+            base = self._job(tracer, cost, lambda own: own(system, compressed))
         if scheme.steady:
-            return Difference.between(base, base, tracer.sampled)
-        cut = tracer(tracer.system(scheme.split(parts)), compressed)
-        error = Difference.of_steps(base, cut, tracer.sampled, int(parts.min()))
+            return lambda: Difference.between(base(), base(), tracer.sampled)
+        cut = self._job(
+            tracer,
+            cost * parts.mean(),
+            lambda own: own(own.system(scheme.split(parts)), compressed),
+        )
+        lagged = None
         if case.scheme == "picard":
-            lagged = tracer(system, compressed, "picard")
-            error = Difference.between(lagged, base, tracer.sampled).plus(error)
-        return _weighted(error, tracer)
+            lagged = self._job(tracer, 2 * cost, lambda own: own(system, compressed, "picard"))
 
-    def of_mesh(self) -> tuple[Difference, list[int]]:
+        def result() -> Difference:
+            error = Difference.of_steps(base(), cut(), tracer.sampled, int(parts.min()))
+            if lagged is not None:
+                error = Difference.between(lagged(), base(), tracer.sampled).plus(error)
+            return _weighted(error, tracer)
+
+        return result
+
+    def of_mesh(self) -> Promise[tuple[Difference, list[int]]]:
         """The error of the mesh, and the indices of the probes that do not converge.
 
         The cells are halved. They are also quartered if that is very cheap, or if it is affordable
         and the first change is suspiciously large.
         """
-        tracer, system = self._for_mesh, self._system
+        tracer, system, scheme = self._for_mesh, self._system, self._system.scheme
         if _work(tracer, system, 2) > _CHEAP / _STRIDE and system.steps > _FEWEST_STEPS:
-            system = tracer.system(_thinned(system))
-        base = self._coarse(tracer) if system is self._system else tracer(system)
-        halved, nodes = self._split(system, 2)
-        first = Difference.between(base, halved, tracer.sampled, nodes)
-        suspect = first.worst.max() > _SUSPECT * base.span
-        batches = 1 if tracer.picked else max(tracer.samples / _FEW, 1)
-        if _work(tracer, system, 4) * batches > _CHEAP * (1 if suspect else 0.1):
-            return _weighted(first.scaled(safety_factors.ONE_HALVING), tracer), []
-        quartered, nodes = self._split(system, 4)
-        both = Difference.between(base, quartered, tracer.sampled, nodes)
-        error, singular = _extrapolated(base, first, both)
-        return _weighted(error, tracer), singular
+            scheme = _thinned(system)
+            base = self._job(tracer, scheme.steps / system.steps, lambda own: own.on(scheme))
+        else:
+            base = self._coarse(tracer)
+        halved = self._split(scheme, 2)
 
-    def _split(self, system: System, parts: int) -> tuple[Trace, Array]:
-        """The paths on cells split into `parts` along each axis, and the old nodes' new numbers."""
-        try:
-            finer, nodes = self._for_mesh.refined(parts)
-            finer.comm.once(
-                lambda: memory.require_room_for_path(
-                    finer.case, finer.body, finer.comm.size, finer.comm.on_node
-                )
-            )
-        except CaseError as error:
-            raise CaseError("accuracy.estimate", f"for the mesh's error, {error.reason}") from None
-        return finer(finer.system(system.scheme)), nodes
+        def result() -> tuple[Difference, list[int]]:
+            first = Difference.between(base(), halved(), tracer.sampled)
+            suspect = first.worst.max() > _SUSPECT * base().span
+            batches = 1 if tracer.picked else max(tracer.samples / _FEW, 1)
+            if _work(tracer, system, 4, scheme) * batches > _CHEAP * (1 if suspect else 0.1):
+                return _weighted(first.scaled(safety_factors.ONE_HALVING), tracer), []
+            both = Difference.between(base(), self._split(scheme, 4)(), tracer.sampled)
+            error, singular = _extrapolated(base(), first, both)
+            return _weighted(error, tracer), singular
+
+        return result
+
+    def _split(self, scheme: TimeScheme, parts: int) -> Promise[Trace]:
+        """The paths on cells split into `parts` along each axis, with fields at the old nodes.
+
+        On a mesh of middling size the paths go in several jobs. Their number does not depend on
+        the ranks, so neither does the result.
+        """
+        tracer, system = self._for_mesh, self._system
+        growth = parts**tracer.body.domain.dimension
+        apart = _APART[0] < growth * system.nodes.total < _APART[1] and not tracer.shared
+        size = _TOGETHER if apart else tracer.paths
+        starts = range(0, tracer.paths, size)
+        built: list[tuple[Body, System, Array]] = []  # A rank assembles once for all its jobs.
+
+        def solve(own: Tracer) -> Trace:
+            if not built:
+                finer, nodes = _refined(own, parts)
+                built.append((finer.body, finer.system(scheme), nodes))
+            body, equations, nodes = built[0]
+            found = replace(own, body=body)(equations)
+            if own.some.start == starts[-1]:
+                built.clear()
+            return replace(found, fields=found.fields[:, nodes]) if found.fields.size else found
+
+        cost = growth**_SUPERLINEAR * scheme.steps / system.steps
+        jobs = [self._job(replace(tracer, some=slice(i, i + size)), cost, solve) for i in starts]
+        return lambda: Trace.joined([job() for job in jobs])
+
+
+def _refined(tracer: Tracer, parts: int) -> tuple[Tracer, Array]:
+    """What `Tracer.refined` gives, or a refusal that names the estimate."""
+    try:
+        finer, nodes = tracer.refined(parts)
+        comm = finer.comm
+        comm.once(
+            lambda: memory.require_room_for_path(finer.case, finer.body, comm.size, comm.on_node)
+        )
+    except CaseError as error:
+        raise CaseError("accuracy.estimate", f"for the mesh's error, {error.reason}") from None
+    return finer, nodes
 
 
 def _extrapolated(base: Trace, first: Difference, both: Difference) -> tuple[Difference, list[int]]:

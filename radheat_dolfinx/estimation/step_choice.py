@@ -6,6 +6,7 @@ the same paths on halved steps say how short.
 
 import hashlib
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -58,13 +59,13 @@ class Timing:
 def choose_steps(tracer: Tracer, given: Formulation) -> Timing:
     """The fewest steps tried that meet the allowed error; if none do, the most accurate.
 
-    `given` is the case on its own times, with the jumps and corners of its loads.
+    `given` is the case on its own times, with the jumps and corners of its loads. Collective.
     """
     case, events = tracer.case, given.events
     assert events is not None
     fixed = _bounds(tracer, given, events)
     scheme = chosen(case, events, np.vstack([fixed, _after_jumps(events, given.scheme.end)]))
-    paths = tracer(tracer.system(scheme), local=True)
+    paths = tracer.run(partial(Tracer.on, scheme=scheme, local=True))
     span, accuracy = paths.span, case.accuracy.temperature
     allowed = max(TIME_SHARE * accuracy if accuracy else _DEFAULT * span, _FINEST * span)
     if span:
@@ -75,8 +76,12 @@ def choose_steps(tracer: Tracer, given: Formulation) -> Timing:
         scheme = chosen(case, events, np.vstack([fixed, _equidistributed(paths, local)]))
         if tried and not accuracy and scheme.steps > max(_PLENTY, 2 * tried[0][1].scheme.steps):
             break
-        paths = tracer(tracer.system(scheme), local=True)
-        halved = tracer(tracer.system(scheme.split()))
+        paths, halved = tracer.side_by_side(
+            [
+                (1, partial(Tracer.on, scheme=scheme, local=True)),
+                (2, partial(Tracer.on, scheme=scheme.split())),
+            ]
+        )
         error = Difference.of_steps(paths, halved, tracer.sampled)
         worst = float(error.worst.max())
         tried.append((worst, Timing(scheme, error, paths.span)))

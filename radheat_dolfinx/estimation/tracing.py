@@ -1,5 +1,6 @@
 """Solve a few paths of a case on other steps, or on a finer mesh."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -45,6 +46,7 @@ class Tracer:
         samples: How many of the run's samples to solve. With 0, the `telling_draws` are solved.
         centre: The `telling_draws` are centred on the mean draw of this many samples, if any.
         picked: The samples to solve, if they are not simply the first ones.
+        some: Which of all those paths to solve, if other ranks solve the rest.
     """
 
     comm: Communicator
@@ -56,6 +58,7 @@ class Tracer:
     samples: int = 0
     centre: int = 0
     picked: Representatives | None = None
+    some: slice = slice(None)
 
     @property
     def sampled(self) -> bool:
@@ -64,14 +67,29 @@ class Tracer:
 
     def run[T](self, work: Callable[["Tracer"], T]) -> T:
         """Give every rank the result of `work`. Unless the mesh is shared, only the root works."""
+        return self.side_by_side([(1, work)])[0]
+
+    def side_by_side[T](self, jobs: Sequence[tuple[float, Callable[["Tracer"], T]]]) -> list[T]:
+        """Give every rank the results of some works, each of which comes with its rough cost.
+
+        If the mesh is shared, all ranks do each work together. Otherwise one rank does it alone.
+        """
         if self.shared:
-            return work(self)
+            return [work(self) for _, work in jobs]
+        with self.comm.alone() as own:
+            works = [functools.partial(work, replace(self, comm=own)) for _, work in jobs]
+            return self.comm.side_by_side(works, [cost for cost, _ in jobs])
 
-        def alone() -> T:
-            with self.comm.alone() as root:
-                return work(replace(self, comm=root))
+    @property
+    def paths(self) -> int:
+        """The number of paths."""
+        if self.picked is not None:
+            return len(self.picked.numbers)
+        return max(self.samples, 1) if self.sampled else 3
 
-        return self.comm.once(alone)
+    def on(self, scheme: TimeScheme, local: bool = False) -> Trace:
+        """Solve the paths in the fine space on these steps."""
+        return self(self.system(scheme), local=local)
 
     def refined(self, parts: int) -> tuple["Tracer", Array]:
         """The tracer with its cells halved or quartered, and the new number of each old node.
@@ -121,7 +139,7 @@ class Tracer:
             local: Whether to estimate each step's truncation error.
             draws: The draws to solve, in place of the tracer's own.
         """
-        draws = self._draws(system.noise) if draws is None else draws
+        draws = self._draws(system.noise)[:, :, self.some] if draws is None else draws
         space: Space = FineSpace(system, draws.shape[2])
         if like is not None:
             space = CompressedSpace(system, like.vectors, like.points.rules)

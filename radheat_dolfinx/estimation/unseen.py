@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def solve_unseen(tracer: Tracer, system: System, samples: int) -> list[Unseen]:
         return Unseen(event, np.vstack([paths.series[system.scheme.shown], paths.peaks[None]]))
 
     events = unseen_events(Ensemble(system.noise, samples))
-    return tracer.run(lambda own: [solved(own, event) for event in events]) if events else []
+    return tracer.side_by_side([(1, partial(solved, event=event)) for event in events])
 
 
 def unseen_warnings(

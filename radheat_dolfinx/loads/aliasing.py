@@ -50,7 +50,7 @@ class _Between:
 
     @classmethod
     def of(cls, traces: Traces, times: Array) -> "_Between":
-        edges, jumps = traces.scan(times)
+        edges, jumps = traces.pieces(times)
         edges = np.union1d(edges, (times[1:] + times[:-1]) / 2)
         # Within rounding of a step's end, a point might lie on the wrong side of a jump there.
         after = np.clip(np.searchsorted(times, edges), 1, len(times) - 1)

@@ -1,13 +1,14 @@
 """Find what a load does between the ends of the steps, and give each step its share of heat."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.expressions.bisection import Segments, bisected_edges
+from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.fields import Field
 from radheat_dolfinx.expressions.intervals import JUMP
 from radheat_dolfinx.remarks import Remark, Remarks
@@ -17,6 +18,7 @@ _SPREAD = 0.02  # Within one piece of a scan, a load may vary by this fraction o
 # A change within this fraction of the run counts as a jump. It is well above rounding.
 INSTANT = 2.0**-40
 _MOST_VALUES = 2_000_000  # A scan stops at this many pieces × points, as on endless oscillation.
+_FIRST_PIECES = 64  # The scan of an expression starts from this many equal pieces.
 _CALLS = 2048  # By default, a Python function is first sampled at this many times.
 # The steps do not resolve a load if their ends miss this fraction of its whole heat.
 _HEAT_MISS = 0.03
@@ -51,6 +53,15 @@ class Traces:
             points = np.tile(self.points, (len(times), 1))
             values = self.field.unchecked(points, np.repeat(times, len(self.points)))
         return np.where(np.isfinite(values), values, np.nan).reshape(-1, len(self.points))
+
+    def pieces(self, times: Array) -> tuple[Array, Array]:
+        """What `scan` gives. An expression is scanned only once, and then cut at any steps."""
+        expression = self.field.expression
+        if expression is None or expression.calls_python:
+            return self.scan(times)
+        points = tuple(map(tuple, self.points.tolist()))
+        edges, jumps = _whole_scan(self.field.key, expression, points, float(times[-1]))
+        return np.union1d(edges, times), jumps
 
     def scan(self, times: Array, calls: int = _CALLS) -> tuple[Array, Array]:
         """Bisect the steps until the traces vary little within each piece.
@@ -96,6 +107,15 @@ class Traces:
 
         edges = bisected_edges(edges, varies, calls if python else _MOST_VALUES // len(self.points))
         return edges, np.concatenate(jumps)
+
+
+@lru_cache(maxsize=16)  # A run tries many different steps on the same loads.
+def _whole_scan(
+    key: str, expression: Expression, points: tuple[tuple[float, ...], ...], end: float
+) -> tuple[Array, Array]:
+    """The scan of an expression from 0 to `end`."""
+    traces = Traces(Field(key, expression), np.array(points))
+    return traces.scan(np.linspace(0, end, _FIRST_PIECES + 1))
 
 
 def _size(values: Array) -> float:
@@ -176,7 +196,7 @@ class _Survey:
 
     @classmethod
     def of(cls, traces: Traces, times: Array) -> "_Survey":
-        edges, jumps = traces.scan(times)
+        edges, jumps = traces.pieces(times)
         near = 4 * INSTANT * times[-1]
         nearest = np.rint(np.interp(jumps[:, 0], times, range(len(times)))).astype(int)
         on_end = np.abs(jumps[:, 0] - times[nearest]) <= near

@@ -112,6 +112,8 @@ def prepare(
     span = range_of_temperature(console, tracer, equations.system, timing)
     target = space_target(case, span)
     plan, earlier = plan_run(comm, console, case, equations, target, folder)
-    if comm.is_root and case.scheme != "picard":
-        body.remarks.note(*kernel_notes(case.samples))
-    return Model(case, equations, plan, target, tracer, timing, span, folder, earlier)
+    model = Model(case, equations, plan, target, tracer, timing, span, folder, earlier)
+    space = model.space  # This is collective.
+    if comm.is_root:
+        body.remarks.note(*kernel_notes(space, case.samples))
+    return model

@@ -1,5 +1,6 @@
 """Choose the cheapest space that meets the tolerance, and build it."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -10,11 +11,11 @@ from radheat_dolfinx.diagnostics.picard import picard_distance
 from radheat_dolfinx.multiscale.basis import Basis
 from radheat_dolfinx.multiscale.build import TooLarge
 from radheat_dolfinx.pipeline.basis_source import Bases
-from radheat_dolfinx.reduction.compress import compressed
+from radheat_dolfinx.reduction.compress import Compression
 from radheat_dolfinx.reduction.correctors import corrected, uncorrected
 from radheat_dolfinx.reduction.estimator import Candidate, ErrorEstimator
 from radheat_dolfinx.reduction.plan import FEW_SAMPLES, Choice, Plan, multiscale_choice
-from radheat_dolfinx.reduction.references import Journal, fine_is_quicker
+from radheat_dolfinx.reduction.references import Journal, fine_is_quicker, is_brief_in_kernel
 from radheat_dolfinx.reduction.sample_choice import validation_draws
 from radheat_dolfinx.reduction.target import Target
 from radheat_dolfinx.remarks import Remark
@@ -25,7 +26,7 @@ from radheat_dolfinx.spaces.dense import CompressedSpace
 from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.kernel.selection import compiled_space
-from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.stepping.stepper import Stages, Stepping
 from radheat_dolfinx.storage.training_file import TrainingFile
 from radheat_dolfinx.system.discretise import Discretisation
 from radheat_dolfinx.system.equations import System
@@ -162,9 +163,7 @@ class Planner:
         The cost is a count of operations and not a time, so every run of a case chooses alike.
         """
         system, samples = self.system, self.case.samples
-        compiled = None
-        if self.stepping.scheme == "newton" and fine_is_quicker(system):
-            compiled = compiled_space(FineSpace(system), samples)
+        compiled = compiled_space(FineSpace(system), samples) if fine_is_quicker(system) else None
         if compiled is None:
             return system.unknowns.total * system.steps * samples < _LITTLE_WORK
         path = compiled.iteration_work * system.steps
@@ -211,6 +210,9 @@ class Planner:
             self.system.noise, self.case.samples, extremes=self._compressing
         )
         low_rank = self._compressing or self._few_shapes
+        if not (self._compressing or self.case.method.correctors):
+            # No training paths will be wanted, and the kernel solves so few paths more quickly.
+            low_rank = low_rank and not is_brief_in_kernel(self.system)
         probes = self.bases.body.probes
         keeps = self.comm.is_root or self.system.unknowns.distributed
         journal = self.journal if keeps else Journal()
@@ -230,7 +232,10 @@ class Planner:
         """The plan that compresses `base` or the fine space; None if compression fails."""
         with self.console.stage("compression", "solving training paths, and compressing"):
             shares = self.equations.balance.shares(self.system)
-            found = self.on_system(lambda: compressed(self._estimator, base, shares))
+            compression = functools.cache(lambda: Compression(self._estimator, base, shares))
+            if base is None:
+                self._beside_validation(lambda: compression().first)
+            found = self.on_system(lambda: compression().passing())
         if found is None:
             return None
         if base is not None and not base.meets(self.target.tolerance):
@@ -245,6 +250,25 @@ class Planner:
             },
         )
         return Plan(found.space, choice)
+
+    def _beside_validation(self, work: Callable[[], object]) -> None:
+        """Do some work on the root, while a second rank solves the validation paths for it.
+
+        With one rank, or with paths in an adaptive basis, nothing is done yet.
+        """
+        if self.comm.size == 1 or self.system.unknowns.distributed:
+            return
+        if not self.comm.once(lambda: self._estimator.has_plain_reference):
+            return
+
+        def on_root() -> list[Stages]:
+            work()
+            return []
+
+        jobs = [on_root, lambda: list(self._estimator.exact().steps())]
+        steps = self.comm.side_by_side(jobs, (2, 1))[1]
+        if self.comm.is_root:
+            self._estimator.adopt_reference(steps)
 
     def _multiscale(self, refinements: int) -> _Multiscale:
         """The multiscale space. Unless the case fixes the modes, they grow while it is too poor."""
@@ -272,11 +296,11 @@ class Planner:
         method = self.case.method
         finish = corrected if method.correctors else uncorrected
         with self.console.stage("correctors", "projecting onto the basis, and checking it"):
+            galerkin = functools.cache(lambda: Galerkin.of(self.system, basis))
+            self._beside_validation(galerkin)
             if self.comm.rank == 1 and self.stepping.scheme == "picard" and not self._early_picard:
                 # This rank would otherwise be idle while the root validates the space.
                 self._early_picard.append(picard_distance(self._estimator))
             return self.comm.once(
-                lambda: finish(
-                    self._estimator, Galerkin.of(self.system, basis), self.target.tolerance
-                )
+                lambda: finish(self._estimator, galerkin(), self.target.tolerance)
             )

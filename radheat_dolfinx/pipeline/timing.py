@@ -67,7 +67,7 @@ def _stored_or_chosen(
     comm = tracer.comm
     if folder is None or (timing := comm.once(lambda: load_timing(folder))) is None:
         with console.stage("steps", "choosing the steps"):
-            timing = new = tracer.run(lambda own: choose_steps(own, given))
+            timing = new = choose_steps(tracer, given)
         if folder is not None:
             comm.once(lambda: save_timing(folder, new))
     lengths = timing.scheme.lengths

@@ -1,5 +1,8 @@
 """Compress a space to the POD of training paths, and enrich it until it passes validation."""
 
+from dataclasses import dataclass, field
+from functools import cached_property
+
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import SolveFailed
 from radheat_dolfinx.reduction.cubature import cubature
@@ -11,7 +14,7 @@ from radheat_dolfinx.reduction.sample_choice import training_draws
 from radheat_dolfinx.reduction.target import Target
 from radheat_dolfinx.spaces.adaptive import NoLowRank
 from radheat_dolfinx.spaces.cem import MultiscaleSpace
-from radheat_dolfinx.spaces.dense import CompressedSpace
+from radheat_dolfinx.spaces.dense import CompressedSpace, decoupled
 
 # Where a larger space is costly, a space passes if its `samples` error is within this share of the
 # allowance in degrees,
@@ -23,56 +26,73 @@ _MOST_MODES = 200  # If more POD modes than this are needed, the run goes on unc
 _MULTIGRID_SLACK = 3
 
 
-def compressed(
-    estimator: ErrorEstimator,
-    base: Candidate[MultiscaleSpace] | None,
-    shares: Array,
-) -> Candidate[CompressedSpace] | None:
-    """Try ever larger compressed spaces, and give the first that passes; None if none does.
+@dataclass(frozen=True)
+class Compression:
+    """Makes ever larger compressed spaces, and checks them.
 
-    Args:
+    Attributes:
         estimator: Gives the training paths, and measures each space's error.
         base: The multiscale space to compress. With None, the fine space is compressed.
         shares: Each pointwise term's share of the merged terms, (nodes, terms). See `cubature`.
     """
-    system, stepping, target = estimator.system, estimator.stepping, estimator.target
-    accuracy, tolerance = target.reference_accuracy, target.tolerance
-    estimator.sharpen(
-        accuracy, _MULTIGRID_SLACK if system.multigrid and target.degrees is None else 1
-    )
-    in_fine_space = fine_is_quicker(system) or is_one_solve(system)
-    if base is None and not (in_fine_space or estimator.start_adaptive()):
+
+    estimator: ErrorEstimator
+    base: Candidate[MultiscaleSpace] | None
+    shares: Array
+    _base_paths: list[Paths] = field(default_factory=list, init=False)
+
+    @cached_property
+    def first(self) -> CompressedSpace | None:
+        """The first space to try, or None if there is none. It needs no validation paths."""
+        estimator = self.estimator
+        system, target = estimator.system, estimator.target
+        slack = _MULTIGRID_SLACK if system.multigrid and target.degrees is None else 1
+        estimator.sharpen(target.reference_accuracy, slack)
+        in_fine_space = fine_is_quicker(system) or is_one_solve(system)
+        if self.base is None and not (in_fine_space or estimator.start_adaptive()):
+            return None
+        return self._trained(*target.attempts[0])
+
+    def passing(self) -> Candidate[CompressedSpace] | None:
+        """The first space that passes validation; None if none does."""
+        estimator, base = self.estimator, self.base
+        target, tolerance = estimator.target, estimator.target.tolerance
+        for attempt, settings in enumerate(target.attempts):
+            if (space := self._trained(*settings) if attempt else self.first) is None:
+                return None
+            try:
+                found = estimator.follow(space)
+            except SolveFailed:
+                continue  # Too few points of a law that jumps may leave a step with no solution.
+            if (candidate := Candidate(space, estimator.estimate(found))).meets(tolerance):
+                return candidate
+            larger_is_costly = attempt > 0 or bool(estimator.system.general)
+            if larger_is_costly and _is_bearable(candidate.estimate, target):
+                return candidate
+            # If the base itself misses the tolerance, the compressed space need only match it.
+            if base is not None and not base.meets(tolerance):
+                added = estimator.estimate(found, estimator.follow(base.space))
+                if Candidate(space, added).meets(tolerance / 2):
+                    return candidate
         return None
-    base_paths: list[Paths] = []
-    for attempt, (truncation, sets) in enumerate(target.attempts):
+
+    def _trained(self, truncation: float, sets: int) -> CompressedSpace | None:
+        """The space from so many sets of training paths; None if they have no low rank."""
+        estimator, paths = self.estimator, self._base_paths
+        system, stepping = estimator.system, estimator.stepping
         if sets > 1:
-            estimator.sharpen(accuracy)
-        if base is not None and len(base_paths) < sets:
-            draws = training_draws(system.noise, len(base_paths))
-            base_paths.append(snapshots(base.space, stepping, draws, estimator.control))
+            estimator.sharpen(estimator.target.reference_accuracy)
+        if self.base is not None and len(paths) < sets:
+            draws = training_draws(system.noise, len(paths))
+            paths.append(snapshots(self.base.space, stepping, draws, estimator.control))
         try:
-            pod = decompose(estimator, base_paths or estimator.training_paths(sets), truncation)
+            pod = decompose(estimator, paths or estimator.training_paths(sets), truncation)
         except NoLowRank:
             return None
         if pod.modes.shape[1] > _MOST_MODES:
             return None
-        rules = cubature(system, pod, shares, truncation, stepping.tick)
-        space = CompressedSpace(system, pod.modes, rules)
-        try:
-            found = estimator.follow(space)
-        except SolveFailed:
-            continue  # Too few points of a law that jumps may leave a step with no solution.
-        if (candidate := Candidate(space, estimator.estimate(found))).meets(tolerance):
-            return candidate
-        larger_is_costly = attempt > 0 or bool(system.general)
-        if larger_is_costly and _is_bearable(candidate.estimate, target):
-            return candidate
-        # If the base itself misses the tolerance, the compressed space need only match the base.
-        if base is not None and not base.meets(tolerance):
-            added = estimator.estimate(found, estimator.follow(base.space))
-            if Candidate(space, added).meets(tolerance / 2):
-                return candidate
-    return None
+        rules = cubature(system, pod, self.shares, truncation, stepping.tick)
+        return CompressedSpace(system, decoupled(system, pod.modes), rules)
 
 
 def _is_bearable(estimate: Estimate, target: Target) -> bool:

@@ -187,6 +187,7 @@ def _forces(pod: Pod, points: Points, gather: Callable[[Array], Array]) -> Itera
     `gather` takes the modes' coordinates to the values at the points.
     """
     random, scheme = np.random.RandomState(0), points.scheme
+    starts: dict[int, Array] = {}  # The forces at t = 0 of each set of paths.
     for index in _telling_snapshots(pod):
         shot = pod.snapshots[index]
         frozen = None
@@ -199,7 +200,9 @@ def _forces(pod: Pod, points: Points, gather: Callable[[Array], Array]) -> Itera
             terms, values = _terms(points, shot, shot.step, frozen), gather(state)
             forces = terms(values)
             if stored := [term.rows for term in points.terms if term.stored]:
-                at_start = _terms(points, shot, 0)(0 * values)
+                if (paths := id(shot.drawn)) not in starts:
+                    starts = {paths: _terms(points, shot, 0)(0 * values)}
+                at_start = starts[paths]
                 age = max(scheme.ages[shot.step], scheme.end / _QUICKEST)
                 for rows in stored:
                     forces[rows] = (forces[rows] - at_start[rows]) / age

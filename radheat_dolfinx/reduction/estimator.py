@@ -16,12 +16,13 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.geometry.probes import Probes
 from radheat_dolfinx.reduction.norms import AT_REST, Embedding, Norms, beside_control, embedded
 from radheat_dolfinx.reduction.paths import Paths, eventful, follow, spaced
-from radheat_dolfinx.reduction.references import Journal, References
+from radheat_dolfinx.reduction.references import Journal, References, is_brief
 from radheat_dolfinx.reduction.sample_choice import ValidationSet, training_draws
 from radheat_dolfinx.reduction.target import MARGIN, Target
+from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
-from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.stepping.stepper import Stages, Stepping
 from radheat_dolfinx.system.equations import FAINTEST, System
 
 _AT_A_POINT = 0.2  # A relative error in the energy norm is about this share as large at a probe.
@@ -188,6 +189,16 @@ class ErrorEstimator:
         if self._exact is None:
             self._exact = self._references.validation_paths(self.stepping, self._validation.draws)
         return self._exact
+
+    @property
+    def has_plain_reference(self) -> bool:
+        """Whether the reference paths are still to be solved, and another rank could send them."""
+        return self._exact is None and not self.low_rank and is_brief(self.system)
+
+    def adopt_reference(self, steps: list[Stages]) -> None:
+        """Take the steps of the reference paths, which another rank has solved."""
+        draws = self._validation.draws
+        self._exact = Paths(FineSpace(self.system, draws.shape[2]), draws, steps.copy)
 
     def first_validation_path(self, scheme: str) -> Paths:
         """The reference path of the first validation draw, by ``"picard"`` or ``"newton"``."""

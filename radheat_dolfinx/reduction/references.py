@@ -61,12 +61,21 @@ def fine_is_quicker(system: System) -> bool:
     It evaluates the nonlinear terms at every quadrature point, as the fine space does. On a small
     mesh, that is most of the cost if some terms are not pointwise.
     """
-    brief = system.unknowns.total * system.steps < _BRIEF
-    if not brief or system.multigrid:
-        return False
     if system.general:
-        return True
-    return system.size < _SMALL and compiled_space(FineSpace(system), LANES) is not None
+        return is_brief(system)
+    return system.unknowns.total < _SMALL and is_brief_in_kernel(system)
+
+
+def is_brief_in_kernel(system: System) -> bool:
+    """Whether the kernel solves a few paths in the fine space, and they are brief."""
+    if not is_brief(system) or system.unknowns.distributed:
+        return False
+    return compiled_space(FineSpace(system), LANES) is not None
+
+
+def is_brief(system: System) -> bool:
+    """Whether paths in the fine space are so soon solved that they need no checkpoint."""
+    return system.unknowns.total * system.steps < _BRIEF and not system.multigrid
 
 
 def is_one_solve(system: System) -> bool:

@@ -10,7 +10,8 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections import ChainMap
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
 
@@ -192,6 +193,21 @@ class Communicator:
     def once[T](self, work: Callable[[], T]) -> T:
         """Call `work` on the root only, and `share` its result with all ranks."""
         return self.share(work() if self.is_root else None)
+
+    def side_by_side[T](self, works: Sequence[Callable[[], T]], costs: Sequence[float]) -> list[T]:
+        """Call each of the `works` on one rank, and give all their results to every rank.
+
+        The costliest goes first, and each goes to the rank that has the least to do so far.
+        """
+        if self.size == 1:
+            return [work() for work in works]
+        loads, own = np.zeros(self.size), {}
+        for index in np.argsort(np.negative(costs), kind="stable").tolist():
+            loads[rank := loads.argmin()] += costs[index]
+            if rank == self.rank:
+                own[index] = works[index]()
+        found = self.broadcast(dict(ChainMap(*self.gather(own))))
+        return [found[index] for index in range(len(works))]
 
     @contextmanager
     def alone(self) -> Iterator["Communicator"]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.multiscale.basis import Basis
@@ -17,6 +18,7 @@ _WELL_CONDITIONED = 1e-3  # With a smaller last pivot, one pass leaves a basis n
 # A block's shapes above this share of its strongest are kept even if they are below the cutoff,
 # since the heat flows need them.
 _LEADING = 0.01
+_SPARSE = 0.03  # Products with a matrix that has a smaller share of entries are quicker if sparse.
 _BATCH_NUMBERS = 2_000_000  # The entries in a batch's array: enough for products at full speed.
 _BATCH = 32, 256  # The fewest and the most samples in a batch.
 _MEAN_FIRST_FROM = 24  # From this many samples, one more column for their mean costs little.
@@ -48,7 +50,10 @@ class Galerkin:
                 break
         mass = change.T @ mass @ change
         if not system.scheme.steady:
-            return cls(basis, mass, np.eye(rank) - mass / system.scheme.end)
+            # In the mass matrix's eigenvectors, both matrices are diagonal.
+            masses, turn = np.linalg.eigh(mass)
+            basis = replace(basis, coefficients=basis.coefficients @ turn)
+            return cls(basis, np.diag(masses), np.diag(1 - masses / system.scheme.end))
         return cls(basis, mass, *basis.project(system.stiffness))
 
 
@@ -129,7 +134,8 @@ class MultiscaleSpace(DenseSpace):
 
         def bordered(core: Array, images: Array) -> Array:
             border = self.restrict(images)
-            return np.column_stack([np.vstack([core, border[: len(core)].T]), border])
+            whole = np.column_stack([np.vstack([core, border[: len(core)].T]), border])
+            return sp.csr_array(whole) if np.count_nonzero(whole) < _SPARSE * whole.size else whole
 
         self.mass = bordered(galerkin.mass, system.mass @ vectors)
         self.stiffness = bordered(galerkin.stiffness, system.stiffness @ vectors)

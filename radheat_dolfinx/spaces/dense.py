@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
 from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array, Sparse
@@ -43,6 +44,7 @@ class DenseSpace(Space):
         # try leaves the negative slopes out.
         for used in (slope, np.maximum(slope, 0)):
             matrix = self.operator(shift)
+            matrix = matrix.toarray() if isinstance(matrix, sp.csr_array) else matrix
             if self.points.layout.any(used):
                 matrix = matrix + self.nonlinear_matrix(used)
             factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
@@ -109,3 +111,14 @@ class CompressedSpace(GlobalSpace):
     def compile(self, kernel: ctypes.CDLL) -> CompiledSpace:
         """The equations for the compiled kernel."""
         return compiled_dense(self.mass, self.stiffness, self._gathered, self.points)
+
+
+def decoupled(system: System, modes: Array) -> Array:
+    """The modes, (n, size), turned so that their mass and stiffness matrices are both diagonal.
+
+    The compiled kernel then needs no product with either. Collective.
+    """
+    if system.scheme.steady:
+        return modes
+    mass, inner = (gram(system.unknowns, own, modes) for own in (system.mass, system.inner))
+    return combined(modes, system.unknowns.first(lambda: scipy.linalg.eigh(mass, inner)[1]))

@@ -71,6 +71,11 @@ class FineSpace(Space):
         by_petsc = system.nodes.distributed or system.multigrid or sets_fine_solver()
         self.compiles = not by_petsc
 
+    @property
+    def identity(self) -> System:
+        """The system, since all its fine spaces have the same equations."""
+        return self._system
+
     def gather(self, state: Array) -> Array:
         """The values at the quadrature points, (rows, samples)."""
         return self.gather_map(state)

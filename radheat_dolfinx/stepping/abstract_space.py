@@ -67,6 +67,11 @@ class Space(ABC):
         """The number of coordinates on this rank."""
         return self.stiffness.shape[0]
 
+    @property
+    def identity(self) -> object:
+        """An object that all spaces with the same coordinates and equations share."""
+        return self
+
     def operator(self, shift: float) -> Array:
         """The linear part of a step's Jacobian, shift × mass + stiffness."""
         if self._operator is None or self._operator[0] != (shift, self.size):

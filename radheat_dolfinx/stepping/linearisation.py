@@ -62,7 +62,7 @@ class Linearisation:
     ) -> None:
         self.points, self.step, self.given, self.frozen = points, step, given, frozen
         self._time = float(law_times(points.scheme, step))
-        self.base = points.base[step][:, None] if points.base.shapes.shape[1] else None
+        self.base = points.base[step][:, None] if points.base.factors[step].any() else None
         if len(given.known):
             self.base = points.known @ given.known + (0.0 if self.base is None else self.base)
         self.forces = self._slopes = np.zeros((0, 1))
@@ -133,6 +133,8 @@ class Linearisation:
 
     def least(self, scale: Array, offset: Array) -> Array:
         """The least value of scale × slope + offset in any row, but at most 1, (samples,)."""
+        if not self.points.layout.any(self._slopes.min(axis=1) * scale + offset < 1):
+            return np.ones(self._slopes.shape[1])  # The usual outcome, found in a single pass.
         lines = self._slopes * scale[:, None]
         lines += offset[:, None]
         return -self.points.layout.max(-lines.min(axis=0, initial=1))

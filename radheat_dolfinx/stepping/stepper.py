@@ -97,7 +97,7 @@ class Stepping:
             done: The stages of the steps that an earlier run has solved. They are not yielded.
         """
         drawn, latest = space.noise.realised(draws), list(enumerate(done, 1))[-POINTS:]
-        if self.scheme != "picard" and not done:
+        if not done:
             latest = yield from self._by_kernel(space, draws, drawn)
         if not latest or latest[-1][0] < space.scheme.steps:
             yield from self._by_numpy(space, draws.shape[2], drawn, latest)
@@ -112,15 +112,17 @@ class Stepping:
 
     def batch(self, space: Space, samples: int) -> int:
         """The number of samples that are best advanced together, out of so many."""
-        if self.scheme == "picard":
-            return space.batch
         return compiled_batch_size(space, samples) or space.batch
+
+    @property
+    def _stages(self) -> int:
+        return 2 if self.scheme == "picard" else 1
 
     def _by_kernel(
         self, space: Space, draws: Array, drawn: Realisation
     ) -> Generator[Steps, None, list[Stages]]:
         """Yield the steps until the kernel has finished or failed, and return the latest ones."""
-        batch, latest = compiled_batch(space, draws, self.tolerance), list[Stages]()
+        batch, latest = compiled_batch(space, draws, self.tolerance, self._stages), list[Stages]()
         general = [not term.pointwise for term in space.points.terms]
         converged = batch is not None
         while batch is not None and converged and batch.done < space.scheme.steps:
@@ -128,14 +130,14 @@ class Stepping:
             first = batch.done + 1
             states, converged = batch.advance()
             numbers = range(first, batch.done + 1)
-            recent = [(number, [states[number - first]]) for number in numbers[-POINTS:]]
+            recent = [(number, [*states[:, number - first]]) for number in numbers[-POINTS:]]
             latest = [*latest, *recent][-POINTS:]
             ending = None
             if batch.done == space.scheme.steps:
                 ending = functools.partial(_ending, space, drawn, latest)
             if numbers:
                 known = drawn.known[first : batch.done + 1]
-                yield Steps(first, [states], known, batch.reached[general], ending)
+                yield Steps(first, [*states], known, batch.reached[general], ending)
         return latest
 
     def _by_numpy(
@@ -143,7 +145,7 @@ class Stepping:
     ) -> Iterator[Steps]:
         """Yield the steps after the `latest` ones, one by one."""
         picard = self.scheme == "picard"
-        solvers = [StageSolver(space, self.tolerance) for _ in range(2 if picard else 1)]
+        solvers = [StageSolver(space, self.tolerance) for _ in range(self._stages)]
         past = _Past(space, drawn, count, latest)
         for number, states in latest:
             for solver, state in zip(solvers, states, strict=True):
@@ -168,9 +170,13 @@ class Stepping:
 
 def _ending(space: Space, drawn: Realisation, latest: list[Stages]) -> Ending:
     """Evaluate the last of the `latest` steps again, in NumPy."""
-    number, (state,) = latest[-1]
+    number, (*predicted, state) = latest[-1]
     given, circumstances = _Past(space, drawn, state.shape[1], latest[:-1]).before(number)
-    forces = Linearisation(space.points, number, circumstances)(space.gather(state))
+    terms = Linearisation(space.points, number, circumstances)
+    if predicted:
+        frozen = terms.temperature(space.gather(predicted[0]))
+        terms = Linearisation(space.points, number, circumstances, frozen)
+    forces = terms(space.gather(state))
     return Ending(given.origin, given.noise, forces)
 
 

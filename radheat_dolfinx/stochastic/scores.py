@@ -1,5 +1,7 @@
 """The standard normal scores of each sample's uncertain parameters."""
 
+import functools
+import pickle
 import warnings
 
 import numpy as np
@@ -25,10 +27,7 @@ class Scores:
         self._sobol = sobol and count > 0
         self._streams = [np.random.RandomState([seed, _STREAM, j]) for j in range(count)]
         if self._sobol:
-            from scipy.stats import qmc
-
-            generators = (np.random.default_rng([seed, _STREAM, r]) for r in range(REPLICATES))
-            self._sequences = [qmc.Sobol(count, bits=_BITS, seed=random) for random in generators]
+            self._sequences = pickle.loads(_scrambled(count, seed))
 
     def take(self, start: int, stop: int) -> Array:
         """The scores of the samples from `start` up to `stop`, (parameters, samples)."""
@@ -55,3 +54,12 @@ class Scores:
                 with warnings.catch_warnings(action="ignore"):
                     points = sequence.random(last - first) + 2.0 ** -(_BITS + 1)
                 scores[:, (replicate - start) % REPLICATES :: REPLICATES] = ndtri(points).T
+
+
+@functools.lru_cache(maxsize=1)  # Scrambling takes far longer than copying.
+def _scrambled(count: int, seed: int) -> bytes:
+    """Each replicate's Sobol sequence, at its start, as a pickle."""
+    from scipy.stats import qmc
+
+    generators = (np.random.default_rng([seed, _STREAM, r]) for r in range(REPLICATES))
+    return pickle.dumps([qmc.Sobol(count, bits=_BITS, seed=random) for random in generators])

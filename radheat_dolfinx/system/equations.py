@@ -22,7 +22,7 @@ FAINTEST = 1e-8
 """A deviation from the samples' mean counts as zero if it is below this share of the mean."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class System:
     """The equations for v = u − level − lifting, which is 0 wherever u is fixed, and at t = 0.
 

@@ -142,7 +142,7 @@ def test_each_sample_may_have_its_own_coefficient_in_each_cell():
     layers = case.scope.bound("where(x < a / 2, 1, 10)")
     space = FineSpace(replace(system, nonlinear=[replace(term, law=replace(term.law, law=layers))]))
     draws = Draws(space.noise).take(0, 16)
-    (hottest,) = compiled_batch(space, draws, 1e-10).advance()[0].max(axis=1)
+    (hottest,) = compiled_batch(space, draws, 1e-10).advance()[0][0].max(axis=1)
     poor = np.ceil(4 * space.noise.realised(draws).parameters["a"] - 0.5) / 8
     np.testing.assert_allclose(hottest, poor + (1 - poor) / 10, 1e-8)
     assert len(set(poor)) > 3

@@ -10,7 +10,6 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.kernel.equations import CompiledSpace
 from radheat_dolfinx.stepping.kernel.structures import (
-    LANES,
     Block,
     Equations,
     Input,
@@ -34,6 +33,7 @@ class CompiledBatch:
         compiled: The space's equations for the kernel.
         draws: The samples' random numbers.
         tolerance: The relative error that the solves of all steps may leave.
+        stages: The solves in each step: 1 for Newton's scheme, and 2 for Picard's.
 
     Attributes:
         done: The number of steps that have been taken.
@@ -48,7 +48,9 @@ class CompiledBatch:
         compiled: CompiledSpace,
         draws: Array,
         tolerance: float,
+        stages: int = 1,
     ) -> None:
+        self._stages = stages
         self._kernel, self._space, self._compiled = kernel, space, compiled
         self._samples = draws.shape[2]
         self._padded = -(-self._samples // lanes) * lanes  # The spare lanes repeat the last sample.
@@ -59,8 +61,12 @@ class CompiledBatch:
         self._times = law_times(space.scheme)
         self._terms = [Term() for _ in compiled.terms]
         self._term_array = (Term * len(self._terms))()
-        self._equations = self._filled_equations(tolerance, compiled.is_sparse and lanes == LANES)
-        self._batch = kernel.create(ctypes.addressof(self._equations), self._padded // lanes)
+        self._equations = self._filled_equations(
+            tolerance,
+            compiled.is_sparse and lanes > 1,
+        )
+        self._groups = self._padded // lanes
+        self._batch = kernel.create(ctypes.addressof(self._equations), self._groups)
         if not self._batch:
             raise MemoryError
         weakref.finalize(self, kernel.destroy, self._batch)
@@ -76,20 +82,23 @@ class CompiledBatch:
         return int(counts[0]), int(counts[1])
 
     def advance(self) -> tuple[Array, bool]:
-        """Take some steps. Gives their states, (steps, size, samples), and if all converged."""
+        """Take some steps. Gives their states, and whether all have converged.
+
+        The states are (stages, steps, size, samples).
+        """
         space, compiled = self._space, self._compiled
         values = max(len(compiled.known), space.noise_shapes.shape[1]) * self._padded
-        work = _ITERATIONS * compiled.iteration_work * self._padded
+        work = _ITERATIONS * self._stages * compiled.iteration_work * self._padded
         count = int(max(min(_BLOCK_VALUES / values, _BLOCK_WORK / work), 1))
         count = min(count, space.scheme.steps - self.done)
         states = self._run(self.done + 1, count)
-        self.done += len(states)
-        return states, len(states) == count
+        self.done += states.shape[1]
+        return states, states.shape[1] == count
 
     def _run(self, first: int, count: int) -> Array:
         space, base, steps = self._space, self._compiled.base, slice(first, first + count)
         self._set_inputs(steps)
-        states, block = np.empty((count, space.size, self._padded)), Block()
+        states, block = np.empty((self._stages, count, space.size, self._padded)), Block()
         block.set(
             first=first,
             count=count,
@@ -103,9 +112,10 @@ class CompiledBatch:
             known=Input.of(self._drawn.known[steps]),
             states=states,
             reached=self.reached,
+            hints=np.zeros(states.shape[:3]) if self._groups > 1 else None,
         )
         taken = self._kernel.advance(self._batch, ctypes.addressof(block))
-        return states[:taken, :, : self._samples]
+        return states[:, :taken, :, : self._samples]
 
     def _set_inputs(self, steps: slice) -> None:
         """Evaluate the inputs of the laws: all at the start, and later those that vary in time."""
@@ -139,6 +149,7 @@ class CompiledBatch:
             count=len(self._terms),
             noise_shapes=noise.shape[1],
             known_shapes=compiled.known.shape[1],
+            stages=self._stages,
             single=single,
             order=factor.order,
             noise=noise,

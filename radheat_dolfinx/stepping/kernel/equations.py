@@ -23,6 +23,7 @@ MOST_UNKNOWNS = 150_000
 
 _MOST_WORK = 6e8  # So is one whose factorisation takes more multiplications: about 22³ nodes in 3D.
 _MOST_DENSE_ENTRIES = 1e7  # A dense space whose points' Jacobians hold more is left to BLAS.
+_ROUNDING = 1e-10  # A projected matrix's entries below this share of its diagonal are rounding.
 _LAW_WORK = 40  # A law costs about this many multiplications at each point.
 _VECTOR_WORK = 25  # An iteration's sums and copies cost about this many for each unknown.
 
@@ -37,7 +38,7 @@ class CompiledTerm:
     gather: Array
     weights: Array
     jacobian: Array
-    places: Array
+    places: Array | None
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class CompiledSpace:
         terms: The nonlinear terms.
         base: The vector u, from which the terms gather, where the unknowns are 0.
         known: What each uncertain initial or fixed temperature adds to u, (extended, factors).
+        is_sparse: Whether the space is the fine one.
     """
 
     pattern: FactorPattern
@@ -57,11 +59,7 @@ class CompiledSpace:
     terms: list[CompiledTerm]
     base: SeparatedField
     known: Array
-
-    @property
-    def is_sparse(self) -> bool:
-        """Whether the space is the fine one."""
-        return "starts" in self.matrices
+    is_sparse: bool
 
     @property
     def iteration_work(self) -> float:
@@ -74,7 +72,7 @@ class CompiledSpace:
     def factor_work(self) -> float:
         """About the multiplications of assembling and factorising one sample's Jacobian."""
         assembly = sum(term.jacobian.size for term in self.terms) + self.matrices["mass"].size
-        return self.pattern.work + 2 * assembly + 3 * self.pattern.entries
+        return self.pattern.work + (1 + self.is_sparse) * assembly + 3 * self.pattern.entries
 
 
 def compiled_dense(mass: Array, stiffness: Array, gather: Array, points: Points) -> CompiledSpace:
@@ -86,17 +84,36 @@ def compiled_dense(mass: Array, stiffness: Array, gather: Array, points: Points)
     extended, terms = np.hstack([gather, points.base.shapes, points.known]), []
     for term, law in zip(points.terms, laws, strict=True):
         own = np.ascontiguousarray(term.of(extended))
-        jacobian = _lower_products(own, rows, columns)
-        weights, places = np.array(term.rule.weights), pattern.places_of(rows, columns)
-        terms.append(CompiledTerm(law, term.stored, None, own, weights, jacobian, places))
-    matrices = {
-        "mass": np.ascontiguousarray(mass),
-        "stiffness": np.ascontiguousarray(stiffness),
-        "places": pattern.places_of(*np.indices((size, size))),
-    }
+        jacobian = np.zeros((own.shape[1], pattern.entries))
+        jacobian[:, pattern.places_of(rows, columns)] = _lower_products(own, rows, columns)
+        weights = np.array(term.rule.weights)
+        terms.append(CompiledTerm(law, term.stored, None, own, weights, jacobian, None))
+    matrices = _dense_matrices(mass, stiffness, pattern)
     shapes = np.eye(extended.shape[1])[:, size:]
     base, known = np.hsplit(shapes, [points.base.shapes.shape[1]])
-    return CompiledSpace(pattern, matrices, terms, SeparatedField(base, points.base.factors), known)
+    certain = SeparatedField(base, points.base.factors)
+    return CompiledSpace(pattern, matrices, terms, certain, known, is_sparse=False)
+
+
+def _dense_matrices(mass: Array, stiffness: Array, pattern: FactorPattern) -> dict[str, Array]:
+    """The mass and the stiffness of a dense space: their diagonals, if the rest is rounding."""
+    size = len(mass)
+    for matrix in mass, stiffness:
+        roots = np.sqrt(np.abs(matrix.diagonal()))
+        if (np.abs(np.tril(matrix, -1)) > _ROUNDING * np.outer(roots, roots)).any():
+            return {
+                "mass": np.ascontiguousarray(mass),
+                "stiffness": np.ascontiguousarray(stiffness),
+                "places": pattern.places_of(*np.indices((size, size))),
+            }
+    diagonal = np.arange(size, dtype=np.int32)
+    return {
+        "starts": np.arange(size + 1, dtype=np.int32),
+        "columns": diagonal,
+        "mass": mass.diagonal().copy(),
+        "stiffness": stiffness.diagonal().copy(),
+        "places": pattern.places_of(diagonal, diagonal),
+    }
 
 
 def compiled_sparse(kernel: ctypes.CDLL, system: System, points: Points) -> CompiledSpace:
@@ -123,7 +140,8 @@ def compiled_sparse(kernel: ctypes.CDLL, system: System, points: Points) -> Comp
     base = SeparatedField.sum([level, SeparatedField(system.known.shapes, system.known.factors)])
     matrices = _sparse_matrices(system, graph, pattern)
     known = system.known.varying.shapes[nodes]
-    return CompiledSpace(pattern, matrices, terms, base.mapped(lambda own: own[nodes]), known)
+    certain = base.mapped(lambda own: own[nodes])
+    return CompiledSpace(pattern, matrices, terms, certain, known, is_sparse=True)
 
 
 def _lower_products(gather: Array, rows: Array, columns: Array) -> Array:

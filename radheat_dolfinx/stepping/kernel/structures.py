@@ -12,7 +12,10 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.runtime.compiler import BuildFailed, library
 
 LANES = 8
-"""The samples that the kernel advances together. A second build advances one sample alone."""
+"""The most samples that the kernel advances together."""
+
+BUILDS = 1, 4, LANES
+"""The lanes of each build. A few samples take the narrowest that holds them."""
 
 SOURCES = Path(__file__).with_name("c")
 
@@ -101,7 +104,7 @@ class Equations(Structure):
     """What does not change in a run."""
 
     _fields_ = (
-        _fields(_INT, "size extended points count noise_shapes known_shapes single")
+        _fields(_INT, "size extended points count noise_shapes known_shapes stages single")
         + _fields(_POINTER, "starts columns mass stiffness places order noise known typical")
         + _fields(_POINTER, "floors terms")
         + _fields(Pattern, "pattern")
@@ -116,5 +119,5 @@ class Block(Structure):
         _fields(_INT, "first count samples")
         + _fields(_POINTER, "times coefficients lifted loads base")
         + _fields(Input, "noise known")
-        + _fields(_POINTER, "states reached")
+        + _fields(_POINTER, "states reached hints")
     )

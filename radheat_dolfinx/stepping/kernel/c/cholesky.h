@@ -42,15 +42,21 @@ static void assemble(const Work *work, Entry *restrict factor) {
     memset(factor, 0, (equations->pattern.entries + 1) * sizeof(Entry));
     for (int64_t k = 0; k < count; k++)
         EACH_OWN_PART factor[equations->places[k]].part[b] = (Part){0} + (Real)work->matrix[k];
-    for (const Term *term = equations->terms; term < equations->terms + equations->count; term++)
+    for (const Term *term = equations->terms; term < equations->terms + equations->count; term++) {
+        if (!term->places) { /* A dense space, whose factor is always in double precision. */
+            dense_product(term->jacobian, 1, term->entries, term->entries, term->points,
+                          work->slopes + term->first, (Row *)factor, 1);
+            continue;
+        }
         for (int64_t point = 0; point < term->points; point++) {
             const double *entries = term->jacobian + point * term->entries;
-            const int32_t *places = term->places + (term->columns ? point * term->entries : 0);
+            const int32_t *places = term->places + point * term->entries;
             Entry slope;
             EACH_LANE slope.at[l] = work->slopes[term->first + point].at[l];
             for (int64_t k = 0; k < term->entries; k++)
                 EACH_OWN_PART factor[places[k]].part[b] += (Real)entries[k] * slope.part[b];
         }
+    }
 }
 
 /* Subtract a finished panel's share from the column that its row `pivot` names. */
@@ -163,18 +169,25 @@ void NAMED(solve)(const Work *work, const void *memory, const Row *load, Row *ou
     const Pattern *pattern = &work->equations->pattern;
     const int32_t *first = pattern->first, *starts = pattern->starts;
     const Entry *factor = memory, *inverse = factor + pattern->entries + 1;
-    Entry *y = (Entry *)work->scratch;
-    Row size = filled(1), scale = size;
-    if (sizeof(Real) < sizeof(double)) { /* A faint load must not underflow. */
+    int converted = sizeof(Real) < sizeof(double);
+    Entry *y = (Entry *)(converted ? work->scratch : out);
+    Row size, scale;
+    if (converted) { /* A faint load must not underflow. */
         size = dots(load, load, pattern->size);
         EACH_LANE size.at[l] = sqrt(size.at[l]) + 1e-300, scale.at[l] = 1 / size.at[l];
+        for (int64_t i = 0; i < pattern->size; i++)
+#pragma GCC unroll 1
+            EACH_LANE y[i].at[l] = load[i].at[l] * scale.at[l];
+    } else {
+        memcpy(y, load, pattern->size * sizeof(Row));
     }
-    for (int64_t i = 0; i < pattern->size; i++) EACH_LANE y[i].at[l] = load[i].at[l] * scale.at[l];
     for (int64_t p = 0; p < pattern->panels; p++)
         BY_WIDTH(first[p + 1] - first[p], forward, factor + pattern->places[p],
                  pattern->rows + starts[p], starts[p + 1] - starts[p], y)
     for (int64_t p = pattern->panels - 1; p >= 0; p--)
         BY_WIDTH(first[p + 1] - first[p], backward, factor + pattern->places[p],
                  pattern->rows + starts[p], starts[p + 1] - starts[p], inverse, y)
-    for (int64_t i = 0; i < pattern->size; i++) EACH_LANE out[i].at[l] = y[i].at[l] * size.at[l];
+    for (int64_t i = 0; converted && i < pattern->size; i++)
+#pragma GCC unroll 1
+        EACH_LANE out[i].at[l] = y[i].at[l] * size.at[l];
 }

@@ -3,10 +3,14 @@
  * The states are kept as scaled backward differences (Shampine and Gordon, 1975). The difference
  * of order k + 1 is also the amount by which the polynomial of degree k missed the latest state,
  * so each sample can take the degree that foretold that state best.
+ *
+ * After a jump, all samples' polynomials miss in much the same way. So a group leaves its mean
+ * miss as a hint, which later groups add to their guesses.
  */
 #include "kernel.h"
 
 #define MAGNIFYING 1e4 /* After very short steps, a high degree would magnify errors by this. */
+#define COMMON 0.8     /* A mean miss is a hint if it has this share of the misses' squares. */
 #define LOOKED_AT 256  /* About this many entries of a state decide the degree. */
 
 /* The factors that carry each difference on to the end of the step. Returns their number. */
@@ -67,4 +71,25 @@ void remember(const Work *work, Group *group, const Row *restrict x) {
             EACH_PART misses[k].part[b] += miss->part[b] * miss->part[b];
         }
     memcpy(group->misses, misses, sizeof misses);
+}
+
+void take_hint(const Work *work, const double *hint, Row *restrict x) {
+    int64_t size = work->equations->size;
+    for (int64_t i = 0; i < size; i++)
+        EACH_PART work->guessed[i].part[b] = x[i].part[b], x[i].part[b] += hint[i];
+}
+
+void leave_hint(const Work *work, const Row *restrict x, double *hint) {
+    int64_t size = work->equations->size;
+    double common = 0, whole = 0;
+    Row *restrict misses = work->guessed;
+    for (int64_t i = 0; i < size; i++) {
+        double sum = 0;
+        EACH_PART misses[i].part[b] = x[i].part[b] - misses[i].part[b];
+        EACH_LANE sum += misses[i].at[l];
+        hint[i] = sum / LANES, common += sum * hint[i];
+    }
+    Row squares = dots(misses, misses, size);
+    EACH_LANE whole += squares.at[l];
+    if (!(common > COMMON * whole)) memset(hint, 0, size * sizeof(double));
 }

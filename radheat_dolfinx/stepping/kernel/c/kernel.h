@@ -24,7 +24,7 @@
 
 #if LANES == 1
 #define VECTOR_BYTES 8
-#elif defined(__AVX512F__)
+#elif defined(__AVX512F__) && LANES >= 8
 #define VECTOR_BYTES 64
 #elif defined(__AVX__)
 #define VECTOR_BYTES 32
@@ -49,6 +49,8 @@ typedef double Vector;
 #else
 typedef double Vector __attribute__((vector_size(VECTOR_BYTES)));
 #endif
+
+typedef __typeof__((Vector){0} < (Vector){0}) Mask; /* The outcome of comparing two vectors. */
 
 /* One number for each sample of a group. */
 typedef union {
@@ -90,7 +92,7 @@ typedef struct {
     const double *gather;       /* (width, points, nodes) */
     const double *weights;      /* (points) */
     const double *jacobian;     /* those entries for a unit slope, (points, entries) */
-    const int32_t *places;      /* where the factor holds them; in a dense space, for one point */
+    const int32_t *places;      /* where the factor holds them; NULL if they are all its entries */
     const int64_t (*program)[2]; /* the property, in postfix form */
     const Input *inputs;
     const Polygon *polygons;
@@ -113,8 +115,9 @@ typedef struct {
 typedef struct {
     int64_t size, extended, points, count; /* the entries of x and of u; all points; the terms */
     int64_t noise_shapes, known_shapes;
+    int64_t stages;                  /* 1 for Newton's scheme; 2 for Picard's, which lags u³ */
     int64_t single;                  /* whether to try a factor in single precision */
-    const int32_t *starts, *columns; /* the pattern of M and K by rows; NULL if they are dense */
+    const int32_t *starts, *columns; /* the pattern of M and K by rows; NULL if they are full */
     const double *mass, *stiffness;
     const int32_t *places;           /* where the factor holds each entry; past its end if above */
     const int32_t *order;            /* the caller's number of each unknown */
@@ -137,14 +140,18 @@ typedef struct {
     const double *loads;             /* (count, size) */
     const double *base;              /* u where x = 0, (count, extended) */
     Input noise, known;              /* the factors of the random shapes */
-    double *states;                  /* receives x, (count, size, samples) */
+    double *states;                  /* receives x, (stages, count, size, samples) */
     double (*reached)[2];            /* widened by each term's range of temperature */
+    double *hints;                   /* what one group's guesses all missed, for the next group; */
+                                     /* (stages, count, size), zero at first; NULL for a single group */
 } Block;
 
-/* What one group of samples keeps from step to step. */
+/* What one group of samples keeps from step to step, for one stage. The first stage's group also
+ * holds what the stages share: `stored` and `lagged`. */
 typedef struct {
     Row *differences; /* the scaled backward differences of x, (size, HISTORY) */
     Row *stored[2];   /* the heat that was held after the last step and the one before */
+    Row *lagged;      /* for Picard's scheme, the slopes of the lines that stand in for the laws */
     Row *scales;      /* the inverse of each point's whole slope in the factor */
     void *factor;     /* NULL until there is one */
     int single;       /* whether the factor is in single precision */
@@ -153,6 +160,7 @@ typedef struct {
     double wasted;    /* the iterations that a fresh factor would have saved */
     int64_t age, fewest;
     Row response;     /* the energy of the response to the typical random load */
+    Row rounding;     /* the energy of the absolute temperatures in the factor's slopes */
     Row misses[HISTORY];
 } Group;
 
@@ -161,22 +169,23 @@ typedef struct {
     const Equations *equations;
     const Block *block;
     int64_t step, sample; /* the step's place in the block, and the group's first sample */
+    int64_t stage;        /* 0, or 1 for Picard's corrector */
+    const Row *lagged;    /* the group's, or NULL for the true laws */
     int general;          /* whether any term has inexact slopes */
     int single;           /* whether single precision has served so far */
     double shift;
     double *matrix;       /* the entries of shift M + K */
     Row *known, *u, *forces, *slopes, *load, *factors;
     Row *x, *former, *applied, *residual, *former_residual, *correction, *former_correction;
-    Row *change, *image, *scratch;
+    Row *change, *image, *scratch, *guessed;
     int32_t *indices;
-    Row rounding;         /* the energy of the absolute temperatures in the terms' slopes */
     double (*reached)[2]; /* each term's range of temperature at the latest iterate */
     int64_t iterations, factorisations;
 } Work;
 
 INLINE Row filled(double value) {
     Row row;
-    EACH_LANE row.at[l] = value;
+    EACH_PART row.part[b] = value - (Vector){0};
     return row;
 }
 
@@ -192,10 +201,11 @@ Row dots(const Row *x, const Row *y, int64_t count);
 /* laws.c */
 void fetch(const Work *work, const Input *input, int64_t point, int64_t count, Row *out);
 void apply_law(const Work *work, const Term *term, int64_t point, int64_t count, Chunk *values,
-               Chunk *slopes, double reached[2]);
+               Row *slopes, double reached[2]);
 
 /* terms.c */
 void evaluate_terms(Work *work, const Row *x, int only_stored);
+Row energy_of_temperatures(const Work *work);
 
 /* single.c and double.c. A factorisation tells whether all its pivots were safely positive. */
 int64_t factor_bytes_single(const Pattern *pattern), factor_bytes_double(const Pattern *pattern);
@@ -206,6 +216,8 @@ void solve_double(const Work *work, const void *factor, const Row *load, Row *ou
 /* guess.c */
 void guess(const Work *work, const Group *group, Row *x);
 void remember(const Work *work, Group *group, const Row *x);
+void take_hint(const Work *work, const double *hint, Row *x);
+void leave_hint(const Work *work, const Row *x, double *hint);
 
 /* newton.c: tells whether work->x has converged. */
 int converge(Work *work, Group *group);

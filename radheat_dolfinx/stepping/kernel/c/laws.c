@@ -22,10 +22,10 @@ void fetch(const Work *work, const Input *input, int64_t point, int64_t count, R
     const double *data = input->data + work->step * input->per_step + point * input->per_point +
                          work->sample * input->per_sample;
     int64_t stride = input->per_point;
-    if (input->per_sample)
-        for (int64_t i = 0; i < count; i++) EACH_LANE out[i].at[l] = data[i * stride + l];
-    else
-        for (int64_t i = 0; i < count; i++) EACH_LANE out[i].at[l] = data[i * stride];
+    for (int64_t i = 0; i < count; i++) {
+        if (!input->per_sample) out[i] = filled(data[i * stride]);
+        else EACH_PART memcpy(out[i].part + b, data + i * stride + b * (LANES / PARTS), VECTOR_BYTES);
+    }
 }
 
 INLINE void fetch_input(const Site *site, int64_t index, Chunk *out) {
@@ -152,15 +152,23 @@ INLINE double slope_of_rest(double value, double constant) {
 
 /* In each law, `values` holds the gathered values at first and the weighted forces at the end. */
 
-/* The one input is the weighted value at the level. */
-static void fourth_power(const Site *site, const double *restrict weights, double *restrict values,
-                         double *restrict slopes) {
-    int count = site->count;
-    Chunk at_level;
-    fetch_input(site, 0, &at_level);
-    EACH {
-        double u = values[i], cube = fabs(u) * u * u * weights[i];
-        values[i] = cube * u - at_level.at[i], slopes[i] = 4 * cube;
+/* The one input is the weighted value at the level, which is the same for all samples. */
+static void fourth_power(const Term *term, int64_t first, int64_t points, const Row *lagged,
+                         Row *restrict values, Row *restrict slopes) {
+    const Input *at_level = term->inputs;
+    for (int64_t i = 0; i < points; i++) {
+        double weight = term->weights[first + i];
+        double level = at_level->data[(first + i) * at_level->per_point];
+        if (lagged) {
+            slopes[i] = lagged[term->first + first + i];
+            EACH_PART values[i].part[b] = slopes[i].part[b] * values[i].part[b] - level;
+            continue;
+        }
+#pragma GCC unroll 1
+        EACH_LANE {
+            double u = values[i].at[l], cube = fabs(u) * u * u * weight;
+            values[i].at[l] = cube * u - level, slopes[i].at[l] = 4 * cube;
+        }
     }
 }
 
@@ -222,19 +230,19 @@ static void enthalpy(const Site *site, const Chunk *temperature, const double *r
 /* Turn the values of some points, (width) chunks, into their weighted forces, and give the slopes.
  * A stored term's weights are multiplied by the shift. */
 void apply_law(const Work *work, const Term *term, int64_t point, int64_t points, Chunk *values,
-               Chunk *slopes, double reached[2]) {
+               Row *slopes, double reached[2]) {
+    if (term->kind == FOURTH_POWER) {
+        fourth_power(term, point, points, work->lagged, values->row, slopes);
+        return;
+    }
     int count = points * LANES;
     Site site = {work, term, point, points, count};
     Chunk weights, temperature;
-    double factor = term->stored ? work->shift : 1, zero = term->zero;
+    double factor = term->stored ? work->shift : 1, zero = term->zero, *out = (double *)slopes;
     for (int64_t i = 0; i < points; i++) weights.row[i] = filled(factor * term->weights[point + i]);
-    if (term->kind == FOURTH_POWER) {
-        fourth_power(&site, weights.at, values->at, slopes->at);
-        return;
-    }
     widen(reached, values->at, count);
     EACH temperature.at[i] = values->at[i] - zero;
-    if (term->kind == COEFFICIENT) coefficient(&site, &temperature, weights.at, values, slopes->at);
-    else if (term->kind == EXCHANGE) exchange(&site, &temperature, weights.at, values->at, slopes->at);
-    else enthalpy(&site, &temperature, weights.at, values->at, slopes->at);
+    if (term->kind == COEFFICIENT) coefficient(&site, &temperature, weights.at, values, out);
+    else if (term->kind == EXCHANGE) exchange(&site, &temperature, weights.at, values->at, out);
+    else enthalpy(&site, &temperature, weights.at, values->at, out);
 }

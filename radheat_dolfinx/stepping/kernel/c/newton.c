@@ -39,19 +39,20 @@ INLINE double floor_at(const Work *work, int64_t point) {
 /* Whether any sample's Jacobian has moved too far from the factor's. */
 static int has_drifted(const Work *work, const Group *group) {
     double stretch = work->shift == group->shift ? 1 : work->shift / group->shift;
-    Row low = filled(stretch), high = filled(DRIFT * stretch);
+    if (stretch < 1 / DRIFT || stretch > DRIFT) return 1;
+    const Row *restrict slopes = work->slopes, *restrict scales = group->scales;
+    union {
+        Mask mask;
+        char bytes[sizeof(Mask)];
+    } outside = {0};
     for (int64_t i = 0; i < work->equations->points; i++) {
         double floor = floor_at(work, i);
-#pragma GCC unroll 1
-        EACH_LANE {
-            double scale = group->scales[i].at[l];
-            double ratio = scale > 0 ? (work->slopes[i].at[l] + floor) * scale : 1;
-            low.at[l] = smaller(ratio, low.at[l]), high.at[l] = larger(ratio, high.at[l]);
+        EACH_PART {
+            Vector ratio = (slopes[i].part[b] + floor) * scales[i].part[b];
+            outside.mask |= ((ratio < 1 / DRIFT) & (scales[i].part[b] > 0)) | (ratio > DRIFT * DRIFT);
         }
     }
-    int drifted = 0;
-    EACH_LANE drifted |= low.at[l] < 1 / DRIFT || high.at[l] > DRIFT * DRIFT;
-    return drifted;
+    return memcmp(outside.bytes, (char[sizeof(Mask)]){0}, sizeof(Mask)) != 0;
 }
 
 static int factorised(const Work *work, Group *group) {
@@ -75,6 +76,7 @@ static int renew(Work *work, Group *group) {
             group->scales[i].at[l] = whole > 0 ? 1 / whole : 0;
         }
     }
+    group->rounding = energy_of_temperatures(work);
     int sound = factorised(work, group);
     if (!sound && work->single) work->single = 0, sound = factorised(work, group);
     if (!sound) { /* A cubature may overrate a negative slope, which must then be left out. */
@@ -100,10 +102,11 @@ static Row allowed(const Work *work, const Group *group) {
     double lifted = work->block->lifted[work->block->first + work->step];
     double square = equations->tolerance * equations->tolerance;
     Row energy = dots(work->x, work->applied, equations->size), result;
+#pragma GCC unroll 1
     EACH_LANE {
         double whole = fabs(energy.at[l]) + lifted;
         double wanted = smaller(group->response.at[l], equations->share * equations->share * whole);
-        result.at[l] = larger(square * wanted, ROUNDING * ROUNDING * (whole + work->rounding.at[l]));
+        result.at[l] = larger(square * wanted, ROUNDING * ROUNDING * (whole + group->rounding.at[l]));
     }
     return result;
 }
@@ -144,11 +147,12 @@ static Row choose_move(Work *work, Row fit, const Row *former_fit) {
     }
     Row cross = dots(work->former_residual, work->correction, size);
     Row along = dots(work->residual, change, size), mix, slope;
+#pragma GCC unroll 1
     EACH_LANE {
         double gain = fit.at[l] - cross.at[l], square = gain - cross.at[l] + former_fit->at[l];
         double share = square > 0 ? gain / square : 0;
         double descent = fit.at[l] - share * (along.at[l] + gain);
-        int safe = descent > 0.1 * fit.at[l] && fabs(share) < 10;
+        int64_t safe = (descent > 0.1 * fit.at[l]) & (fabs(share) < 10);
         mix.at[l] = safe ? share : 0, slope.at[l] = safe ? descent : fit.at[l];
     }
     for (int64_t i = 0; i < size; i++)

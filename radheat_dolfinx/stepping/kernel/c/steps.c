@@ -7,6 +7,7 @@
 #endif
 
 #define MOST_ARRAYS 24
+#define HINTING 16 /* One group in so many leaves hints, which is costly in a small space. */
 
 typedef struct {
     Work work;
@@ -46,7 +47,8 @@ EXPORT void destroy(Batch *batch) {
 EXPORT Batch *create(const Equations *equations, int64_t groups) {
     Batch *batch = allocated(sizeof(Batch));
     if (!batch) return NULL;
-    batch->owned = allocated((MOST_ARRAYS + 4 * groups) * sizeof(void *));
+    groups *= equations->stages;
+    batch->owned = allocated((MOST_ARRAYS + 5 * groups) * sizeof(void *));
     if (!batch->owned) return destroy(batch), NULL;
     int64_t size = equations->size, extended = equations->extended;
     Work *work = &batch->work;
@@ -63,13 +65,15 @@ EXPORT Batch *create(const Equations *equations, int64_t groups) {
     work->forces = rows(batch, extended);
     Row **vectors[] = {&work->load, &work->x, &work->former, &work->applied, &work->residual,
                        &work->former_residual, &work->correction, &work->former_correction,
-                       &work->change, &work->image, &work->scratch};
+                       &work->change, &work->image, &work->scratch, &work->guessed};
     for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++) *vectors[k] = rows(batch, size);
     batch->groups = owned(batch, groups * sizeof(Group));
     for (int64_t g = 0; batch->groups && g < groups; g++) {
         Group *group = batch->groups + g;
         group->differences = rows(batch, HISTORY * size), group->scales = rows(batch, equations->points);
+        if (g % equations->stages) continue;
         group->stored[0] = rows(batch, size), group->stored[1] = rows(batch, size);
+        if (equations->stages > 1) group->lagged = rows(batch, equations->points);
     }
     return batch->complete ? batch : (destroy(batch), NULL);
 }
@@ -106,37 +110,62 @@ static void hold(Work *work, Group *group) {
         EACH_PART stored[i].part[b] += unshifted * work->forces[i].part[b];
 }
 
-/* Take the step at work->step for one group. Tells whether it has converged. */
+/* For Picard's scheme, replace each law |u|³u by the line |z|³u, with z at work->x. */
+static void lag(Work *work, Group *group) {
+    if (!group->lagged) return;
+    work->lagged = NULL;
+    evaluate_terms(work, work->x, 0);
+    for (int64_t i = 0; i < work->equations->points; i++)
+        EACH_PART group->lagged[i].part[b] = work->slopes[i].part[b] / 4;
+}
+
+/* Solve the stage work->stage, and hand out its state. Tells whether it has converged. */
+static int solve_stage(Work *work, Group *group) {
+    const Block *block = work->block;
+    int64_t size = work->equations->size, place = (work->stage * block->count + work->step) * size;
+    double *hint = block->hints ? block->hints + place : NULL;
+    guess(work, group, work->x);
+    if (hint) take_hint(work, hint, work->x);
+    if (!converge(work, group)) return 0;
+    if (hint && work->sample % (HINTING * LANES) == 0) leave_hint(work, work->x, hint);
+    remember(work, group, work->x);
+    double *states = block->states + place * block->samples + work->sample;
+    for (int64_t i = 0; i < size; i++)
+        memcpy(states + work->equations->order[i] * block->samples, work->x + i, sizeof(Row));
+    return 1;
+}
+
+/* Take the step at work->step for one group, whose stages follow it. Tells if it has converged. */
 static int take_step(Work *work, Group *group) {
     const Equations *equations = work->equations;
     const Block *block = work->block;
     int64_t size = equations->size, number = block->first + work->step;
     const double *formula = block->coefficients[number];
+    Row *restrict load = work->load;
     set_shift(work, number ? formula[0] : 1);
     realise(work, block->base, equations->extended, equations->known, equations->known_shapes,
             &block->known, work->known);
-    if (number) {
-        Row *restrict load = work->load;
-        realise(work, block->loads, size, equations->noise, equations->noise_shapes, &block->noise, load);
-        for (int64_t i = 0; i < size; i++)
-            EACH_PART {
-                Vector last = group->stored[0][i].part[b], before = group->stored[1][i].part[b];
-                load[i].part[b] += formula[0] * last + formula[2] * (last - before);
-            }
-        guess(work, group, work->x);
-        if (!converge(work, group)) return 0;
-        remember(work, group, work->x);
-    } else {
+    if (!number) {
         memset(work->x, 0, size * sizeof(Row));
+        lag(work, group), hold(work, group);
+        return 1;
+    }
+    realise(work, block->loads, size, equations->noise, equations->noise_shapes, &block->noise, load);
+    for (int64_t i = 0; i < size; i++)
+        EACH_PART {
+            Vector last = group->stored[0][i].part[b], before = group->stored[1][i].part[b];
+            load[i].part[b] += formula[0] * last + formula[2] * (last - before);
+        }
+    for (work->stage = 0; work->stage < equations->stages; work->stage++) {
+        work->lagged = group->lagged;
+        if (!solve_stage(work, group + work->stage)) return 0;
+        lag(work, group);
     }
     hold(work, group);
-    for (int64_t k = 0; k < equations->count && number; k++) {
+    for (int64_t k = 0; k < equations->count; k++) {
         block->reached[k][0] = smaller(work->reached[k][0], block->reached[k][0]);
         block->reached[k][1] = larger(work->reached[k][1], block->reached[k][1]);
     }
-    double *states = block->states + work->step * size * block->samples + work->sample;
-    for (int64_t i = 0; i < size; i++)
-        memcpy(states + equations->order[i] * block->samples, work->x + i, sizeof(Row));
     return 1;
 }
 
@@ -149,8 +178,8 @@ EXPORT int64_t advance(Batch *batch, const Block *block) {
     Work *work = &batch->work;
     int64_t count = block->count;
     work->block = block;
-    for (int64_t g = 0; g < batch->count; g++) {
-        work->sample = g * LANES;
+    for (int64_t g = 0; g < batch->count; g += work->equations->stages) {
+        work->sample = g / work->equations->stages * LANES;
         for (work->step = 0; work->step < count; work->step++)
             if (!take_step(work, batch->groups + g)) count = work->step;
     }

@@ -63,33 +63,46 @@ static void scatter(const Term *term, int64_t first, int64_t count, const Chunk 
                       size, count, forces[row].row, out, 1);
 }
 
-/* Set work->forces to the terms' sum at x, and with all terms also the slopes and the rounding. */
+INLINE int64_t in_chunk(const Term *term, int64_t first) {
+    return term->points - first < CHUNK ? term->points - first : CHUNK;
+}
+
+/* Set work->forces to the terms' sum at x, and with all terms also work->slopes. */
 void evaluate_terms(Work *work, const Row *restrict x, int only_stored) {
     const Equations *equations = work->equations;
-    Row *restrict u = work->u, rounding = filled(0);
-    Chunk values[MOST_WIDTH], temperatures, slopes;
+    Row *restrict u = work->u;
+    const Row *restrict known = work->known;
+    Chunk values[MOST_WIDTH], unused;
     memset(work->forces, 0, equations->extended * sizeof(Row));
-    for (int64_t i = 0; i < equations->size; i++)
-        EACH_PART u[i].part[b] = work->known[i].part[b] + x[i].part[b];
-    for (int64_t i = equations->size; i < equations->extended; i++) u[i] = work->known[i];
+    for (int64_t i = 0, size = equations->size; i < size; i++)
+        EACH_PART u[i].part[b] = known[i].part[b] + x[i].part[b];
+    for (int64_t i = equations->size; i < equations->extended; i++) u[i] = known[i];
     for (int64_t index = 0; index < equations->count; index++) {
         const Term *term = equations->terms + index;
         if (only_stored && !term->stored) continue;
         work->reached[index][0] = INFINITY, work->reached[index][1] = -INFINITY;
         for (int64_t first = 0; first < term->points; first += CHUNK) {
-            int64_t count = term->points - first < CHUNK ? term->points - first : CHUNK;
+            int64_t count = in_chunk(term, first);
+            Row *slopes = only_stored ? unused.row : work->slopes + term->first + first;
             gather(term, first, count, u, values);
-            for (int64_t i = 0; i < count; i++) temperatures.row[i] = values->row[i];
-            apply_law(work, term, first, count, values, &slopes, work->reached[index]);
+            apply_law(work, term, first, count, values, slopes, work->reached[index]);
             scatter(term, first, count, values, equations->size, work->forces);
-            for (int64_t i = 0; i < count && !only_stored; i++) {
-                const Row *temperature = temperatures.row + i;
-                work->slopes[term->first + first + i] = slopes.row[i];
-#pragma GCC unroll 1
-                EACH_LANE rounding.at[l] +=
-                    fabs(slopes.row[i].at[l]) * temperature->at[l] * temperature->at[l];
-            }
         }
     }
-    work->rounding = rounding;
+}
+
+/* The sum of |slope| T² at the latest evaluation. It scales the terms' rounding errors. */
+Row energy_of_temperatures(const Work *work) {
+    const Equations *equations = work->equations;
+    Row sum = filled(0);
+    Chunk values[MOST_WIDTH];
+    for (const Term *term = equations->terms; term < equations->terms + equations->count; term++)
+        for (int64_t first = 0; first < term->points; first += CHUNK) {
+            const Row *slopes = work->slopes + term->first + first;
+            gather(term, first, in_chunk(term, first), work->u, values);
+            for (int64_t i = 0; i < in_chunk(term, first); i++)
+#pragma GCC unroll 1
+                EACH_LANE sum.at[l] += fabs(slopes[i].at[l]) * values->row[i].at[l] * values->row[i].at[l];
+        }
+    return sum;
 }
