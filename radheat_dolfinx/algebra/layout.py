@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from radheat_dolfinx.algebra.row_matrix import GatherMap, RowMatrix, SharedGatherMap
 from radheat_dolfinx.arrays import Array, Sparse
@@ -100,8 +101,11 @@ class Layout:
         """The function that long loops inside `run` call, to heed signals and failures."""
         return comm.tick
 
-    def matrix(self, rows: Sparse) -> Sparse:
-        """The square matrix of which this rank has these rows. Their columns are global."""
+    def matrix(self, rows: Sparse, owning: bool = False) -> Sparse:
+        """The square matrix of which this rank has these rows. Their columns are global.
+
+        With `owning`, the matrix may take over the rows' arrays and change them.
+        """
         return rows
 
     def gather_map(self, rows: Sparse) -> GatherMap:
@@ -169,7 +173,7 @@ class Distributed(Layout):
     def find(self, rows: Array) -> tuple[Array, Array]:
         """A mask of those global `rows` that this rank has, and their local indices."""
         places = np.searchsorted(self._own, rows)
-        here = np.append(self._own, -1)[places] == rows
+        here = (np.append(self._own, -1)[places] == rows) & (rows >= 0)
         return here, places[here]
 
     def on_first(self, local: Array) -> Array:
@@ -205,9 +209,9 @@ class Distributed(Layout):
         """The collective `tick` for long loops, so that all ranks stop at the same place."""
         return comm.tick_together
 
-    def matrix(self, rows: Sparse) -> RowMatrix:
+    def matrix(self, rows: Sparse, owning: bool = False) -> RowMatrix:
         """The square matrix of which this rank has these rows. Their columns are global."""
-        return RowMatrix.of(self.comm, self._in_order(rows))
+        return RowMatrix.of(self.comm, self._in_order(rows), owning)
 
     def gather_map(self, rows: Sparse) -> GatherMap:
         """The gather map of which this rank has these rows. Their columns are global."""
@@ -220,6 +224,33 @@ class Distributed(Layout):
         if self.any(len(self._own) and self._block != slice(start, start + len(self._own))):
             rows = rows[:, self.joined(self._own)]  # PETSc numbers the rows rank by rank
         return rows
+
+
+class Picker:
+    """Picks some rows of a layout, most of which are this rank's own. All methods are collective.
+
+    Args:
+        layout: How the rows lie on the ranks.
+        rows: The global number of each picked row. With −1, the picked row is 0.
+    """
+
+    def __init__(self, layout: Distributed, rows: Array) -> None:
+        self._count = len(layout.own)
+        self._here, self._places = layout.find(rows)
+        self._far = np.flatnonzero(~self._here & (rows >= 0))
+        entries = np.ones(len(self._far)), rows[self._far], np.arange(len(self._far) + 1)
+        self._others = layout.gather_map(sp.csr_array(entries, (len(self._far), layout.total)))
+
+    def __call__(self, local: Array) -> Array:
+        """The picked rows, (picked, k), from each rank's own rows."""
+        picked = np.zeros((len(self._here), local.shape[1]))
+        picked[self._here], picked[self._far] = local[self._places], self._others(local)
+        return picked
+
+    def transposed(self, picked: Array) -> Array:
+        """This rank's own rows, each the sum of what all ranks give for that row."""
+        own = [np.bincount(self._places, column[self._here], self._count) for column in picked.T]
+        return np.transpose(own) + self._others.transposed(picked[self._far])
 
 
 def slab(count: int, ranks: int, rank: int) -> tuple[int, int]:

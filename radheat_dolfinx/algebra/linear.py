@@ -211,6 +211,12 @@ class LinearSolver:
             self._iterate(np.array(load), solution, relative, 0.0, energy)
         return solution
 
+    def close(self) -> None:
+        """Give up PETSc's objects now, and not when Python happens to collect the solver."""
+        self._in_step()
+        self._ksp.destroy()
+        self._matrix.destroy()
+
     def _set_up(self) -> None:
         """Apply the options, and factorise or build the preconditioner, on first use."""
         if self._ready:

@@ -15,6 +15,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.runtime.petsc_options import PREFIX
 from radheat_dolfinx.runtime.stack import PETSc
 
+_NODES = 2**17  # So many rows of an interpolation are formed at a time, to save memory.
 _COARSEST = 3  # An axis with no more nodes than this is not coarsened further.
 # An axis whose coupling is this many times weaker than the strongest is not yet coarsened.
 _WEAK = 4.0
@@ -52,15 +53,14 @@ class Multigrid:
 def use_geometric(preconditioner: Any, grid: Multigrid, mpi: Any) -> dict[str, str]:
     """Make a PETSc preconditioner one multigrid cycle. Return the options that it needs."""
     interpolations = list(_interpolations(grid, mpi))[::-1]
-    if grid.islands is None:
-        _set_levels(preconditioner, interpolations)
-    else:
-        preconditioner.setType("python")
-        preconditioner.setPythonContext(_WithIslands(grid.islands, interpolations, mpi))
+    preconditioner.setType("python")
+    cycle = _Cycle(interpolations, mpi)
+    preconditioner.setPythonContext(
+        cycle if grid.islands is None else _WithIslands(cycle, grid.islands, mpi)
+    )
     finest = f"mg_levels_{len(interpolations)}"
     smoother = {"ksp_type": "richardson", "ksp_norm_type": "none", "pc_type": "sor"}
     return {
-        "pc_mg_galerkin": "both",
         **{
             f"mg_{on}_{k}": v
             for on in ("levels", "levels_up", "coarse")
@@ -135,7 +135,13 @@ def _rows(lines: list[Sparse], nodes: Array) -> Sparse:
     plane = functools.reduce(lambda low, high: sp.kron(high, low, "csr"), lines[:-1])
     size = plane.shape[0]
     first, last = (nodes[0] // size, nodes[-1] // size) if len(nodes) else (0, 0)
-    return sp.csr_array(sp.kron(lines[-1][first : last + 1], plane, "csr"))[nodes - first * size]
+    step = max(_NODES // size, 1)
+    parts = []
+    for start in range(first, last + 1, step):
+        low, high = np.searchsorted(nodes, (start * size, (start + step) * size))
+        planes = sp.csr_array(sp.kron(lines[-1][start : start + step], plane, "csr"))
+        parts.append(planes[nodes[low:high] - start * size])
+    return sp.vstack(parts, "csr")
 
 
 def _used_columns(matrix: Any, mpi: Any) -> tuple[Any, Array]:
@@ -151,6 +157,48 @@ def _used_columns(matrix: Any, mpi: Any) -> tuple[Any, Array]:
     return matrix.createSubMatrix(rows, PETSc.IS().createGeneral(used, comm=mpi)), used
 
 
+class _Cycle:
+    """One cycle of PETSc's multigrid, on Galerkin's coarse matrices Pᵀ A P.
+
+    They are formed here, since PETSc would keep the products' large work arrays.
+    """
+
+    def __init__(self, interpolations: list[Any], mpi: Any) -> None:
+        self._interpolations, self._coarse = interpolations, list[Any]()
+        self._levels = PETSc.PC().create(mpi)
+        self._levels.setOptionsPrefix(PREFIX)
+
+    def setUp(self, preconditioner: Any) -> None:
+        """Form the coarse matrices. PETSc calls this whenever the matrix has changed."""
+        matrices = [preconditioner.getOperators()[0]]
+        for interpolation in self._interpolations[::-1]:
+            matrices.insert(0, _coarsened(matrices[0], interpolation))
+        self._levels.setOperators(matrices.pop())
+        if self._levels.getType() is None:
+            _set_levels(self._levels, self._interpolations)
+            self._coarse = matrices
+            for level, matrix in enumerate(matrices):
+                self._levels.getMGSmoother(level).setOperators(matrix)
+            self._levels.setFromOptions()
+        else:
+            for old, new in zip(self._coarse, matrices, strict=True):
+                new.copy(old, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+                new.destroy()
+        self._levels.setUp()
+
+    def apply(self, _: Any, residual: Any, correction: Any) -> None:
+        """Write the preconditioned `residual` to `correction`. PETSc calls this."""
+        self._levels.apply(residual, correction)
+
+
+def _coarsened(matrix: Any, interpolation: Any) -> Any:
+    """The matrix Pᵀ A P, which keeps none of the work arrays of its products."""
+    product = matrix.ptap(interpolation)
+    coarse = product.copy()
+    product.destroy()
+    return coarse
+
+
 class _WithIslands:
     """A multigrid cycle plus an exact solve for each island's mean temperature (Nicolaides, 1987).
 
@@ -158,27 +206,21 @@ class _WithIslands:
     represent that, and conjugate gradients would stop with this error unseen.
     """
 
-    def __init__(self, islands: Array, interpolations: list[Any], mpi: Any) -> None:
+    def __init__(self, cycle: _Cycle, islands: Array, mpi: Any) -> None:
         count = max(mpi.allgather(int(islands.max(initial=0)))) + 1
         inside = np.flatnonzero(islands >= 0)
         entries = np.ones(len(inside)), (inside, islands[inside])
         start, stop = slab(count, mpi.size, mpi.rank)
         rows = sp.csr_array(entries, (len(islands), count))
         self._indicators = _used_columns(petsc_rows(mpi, rows, stop - start), mpi)[0]
-        self._cycle, self._islands = PETSc.PC().create(mpi), PETSc.PC().create(mpi)
-        self._cycle.setOptionsPrefix(PREFIX)
+        self._cycle, self._islands = cycle, PETSc.PC().create(mpi)
         self._islands.setOptionsPrefix(PREFIX)
         self._load, self._rise = (self._indicators.createVecRight() for _ in range(2))
-        self._interpolations = interpolations
 
     def setUp(self, preconditioner: Any) -> None:
         """Set up both parts. PETSc calls this whenever the matrix has changed."""
         matrix = preconditioner.getOperators()[0]
-        self._cycle.setOperators(matrix)
-        if self._cycle.getType() is None:
-            _set_levels(self._cycle, self._interpolations)
-            self._cycle.setFromOptions()
-        self._cycle.setUp()
+        self._cycle.setUp(preconditioner)
         self._islands.reset()
         self._islands.setOperators(matrix.ptap(self._indicators))
         use_cholesky(self._islands)
@@ -186,7 +228,7 @@ class _WithIslands:
 
     def apply(self, _: Any, residual: Any, correction: Any) -> None:
         """Write the preconditioned `residual` to `correction`. PETSc calls this."""
-        self._cycle.apply(residual, correction)
+        self._cycle.apply(_, residual, correction)
         self._indicators.multTranspose(residual, self._load)
         self._islands.apply(self._load, self._rise)
         self._indicators.multAdd(self._rise, correction, correction)

@@ -14,6 +14,7 @@ from radheat_dolfinx.runtime.stack import PETSc
 
 # The vectors that are multiplied at a time. PETSc passes over the matrix once for every four.
 _COLUMNS = 8
+_ENTRIES = 2**17  # So many entries of a matrix are moved at a time, within the cache.
 
 
 def petsc_rows(mpi: Any, rows: Sparse, columns: int | None = None) -> Any:
@@ -30,6 +31,35 @@ def petsc_rows(mpi: Any, rows: Sparse, columns: int | None = None) -> Any:
     if mpi.size == 1 and rows.data.flags.writeable:  # then the arrays need not be copied
         return PETSc.Mat().createAIJWithArrays(rows.shape, csr, comm=mpi)
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=mpi)
+
+
+def _taken_over(mpi: Any, rows: Sparse) -> Any:
+    """A square PETSc matrix in the memory of these rows, which are then spoilt. Collective.
+
+    PETSc holds a rank's own columns apart from the few others, so the rows are split in place.
+    """
+    limits.require_entries(rows.nnz, "geometry")
+    rows.sort_indices()
+    count, total = rows.shape
+    start = mpi.exscan(count) or 0
+    starts, columns = (a.astype(PETSc.IntType, copy=False) for a in (rows.indptr, rows.indices))
+    values, kept = rows.data, 0
+    places, far_columns, far_values = [np.zeros(0, int)], [columns[:0]], [values[:0]]
+    for first in range(0, len(values), _ENTRIES):
+        some = slice(first, first + _ENTRIES)
+        own, entries = columns[some] - start, values[some]
+        if (far := (own < 0) | (own >= count)).any():
+            places.append(first + np.flatnonzero(far))
+            far_columns.append(columns[some][far])
+            far_values.append(entries[far])
+            own, entries = own[~far], entries[~far]
+        columns[kept : kept + len(own)], values[kept : kept + len(own)] = own, entries
+        kept += len(own)
+    far_starts = np.searchsorted(np.concatenate(places), starts).astype(PETSc.IntType)
+    near = starts - far_starts, columns[:kept], values[:kept]
+    others = far_starts, np.concatenate(far_columns), np.concatenate(far_values)
+    sizes = (count, PETSc.DETERMINE), (count, total)
+    return PETSc.Mat().createAIJWithArrays(sizes, (near, others), comm=mpi)
 
 
 def petsc_columns(mpi: Any, local: Array) -> Any:
@@ -57,9 +87,10 @@ class RowMatrix:
     __array_ufunc__ = None  # A NumPy scalar times this matrix then calls __rmul__.
 
     @classmethod
-    def of(cls, comm: Communicator, rows: Sparse) -> "RowMatrix":
+    def of(cls, comm: Communicator, rows: Sparse, owning: bool = False) -> "RowMatrix":
         """The matrix with these rows on this rank, and its columns in PETSc's order."""
-        return cls(comm, ((1.0, petsc_rows(comm.algebra, rows)),))
+        build = _taken_over if owning and comm.size > 1 else petsc_rows
+        return cls(comm, ((1.0, build(comm.algebra, rows)),))
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -32,6 +32,18 @@ def slabs(comm: Communicator, counts: Sequence[int]) -> Distributed:
     return Distributed(comm, np.arange(start, stop), math.prod(counts))
 
 
+def numbered_slabs(
+    comm: Communicator, counts: Sequence[int], unknown: Array
+) -> tuple[Array, Distributed]:
+    """This rank's nodes that have an unknown, and the layout of the unknowns.
+
+    The ranks get `slabs`. `unknown` gives each node's unknown in rising order, or −1.
+    """
+    nodes = slabs(comm, counts)
+    own = nodes.own[nodes.local(unknown) >= 0]
+    return own, Distributed(comm, unknown[own], int(nodes.sum(len(own))))
+
+
 class RowAssembler:
     """Assembles the rows of some nodes from the cells that touch them, without communication."""
 
@@ -110,11 +122,13 @@ def as_stamp(grid: Domain, form: Form) -> Stamp:
     """A form on a grid as a `Stamp`, with the element matrices that DOLFINx gives for one cell."""
     if isinstance(form, Stamp):
         return form
-    corners = grid.points[grid.cells[0]]
+    corners = (
+        np.indices((2,) * grid.dimension).reshape(grid.dimension, -1)[::-1].T * grid.cell_sides
+    )
     own = np.arange(len(corners))
     cell = Assembler(corners, own[None], grid.cell_type, own, len(own))
     if isinstance(form, Mass):
-        coefficients = np.broadcast_to(form.coefficient, len(grid.cells))[:, None]
+        coefficients = np.broadcast_to(form.coefficient, grid.cell_count)[:, None]
         return Stamp(coefficients, cell.mass(1.0).toarray()[None])
     if (kappa := form.conductivity).ndim == 1:
         return Stamp(kappa[:, None], cell.stiffness(np.ones(1)).toarray()[None])

@@ -1,7 +1,5 @@
 """Choose how a body's linear systems are solved."""
 
-import numpy as np
-
 from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.algebra.linear import LinearSolver
 from radheat_dolfinx.algebra.multigrid import Multigrid
@@ -29,16 +27,15 @@ def needs_multigrid(domain: Domain, unknowns: int) -> bool:
 
 def couplings(grid: Domain, conductivity: Array) -> tuple[float, ...]:
     """How strongly a grid's nodes are coupled along each axis: about κ / h², up to a factor."""
-    sides = np.ptp(grid.points[grid.cells[0]], axis=0)
     along = 1.0 if conductivity.ndim == 1 else conductivity.diagonal(0, 1, 2).mean(axis=0)
-    return tuple(along / sides**2)
+    return tuple(along / grid.cell_sides**2)
 
 
 def multigrid_for(domain: Domain, conductivity: Array, nodes: Array) -> Multigrid:
     """Geometric multigrid for a grid, or else algebraic. `nodes` are this rank's unknowns."""
     if domain.grid is None:
         return Multigrid()
-    found = islands(domain, mean_conductivity(conductivity), domain.cells, len(domain.points))
+    found = islands(domain, mean_conductivity(conductivity), domain.corners, domain.node_count)
     counts = tuple(n + 1 for n in domain.grid)
     own = None if found is None else found[nodes]
     return Multigrid(counts, couplings(domain, conductivity), nodes, False, own)

@@ -39,7 +39,8 @@ class Trace:
         scheme: The time steps of the paths.
         series: The probes at the start and after every step, (times, probes, paths).
         fields: The first path's saved fields, (saved, nodes), if there are no probes; else empty.
-        span: The range of temperature, in degrees.
+        span: The range of temperature in degrees. In a reduced space, only the first path's field
+            counts for it.
         local_errors: Each step's truncation error in degrees, (steps,); zeros unless asked for.
     """
 
@@ -90,7 +91,9 @@ def trace(
 
 def _rises(system: System, space: Space, steps: Steps, chosen: Array | slice) -> Array:
     """The temperature less the level at this rank's nodes, (chosen steps, nodes, paths)."""
-    states, lifting = steps.states[chosen], system.lifting
+    # To expand a compressed space's many paths would cost far more than to solve them.
+    some = slice(None if isinstance(space, FineSpace) else 1)
+    states, lifting = steps.states[chosen][..., some], system.lifting
     count, size, paths = states.shape
     if not isinstance(space, FineSpace):
         fields = space.expand(states.swapaxes(0, 1).reshape(size, count * paths))
@@ -100,7 +103,7 @@ def _rises(system: System, space: Space, steps: Steps, chosen: Array | slice) ->
     if lifting.shapes.shape[1]:
         rises += np.dot(lifting.factors[steps.numbers][chosen], lifting.shapes.T)[..., None]
     if steps.known.shape[1]:
-        rises += system.known.varying.shapes @ steps.known[chosen]
+        rises += system.known.varying.shapes @ steps.known[chosen][..., some]
     return rises
 
 

@@ -130,7 +130,7 @@ def _parts(case: Case, body: Body, ranks: Ranks) -> list[float]:
 
 def require_room_for_cell_problem(domain: Domain, ranks: int, on_node: int) -> None:
     """Refuse a body whose effective conductivity would take more memory than a machine has."""
-    each = _CELL_PROBLEM_PER_NODE["grid" if domain.grid else "mesh"] * len(domain.points) / ranks
+    each = _CELL_PROBLEM_PER_NODE["grid" if domain.grid else "mesh"] * domain.node_count / ranks
     limits.require_memory(each * on_node, "geometry", "Use fewer cells, or more nodes.")
 
 

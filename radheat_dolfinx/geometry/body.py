@@ -92,7 +92,10 @@ def _axisymmetric(domain: Domain) -> Domain:
 
 def build_body(case: Case) -> Body:
     """The case's mesh and materials, with the faces and probes that a run needs."""
-    return attach(case, *build_medium(case))
+    domain, properties, remarks = build_medium(case)
+    with under_key("geometry"):
+        domain.listed()  # The ranks of a node then share one list.
+    return attach(case, domain, properties, remarks)
 
 
 def attach(case: Case, domain: Domain, properties: Properties, remarks: Remarks) -> Body:

@@ -1,5 +1,7 @@
 """Find the connected clusters of some cells."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -9,6 +11,10 @@ from radheat_dolfinx.geometry.domain import Domain, row_ids
 
 # Past this contrast, no coarse grid of multigrid can represent a conductor's mean temperature.
 _ISLAND_CONTRAST = 1e3
+
+
+type Corners = Callable[[], Iterable[Array]]
+"""A function like `Domain.corners`."""
 
 
 def linked(count: int, first: Array, second: Array) -> Array:
@@ -33,26 +39,26 @@ def face_clusters(domain: Domain, chosen: Array) -> Array:
     return clusters
 
 
-def node_clusters(cells: Array, clusters: Array, count: int) -> Array:
+def node_clusters(corners: Corners, clusters: Array, count: int) -> Array:
     """The cluster of each of `count` nodes, or 0. Clusters of cells that share a node merge."""
-    own, corners = clusters[clusters > 0], cells[clusters > 0].T
-    of_node = np.zeros(count, np.int32)
-    for nodes in corners:
-        of_node[nodes] = own
-    others = [
-        (own[differ], of_node[n[differ]]) for n in corners if (differ := of_node[n] != own).any()
-    ]
-    first, second = (np.concatenate(side) for side in zip((own[:0],) * 2, *others, strict=True))
+    own, of_node = clusters[chosen := clusters > 0], np.zeros(count, np.int32)
+    for nodes in corners():
+        of_node[nodes[chosen]] = own
+    others = []
+    for nodes in corners():
+        found = of_node[nodes[chosen]]
+        others.append((own[differ := found != own], found[differ]))
+    first, second = (np.concatenate(side) for side in zip(*others, strict=True))
     return linked(clusters.max() + 1, first, second)[of_node]
 
 
-def islands(domain: Domain, conductivity: Array, cells: Array, count: int) -> Array | None:
+def islands(domain: Domain, conductivity: Array, corners: Corners, count: int) -> Array | None:
     """The island of each node, or −1; None where the contrast is too low to have any.
 
-    An island is a cluster of cells that conduct far better than those around it. `cells` gives
-    each cell's corners among the `count` nodes.
+    An island is a cluster of cells that conduct far better than those around it. The
+    `corners` of the cells lie among `count` nodes.
     """
-    least, most = conductivity[conductivity > 0].min(), conductivity.max()
+    least, most = conductivity.min(where=conductivity > 0, initial=np.inf), conductivity.max()
     if most <= _ISLAND_CONTRAST * least:
         return None
     found, ratio = np.full(count, -1, np.int32), np.log(most / least)
@@ -60,6 +66,6 @@ def islands(domain: Domain, conductivity: Array, cells: Array, count: int) -> Ar
     levels = int(2 * ratio / np.log(_ISLAND_CONTRAST))
     bounds = np.geomspace(least, most, levels + 2)[1:-1]
     for _, bound in {np.sum(conductivity > bound): bound for bound in bounds}.items():
-        own = node_clusters(cells, face_clusters(domain, conductivity > bound), count)
+        own = node_clusters(corners, face_clusters(domain, conductivity > bound), count)
         found = np.where(own > 0, found.max() + own, found)
     return found

@@ -1,10 +1,12 @@
 """A mesh with labelled cells and named faces, as plain arrays."""
 
+import copy
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,6 +29,7 @@ ROUNDING = 2e-6
 """How far a file's coordinates may be off, relative to the largest: single precision, as text."""
 
 _CHUNK = 2**14  # The arrays of this many cells fit in the processor's cache.
+_SLAB = 2**17  # A slab has about this many cells, but at least one layer.
 # The permutation between DOLFINx's order of vertices and the order around each face.
 _AROUND = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
 
@@ -34,6 +37,9 @@ _AROUND = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]
 @dataclass(frozen=True)
 class Domain:
     """A mesh whose cells are all of one type.
+
+    A grid lists its `points` and its `cells` only when they are first asked for. A large scan is
+    worked on without them, in `slabs`.
 
     Attributes:
         points: The coordinates, (nodes, dimension).
@@ -53,15 +59,94 @@ class Domain:
     grid: tuple[int, ...] | None = None
     axisymmetric: bool = False
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Array:
+            if name not in ("points", "cells") or "grid" not in vars(self):
+                raise AttributeError(name)
+            return vars(self.listed())[name]
+
+    def listed(self) -> "Domain":
+        """The domain itself, after it has made its `points` and its `cells`."""
+        if "cells" not in vars(self):
+            assert self.grid is not None
+            limits.require_cells(self.node_count, "")
+            whole = self._slab(0, self.grid[-1]).domain
+            vars(self).update(points=whole.points, cells=whole.cells)
+        return self
+
+    def unlabelled(self) -> "Domain":
+        """A copy without the labels and the groups of cells, which is small if it is a grid."""
+        bare = copy.copy(self)
+        vars(bare).update(labels=np.zeros(0, int), groups={})
+        return bare
+
+    def slabs(self, rank: int = 0, ranks: int = 1) -> Iterator["Slab"]:
+        """One rank's share of a grid, a few layers at a time. A mesh is one slab, on rank 0."""
+        if self.grid is None:
+            if not rank:
+                yield Slab(self, slice(0, self.cell_count), slice(0, self.node_count))
+            return
+        start, stop = _layers(self.grid, rank, ranks)
+        layers = max(_SLAB // math.prod(self.grid[:-1]), 1)
+        for first in range(start, stop, layers):
+            yield self._slab(first, min(first + layers, stop))
+
+    def nodes_of(self, rank: int, ranks: int) -> slice:
+        """The nodes of all of one rank's `slabs`."""
+        if self.grid is None:
+            return slice(0, 0 if rank else self.node_count)
+        start, stop = _layers(self.grid, rank, ranks)
+        plane = self.node_count // (self.grid[-1] + 1)
+        return slice(start * plane, (stop + 1) * plane)
+
+    def _slab(self, first: int, stop: int) -> "Slab":
+        assert self.grid is not None
+        counts = (*self.grid[:-1], stop - first)
+        axes = [np.linspace(0, size, n + 1) for size, n in zip(self.extent, self.grid, strict=True)]
+        axes[-1] = axes[-1][first : stop + 1]
+        points = np.empty((*(len(x) for x in axes[::-1]), len(axes)))
+        for axis, x in enumerate(axes):
+            points[..., axis] = x.reshape(-1, *(1,) * axis)
+        layer, plane = math.prod(counts[:-1]), math.prod(n + 1 for n in counts[:-1])
+        cells = slice(first * layer, stop * layer)
+        listed = points.reshape(-1, len(axes)), _grid_cells(counts)
+        own = Domain(*listed, self.labels[cells], grid=counts, axisymmetric=self.axisymmetric)
+        return Slab(own, cells, slice(first * plane, (stop + 1) * plane))
+
+    def corners(self) -> Iterator[Array]:
+        """For each vertex in turn, that node of every cell, (cells,)."""
+        return iter(self.cells.T) if self.grid is None else _corners_of(_node_grid(self.grid))
+
     @property
     def dimension(self) -> int:
         """The number of coordinates, 2 or 3."""
-        return self.points.shape[1]
+        return len(self.grid) if self.grid else self.points.shape[1]
+
+    @property
+    def node_count(self) -> int:
+        """The number of nodes."""
+        return math.prod(n + 1 for n in self.grid) if self.grid else len(self.points)
+
+    @property
+    def cell_count(self) -> int:
+        """The number of cells."""
+        return math.prod(self.grid) if self.grid else len(self.cells)
+
+    @property
+    def vertices(self) -> int:
+        """The number of nodes of each cell."""
+        return 2**self.dimension if self.grid else self.cells.shape[1]
 
     @property
     def cell_type(self) -> str:
         """DOLFINx's name for the cells."""
-        return CELL_TYPES[self.dimension, self.cells.shape[1]]
+        return CELL_TYPES[self.dimension, self.vertices]
+
+    @property
+    def cell_sides(self) -> Array:
+        """The sides of each cell of a grid."""
+        return self.extent / self.grid
 
     @cached_property
     def origin(self) -> Array:
@@ -83,7 +168,7 @@ class Domain:
     def volumes(self) -> Array:
         """The size of each cell by the midpoint rule, which is exact but for warped hexahedra."""
         if self.grid is not None:
-            return np.full(len(self.cells), self.extent.prod() / len(self.cells))
+            return np.full(self.cell_count, self.extent.prod() / self.cell_count)
         _, slopes = shape_functions(self.cells.shape[1], np.full(self.dimension, 0.5))
         sizes = np.abs(np.linalg.det(slopes @ self.points[self.cells]))
         return sizes if self.cell_type in _AROUND else sizes / math.factorial(self.dimension)
@@ -135,15 +220,28 @@ class Domain:
         return sides
 
 
+@dataclass(frozen=True)
+class Slab:
+    """Some consecutive layers of a grid, or a whole mesh.
+
+    Attributes:
+        domain: The layers as a mesh of their own.
+        cells: The numbers that the whole grid has for their cells.
+        nodes: The same for their nodes. The last plane of nodes is the next slab's first.
+    """
+
+    domain: Domain
+    cells: slice
+    nodes: slice
+
+
 def grid_domain(size: Sequence[float], labels: Array) -> Domain:
     """The regular grid with one cell for each entry of `labels`, [y, x] or [z, y, x]."""
-    counts = labels.shape[::-1]
-    limits.require_cells(math.prod(n + 1 for n in counts), "")
-    axes = [np.linspace(0, length, n + 1) for length, n in zip(size, counts, strict=True)]
-    points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
-    return Domain(
-        points.reshape(-1, len(counts)), _cells_of(_node_grid(counts)), labels.ravel(), grid=counts
-    )
+    grid, counts = object.__new__(Domain), labels.shape[::-1]
+    limits.require_cells(math.prod(n + 1 for n in counts), "", limits.BYTES_PER_LABEL)
+    vars(grid).update(labels=labels.ravel(), groups={}, faces={}, grid=counts, axisymmetric=False)
+    vars(grid).update(origin=np.zeros(len(counts)), extent=np.array(size, float))
+    return grid
 
 
 def chunks(count: int) -> list[slice]:
@@ -151,14 +249,29 @@ def chunks(count: int) -> list[slice]:
     return [slice(start, start + _CHUNK) for start in range(0, count, _CHUNK)]
 
 
+def _layers(grid: Sequence[int], rank: int, ranks: int) -> tuple[int, int]:
+    return grid[-1] * rank // ranks, grid[-1] * (rank + 1) // ranks
+
+
 def _node_grid(counts: Sequence[int]) -> Array:
     shape = [n + 1 for n in counts[::-1]]
     return np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
 
 
-def _cells_of(nodes: Array) -> Array:
+def _corners_of(nodes: Array) -> Iterator[Array]:
     corners = itertools.product((slice(None, -1), slice(1, None)), repeat=nodes.ndim)
-    return np.column_stack([nodes[corner].ravel() for corner in corners])
+    return (nodes[corner].ravel() for corner in corners)
+
+
+def _cells_of(nodes: Array) -> Array:
+    return np.column_stack(list(_corners_of(nodes)))
+
+
+def _grid_cells(counts: Sequence[int]) -> Array:
+    """The cells of a whole grid. Their corners differ by fixed offsets, which is quicker."""
+    nodes = _node_grid(counts)
+    offsets = nodes[(slice(2),) * len(counts)].ravel()
+    return next(_corners_of(nodes))[:, None] + offsets
 
 
 def swap_vertex_order(cells: Array, cell_type: str) -> Array:

@@ -17,7 +17,7 @@ def heat_flux(domain: Domain, conductivity: Array, temperature: Array) -> Array:
         if domain.grid is None:
             gradient = np.linalg.solve(slopes @ domain.points[cells], along[..., None])[..., 0]
         else:
-            gradient = along / np.ptp(domain.points[cells[0]], axis=0)
+            gradient = along / domain.cell_sides
         if kappa.ndim == 1:
             flux[chunk] = -kappa[:, None] * gradient
         else:

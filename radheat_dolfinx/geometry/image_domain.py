@@ -209,7 +209,9 @@ def _selected(stack: _Stack, image: Image) -> Array:
     first = stack.page(pages[0])
     columns, rows = _cropped(crop, 0, first.shape[1]), _cropped(crop, 1, first.shape[0])
     with under_key("file"):
-        limits.require_cells(math.prod(map(len, (pages, rows, columns))), "")
+        limits.require_cells(
+            math.prod(map(len, (pages, rows, columns))), "", limits.BYTES_PER_LABEL
+        )
 
     def values(index: int) -> Array:
         page = first if index == pages[0] else stack.page(index)

@@ -103,7 +103,7 @@ def properties_at(
 
 def assign_materials(domain: Domain, materials: dict[str, Material]) -> Array:
     """The material of each cell. A cell with none, or with two, is an error."""
-    count, names = len(domain.cells), list(materials)
+    count, names = domain.cell_count, list(materials)
     index = np.full(count, -1, np.int32)
     for position, (name, material) in enumerate(materials.items()):
         with under_key(f"materials.{name}.phase"):
@@ -129,7 +129,7 @@ def _covered(domain: Domain, phase: Any, alone: bool) -> Array:
     if phase is None:
         if not alone:
             raise CaseError("", f"with several materials, each needs one of {_listed(domain)}.")
-        return np.ones(len(domain.cells), bool)
+        return np.ones(domain.cell_count, bool)
     if isinstance(phase, str) and not domain.groups and phase.isdecimal():
         phase = float(phase)
     if isinstance(phase, str):
@@ -138,12 +138,13 @@ def _covered(domain: Domain, phase: Any, alone: bool) -> Array:
         low, high = phase if isinstance(phase, tuple) else (phase, phase)
         if not domain.groups:
             labels = domain.labels
-            # 0.1 in a single-precision file is not the 0.1 of the case file.
-            same = (labels == np.float32(low)) | (labels == np.float32(high))
-            return ((low <= labels) & (labels <= high)) | (same & (labels.dtype.kind == "f"))
+            covered = (low <= labels) & (labels <= high)
+            if labels.dtype.kind == "f":  # 0.1 in single precision is not the 0.1 of the case file.
+                covered |= (labels == np.float32(low)) | (labels == np.float32(high))
+            return covered
         numbered = ((n, cells) for n, cells in domain.groups.items() if n.lstrip("-").isdecimal())
         groups = [cells for name, cells in numbered if low <= int(name) <= high]
-    covered = np.zeros(len(domain.cells), bool)
+    covered = np.zeros(domain.cell_count, bool)
     for cells in groups:
         covered[cells] = True
     return covered
@@ -159,7 +160,7 @@ def match_name(name: str, known: dict[str, Any], what: str) -> str:
 
 def _listed(domain: Domain, among: Array | None = None) -> str:
     """The groups or labels of some cells, in words, for a message."""
-    among = np.ones(len(domain.cells), bool) if among is None else among
+    among = np.ones(domain.cell_count, bool) if among is None else among
     if domain.groups:
         return "the groups " + ", ".join(n for n, c in domain.groups.items() if among[c].any())
     values = np.unique(domain.labels[among])

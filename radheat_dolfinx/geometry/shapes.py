@@ -16,7 +16,7 @@ _TRIES = 100_000  # An inclusion that fits at none of this many random places is
 
 def box_domain(box: Box) -> Domain:
     """The grid of a box, where each cell takes the phase at its centre."""
-    limits.require_cells(math.prod(box.cells), "cells")
+    limits.require_cells(math.prod(box.cells), "cells", limits.BYTES_PER_LABEL)
     axes = [(np.arange(n) + 0.5) * (size / n) for size, n in zip(box.size, box.cells, strict=True)]
     labels = np.zeros(box.cells[::-1], np.int32)
     if isinstance(box, Periodic):

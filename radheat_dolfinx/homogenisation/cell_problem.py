@@ -3,19 +3,22 @@
 That field is x + w along an axis. The corrector w is periodic, or else is 0 on the two sides across
 the axis. The effective conductivity is the field's energy per volume, so its error is of second
 order in the error that the solver leaves.
+
+The root finds which cells and nodes take part. Each rank then integrates over its own slab only.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from radheat_dolfinx.algebra.layout import Distributed
+from radheat_dolfinx.algebra.layout import Distributed, Picker
 from radheat_dolfinx.algebra.multigrid import Multigrid
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.assembly.bilinear import Stiffness
 from radheat_dolfinx.assembly.quadrature import Quadrature
-from radheat_dolfinx.assembly.rows import RowAssembler, as_stamp, distribute, slabs
+from radheat_dolfinx.assembly.rows import RowAssembler, as_stamp, distribute, numbered_slabs
 from radheat_dolfinx.assembly.solvers import couplings, steady_solver, steady_tolerance
 from radheat_dolfinx.assembly.stencils import stamped
 from radheat_dolfinx.geometry.clusters import face_clusters, islands, node_clusters
@@ -37,8 +40,6 @@ class CellProblem:
         unknown: The unknown of each merged number, or −1 where the corrector is 0.
         islands: The island of good conductor that each merged number lies on, or −1, for multigrid.
             None if there are no islands.
-        loads: The right-hand side for each axis, (axes, unknowns).
-        energies: The energy of the field x alone, for each axis.
     """
 
     axes: list[int]
@@ -47,8 +48,6 @@ class CellProblem:
     merged: Array
     unknown: Array
     islands: Array | None
-    loads: Array
-    energies: Array
 
 
 def cell_problem(
@@ -66,31 +65,28 @@ def cell_problem(
     if not on_a_path.all():
         conductivity = (conductivity.T * on_a_path).T
         clusters = clusters * on_a_path
-    merged, cells = np.arange(len(domain.points), dtype=np.int32), domain.cells
+    merged = np.arange(domain.node_count, dtype=np.int32)
     if periodic:
         merged = periodic_nodes(len(merged), sides)
-        cells = merged[cells]
     count = int(merged.max()) + 1
-    parts = (
-        np.ones(count, int)
-        if clusters.min() == clusters.max()
-        else node_clusters(cells, clusters, count)
-    )
+
+    def corners() -> Iterator[Array]:
+        return (merged[nodes] for nodes in domain.corners())
+
+    whole = clusters.min() == clusters.max()
+    parts = np.ones(count, np.int8) if whole else node_clusters(corners, clusters, count)
     free = parts > 0
     if periodic:  # The corrector is unique but for a constant in each part, so one node is fixed.
         free[np.unique(parts, return_index=True)[1]] = False
     else:
         free[np.append(*sides[0].nodes)] = False
-    loads, energies = _loads(domain, conductivity, axes)
     return CellProblem(
         axes,
         periodic,
         conductivity,
         merged,
         np.where(free, np.cumsum(free, dtype=np.int32) - 1, -1),
-        islands(domain, mean_conductivity(conductivity), cells, count) if domain.grid else None,
-        np.array([np.bincount(merged, load)[free] for load in loads]),
-        energies,
+        islands(domain, mean_conductivity(conductivity), corners, count) if domain.grid else None,
     )
 
 
@@ -109,53 +105,102 @@ def _loads(domain: Domain, conductivity: Array, axes: list[int]) -> tuple[list[A
     return loads, energies
 
 
-def solved(comm: Communicator, domain: Domain, problem: CellProblem) -> list[Array]:
-    """The field x + w at all nodes for each axis, on the root; elsewhere empty. Collective."""
-    kept = np.flatnonzero(problem.unknown >= 0)
-    correctors = np.zeros((len(problem.axes), len(kept)))
-    if len(kept):
-        rows, matrix, multigrid = _assembled(comm, domain, problem, kept)
-        solver = steady_solver(rows, matrix, multigrid, domain.dimension)
+def solved(comm: Communicator, domain: Domain, problem: CellProblem) -> tuple[Array, list[Array]]:
+    """Solve the problem along each of its axes. Collective.
+
+    Returns:
+        The matrix of the energy products of the fields x + w, (axes, axes). On the root, the list
+        then holds each axis's temperature at all nodes, which falls from 1 to 0; elsewhere nothing.
+    """
+    rows = _unknowns(comm, domain, problem)
+    correctors = np.zeros((len(rows.own), len(problem.axes)))
+    if rows.total:
+        loads, energies = _own_loads(rows, domain, problem)
+        solver = steady_solver(rows, *_assembled(rows, domain, problem), domain.dimension)
         tolerance = steady_tolerance(mean_conductivity(problem.conductivity))
-        for index, (load, energy) in enumerate(zip(problem.loads, problem.energies, strict=True)):
+        for index, energy in enumerate(energies):
             comm.tick_together()
-            found = rows.on_first(solver.minimise(rows.local(load), energy, tolerance))
-            correctors[index, : len(found)] = found
-    if not comm.is_root:
-        return []
-    x, places = domain.points - domain.origin, problem.unknown[problem.merged]
-    return [
-        x[:, a] + np.append(w, 0)[places] for a, w in zip(problem.axes, correctors, strict=True)
-    ]
+            correctors[:, index] = solver.minimise(loads[:, index], energy, tolerance)
+        solver.close()
+        comm.tick_together()  # PETSc frees the solver's parts here.
+    products = np.zeros((len(problem.axes),) * 2)
+    nodes = domain.nodes_of(comm.rank, comm.size)
+    near = np.zeros((nodes.stop - nodes.start, len(problem.axes)))
+    if rows.total:
+        near = _to_own_slabs(rows, domain, problem)(correctors)
+    for slab in domain.slabs(comm.rank, comm.size):
+        own = near[slab.nodes.start - nodes.start : slab.nodes.stop - nodes.start]
+        fields = slab.domain.points[:, problem.axes] - domain.origin[problem.axes] + own
+        products += _energy_products(slab.domain, problem.conductivity[slab.cells], [*fields.T])
+    products, whole = rows.sum(products), rows.on_first(correctors)
+    pairs = zip(problem.axes, whole.T, strict=True) if comm.is_root else ()
+    return products, [_temperature(domain, problem, axis, w) for axis, w in pairs]
 
 
-def _assembled(
-    comm: Communicator, domain: Domain, problem: CellProblem, kept: Array
-) -> tuple[Distributed, Sparse, Multigrid]:
-    """The layout of the unknowns, the matrix, and its multigrid."""
+def _temperature(domain: Domain, problem: CellProblem, axis: int, corrector: Array) -> Array:
+    """The field 1 − (x + w) / length at all nodes."""
+    temperature, corrector = np.empty(domain.node_count), np.append(corrector, 0)
+    for slab in domain.slabs():
+        x = slab.domain.points[:, axis] - domain.origin[axis]
+        rise = x + corrector[problem.unknown[problem.merged[slab.nodes]]]
+        temperature[slab.nodes] = 1 - rise / domain.extent[axis]
+    return temperature
+
+
+def _unknowns(comm: Communicator, domain: Domain, problem: CellProblem) -> Distributed:
+    """How the unknowns lie on the ranks."""
+    if domain.grid is not None:
+        return numbered_slabs(comm, _counts(domain, problem), problem.unknown)[1]
+    # An unknown belongs to the rank of the first of its nodes.
+    first = np.unique(problem.merged, return_index=True)[1][problem.unknown >= 0]
+    return Distributed(comm, np.flatnonzero(distribute(comm, domain).find(first)[0]), len(first))
+
+
+def _counts(grid: Domain, problem: CellProblem) -> tuple[int, ...]:
+    """The number of distinct nodes along each axis of a grid."""
+    return tuple(n + (not problem.periodic) for n in grid.grid or ())
+
+
+def _to_own_slabs(rows: Distributed, domain: Domain, problem: CellProblem) -> Picker:
+    """The map from the unknowns to the nodes of this rank's slabs."""
+    nodes = domain.nodes_of(rows.comm.rank, rows.comm.size)
+    return Picker(rows, problem.unknown[problem.merged[nodes]])
+
+
+def _own_loads(rows: Distributed, domain: Domain, problem: CellProblem) -> tuple[Array, Array]:
+    """This rank's rows of the loads, (rows, axes), and the energy of x alone for each axis."""
+    comm, axes = rows.comm, problem.axes
+    nodes = domain.nodes_of(comm.rank, comm.size)
+    loads, energies = np.zeros((nodes.stop - nodes.start, len(axes))), np.zeros(len(axes))
+    for slab in domain.slabs(comm.rank, comm.size):
+        own, energy = _loads(slab.domain, problem.conductivity[slab.cells], axes)
+        loads[slab.nodes.start - nodes.start : slab.nodes.stop - nodes.start] += np.transpose(own)
+        energies += energy
+    return _to_own_slabs(rows, domain, problem).transposed(loads), rows.sum(energies)
+
+
+def _assembled(rows: Distributed, domain: Domain, problem: CellProblem) -> tuple[Sparse, Multigrid]:
+    """The matrix, and its multigrid."""
     form = Stiffness(problem.conductivity)
     if domain.grid is not None:
-        counts = tuple(n + (not problem.periodic) for n in domain.grid)
-        rows = slabs(comm, counts).subset(kept)
-        own = kept[rows.own]
+        counts = _counts(domain, problem)
+        own = numbered_slabs(rows.comm, counts, problem.unknown)[0]
         matrix = stamped(
             domain.grid, as_stamp(domain, form), own, problem.unknown, problem.periodic
         )
         found = None if problem.islands is None else problem.islands[own]
         strengths = couplings(domain, problem.conductivity)
-        return rows, rows.matrix(matrix), Multigrid(counts, strengths, own, problem.periodic, found)
-    # An unknown belongs to the rank of the first of its nodes.
-    first = np.unique(problem.merged, return_index=True)[1][kept]
-    rows = Distributed(comm, np.flatnonzero(distribute(comm, domain).find(first)[0]), len(kept))
+        multigrid = Multigrid(counts, strengths, own, problem.periodic, found)
+        return rows.matrix(matrix, owning=True), multigrid
     places = problem.unknown[problem.merged]
     used = np.flatnonzero(places >= 0)
-    gather = sp.csr_array((np.ones(len(used)), (used, places[used])), (len(places), len(kept)))
+    gather = sp.csr_array((np.ones(len(used)), (used, places[used])), (len(places), rows.total))
     nodes = np.flatnonzero(np.isin(places, rows.own))
     matrix = gather[nodes][:, rows.own].T @ RowAssembler(domain, nodes)(form) @ gather
-    return rows, rows.matrix(sp.csr_array(matrix)), Multigrid()
+    return rows.matrix(sp.csr_array(matrix)), Multigrid()
 
 
-def energy_products(domain: Domain, conductivity: Array, fields: list[Array]) -> Array:
+def _energy_products(domain: Domain, conductivity: Array, fields: list[Array]) -> Array:
     """The matrix of ∫ κ∇u·∇v over the fields, summed by cell to avoid cancellation."""
     products = np.zeros((len(fields),) * 2)
     for chunk, weights, gradients in Quadrature.of_cells(domain).gradients():

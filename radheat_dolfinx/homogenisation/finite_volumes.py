@@ -11,12 +11,13 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.algebra.multigrid import Multigrid
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.assembly.rows import slabs
+from radheat_dolfinx.assembly.rows import numbered_slabs, slabs
 from radheat_dolfinx.assembly.solvers import couplings, steady_solver, steady_tolerance
-from radheat_dolfinx.geometry.clusters import islands, linked
+from radheat_dolfinx.geometry.clusters import face_clusters, islands, linked
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.materials import mean_conductivity
 from radheat_dolfinx.homogenisation.cell_problem import CellProblem
+from radheat_dolfinx.homogenisation.sides import opposite_sides
 from radheat_dolfinx.runtime.communicator import Communicator
 
 _WALL = -1  # This stands for the neighbour of a cell at a side of the body.
@@ -32,15 +33,14 @@ def lower_energies(comm: Communicator, domain: Domain, problem: CellProblem) -> 
     """The least energy with a unit mean gradient along each of the problem's axes. Collective."""
     assert domain.grid is not None
     unknown, found = comm.once(lambda: _unknowns(domain, problem))
-    kept, cells = np.flatnonzero(unknown >= 0), slabs(comm, domain.grid)
-    rows, own = cells.subset(kept), cells.own[unknown[cells.own] >= 0]
-    solver = None
-    if len(kept):
+    own, rows = numbered_slabs(comm, domain.grid, unknown)
+    cells, solver = slabs(comm, domain.grid), None
+    if rows.total:
         strengths = couplings(domain, problem.conductivity)
         grid = Multigrid(
             domain.grid, strengths, own, problem.periodic, None if found is None else found[own]
         )
-        matrix = rows.matrix(_matrix(domain, problem, own, unknown))
+        matrix = rows.matrix(_matrix(domain, problem, own, unknown), owning=True)
         solver = steady_solver(rows, matrix, grid, domain.dimension)
     energies = []
     for axis in problem.axes:
@@ -51,24 +51,28 @@ def lower_energies(comm: Communicator, domain: Domain, problem: CellProblem) -> 
             load = np.sum([g * offset for _, g, offset, along in links if along == axis], axis=0)
             start = cells.sum(_energy(domain, problem, cells.own, axis, corrector))
             tolerance = steady_tolerance(mean_conductivity(problem.conductivity))
-            corrector[kept] = rows.joined(solver.minimise(load, start, tolerance))
+            whole = rows.on_first(solver.minimise(load, start, tolerance))
+            if comm.is_root:
+                corrector[:-1][unknown >= 0] = whole
+            corrector = comm.share(corrector if comm.is_root else None)
         energies.append(float(cells.sum(_energy(domain, problem, cells.own, axis, corrector))))
+    if solver is not None:
+        solver.close()
     return energies
 
 
 def _unknowns(domain: Domain, problem: CellProblem) -> tuple[Array, Array | None]:
     """Each cell's unknown, or −1 where the corrector is 0; and each cell's island, if any."""
-    kappa, cells = mean_conductivity(problem.conductivity), np.arange(len(domain.cells))
+    kappa, count = mean_conductivity(problem.conductivity), domain.cell_count
     free = kappa > 0
-    if problem.periodic:
-        links = _links(domain, problem, cells)
-        pairs = [
-            (cells[g > 0], other[g > 0]) for other, g, offset, _ in links if np.all(offset > 0)
-        ]
-        parts = linked(len(cells), *map(np.concatenate, zip(*pairs, strict=True)))
+    if problem.periodic:  # The corrector is unique but for a constant in each part.
+        clusters = face_clusters(domain, free)
+        ends = [opposite_sides(domain, axis, True).cells for axis in range(domain.dimension)]
+        pairs = clusters[np.hstack(ends)]
+        parts = linked(clusters.max() + 1, *pairs[:, pairs.all(axis=0)])[clusters]
         free[np.unique(parts, return_index=True)[1]] = False
-    unknown = np.where(free, np.cumsum(free) - 1, -1)
-    return unknown, islands(domain, kappa, cells[:, None], len(cells))
+    unknown = np.where(free, np.cumsum(free, dtype=np.int32) - 1, -1)
+    return unknown, islands(domain, kappa, lambda: [np.arange(count, dtype=np.int32)], count)
 
 
 def _links(
@@ -80,8 +84,7 @@ def _links(
     neighbours, all (cells,), and then the axis.
     """
     assert domain.grid is not None
-    sides = np.ptp(domain.points[domain.cells[0]], axis=0)
-    stride = 1
+    sides, stride = domain.cell_sides, 1
     for axis, (count, side) in enumerate(zip(domain.grid, sides, strict=True)):
         kappa = problem.conductivity
         if kappa.ndim > 1:

@@ -28,9 +28,7 @@ def opposite_sides(domain: Domain, axis: int, periodic: bool) -> Sides:
     """The two sides across an axis. They must be flat, and if `periodic` be meshed alike."""
     if domain.grid is not None:
         shape, along = np.array(domain.grid[::-1]), domain.dimension - 1 - axis
-        nodes, cells = (np.arange(n.prod(), dtype=np.int32).reshape(n) for n in (shape + 1, shape))
-        ends = [tuple(a.take(end, along).ravel() for end in (0, -1)) for a in (nodes, cells)]
-        return Sides(*ends)
+        return Sides(_ends(shape + 1, along), _ends(shape, along))
     name = "xyz"[axis]
     low, high = (domain.sides()[name + end] for end in ("min", "max"))
     if not (len(low) and len(high)):
@@ -48,6 +46,13 @@ def opposite_sides(domain: Domain, axis: int, periodic: bool) -> Sides:
     owner[ids[: len(facets)]] = np.arange(len(facets)) // (len(facets) // len(domain.cells))
     low_cells, high_cells = np.split(owner[ids[len(facets) :]], [len(low)])
     return Sides((low_nodes, high_nodes), (low_cells, high_cells))
+
+
+def _ends(shape: Array, axis: int) -> tuple[Array, Array]:
+    """The flat indices of the first and of the last plane across an axis of an array."""
+    plane = np.indices([*shape[:axis], 1, *shape[axis + 1 :]]).reshape(len(shape), -1)
+    first = np.asarray(np.ravel_multi_index(tuple(plane), shape))
+    return first, first + (shape[axis] - 1) * shape[axis + 1 :].prod()
 
 
 def _facing(domain: Domain, axis: int, low: Array, high: Array) -> tuple[Array, Array]:

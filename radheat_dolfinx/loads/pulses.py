@@ -19,6 +19,7 @@ _SPREAD = 0.02  # Within one piece of a scan, a load may vary by this fraction o
 INSTANT = 2.0**-40
 _MOST_VALUES = 2_000_000  # A scan stops at this many pieces × points, as on endless oscillation.
 _FIRST_PIECES = 64  # The scan of an expression starts from this many equal pieces.
+_GRADINGS = 4  # So many times, it then halves the pieces that are far wider than a neighbour.
 _CALLS = 2048  # By default, a Python function is first sampled at this many times.
 # The steps do not resolve a load if their ends miss this fraction of its whole heat.
 _HEAT_MISS = 0.03
@@ -115,7 +116,12 @@ def _whole_scan(
 ) -> tuple[Array, Array]:
     """The scan of an expression from 0 to `end`."""
     traces = Traces(Field(key, expression), np.array(points))
-    return traces.scan(np.linspace(0, end, _FIRST_PIECES + 1))
+    edges, jumps = traces.scan(np.linspace(0, end, _FIRST_PIECES + 1))
+    for _ in range(_GRADINGS):  # A wide piece beside narrow ones may hold the tail of a pulse.
+        widths = np.pad(np.diff(edges), 1, "edge")
+        wide = widths[1:-1] > 3 * np.minimum(widths[:-2], widths[2:])
+        edges = np.union1d(edges, (edges[:-1] + edges[1:])[wide] / 2)
+    return edges, jumps
 
 
 def _size(values: Array) -> float:

@@ -1,6 +1,5 @@
 """Find the effective conductivity of a case's body."""
 
-import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,8 +16,8 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.estimation import memory
 from radheat_dolfinx.geometry.body import build_medium
 from radheat_dolfinx.geometry.domain import Domain
-from radheat_dolfinx.geometry.materials import Properties, mean_conductivity
-from radheat_dolfinx.homogenisation.cell_problem import cell_problem, energy_products, solved
+from radheat_dolfinx.geometry.materials import mean_conductivity
+from radheat_dolfinx.homogenisation.cell_problem import cell_problem, solved
 from radheat_dolfinx.homogenisation.finite_volumes import has_bound, lower_energies
 from radheat_dolfinx.pipeline.assembly import from_geometry
 from radheat_dolfinx.pipeline.job import common_case, job, petsc_remarks, require_same
@@ -96,14 +95,12 @@ def conductivity(
         if folder is not None and not overwrite:
             ranks.once(lambda: require_own(folder))
         _require_meaning(case, temperature)
-        build = functools.partial(build_medium, temperature=temperature)
-        domain, properties, remarks = from_geometry(ranks, console, case, build)
-        if temperature is not None:
-            remarks.warn(*tables_left_behind(case, temperature))
+        domain, medium = _medium(ranks, console, case, temperature)
+        remarks = medium.remarks if medium else Remarks()
         names = "xyz"[: domain.dimension]
         chosen = sorted({names.index(_checked("axes", x, *names)) for x in axes or names})
-        pays = not ranks.crowded and len(domain.points) >= _SHARED_FROM
-        found = _Homogenisation(domain, properties, remarks, sides == "periodic")
+        pays = not ranks.crowded and domain.node_count >= _SHARED_FROM
+        found = _Homogenisation(domain, medium, remarks, sides == "periodic")
         wanted = pays if case.method.distribute is None else case.method.distribute
         if wanted and memory.may_share(case, ranks.lossy, remarks):
             found.solve(ranks, console, chosen, lower_bound)
@@ -115,6 +112,32 @@ def conductivity(
             found.published(console, case, temperature, folder, plots) if ranks.is_root else None
         )
         return ranks.copied(result)
+
+
+@dataclass(frozen=True)
+class _Medium:
+    """The body's labelled mesh, each cell's material and conductivity, and the remarks on them."""
+
+    domain: Domain
+    material: Array
+    conductivity: Array
+    remarks: Remarks
+
+
+def _medium(
+    comm: Communicator, console: Console, case: Case, temperature: float | None
+) -> tuple[Domain, _Medium | None]:
+    """The mesh without its labels, and on the root alone the whole medium. Collective."""
+    built = []
+
+    def build(case: Case) -> Domain:
+        domain, properties, remarks = build_medium(case, temperature)
+        if temperature is not None:
+            remarks.warn(*tables_left_behind(case, temperature))
+        built.append(_Medium(domain, properties.material, properties.conductivity, remarks))
+        return domain.unlabelled()
+
+    return from_geometry(comm, console, case, build), built[0] if comm.is_root else None
 
 
 def _require_meaning(case: Case, temperature: float | None) -> None:
@@ -146,7 +169,7 @@ class _Homogenisation:
     """The solves for one body, and their results so far. Only the root gets tensor and fields."""
 
     domain: Domain
-    properties: Properties
+    medium: _Medium | None
     remarks: Remarks
     periodic: bool
     directions: dict[str, Direction] = field(default_factory=dict)
@@ -157,12 +180,17 @@ class _Homogenisation:
         self._tensor = np.full((count, count), np.nan)
         self._lower = np.full(count, np.nan)
 
+    @property
+    def _own(self) -> _Medium:
+        assert self.medium is not None, "only the root has the medium"
+        return self.medium
+
     def solve(self, comm: Communicator, console: Console, axes: list[int], bound: bool) -> None:
         """Solve along the axes, with the lower `bound` if that is wanted and exists. Collective."""
         comm.once(
             lambda: memory.require_room_for_cell_problem(self.domain, comm.size, comm.on_node)
         )
-        bound = bound and has_bound(self.domain, self.properties.conductivity)
+        bound = bound and comm.once(lambda: has_bound(self.domain, self._own.conductivity))
         for group in [axes] if self.periodic else [[axis] for axis in axes]:
             self._tensor[np.ix_(group, group)] = 0
             self._lower[group] = 0 if bound else np.nan
@@ -178,17 +206,14 @@ class _Homogenisation:
         """Solve one cell problem, whose matrix these axes share."""
         domain, volume = self.domain, self._lengths.prod()
         with console.stage("elements", f"solving along {', '.join('xyz'[a] for a in axes)}"):
-            given = self.properties.conductivity
-            problem = comm.once(lambda: cell_problem(domain, given, axes, self.periodic))
+            problem = comm.once(
+                lambda: cell_problem(domain, self._own.conductivity, axes, self.periodic)
+            )
             if problem is None:
                 return
-            if fields := solved(comm, domain, problem):
-                products = energy_products(domain, problem.conductivity, fields)
-                self._tensor[np.ix_(problem.axes, problem.axes)] = (
-                    (products + products.T) / 2 / volume
-                )
-            for axis, rise in zip(problem.axes, fields, strict=False):
-                temperature = 1 - rise / self._lengths[axis]
+            products, temperatures = solved(comm, domain, problem)
+            self._tensor[np.ix_(problem.axes, problem.axes)] = (products + products.T) / 2 / volume
+            for axis, temperature in zip(problem.axes, temperatures, strict=False):
                 self.directions["xyz"[axis]] = Direction(temperature, problem.conductivity)
         if bound:
             with console.stage("finite_volumes", "finding the lower bound"):
@@ -203,7 +228,7 @@ class _Homogenisation:
         plots: bool,
     ) -> Conductivity:
         """Make the result, write its files if there is a folder, and print the remarks."""
-        wiener = _wiener(self.domain, self.properties.conductivity, self._lengths.prod())
+        wiener = _wiener(self.domain, self._own.conductivity, self._lengths.prod())
         tables = case.as_dict()
         summary = {
             "format": FORMAT,
@@ -222,7 +247,9 @@ class _Homogenisation:
         result = Conductivity(self._tensor, self._lower, wiener, summary)
         if folder is not None:
             console.say(f"writing {folder}")
-            write_conductivity(folder, result, self.domain, self.properties, self.directions)
+            own = self._own
+            cells = own.material, own.conductivity
+            write_conductivity(folder, result, own.domain, *cells, self.directions)
             if plots:
                 self._draw(console, folder)
                 summary.update(self.remarks.summary())
@@ -236,7 +263,7 @@ class _Homogenisation:
         from radheat_dolfinx.report.document import report_of_conductivity
         from radheat_dolfinx.report.plots import draw_flux
 
-        material = self.properties.material
+        material = self._own.material
         if self.directions and (why := draw_flux(folder, self.domain, material, self.directions)):
             self.remarks.warn(Remark(OUTPUT_MISSING, "", why))
         if why := reported(console, lambda: report_of_conductivity(folder)):

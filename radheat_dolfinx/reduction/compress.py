@@ -14,7 +14,7 @@ from radheat_dolfinx.reduction.sample_choice import training_draws
 from radheat_dolfinx.reduction.target import Target
 from radheat_dolfinx.spaces.adaptive import NoLowRank
 from radheat_dolfinx.spaces.cem import MultiscaleSpace
-from radheat_dolfinx.spaces.dense import CompressedSpace, decoupled
+from radheat_dolfinx.spaces.dense import CompressedSpace
 
 # Where a larger space is costly, a space passes if its `samples` error is within this share of the
 # allowance in degrees,
@@ -92,7 +92,7 @@ class Compression:
         if pod.modes.shape[1] > _MOST_MODES:
             return None
         rules = cubature(system, pod, self.shares, truncation, stepping.tick)
-        return CompressedSpace(system, decoupled(system, pod.modes), rules)
+        return CompressedSpace(system, pod.modes, rules)
 
 
 def _is_bearable(estimate: Estimate, target: Target) -> bool:

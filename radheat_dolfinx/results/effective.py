@@ -13,9 +13,9 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.flux import heat_flux
-from radheat_dolfinx.geometry.materials import Properties, mean_conductivity
+from radheat_dolfinx.geometry.materials import mean_conductivity
 from radheat_dolfinx.results import xdmf
-from radheat_dolfinx.storage.files import Content, Unreadable, packed, unpacked, write_whole
+from radheat_dolfinx.storage.files import Content, Pieces, Unreadable, packed, unpacked, write_whole
 from radheat_dolfinx.storage.folder import REPORT, is_signed
 
 FIELDS, FIGURES, PICTURE = "conductivity.h5", "conductivity.json", "flux.png"
@@ -90,19 +90,21 @@ def write_conductivity(
     folder: Path,
     found: Conductivity,
     domain: Domain,
-    properties: Properties,
+    material: Array,
+    conductivity: Array,
     directions: dict[str, Direction],
 ) -> None:
     """Replace the folder's figures and fields."""
 
-    def arrays() -> Iterator[tuple[str, Array]]:
-        yield from xdmf.mesh_arrays(domain, properties.material, properties.conductivity)
+    def arrays() -> Iterator[tuple[str, Array | Pieces]]:
+        yield from xdmf.mesh_arrays(domain, material, conductivity)
         for name, own in directions.items():
+            yield f"heat_flux/{name}", Pieces((domain.cell_count, 3), _fluxes(domain, own))
             temperature, live = own.temperature, mean_conductivity(own.conductivity) > 0
-            yield f"heat_flux/{name}", padded(heat_flux(domain, own.conductivity, temperature))
             if not live.all():
                 touched = np.zeros(len(temperature), bool)
-                touched[domain.cells[live]] = True
+                for nodes in domain.corners():
+                    touched[nodes[live]] = True
                 temperature = np.where(touched, temperature, np.nan)
             yield f"temperature/{name}", temperature
 
@@ -118,3 +120,10 @@ def write_conductivity(
     (folder / PICTURE).unlink(missing_ok=True)
     if is_signed(folder / REPORT):
         (folder / REPORT).unlink()
+
+
+def _fluxes(domain: Domain, direction: Direction) -> Iterator[Array]:
+    """The heat flux in the cells, slab by slab, (cells, 3)."""
+    for slab in domain.slabs():
+        given = direction.conductivity[slab.cells], direction.temperature[slab.nodes]
+        yield padded(heat_flux(slab.domain, *given))

@@ -22,6 +22,7 @@ from radheat_dolfinx.results.answer import QUANTILES, Probe
 from radheat_dolfinx.results.result import FIELDS, Result
 from radheat_dolfinx.storage.files import (
     Content,
+    Pieces,
     opened,
     packed,
     unpacked,
@@ -86,7 +87,7 @@ def write_result(
 
 def _arrays(
     domain: Domain, nodes: "Layout", result: Result, probe_times: Array, flux: Transform
-) -> Iterator[tuple[str, Array]]:
+) -> Iterator[tuple[str, Array | Pieces]]:
     """The HDF5 file's arrays by path. Fields are gathered one at a time, to save memory."""
     if nodes.is_first:
         series = np.array([probe.columns() for probe in result.probes.values()])

@@ -13,7 +13,7 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import Domain, swap_vertex_order
 from radheat_dolfinx.geometry.materials import mean_conductivity
-from radheat_dolfinx.storage.files import FORMAT
+from radheat_dolfinx.storage.files import FORMAT, Pieces
 
 type Attributes = Mapping[str, tuple[str, str]]
 """For each field's name: whether it is on each Node or Cell, and its array's path."""
@@ -21,16 +21,18 @@ type Attributes = Mapping[str, tuple[str, str]]
 
 def mesh_arrays(
     domain: Domain, material: Array, conductivity: Array
-) -> Iterator[tuple[str, Array]]:
+) -> Iterator[tuple[str, Array | Pieces]]:
     """The mesh and the cells' properties, each with its path in the HDF5 file."""
-    whole = domain.labels.dtype.kind != "f" and np.abs(domain.labels).max() < 2**31
-    yield "mesh/points", padded(domain.points)
-    yield (
-        "mesh/cells",
-        swap_vertex_order(domain.cells, domain.cell_type).astype(np.int32, copy=False),
+    labels = domain.labels
+    whole = labels.dtype.kind != "f" and max(labels.max(), -labels.min()) < 2**31
+    yield "mesh/points", Pieces((domain.node_count, 3), _points(domain))
+    cells = (
+        swap_vertex_order(slab.domain.cells, domain.cell_type).astype(np.int32) + slab.nodes.start
+        for slab in domain.slabs()
     )
-    yield "cell/phase", domain.labels.astype(np.int32 if whole else float)
-    yield "cell/material", material.astype(np.int32)
+    yield "mesh/cells", Pieces((domain.cell_count, domain.vertices), cells, np.int32)
+    yield "cell/phase", labels.astype(np.int32 if whole else float)
+    yield "cell/material", material.astype(np.int32, copy=False)
     yield "cell/conductivity", mean_conductivity(conductivity)
     if conductivity.ndim == 3:
         extra = (0, 3 - domain.dimension)
@@ -40,6 +42,16 @@ def mesh_arrays(
         )
 
 
+def _points(domain: Domain) -> Iterator[Array]:
+    """The nodes' three coordinates, slab by slab. Two slabs share a plane, which comes once."""
+    held, first = np.zeros((0, 3)), 0
+    for slab in domain.slabs():
+        if slab.nodes.start:
+            yield held[: slab.nodes.start - first]
+        held, first = padded(slab.domain.points), slab.nodes.start
+    yield held
+
+
 class Description:
     """Builds the XDMF file for an HDF5 file, from the shapes of the arrays written to it."""
 
@@ -47,10 +59,12 @@ class Description:
         self._file, self._cell_type = file, cell_type
         self._arrays: dict[str, tuple[tuple[int, ...], np.dtype]] = {}
 
-    def noting(self, arrays: Iterator[tuple[str, Array]]) -> Iterator[tuple[str, Array]]:
+    def noting(
+        self, arrays: Iterator[tuple[str, Array | Pieces]]
+    ) -> Iterator[tuple[str, Array | Pieces]]:
         """Yield the arrays unchanged, and record the shape and the type of each."""
         for path, array in arrays:
-            self._arrays[path] = array.shape, array.dtype
+            self._arrays[path] = array.shape, np.dtype(array.dtype)
             yield path, array
 
     def text(self, times: Sequence[float], fields: Sequence[Attributes]) -> bytes:

@@ -20,7 +20,8 @@ NOISE_TERMS = 10_000
 SPATIAL_MODES = 2_000
 INDICES = 2**31 - 1  # PETSc and MPI count in 32 bits.
 
-_BYTES_PER_VOXEL = 150  # The memory that a grid and its materials take, for each cell.
+BYTES_PER_LABEL = 60  # The memory for each cell of a grid with its materials,
+_BYTES_PER_VOXEL = 150  # and the memory once its nodes and cells are listed too.
 
 # The files of each version of cgroups: the limit, the usage, and the cache that can be dropped.
 _CGROUP_2 = "memory.max", "memory.current", "inactive_file"

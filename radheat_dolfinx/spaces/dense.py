@@ -82,17 +82,24 @@ class CompressedSpace(GlobalSpace):
 
     Args:
         system: The fine equations.
-        vectors: The fields, (n, size).
+        vectors: Fields that span the space, (n, size). Its own `vectors` are combinations of them.
         rules: The cubature rule of each nonlinear term.
     """
 
     compiles = True
 
     def __init__(self, system: System, vectors: Array, rules: Sequence[Rule]) -> None:
-        self.vectors, self.rows = vectors, system.unknowns
-        self.mass, self.stiffness = (
-            gram(self.rows, matrix, vectors) for matrix in (system.mass, system.stiffness)
+        self.rows, scheme = system.unknowns, system.scheme
+        mass, stiffness = (gram(self.rows, own, vectors) for own in (system.mass, system.stiffness))
+        turn = self.rows.first(
+            lambda: None if scheme.steady else _decoupling(mass, stiffness, scheme.end)
         )
+        if turn is not None:  # A step then needs no product with either matrix.
+            vectors = combined(vectors, turn)
+            mass, stiffness = (
+                np.diag((turn.T @ own @ turn).diagonal()) for own in (mass, stiffness)
+            )
+        self.vectors, self.mass, self.stiffness = vectors, mass, stiffness
         self._project_loads(system, lambda loads: self.rows.sum(vectors.T @ loads))
         self.points = Points.replicated(system, rules)
         gathered = self.observer(gather_matrix(system, rules)[:, system.free])
@@ -113,12 +120,9 @@ class CompressedSpace(GlobalSpace):
         return compiled_dense(self.mass, self.stiffness, self._gathered, self.points)
 
 
-def decoupled(system: System, modes: Array) -> Array:
-    """The modes, (n, size), turned so that their mass and stiffness matrices are both diagonal.
-
-    The compiled kernel then needs no product with either. Collective.
-    """
-    if system.scheme.steady:
-        return modes
-    mass, inner = (gram(system.unknowns, own, modes) for own in (system.mass, system.inner))
-    return combined(modes, system.unknowns.first(lambda: scipy.linalg.eigh(mass, inner)[1]))
+def _decoupling(mass: Array, stiffness: Array, end: float) -> Array | None:
+    """The change of basis that makes both matrices diagonal; None if rounding forbids that."""
+    try:
+        return scipy.linalg.eigh(mass, stiffness + mass / end)[1]
+    except np.linalg.LinAlgError:
+        return None

@@ -27,7 +27,7 @@ class Scores:
         self._sobol = sobol and count > 0
         self._streams = [np.random.RandomState([seed, _STREAM, j]) for j in range(count)]
         if self._sobol:
-            self._sequences = pickle.loads(_scrambled(count, seed))
+            self._sequences = pickle.loads(_scrambled(count, (seed, _STREAM)))
 
     def take(self, start: int, stop: int) -> Array:
         """The scores of the samples from `start` up to `stop`, (parameters, samples)."""
@@ -57,9 +57,9 @@ class Scores:
 
 
 @functools.lru_cache(maxsize=1)  # Scrambling takes far longer than copying.
-def _scrambled(count: int, seed: int) -> bytes:
+def _scrambled(count: int, seeds: tuple[int, int]) -> bytes:
     """Each replicate's Sobol sequence, at its start, as a pickle."""
     from scipy.stats import qmc
 
-    generators = (np.random.default_rng([seed, _STREAM, r]) for r in range(REPLICATES))
+    generators = (np.random.default_rng([*seeds, r]) for r in range(REPLICATES))
     return pickle.dumps([qmc.Sobol(count, bits=_BITS, seed=random) for random in generators])

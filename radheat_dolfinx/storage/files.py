@@ -54,7 +54,22 @@ class Stack:
         return cls(shape, axis, (rows.on_first(np.ascontiguousarray(f)) for f in fields))
 
 
-type Arrays = Iterable[tuple[str, Array | Stack]]
+@dataclass(frozen=True)
+class Pieces:
+    """An array that is made and written some rows at a time, and never held whole.
+
+    Attributes:
+        shape: The shape of the whole array.
+        rows: Its consecutive parts. All but the last should have the same number of rows.
+        dtype: The type of its entries.
+    """
+
+    shape: tuple[int, ...]
+    rows: Iterable[Array]
+    dtype: Any = float
+
+
+type Arrays = Iterable[tuple[str, Array | Stack | Pieces]]
 
 
 def partial(path: Path, tag: str = "") -> Path:
@@ -172,8 +187,17 @@ def load(
     return header, arrays
 
 
-def _add(file: Any, name: str, array: Array | Stack) -> None:
+def _add(file: Any, name: str, array: Array | Stack | Pieces) -> None:
     """Write a dataset, with a checksum unless it is empty."""
+    if isinstance(array, Pieces):
+        start = 0
+        for piece in array.rows:
+            if not start:
+                options = {"fletcher32": True, "chunks": _chunk(piece)}
+                dataset = file.create_dataset(name, array.shape, array.dtype, **options)
+            dataset[start : start + len(piece)] = piece
+            start += len(piece)
+        return
     if not isinstance(array, Stack):
         options = {"fletcher32": True, "chunks": _chunk(array)} if np.size(array) else {}
         file.create_dataset(name, data=array, **options)

@@ -23,7 +23,6 @@ MOST_UNKNOWNS = 150_000
 
 _MOST_WORK = 6e8  # So is one whose factorisation takes more multiplications: about 22³ nodes in 3D.
 _MOST_DENSE_ENTRIES = 1e7  # A dense space whose points' Jacobians hold more is left to BLAS.
-_ROUNDING = 1e-10  # A projected matrix's entries below this share of its diagonal are rounding.
 _LAW_WORK = 40  # A law costs about this many multiplications at each point.
 _VECTOR_WORK = 25  # An iteration's sums and copies cost about this many for each unknown.
 
@@ -96,16 +95,14 @@ def compiled_dense(mass: Array, stiffness: Array, gather: Array, points: Points)
 
 
 def _dense_matrices(mass: Array, stiffness: Array, pattern: FactorPattern) -> dict[str, Array]:
-    """The mass and the stiffness of a dense space: their diagonals, if the rest is rounding."""
+    """The mass and the stiffness of a dense space: only their diagonals, if the rest is 0."""
     size = len(mass)
-    for matrix in mass, stiffness:
-        roots = np.sqrt(np.abs(matrix.diagonal()))
-        if (np.abs(np.tril(matrix, -1)) > _ROUNDING * np.outer(roots, roots)).any():
-            return {
-                "mass": np.ascontiguousarray(mass),
-                "stiffness": np.ascontiguousarray(stiffness),
-                "places": pattern.places_of(*np.indices((size, size))),
-            }
+    if np.tril(mass, -1).any() or np.tril(stiffness, -1).any():
+        return {
+            "mass": np.ascontiguousarray(mass),
+            "stiffness": np.ascontiguousarray(stiffness),
+            "places": pattern.places_of(*np.indices((size, size))),
+        }
     diagonal = np.arange(size, dtype=np.int32)
     return {
         "starts": np.arange(size + 1, dtype=np.int32),
