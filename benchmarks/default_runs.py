@@ -1,15 +1,20 @@
-"""Print the times of whole commands at their defaults, with their error bars.
+"""Print the times of whole commands, with their errors.
 
-    python benchmarks/default_runs.py
+    python benchmarks/default_runs.py [--scan 100_fiberform.tif]
 
-It takes about two minutes, and needs two idle cores. The unit is the expert's path of `tuned_tile`.
+It takes about four minutes, or twelve with the scan, and needs two idle cores. Each time is given in
+the unit of its case: the expert's path of `tuned_tile`, or the tuned sample of `tuned_scipy`.
 """
 
+import argparse
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from command import RADHEAT, timed, write_case
+import scans
+import speed
+from command import RADHEAT, Measured, measure, timed, write_case
 from tuned_tile import expert_path
 
 import radheat_dolfinx as rh
@@ -17,6 +22,9 @@ import radheat_dolfinx as rh
 TILE = rh.example("uncertain-tile")
 _YEAR, _DAY = 31_536_000, 86_400
 _BEST_OF = 2
+
+type Row = tuple[str, float, str, str]
+"""The work, its seconds, their ratio to a unit, and the result."""
 
 WALL = rh.Case(
     geometry={"kind": "box", "size": [0.3, 0.01], "cells": [15, 1]},
@@ -75,28 +83,88 @@ def fine_sample() -> tuple[float, float]:
     return found.summary["seconds"]["sampling"] / 64, error
 
 
-def main() -> None:
-    """Measure the unit, and then each row."""
+def small_cases() -> Iterator[Row]:
+    """The tile, the rod and the wall, with every estimate."""
     seconds, tile = command(TILE)
     unit, peak = expert_path(tile.phase, tile.probes["bond"].times)
 
-    def show(name: str, seconds: float, remark: str) -> None:
-        print(f"| {name} | {seconds:.3g} | {seconds / unit:.3g} | {remark} |", flush=True)
+    def row(name: str, seconds: float, remark: str) -> Row:
+        return name, seconds, f"{seconds / unit:.3g} paths", remark
 
-    print("| Work | Seconds | Expert's paths | Result |\n|---|---|---|---|")
-    show("One path by the expert's script", unit, f"nominal peak of `bond`: {peak:.5g}")
-    show("The tile, 1,024 samples", seconds, stated(tile, "bond", "peak"))
+    yield row("An expert's path", unit, f"nominal peak of `bond`: {peak:.5g}")
+    yield row("The tile, 1,024 samples", seconds, stated(tile, "bond", "peak"))
     seconds, drawn = command(TILE, plots=True)
-    show("The same with pictures and report", seconds, stated(drawn, "bond", "peak"))
+    yield row("The same with pictures and report", seconds, stated(drawn, "bond", "peak"))
     seconds, shared = command(TILE, ranks=2)
-    gain = tile.summary["seconds"]["total"] / shared.summary["seconds"]["total"]
-    show("The same on 2 ranks", seconds, f"{gain:.2f}× one rank, without imports")
+    yield row("The same on 2 ranks", seconds, gain(tile, shared))
     seconds, error = fine_sample()
-    show("One of its samples in the fine space", seconds, f"the solves leave {error:.1g} K")
+    yield row("One of its samples in the fine space", seconds, f"the solves leave {error:.1g} K")
     seconds, rod = command(ROD)
-    show("A rod of 42 nodes, cooled to 4.2 K", seconds, stated(rod, "tip", "end"))
+    yield row("A rod of 42 nodes, cooled to 4.2 K", seconds, stated(rod, "tip", "end"))
     seconds, wall = command(WALL)
-    show("A wall of 32 nodes, a year of daily cycles", seconds, stated(wall, "inner", "peak"))
+    yield row("A wall of 32 nodes, a year of daily cycles", seconds, stated(wall, "inner", "peak"))
+
+
+def gain(one: rh.Result, two: rh.Result) -> str:
+    """How much quicker the second run is, without imports."""
+    ratio = one.summary["seconds"]["total"] / two.summary["seconds"]["total"]
+    return f"{ratio:.2f}× one rank, without imports"
+
+
+def best(case: rh.Case, ranks: int = 1) -> Measured:
+    """The quicker of a few runs with no further estimates."""
+    return min((measure(case, ranks) for _ in range(_BEST_OF)), key=lambda run: run.seconds)
+
+
+def first_example() -> Iterator[Row]:
+    """The paper's first example."""
+    unit = speed.baseline("tuned_scipy.py", 7)
+
+    def row(name: str, seconds: float, remark: str) -> Row:
+        return name, seconds, f"{seconds / unit:.3g} samples", remark
+
+    yield row("A tuned sample", unit, "")
+    seconds, error = speed.fine_path()
+    yield row("Example 1, one fine path, without imports", seconds, f"solves leave {error:.0e}")
+    few, many = (best(speed.sampled(speed.EXAMPLE, count)) for count in (10_000, 100_000))
+    yield row("Example 1, 10,000 samples, no estimates", few.seconds, speed.estimated(few))
+    each = (many.seconds - few.seconds) / 90_000
+    yield "Each further sample", each, f"1/{round(unit / each, -2):,.0f}", speed.estimated(many)
+    seconds, whole = command(speed.sampled(speed.EXAMPLE, 10_000))
+    yield row("The same 10,000 with all estimates", seconds, stated(whole, "centre", "end"))
+    case = speed.EXAMPLE.replace(time={"scheme": "picard"}, method=speed.AS_PUBLISHED)
+    one, two, fine = best(case), best(case, 2), measure(case.replace(method=speed.FINE))
+    yield row("Example 1 as published, 100 samples", one.seconds, speed.true(one, fine))
+    yield row("The same on 2 ranks", two.seconds, gain(one.result, two.result))
+    yield row("The same in the fine space, on 1 rank", fine.seconds, "")
+
+
+def large_scans(scan: Path) -> Iterator[Row]:
+    """The scan mirrored to 200³, and 1,000 samples on the scan itself."""
+    with scans.mirrored(scan) as large:
+        (one, _, value), (two, peaks, same) = (scans.ours(large, ranks) for ranks in (1, 2))
+    yield "Conductivity of 200³ voxels", one, "", f"k = {value}"
+    yield "The same on 2 ranks", two, f"{one / two:.2f}×", f"k = {same}; {sum(peaks):.1f} GB"
+    runs = [measure(scans.felt(scan), ranks) for ranks in (1, 2)]
+    yield (
+        "1,000 samples on 100³ voxels, no estimates",
+        runs[0].seconds,
+        "",
+        speed.estimated(runs[0]),
+    )
+    ratio = f"{runs[0].seconds / runs[1].seconds:.2f}×"
+    yield "The same on 2 ranks", runs[1].seconds, ratio, f"{runs[1].memory:.1f} GB a rank"
+
+
+def main() -> None:
+    """Print each part of the table, after its unit."""
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--scan", type=Path, help="PuMA's 100_fiberform.tif")
+    scan = parser.parse_args().scan
+    print("| Work | Seconds | Ratio | Result |\n|---|---|---|---|")
+    for part in (small_cases(), first_example(), large_scans(scan) if scan else ()):
+        for name, seconds, ratio, remark in part:
+            print(f"| {name} | {seconds:.3g} | {ratio} | {remark} |", flush=True)
 
 
 if __name__ == "__main__":

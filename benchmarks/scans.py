@@ -1,21 +1,21 @@
-"""Print the table for a scan of a million voxels: its conductivity, and a run with noise.
+"""Print the time for the conductivity of a scan of a million voxels, beside two baselines.
 
-    python benchmarks/scans.py 100_fiberform.tif --before FOLDER
+    python benchmarks/scans.py 100_fiberform.tif
 
-It takes about ten minutes, and needs two idle cores, 10 GB and PyAMG. FOLDER is a checkout of
-release 1.0, to time the run with.
+It takes about two minutes, and needs two idle cores and PyAMG.
 """
 
 import argparse
 import json
 import sys
 import tempfile
-from contextlib import chdir
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import tifffile
-from command import RADHEAT, measure, timed, write_case
+from command import RADHEAT, timed, write_case
 
 import radheat_dolfinx as rh
 
@@ -59,7 +59,7 @@ def ours(scan: Path, ranks: int = 1) -> tuple[float, list[float], str]:
 
 
 def conductivities(scan: Path) -> None:
-    """Beside both baselines, and on a scan eight times as large. Short runs are repeated."""
+    """Our time beside those of both baselines. Each is the best of a few runs."""
     baselines = []
     for name, script, tries in (
         ("finite volumes and PyAMG", "finite_volumes_pyamg.py", 3),
@@ -72,43 +72,19 @@ def conductivities(scan: Path) -> None:
     one, two = (min(ours(scan, ranks) for _ in range(3)) for ranks in (1, 2))
     row("Ours", *one, "{:.2f} and {:.2f} of those".format(*one[0] / np.array(baselines)))
     row("Ours on 2 ranks", *two)
+
+
+@contextmanager
+def mirrored(scan: Path) -> Iterator[Path]:
+    """A temporary file with the scan mirrored along each axis, which is eight times as large."""
     with tempfile.TemporaryDirectory() as folder:
-        voxels, mirrored = tifffile.imread(scan), Path(folder) / "mirrored.tif"
-        tifffile.imwrite(mirrored, np.pad(voxels, [(0, n) for n in voxels.shape], "symmetric"))
-        large = ours(mirrored, 2)
-    row("The scan mirrored to 200³, 2 ranks", *large, f"{large[0] / two[0]:.1f}× that time")
-
-
-def runs(scan: Path, before: Path | None) -> None:
-    """A thousand samples on one rank and on two. The error is measured on a crop."""
-    case = felt(scan)
-    crop = case.replace(
-        geometry={"crop": ((0, 100), (40, 60), (40, 60))},
-        sampling={"samples": 16},
-        output={"probes": {"face": (0, 1.3e-5, 1.3e-5)}},
-    )
-    errors = measure(crop).errors(measure(crop.replace(method={"space": "fine"}), 2))
-    error, remark = "{:.0e} / {:.0e}".format(*errors), ""
-    one, two = measure(case), measure(case, 2)
-    if before is not None:
-        with chdir(before), tempfile.TemporaryDirectory() as folder:
-            path = write_case(case, Path(folder) / "case.toml")  # 1.0 knows no [accuracy]
-            seconds, peaks, _ = timed([*RADHEAT, "run", path, "-o", folder, "--no-plots"])
-        row("1,000 samples by release 1.0", seconds, peaks, "")
-        remark = f"{seconds / one.seconds:.1f}× as quick"
-    row("1,000 samples", one.seconds, [one.memory], error, remark)
-    remark = f"{one.seconds / two.seconds:.2f}× one rank, in {two.memory / one.memory:.2f} each"
-    row("The same on 2 ranks", two.seconds, [two.memory] * 2, error, remark)
+        voxels, path = tifffile.imread(scan), Path(folder) / "mirrored.tif"
+        tifffile.imwrite(path, np.pad(voxels, [(0, n) for n in voxels.shape], "symmetric"))
+        yield path
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("scan", type=Path, help="PuMA's 100_fiberform.tif")
-    parser.add_argument("--before", type=Path, metavar="FOLDER")
-    parser.add_argument("--only", choices=("conductivity", "run"))
-    args = parser.parse_args()
-    print("| work | seconds | GB | k, or error: mean / std | |\n" + "|---" * 5 + "|")
-    if args.only != "run":
-        conductivities(args.scan)
-    if args.only != "conductivity":
-        runs(args.scan, args.before)
+    print("| work | seconds | GB | k | |\n" + "|---" * 5 + "|")
+    conductivities(parser.parse_args().scan)

@@ -1,4 +1,4 @@
-"""Print the table of speeds, each beside its error and the tuned script's time.
+"""Print the times of large cases of the first example's kind, beside their errors.
 
     python benchmarks/speed.py --plot error-against-time.png
 
@@ -54,38 +54,14 @@ def baseline(script: str, samples: int) -> float:
     return min(json.loads(subprocess.check_output(command))["seconds"])
 
 
-def path(args: argparse.Namespace) -> Iterator[Row]:
-    """One sample of the first example in the fine space, in this process."""
+def fine_path() -> tuple[float, float]:
+    """The seconds of one sample of the first example in this process, and its solves' error."""
     case, seconds = sampled(EXAMPLE, 1, accuracy={"estimate": []}), []
     for _ in range(_BEST_OF):
         start, found = time.perf_counter(), rh.solve(case, progress=False)
         seconds.append(time.perf_counter() - start)
     exact = rh.solve(case.replace(method={"tolerance": 1e-8}), progress=False)
-    error = f"{rh.relative_errors(found, exact).energy:.1e} (of the solves)"
-    yield "One fine path with its assembly, without imports", min(seconds), None, error, ""
-
-
-def example(args: argparse.Namespace) -> Iterator[Row]:
-    """The first example by the defaults."""
-    run, few = (measure(sampled(EXAMPLE, n)) for n in (10_000, args.checked))
-    error = true(
-        few, measure(sampled(EXAMPLE, args.checked, method=FINE), 2), f"on {args.checked:,}"
-    )
-    yield "Example 1, defaults, 10,000 samples", run.seconds, run.memory, error, ""
-
-
-def published(args: argparse.Namespace) -> Iterator[Row]:
-    """The first example as the paper solves it."""
-    case = EXAMPLE.replace(time={"scheme": "picard"}, method=AS_PUBLISHED)
-    one, two, fine = measure(case), measure(case, 2), measure(case.replace(method=FINE))
-    remark = f"{fine.seconds / one.seconds:.1f}× our fine space"
-    yield "Example 1 as published, 100 samples", one.seconds, one.memory, true(one, fine), remark
-    inner = one.result.summary["seconds"]["total"] / two.result.summary["seconds"]["total"]
-    remark = f"{inner:.2f}× one rank, without imports"
-    yield "the same on 2 ranks", two.seconds, two.memory, true(two, fine), remark
-    alone, shared = (run.result.summary["seconds"]["basis"] for run in (one, two))
-    yield "its basis alone", alone, None, "as above", ""
-    yield "its basis on 2 ranks", shared, None, "as above", f"{alone / shared:.2f}× one rank"
+    return min(seconds), rh.relative_errors(found, exact).energy
 
 
 def cells(args: argparse.Namespace) -> Iterator[Row]:
@@ -98,16 +74,6 @@ def cells(args: argparse.Namespace) -> Iterator[Row]:
             remark = f"time ∝ unknowns^{(now - before)[1] / (now - before)[0]:.2f}"
         before = now
         yield f"{count}² cells, 1,000 samples", run.seconds, run.memory, estimated(run), remark
-
-
-def samples(args: argparse.Namespace) -> Iterator[Row]:
-    """More samples."""
-    first = measure(sampled(EXAMPLE, 10_000))
-    for count in (100_000, 1_000_000):
-        run = measure(sampled(EXAMPLE, count))
-        each = (run.seconds - first.seconds) / (count - 10_000)
-        remark = f"a further sample: {1e6 * each:.0f} µs, or 1/{round(args.tuned / each, -2):,.0f}"
-        yield f"Example 1, {count:,} samples", run.seconds, run.memory, estimated(run), remark
 
 
 def varied(args: argparse.Namespace) -> Iterator[Row]:
@@ -150,12 +116,9 @@ def plot(file: Path, tuned: float) -> None:
 
 def main() -> None:
     """Measure the baseline, and then each part."""
-    parts = {part.__name__: part for part in (path, example, published, cells, samples, varied)}
+    parts = {part.__name__: part for part in (cells, varied)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="*", choices=parts, default=parts, metavar="PART")
-    parser.add_argument(
-        "--checked", type=int, default=200, help="samples for the first row's error"
-    )
     parser.add_argument("--plot", type=Path, help="draw error against time into this file")
     args = parser.parse_args()
 

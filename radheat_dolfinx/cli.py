@@ -145,9 +145,12 @@ def _case(args: argparse.Namespace) -> "Case":
 
     with job() as (comm, _):
         require_same(comm, "commands", [args.action.__name__, args.case.name, args.set])
-        if not comm.is_root:  # It would only wait while the root reads.
+        # The root reads while the others import, and imports while they unpack the case.
+        if not comm.is_root:
             importlib.import_module("radheat_dolfinx.pipeline.run")
-        return common_case(comm, args.case, args.set)
+        case = common_case(comm, args.case, args.set)
+        importlib.import_module("radheat_dolfinx.pipeline.run")
+        return case
 
 
 def _run(args: argparse.Namespace) -> None:

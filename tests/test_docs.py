@@ -85,6 +85,7 @@ def codes_in(source):
             yield getattr(code, "value", None) or constants.get(getattr(code, "id", ""))
 
 
+@pytest.mark.slow
 def test_the_manual_lists_every_code_of_a_warning_or_note_and_no_other():
     sources = [file.read_text() for file in (ROOT / "radheat_dolfinx").rglob("*.py")]
     page = (ROOT / "docs/reference/warnings.md").read_text()

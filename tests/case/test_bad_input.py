@@ -59,6 +59,7 @@ def refusal(capsys, *arguments):
     return message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("settings", "key", "remedy"), BAD, ids=[bad[0][:40] for bad in BAD])
 def test_bad_keys(settings, key, remedy, tmp_path, capsys):
     path = write_case(small(), tmp_path / "case.toml")

@@ -76,6 +76,7 @@ def test_a_probe_on_a_singularity():
     assert len(said) == 1 and "'on'" in said[0]
 
 
+@pytest.mark.slow
 def test_the_accuracy_chooses_the_samples_and_a_folder_keeps_them(tmp_path):
     case = block(
         (2, 2),
@@ -93,6 +94,7 @@ def test_the_accuracy_chooses_the_samples_and_a_folder_keeps_them(tmp_path):
     assert few.samples == 100 and "Raise sampling.samples" in few.warnings[0]
 
 
+@pytest.mark.slow
 def test_with_no_probes_the_accuracy_is_that_of_the_fields():
     known = KNOWN["manufactured"].case.replace(time={"step": None}, output=rh.Output())
     result = solve(known.replace(accuracy={"temperature": 0.03}))

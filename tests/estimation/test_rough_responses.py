@@ -60,6 +60,7 @@ def test_an_energy_balance_that_does_not_close_is_warned_of(monkeypatch):
     assert any("energy balance does not close" in said for said in solve(case).warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [fan, shutter])
 def test_the_intervals_cover_the_truth_beside_a_step(known):
     covered = [known().covered(seed) for seed in range(100, 112)]
@@ -123,6 +124,7 @@ def test_a_load_that_halved_steps_alias_has_an_error(days, zero):
     assert any("boundary.xmin.temperature" in said for said in result.warnings)
 
 
+@pytest.mark.slow
 def test_an_ambient_that_is_hot_between_the_steps_causes_no_overshoot():
     front = {"convection": 20, "emissivity": 0.9, "ambient": "20 + 15 * sin(2 * pi * t / 86400)"}
     result = solve(wall(front, 86400, 30))

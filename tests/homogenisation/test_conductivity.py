@@ -83,6 +83,7 @@ def test_a_uniform_tensor_is_its_own(geometry):
     assert np.isnan(found.lower).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cylinder", [10, 0])
 def test_the_square_array_of_cylinders(cylinder):
     share, ratio = 0.3, (cylinder + 1) / (cylinder - 1)
@@ -112,6 +113,7 @@ def test_kellers_duality():
     assert gaps[1] < min(gaps[0] / 4, 5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sides", ["insulated", "periodic"])
 @pytest.mark.parametrize(
     "kappa",

@@ -12,6 +12,7 @@ def heated(source, **time):
     return result.mean[-1].mean(), result.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "heat"),
     [
@@ -32,6 +33,7 @@ def test_a_switch_loses_no_heat(source, heat):
     assert heated(source) == (pytest.approx(heat, rel=1e-8), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "heat"),
     [
@@ -50,6 +52,7 @@ def test_a_pulse_between_steps_is_put_in_and_warned_of(source, heat):
     assert "problem.source has a pulse" in warning and "time.step" in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "source",
     ["exp(-((t - 0.43) / 0.003)^2 - x^2)", lambda x, t: np.exp(-(((t - 0.43) / 0.003) ** 2))],
@@ -87,6 +90,7 @@ def test_a_fixed_temperature_keeps_its_last_step():
 WHEN = {"parameters": {"t0": {"distribution": "uniform", "low": 0.1, "high": 0.9}}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0.1, None])
 @pytest.mark.parametrize(
     ("source", "heat"),
@@ -118,6 +122,7 @@ def test_a_long_load_of_uncertain_length_is_not_warned_of(step):
     assert not result.warnings and result.probes["middle"].mean[-1] == pytest.approx(0.5, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["convection", "emissivity"])
 @pytest.mark.parametrize(
     ("burst", "more"),
@@ -143,6 +148,7 @@ def test_a_pulse_that_a_steps_end_prolongs_is_warned_of(condition):
     assert "make it last 5 times as long" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [{"space": "fine"}, {"compress": True, "tolerance": 1e-4}])
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("key", ["convection", "emissivity"])

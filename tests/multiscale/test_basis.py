@@ -63,6 +63,7 @@ def test_functions_solve_the_whole_saddle_system_of_their_patch(relaxed):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relaxed", [False, True])
 def test_functions_approach_the_global_ones_with_the_layers(relaxed):
     stiffness, whole, _, _ = built(cem(layers=5, relaxed=relaxed))
@@ -103,6 +104,7 @@ def test_accuracy_does_not_depend_on_the_contrast():
     assert found[1] == pytest.approx(found[0], rel=0.02)
 
 
+@pytest.mark.slow
 def test_convergence_in_the_coarse_size():
     case = small(cells=64, noise=None, geometry={"period": 1 / 8})
     reference, blocks, found = fine(case), np.array([4, 8, 16]), []
@@ -125,6 +127,7 @@ def test_modes_follow_the_spectrum():
     assert chosen["lambda"] >= 10 and chosen["modes"][0] >= 4
 
 
+@pytest.mark.slow
 def test_a_saved_basis_serves_other_loads_and_no_other_medium(tmp_path):
     case = cem(layers=2, correctors=True, basis=tmp_path / "basis.h5")
     assert "basis" in solve(case).summary["seconds"]

@@ -90,6 +90,7 @@ def test_neumanns_solution_of_the_stefan_problem():
     assert x[result.mean[-1, :201] > 0].max() == pytest.approx(2 * root * 0.2**0.5, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [{"space": "fine"}, {"space": "cem"}, {"compress": True}])
 @pytest.mark.parametrize("solid", [4, 0.2])
 def test_the_stefan_problem_with_a_conductivity_that_jumps(solid, method):
@@ -140,6 +141,7 @@ def test_the_flow_through_a_conductivity_that_jumps(conductivity, integral, geom
     assert solve(case).summary["heat_flow"]["xmin"] == pytest.approx(integral, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "way",
     [
@@ -219,6 +221,7 @@ def test_a_capacity_is_not_cut_off_in_silence():
         solve(case.replace(time={"end": 1, "step": 1}))
 
 
+@pytest.mark.slow
 def test_a_thermostat_with_no_solution_is_named():
     held = {"xmin": {"flux": 1, "convection": "where(T > 0.1, 100, 0)", "ambient": 0}}
     with pytest.raises(rh.RunError, match=r"boundary\.xmin\.convection jumps with T"):
@@ -250,6 +253,7 @@ def manufactured(cells, step, simplices=False):
     return np.abs(result.mean - exact)[len(exact) // 2 :].max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simplices", [False, True])
 def test_order_two_in_space(simplices):
     cells = np.array([12, 24, 48])

@@ -30,6 +30,7 @@ def test_nafems_t2(space):
     assert result.heat_flow["xmin"] == pytest.approx(55.6 * (1000 - end) / 0.1 * 0.01, rel=1e-6)
 
 
+@pytest.mark.slow
 @SPACES
 def test_nafems_t3(space):
     case = bar(
@@ -43,12 +44,14 @@ def test_nafems_t3(space):
     assert solve(case).probes["p"].mean[-1] == pytest.approx(36.60, abs=0.01)
 
 
+@pytest.mark.slow
 @SPACES
 def test_nafems_t4(space):
     result = solve(rh.example("plate").replace(method={"space": space}))
     assert result.probes["edge"].mean[-1] == pytest.approx(18.25, abs=0.005)
 
 
+@pytest.mark.slow
 @SPACES
 def test_an_insulated_body_cools_by_radiation(space):
     case = rh.Case(
@@ -64,6 +67,7 @@ def test_an_insulated_body_cools_by_radiation(space):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_effective_conductivity_of_a_square_array_of_cylinders():
     """Perrins, McKenzie and McPhedran (1979) give 1.652; the staircase errs by O(h)."""
     found = []
@@ -190,6 +194,7 @@ def refined(case, blocks):
     return [rh.relative_errors(result, reference).energy for result in results]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", BOUNDARIES)
 def test_multiscale_converges_with_each_boundary(kind):
     case = small(
@@ -207,6 +212,7 @@ def test_multiscale_converges_with_each_boundary(kind):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "blocks"),
     [
@@ -258,6 +264,7 @@ def test_units_do_not_change_the_answer(method):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("contrast", [1e2, 1e9])
 def test_multigrid_equals_factorisation(contrast, monkeypatch):
     case = hard_cases.balls(16, contrast, 5).replace(

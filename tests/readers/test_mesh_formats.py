@@ -88,6 +88,7 @@ def assert_exact(geometry, phases=("wall", "wool"), faces=("wall", "hot"), slack
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "parametric", "all", "partitioned", "ghosts"])
 @pytest.mark.parametrize("version", ["2.2-0", "2.2-1", "4.0-0", "4.1-0", "4.1-1"])
 def test_gmsh_in_every_form(made, kind, version):

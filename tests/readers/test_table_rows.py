@@ -187,6 +187,7 @@ def test_a_value_without_an_argument_gets_a_warning(read, text, line):
     assert f"line {line}," in read.warnings
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(
     damage=st.sampled_from(["", "x", "1O", "NaN", "see note", "10 20", "1,5", "<5", "5kW", "1-2"]),

@@ -161,6 +161,7 @@ def test_keys_that_do_not_go_together(keys):
     assert caught.value.key == list(keys)[1]
 
 
+@pytest.mark.slow
 def test_pint_is_not_loaded_unless_a_factor_is_needed(tmp_path):
     (tmp_path / "a.csv").write_text("T (°C),k (W/m K),cp (kJ/kg K)\n1,1,1\n2,3,4")
     script = """import sys, radheat_dolfinx as rh

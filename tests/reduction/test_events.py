@@ -6,6 +6,7 @@ from helpers import block, fine, solve
 SPOT = "(t > 49) * (t <= 50) * exp(-((x - 0.03) / 0.004)^2)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [{"compress": True}, {"space": "cem"}, {"space": "cem", "compress": True}]
 )

@@ -42,6 +42,7 @@ def test_multiscale_meets_the_tolerance(name):
         assert result.warnings == reference.warnings  # ten steps are too few for a moving spot
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("contrast", [1e4, 1e9])
 def test_correctors_cut_the_error(contrast):
     case = hard.squares(48, contrast, 10).replace(
@@ -76,6 +77,7 @@ def test_compression_meets_the_tolerance(space, scheme, contrast, amplitude):
         assert result.error_estimate >= errors(result, reference)[0] / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("amplitude", [1, 100])
 def test_training_in_the_adaptive_basis_meets_the_tolerance(amplitude, monkeypatch):
     """Without the kernel, a small mesh is trained as a large one is."""

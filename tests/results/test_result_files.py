@@ -75,6 +75,7 @@ def test_functions_and_errors():
         rh.relative_errors(result, solve(small(noise=None)))
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_whole_folder(tmp_path):
     names = ["=1+1", "a;=b", '<c> & "d"', "../$\\frac$"]
     case = small(output={"probes": dict.fromkeys(names, (0.5, 0.4))}, method={"space": "cem"})
@@ -97,6 +98,7 @@ def test_the_command_writes_the_whole_folder(tmp_path):
         assert np.mean(np.ptp(colours, axis=2) > 30) > (0.002 if name == "probes" else 0.2)
 
 
+@pytest.mark.slow
 def test_without_opengl_the_results_stay(tmp_path):
     blind = {
         "__EGL_VENDOR_LIBRARY_FILENAMES": "/none.json",
@@ -110,6 +112,7 @@ def test_without_opengl_the_results_stay(tmp_path):
     assert rh.load_result(tmp_path).mean.max() == 1 and not (tmp_path / "mean.png").exists()
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     ours, theirs = pty.openpty()
     command = [
@@ -138,6 +141,7 @@ def test_check_and_example(tmp_path, capsys):
     assert "unknowns: 9,801" in said and "expected memory" in said
 
 
+@pytest.mark.slow
 def test_petsc_options_are_honoured(tmp_path):
     command = [
         *RADHEAT,

@@ -59,6 +59,7 @@ def test_sampling_error_falls_with_the_root_of_the_count():
     assert slope(counts, found) == pytest.approx(-0.5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_paths_converge_with_the_noise_terms():
     def end(terms, seed):
         noise, sampling = rh.Noise(terms=terms), {"samples": 1, "seed": seed}
@@ -97,6 +98,7 @@ def test_standard_deviation_is_the_linear_response(method):
     assert found == pytest.approx(np.linalg.norm(response), rel=3 / (2 * samples) ** 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("covariance", "kernel"),
     [("gaussian", lambda r: np.exp(-r @ r / 2)), ("exponential", lambda r: np.exp(-abs(r).sum()))],

@@ -64,6 +64,7 @@ def test_each_sample_is_the_run_with_its_values(tmp_path):
         assert flow == pytest.approx(np.mean([one.heat_flow[name] for one in singles]), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [{"space": "cem", "blocks": (2, 2)}, {"compress": True}])
 def test_reduced_spaces_with_noise_and_chosen_steps(method, tmp_path):
     noise = {"amplitude": "1e3 * c", "correlation_time": 20, "boundary": "xmax"}
@@ -80,6 +81,7 @@ def test_reduced_spaces_with_noise_and_chosen_steps(method, tmp_path):
     assert found.heat_flow == pytest.approx(exact.heat_flow, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sequence", ["sobol", "random"])
 def test_raising_the_samples_adds_only_the_new_ones(sequence, tmp_path):
     few, more = (everywhere(sampling={"samples": n, "sequence": sequence}) for n in (21, 50))
@@ -129,6 +131,7 @@ def function_of(source, parameters, samples=4096, **changes):
     return solve(case.replace(parameters=parameters, problem={"source": source}).replace(**changes))
 
 
+@pytest.mark.slow
 def test_ishigamis_function():
     angles = {name: uniform(-np.pi, np.pi) for name in "abc"}
     indices = function_of("sin(a) + 7*sin(b)^2 + 0.1*c^4*sin(a)", angles).sensitivity["middle"][
@@ -200,6 +203,7 @@ def test_what_is_refused(changes, message):
         solve(everywhere(**changes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [{}, {"space": "cem"}, {"compress": True}])
 @pytest.mark.parametrize("rare", ["(0.6 < a < 0.62)", "exp(-((a - 0.61) / 0.003)^2)"])
 def test_a_load_that_only_a_few_ordinary_samples_have(rare, method):

@@ -39,6 +39,7 @@ def heated(material=None, face=None, geometry=None, **tables):
 
 CASES = {
     "radiation and noise": small(cells=6),
+    "in kelvin": heated(),
     "a table": heated({"conductivity": "a * k(T)", "extinction": 50}),
     "a stepped table of T": heated(face={"convection": "1 + stairs(T) / 1000", "ambient": 300}),
     "functions": heated(
@@ -91,20 +92,21 @@ def fine_space(case):
     return FineSpace(assembled(case)[1])
 
 
-def solved(space, samples):
+def solved(space, samples, scheme):
     """The states, the range of temperature and the last forces."""
     draws = Draws(space.noise).take(0, samples)
-    steps = list(Stepping("newton", 1e-10)(space, draws))
+    steps = list(Stepping(scheme, 1e-10)(space, draws))
     reached = np.array([own.reached for own in steps])
     extremes = reached[..., 0].min(axis=0), reached[..., 1].max(axis=0)
-    return np.vstack([own.states for own in steps]), np.array(extremes), steps[-1].ending().forces
+    states = np.vstack([np.hstack(own.stages) for own in steps])
+    return states, np.array(extremes), steps[-1].ending().forces
 
 
-def assert_as_numpy(space, samples, monkeypatch):
-    states, reached, forces = solved(space, samples)
+def assert_as_numpy(space, samples, monkeypatch, scheme="newton"):
+    states, reached, forces = solved(space, samples, scheme)
     monkeypatch.undo()
     monkeypatch.setenv("RADHEAT_KERNEL", "0")
-    exact_states, exact_reached, exact_forces = solved(space, samples)
+    exact_states, exact_reached, exact_forces = solved(space, samples, scheme)
     for own, exact in zip(states, exact_states, strict=True):
         np.testing.assert_allclose(own, exact, 0, 1e-8 * np.abs(exact).max())
     np.testing.assert_allclose(reached, exact_reached, 1e-8)
@@ -112,21 +114,30 @@ def assert_as_numpy(space, samples, monkeypatch):
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("samples", [1, 21])
+@pytest.mark.parametrize("samples", [1, 3, 21])
 @pytest.mark.parametrize("space", [whole_space, fine_space])
 def test_the_kernel_alone_agrees_with_numpy(name, samples, space, monkeypatch):
     monkeypatch.delattr(Stepping, "_by_numpy")
     assert_as_numpy(space(CASES[name]), samples, monkeypatch)
 
 
+@pytest.mark.parametrize("name", ["radiation and noise", "a contrast past single precision"])
+@pytest.mark.parametrize("samples", [1, 21])
+@pytest.mark.parametrize("space", [whole_space, fine_space])
+def test_the_kernel_agrees_on_both_stages_of_picard(name, samples, space, monkeypatch):
+    monkeypatch.delattr(Stepping, "_by_numpy")
+    assert_as_numpy(space(CASES[name]), samples, monkeypatch, "picard")
+
+
 @pytest.mark.parametrize("taken", [0, 1, 7])
-def test_numpy_carries_on_from_a_step_that_the_kernel_leaves(taken, monkeypatch):
+@pytest.mark.parametrize(("name", "scheme"), [("latent heat", "newton"), ("in kelvin", "picard")])
+def test_numpy_carries_on_from_a_step_that_the_kernel_leaves(taken, name, scheme, monkeypatch):
     def giving_up(batch):
         batch.done = taken
         return batch._run(1, taken), False
 
     monkeypatch.setattr(CompiledBatch, "advance", giving_up)
-    assert_as_numpy(whole_space(CASES["latent heat"]), 15, monkeypatch)
+    assert_as_numpy(whole_space(CASES[name]), 15, monkeypatch, scheme)
 
 
 def test_each_sample_may_have_its_own_coefficient_in_each_cell():

@@ -60,6 +60,7 @@ def test_second_order_in_space(scheme):
     assert slope(1 / cells, found) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["newton", "picard"])
 def test_first_order_in_time(scheme):
     steps = np.array([10, 20, 40])

@@ -35,6 +35,7 @@ def lump(source, **time):
     return block((2, 2), problem={"source": source}, time=time)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unequal", [False, True])
 @pytest.mark.parametrize("space", METHODS)
 def test_order_two(space, unequal, monkeypatch):
@@ -66,6 +67,7 @@ def test_probes_are_reported_at_the_given_steps():
     assert result.summary["steps"] > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "heat"),
     [

@@ -31,6 +31,7 @@ def direct(case, system, basis):
     return np.array(ends)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["picard", "newton"])
 @pytest.mark.parametrize(  # from 24 samples on, the multiscale space solves for their mean first
     ("space", "samples"), [("fine", 6), ("cem", 6), ("cem", 24)]
@@ -70,6 +71,7 @@ def test_overflow_is_an_error():
         solve(small(problem={"source": 1e300}))
 
 
+@pytest.mark.slow
 def test_a_load_that_is_no_product_equals_the_same_load_written_as_one():
     split = "(sin(9*x) * cos(40*t) - cos(9*x) * sin(40*t)) * 50"
     results = [

@@ -54,6 +54,7 @@ def test_a_corrected_case_is_sampled_again(name, tmp_path):
     assert solve(case, tmp_path / name).summary["resumed_samples"] == case.samples
 
 
+@pytest.mark.slow
 def test_a_python_function_resumes_from_format_1(tmp_path):
     case = rh.load_case(CORRECTED / "seed.toml").replace(
         sampling={"seed": 100}, problem={"source": lambda x, t: x[0] * np.cos(t)}

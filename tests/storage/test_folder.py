@@ -15,6 +15,7 @@ def contents(folder):
     return {f.name: f.read_bytes() for f in folder.iterdir() if f.name != ".radheat.lock"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "tolerance"),
     [
@@ -62,6 +63,7 @@ def test_another_case_is_refused(first, second, tmp_path):
     assert solve(small(**first), tmp_path).summary["resumed_samples"] == 6
 
 
+@pytest.mark.slow
 def test_overwriting_removes_only_our_own_files(tmp_path):
     solve(small(method={"space": "cem"}), tmp_path, plots=True)
     mine = {"notes.txt": b"keep", "std.png": b"my own picture"}
@@ -109,6 +111,7 @@ def test_a_damaged_checkpoint_leaves_the_results_whole(damage, tmp_path):
     assert_same(solve(small(), tmp_path, overwrite=True), result, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("room", "file"), [(5_000, "checkpoint.h5"), (70_000, "solution.h5")])
 def test_a_full_disk_leaves_the_results_whole(room, file, tmp_path):
     result = solve(small(), folder := tmp_path / "out")
