@@ -2,7 +2,7 @@
 
     python benchmarks/default_runs.py [--scan 100_fiberform.tif]
 
-It takes about four minutes, or twelve with the scan, and needs two idle cores. Each time is given in
+It takes four minutes, or ten with the scan, and needs two idle cores. Each time is also given in
 the unit of its case: the expert's path of `tuned_tile`, or the tuned sample of `tuned_scipy`.
 """
 

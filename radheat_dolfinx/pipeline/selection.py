@@ -67,7 +67,7 @@ def solver_tolerance(
         cheap = work < _LITTLE_WORK / 2
     if cheap:
         return min(1e-2 * tolerance, 1e-8)
-    return tolerance * (1e-1 if isinstance(space, MultiscaleSpace) else 1e-2)
+    return tolerance * (1e-1 if isinstance(space, MultiscaleSpace | CompressedSpace) else 1e-2)
 
 
 @dataclass(frozen=True)
@@ -210,7 +210,8 @@ class Planner:
             self.system.noise, self.case.samples, extremes=self._compressing
         )
         low_rank = self._compressing or self._few_shapes
-        if not (self._compressing or self.case.method.correctors):
+        method = self.case.method
+        if not self._compressing and (method.space == "fine" or not method.correctors):
             # No training paths will be wanted, and the kernel solves so few paths more quickly.
             low_rank = low_rank and not is_brief_in_kernel(self.system)
         probes = self.bases.body.probes

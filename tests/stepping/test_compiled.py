@@ -186,7 +186,7 @@ def test_the_cache_bears_racing_ranks_a_damaged_file_and_no_compiler(tmp_path):
 
 @pytest.mark.slow
 def test_the_kernel_is_clean_under_the_sanitizers(tmp_path):
-    """Every case runs in both builds and both kinds of space. A finding ends the process."""
+    """Every case runs in all builds and both kinds of space. A finding ends the process."""
     runtime = run(["gcc", "-print-file-name=libasan.so"])[0].strip()
     environment = {
         "CC": "gcc -fsanitize=address,undefined -fno-sanitize-recover=all",
@@ -205,9 +205,12 @@ compiler._FLAGS[0] = "-O1"
 del Stepping._by_numpy
 for case in CASES.values():
     for space in (fine_space(case), whole_space(case)):
-        solved(space, 1), solved(space, 11)
+        for samples in (1, 3, 11):
+            solved(space, samples, "newton")
+            if not space.points.general:
+                solved(space, samples, "picard")
 """
     run([sys.executable, "-c", script], env=environment)
     libraries = list(tmp_path.glob("*.so"))
-    assert len(libraries) == 2
+    assert len(libraries) == 3
     assert all(b"__asan_report" in library.read_bytes() for library in libraries)

@@ -7,6 +7,7 @@
 #endif
 
 #define MOST_ARRAYS 24
+#define FETCHED 32 /* So many rows of a state's place are fetched into the cache ahead of time. */
 #define HINTING 16 /* One group in so many leaves hints, which is costly in a small space. */
 
 typedef struct {
@@ -124,12 +125,17 @@ static int solve_stage(Work *work, Group *group) {
     const Block *block = work->block;
     int64_t size = work->equations->size, place = (work->stage * block->count + work->step) * size;
     double *hint = block->hints ? block->hints + place : NULL;
+    double *states = block->states + place * block->samples + work->sample;
+    /* These rows lie far apart. A small space would spend much of its time waiting for them. */
+    for (int64_t i = 0; i < size && i < FETCHED; i++) {
+        __builtin_prefetch(states + i * block->samples, 1);
+        __builtin_prefetch(states + i * block->samples + LANES - 1, 1);
+    }
     guess(work, group, work->x);
     if (hint) take_hint(work, hint, work->x);
     if (!converge(work, group)) return 0;
     if (hint && work->sample % (HINTING * LANES) == 0) leave_hint(work, work->x, hint);
     remember(work, group, work->x);
-    double *states = block->states + place * block->samples + work->sample;
     for (int64_t i = 0; i < size; i++)
         memcpy(states + work->equations->order[i] * block->samples, work->x + i, sizeof(Row));
     return 1;
