@@ -199,8 +199,9 @@ def _check(args: argparse.Namespace) -> None:
     with job() as (comm, _):
         ranks = (comm.size, comm.on_node) if args.ranks is None else (args.ranks, 1)
         if comm.is_root:
-            for line in check(case, *ranks):
-                print(line, flush=True)
+            with comm.alone() as root:
+                for line in check(root, case, *ranks):
+                    print(line, flush=True)
 
 
 def _report(args: argparse.Namespace) -> None:

@@ -36,6 +36,10 @@ at the corner of a pixel."""
 TWO_HALVINGS = 1.2
 """On the mesh's error that is extrapolated from halved and quartered cells."""
 
+SHARPER_NETWORK = 2.5
+"""On the change from four times the rays and the links, and one more radiation field. That removes
+about half of the patches' error in 3D, and half of the rays' noise."""
+
 VALIDATION = 1.3
 """On a reduced space's error in degrees, which a few validation paths give only roughly."""
 

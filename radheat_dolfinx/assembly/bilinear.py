@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.arrays import Array, Sparse
 
 
 @dataclass(frozen=True)
@@ -40,4 +40,12 @@ class Stamp:
     elements: Array
 
 
-type Form = Mass | Stiffness | Stamp
+@dataclass(frozen=True)
+class Explicit:
+    """A form whose `matrix` on all nodes is given. In a body of revolution it holds the 2πr."""
+
+    matrix: Sparse
+
+
+type MeshForm = Mass | Stiffness | Stamp
+type Form = MeshForm | Explicit

@@ -42,7 +42,7 @@ class Quadrature:
     Args:
         cells: The cells or facets to integrate over.
         uniform: Whether all of them have the shape and size of the first, as on a grid.
-        turns: The factor 2πr of each of them, if the body is axisymmetric.
+        turns: A factor on the weights of each of them, such as 2πr in an axisymmetric body.
 
     Attributes:
         shapes: The shape functions at the quadrature points of a cell, (points, vertices).
@@ -57,9 +57,11 @@ class Quadrature:
         self.shapes, self._slopes = (np.array(part) for part in zip(*tabulated, strict=True))
 
     @classmethod
-    def of_cells(cls, domain: Domain) -> "Quadrature":
-        """The rule over the body."""
+    def of_cells(cls, domain: Domain, empty: Array | None = None) -> "Quadrature":
+        """The rule over the body, but for the cells that the mask `empty` marks."""
         turns = domain.turn(domain.cells) if domain.axisymmetric else None
+        if empty is not None and empty.any():
+            turns = domain.turn(domain.cells) * ~empty
         cells = Cells(domain.points, domain.cells, domain.dimension)
         return cls(cells, domain.grid is not None, turns)
 

@@ -12,18 +12,26 @@ import scipy.sparse as sp
 from radheat_dolfinx.algebra.layout import Distributed, slab
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.assembly.assembler import Assembler, partitioned_nodes
-from radheat_dolfinx.assembly.bilinear import Form, Mass, Stamp, Stiffness
+from radheat_dolfinx.assembly.bilinear import Explicit, Form, Mass, MeshForm, Stamp, Stiffness
 from radheat_dolfinx.assembly.stencils import stamped
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.runtime.communicator import Communicator
 
 
-def distribute(comm: Communicator, domain: Domain) -> Distributed:
-    """Share the nodes among the ranks: in slabs for a grid, or as DOLFINx partitions a mesh."""
+def distribute(comm: Communicator, domain: Domain, homes: Sparse | None = None) -> Distributed:
+    """Share the nodes among the ranks: in slabs for a grid, or as DOLFINx partitions a mesh.
+
+    Each row of `homes` is a further unknown, which goes with the first node that the row names.
+    """
     total = len(domain.points)
     if domain.grid is None and comm.size > 1:
-        return Distributed(comm, partitioned_nodes(comm.algebra, domain), total)
-    return slabs(comm, [n + 1 for n in domain.grid] if domain.grid else [total])
+        nodes = Distributed(comm, partitioned_nodes(comm.algebra, domain), total)
+    else:
+        nodes = slabs(comm, [n + 1 for n in domain.grid] if domain.grid else [total])
+    if homes is None:
+        return nodes
+    further = total + np.flatnonzero(nodes.find(homes.indices[homes.indptr[:-1]])[0])
+    return Distributed(comm, np.append(nodes.own, further), total + homes.shape[0])
 
 
 def slabs(comm: Communicator, counts: Sequence[int]) -> Distributed:
@@ -45,15 +53,28 @@ def numbered_slabs(
 
 
 class RowAssembler:
-    """Assembles the rows of some nodes from the cells that touch them, without communication."""
+    """Assembles the rows of some nodes from the cells that touch them, without communication.
 
-    def __init__(self, domain: Domain, nodes: Array) -> None:
-        self._domain, self._nodes = domain, nodes
+    Args:
+        domain: The mesh.
+        nodes: The nodes whose rows are wanted, rising.
+        count: The number of all nodes, if further unknowns follow the mesh's.
+    """
+
+    def __init__(self, domain: Domain, nodes: Array, count: int | None = None) -> None:
+        self._domain, self._nodes = domain, nodes[nodes < len(domain.points)]
+        self._rows, self._count = nodes, count or len(domain.points)
         self._wanted = np.zeros(len(domain.points), bool)
-        self._wanted[nodes] = True
+        self._wanted[self._nodes] = True
 
     def __call__(self, *forms: Form) -> Sparse:
         """The rows of the forms' sum, with a column for every node."""
+        matrix = self._on_mesh(tuple(form for form in forms if not isinstance(form, Explicit)))
+        matrix.resize(len(self._rows), self._count)
+        given = (form.matrix[self._rows] for form in forms if isinstance(form, Explicit))
+        return sum(given, matrix)
+
+    def _on_mesh(self, forms: tuple[MeshForm, ...]) -> Sparse:
         forms = tuple(map(self._turned, forms)) if self._domain.axisymmetric else forms
         if self._domain.grid is not None and forms and not any(map(_on_facets, forms)):
             stamps = [as_stamp(self._domain, form) for form in forms]
@@ -64,7 +85,7 @@ class RowAssembler:
         parts = [self._of(form) for form in forms] or [self._none]
         return sum(parts[1:], parts[0])
 
-    def _turned(self, form: Form) -> Form:
+    def _turned(self, form: MeshForm) -> MeshForm:
         """The form with each cell or facet weighted by 2πr, for an axisymmetric body."""
         domain = self._domain
         if isinstance(form, Mass):
@@ -78,7 +99,7 @@ class RowAssembler:
     def _none(self) -> Sparse:
         return sp.csr_array((len(self._nodes), len(self._wanted)))
 
-    def _of(self, form: Form) -> Sparse:
+    def _of(self, form: MeshForm) -> Sparse:
         if isinstance(form, Mass) and form.facets is not None:
             near = self._wanted[form.facets].any(axis=1)
             if not near.any():
@@ -114,11 +135,11 @@ class RowAssembler:
         return Assembler.of_cells(self._domain, self._cells)
 
 
-def _on_facets(form: Form) -> bool:
+def _on_facets(form: MeshForm) -> bool:
     return isinstance(form, Mass) and form.facets is not None
 
 
-def as_stamp(grid: Domain, form: Form) -> Stamp:
+def as_stamp(grid: Domain, form: MeshForm) -> Stamp:
     """A form on a grid as a `Stamp`, with the element matrices that DOLFINx gives for one cell."""
     if isinstance(form, Stamp):
         return form

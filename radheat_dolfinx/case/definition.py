@@ -94,7 +94,9 @@ class Case(v.Table):
         if self.output.times is not None:
             with under_key("output.times"):
                 self._check_saved_times(np.array(self.output.times))
-
+        if not any(own.passes_radiation for own in self.materials.values()):
+            for name, boundary in self.boundary.items():
+                boundary.require_outward(f"boundary.{name}")
         self._check_expressions()
 
     @cached_property
@@ -118,6 +120,20 @@ class Case(v.Table):
         """Whether the case has noise or an uncertain parameter, and so needs samples."""
         return self.noise is not None or bool(self.scope.uncertain)
 
+    @property
+    def radiation_travels(self) -> bool:
+        """Whether the case has any key for radiation across cavities or through materials."""
+        if any(
+            own.passes_radiation or own.emissivity is not None for own in self.materials.values()
+        ):
+            return True
+        return any(own.enclosure or own.open for own in self.boundary.values())
+
+    def is_vacuum(self, material: str) -> bool:
+        """Whether the material of this name is transparent, and has a conductivity of 0."""
+        value = self._property(material, Quantity.CONDUCTIVITY).value
+        return bool(self.materials[material].transparent) and isinstance(value, float) and not value
+
     def _functions(self) -> list[Any]:
         """The user's Python functions and distributions, which may not be picklable."""
         tables = [self.problem, *self.materials.values(), *self.boundary.values()]
@@ -136,7 +152,7 @@ class Case(v.Table):
     def _property(self, owner: str, quantity: Quantity) -> Property:
         """One property of the material or the boundary of this name."""
         table = (self.boundary if quantity.of_boundary else self.materials)[owner]
-        return Property.of(owner, quantity, getattr(table, quantity), self.scope)
+        return Property.of(owner, quantity, getattr(table, quantity.key), self.scope)
 
     def _properties(self, *quantities: Quantity) -> list[Property]:
         """The properties of all materials and boundaries: these quantities, or else all."""
@@ -157,6 +173,21 @@ class Case(v.Table):
                 decay = self.scope.bound(self.noise.decay, "k")
                 if isinstance(decay, Expression) and decay.variables - {"k"}:
                     raise CaseError("", "it cannot be uncertain. Put that into the amplitude.")
+        for own in self._properties(Quantity.ABSORPTION, Quantity.SCATTERING):
+            if any(law.variables - self.scope.uncertain.keys() for law in own.expressions):
+                raise CaseError(
+                    own.key,
+                    "it may depend on the parameters, but not on the temperature. Give its value "
+                    "at a typical temperature; or for a thick layer, use extinction.",
+                )
+        if self.radiation_travels and self.scheme == "picard":
+            raise CaseError(
+                "time.scheme", 'picard cannot lag radiation that travels. Use "newton".'
+            )
+        if self.radiation_travels and self.method.space == "cem" and not self.method.correctors:
+            raise CaseError(
+                "method.correctors", "radiation that travels needs the correctors. Leave it out."
+            )
         varying = [own.key for own in self._properties() if own.expressions]
         varying += [own.key for own in self._properties(Quantity.EXTINCTION) if own.given]
         if varying and self.scheme == "picard":

@@ -16,7 +16,7 @@ type Formula = float | Expression | tuple[float | Expression, ...]
 
 
 class Quantity(StrEnum):
-    """What a property is. Each value is its key in the case."""
+    """What a property is. Each value is its key in the case, but for `WALL_EMISSIVITY`."""
 
     CONDUCTIVITY = "conductivity"
     HEAT_CAPACITY = "heat_capacity"
@@ -24,6 +24,19 @@ class Quantity(StrEnum):
     EXTINCTION = "extinction"
     CONVECTION = "convection"
     EMISSIVITY = "emissivity"
+    WALL_EMISSIVITY = "wall_emissivity"  # A material's, whose key is "emissivity" too.
+    ABSORPTION = "absorption"
+    SCATTERING = "scattering"
+
+    @property
+    def key(self) -> str:
+        """The key in the table of the material or the boundary."""
+        return self.value.removeprefix("wall_")
+
+    @property
+    def is_emissivity(self) -> bool:
+        """Whether this is the emissivity of a boundary or of a material."""
+        return self.key == "emissivity"
 
     @property
     def of_boundary(self) -> bool:
@@ -34,10 +47,10 @@ class Quantity(StrEnum):
         """What is unphysical about some values, as the end of a sentence; None if nothing is."""
         if not np.isfinite(values).all():
             return "is not finite"
-        may_vanish = self.of_boundary or self is Quantity.RADIATION
+        may_vanish = self.key not in ("conductivity", "heat_capacity", "extinction")
         if values.min() < 0 or (values.min() == 0 and not may_vanish):
             return f"falls to {values.min():.3g}"
-        if self is Quantity.EMISSIVITY and values.max() > 1:
+        if self.is_emissivity and values.max() > 1:
             return f"rises to {values.max():.3g}"
         return None
 
@@ -75,7 +88,7 @@ class Property:
     def key(self) -> str:
         """The dotted key, for messages."""
         table = "boundary" if self.quantity.of_boundary else "materials"
-        return f"{table}.{self.owner}.{self.quantity}"
+        return f"{table}.{self.owner}.{self.quantity.key}"
 
     @property
     def value(self) -> Any:

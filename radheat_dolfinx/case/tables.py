@@ -14,6 +14,10 @@ ZERO_CELSIUS = 273.15  # In kelvin.
 _SURVEY_STEPS = 100
 
 
+_HELD_ALONE = "a face of fixed temperature takes no flux, convection or emissivity. Remove one."
+_NEEDS_AMBIENT = "convection and emissivity need it. Add it."
+
+
 def _phase(value: Any) -> Any:
     if isinstance(value, str):
         return value.strip()
@@ -64,12 +68,21 @@ class Material(v.Table):
             ``(90, 255)``, or a mesh group's name. A case's only material fills all cells by
             default.
         conductivity: κ in W/(m K), which is required: one value, one for each axis, or a symmetric
-            positive definite matrix. It may be 0 for the effective conductivity, but not for a run.
+            positive definite matrix. In a run, it may be 0 only if radiation crosses the material.
         radiation: σ in W/(m³ K⁴); 0 by default. Each unit of volume loses σ(u⁴ − u_amb⁴), where
             u_amb is `Problem.ambient`.
         heat_capacity: c in J/(m³ K), which is density times specific heat; 1 by default.
         extinction: The extinction coefficient β in 1/m; none by default. It adds Rosseland's
-            radiative conductivity, 16 σ_SB T³ / 3β, and implies SI units.
+            radiative conductivity, 16 n² σ_SB T³ / 3β, and implies SI units.
+        transparent: Whether radiation crosses the material without loss; false by default. The
+            material still conducts and stores heat. With a conductivity of 0 it is a vacuum.
+        emissivity: ε, from 0 to 1, of an opaque material's faces towards a transparent or a
+            semi-transparent material. It is required there.
+        absorption: The absorption coefficient in 1/m, which makes the material semi-transparent.
+            It may depend on the parameters, but not on the temperature.
+        scattering: The coefficient of isotropic scattering in 1/m, likewise; 0 by default.
+        refractive_index: n, which is 1 by default. It multiplies the emission of a
+            semi-transparent material, and Rosseland's conductivity, by n².
     """
 
     phase: Annotated[float | str | tuple[float, float] | None, v.optional(_phase)] = None
@@ -77,6 +90,44 @@ class Material(v.Table):
     radiation: Annotated[Any, _per_cell(v.between(0))] = 0.0
     heat_capacity: Annotated[Any, _per_cell(v.positive)] = 1.0
     extinction: Annotated[Any, v.optional(v.expression("T", v.positive))] = None
+    transparent: Annotated[bool | None, v.optional(v.flag)] = None
+    emissivity: Annotated[Any, v.optional(v.expression("T", v.between(0, 1)))] = None
+    absorption: Annotated[Any, v.optional(v.expression("T", v.between(0)))] = None
+    scattering: Annotated[Any, v.optional(v.expression("T", v.between(0)))] = None
+    refractive_index: Annotated[float | None, v.optional(v.between(1))] = None
+
+    @property
+    def is_semi_transparent(self) -> bool:
+        """Whether the material has an absorption or a scattering coefficient."""
+        return self.absorption is not None or self.scattering is not None
+
+    @property
+    def passes_radiation(self) -> bool:
+        """Whether the material is transparent or semi-transparent."""
+        return bool(self.transparent) or self.is_semi_transparent
+
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        hazy = "absorption" if self.absorption is not None else "scattering"
+        if self.extinction is not None and self.passes_radiation:
+            raise CaseError(
+                "transparent" if self.transparent else hazy,
+                "it cannot stand beside extinction, which is Rosseland's model. Remove one.",
+            )
+        if self.transparent and self.is_semi_transparent:
+            raise CaseError(hazy, "a transparent material has none. Remove it, or transparent.")
+        if self.emissivity is not None and self.passes_radiation:
+            raise CaseError(
+                "emissivity",
+                "only an opaque material has one. Give it to the materials around this one.",
+            )
+        if self.refractive_index not in (None, 1) and not (
+            self.is_semi_transparent or self.extinction
+        ):
+            raise CaseError(
+                "refractive_index", "it needs absorption, scattering or extinction. Remove it."
+            )
+        return self
 
 
 class Problem(v.Table):
@@ -112,13 +163,19 @@ class Boundary(v.Table):
     ``z`` and ``t``, or Python functions f(x) or f(x, t). Every key is left out by default.
 
     Attributes:
-        temperature: The fixed temperature, on the case's scale. It excludes the other keys.
+        temperature: The fixed temperature, on the case's scale. It excludes `flux` and
+            `convection`.
         flux: The heat flux into the body, in W/m².
         convection: The heat transfer coefficient h in W/(m² K), which may depend on the temperature
             ``T`` and the time ``t``. The faces lose h (u − ambient).
         emissivity: ε, from 0 to 1, which may depend on ``T`` and ``t``. The faces lose ε σ_SB (u⁴ −
-            ambient⁴), and do not see each other. It implies SI units.
-        ambient: The temperature of the surroundings. `convection` and `emissivity` require it.
+            ambient⁴), unless they belong to the `enclosure`. On a transparent or semi-transparent
+            material, they are also an opaque wall towards the inside. It implies SI units.
+        ambient: The temperature of the surroundings, for `convection`, `emissivity` and `open`.
+        enclosure: Whether these faces, which need an `emissivity`, exchange radiation with all
+            other such faces. What meets none of them goes to `ambient`.
+        open: Whether radiation passes between a transparent or semi-transparent material at these
+            faces and black surroundings at `ambient`.
     """
 
     temperature: v.OptionalField = None
@@ -126,19 +183,50 @@ class Boundary(v.Table):
     convection: Annotated[Any, v.optional(v.expression("Tt", v.between(0)))] = None
     emissivity: Annotated[Any, v.optional(v.expression("Tt", v.between(0, 1)))] = None
     ambient: v.OptionalField = None
+    enclosure: Annotated[bool | None, v.optional(v.flag)] = None
+    open: Annotated[bool | None, v.optional(v.flag)] = None
+
+    @property
+    def is_wall(self) -> bool:
+        """Whether the faces are opaque to radiation that reaches them from inside the body."""
+        return not self.open and (self.temperature is not None or self.emissivity is not None)
+
+    @property
+    def radiates_to_ambient(self) -> bool:
+        """Whether the faces emit straight to their surroundings."""
+        alone = not self.enclosure and self.temperature is None
+        return alone and bool(self.emissivity) and self.ambient is not None
+
+    def require_outward(self, key: str) -> None:
+        """Refuse an emissivity that does nothing, on faces which no inner radiation reaches."""
+        if self.emissivity is None or self.enclosure:
+            return
+        if self.temperature is not None:
+            raise CaseError(f"{key}.temperature", _HELD_ALONE)
+        if self.ambient is None:
+            raise CaseError(f"{key}.ambient", _NEEDS_AMBIENT)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        exchanges = self.convection is not None or self.emissivity is not None
-        if self.temperature is not None and (exchanges or self.flux is not None):
-            raise CaseError(
-                "temperature",
-                "a face of fixed temperature takes no flux, convection or emissivity. Remove one.",
-            )
-        if exchanges and self.ambient is None:
-            raise CaseError("ambient", "convection and emissivity need it. Add it.")
+        if self.temperature is not None and (self.convection is not None or self.flux is not None):
+            raise CaseError("temperature", _HELD_ALONE)
+        if self.enclosure and self.emissivity is None:
+            raise CaseError("emissivity", "the faces of an enclosure need it. Add it.")
+        if self.enclosure and self.open:
+            raise CaseError("open", "the faces of an enclosure are opaque. Remove one.")
+        if self.ambient is None and self.convection is not None:
+            raise CaseError("ambient", _NEEDS_AMBIENT)
+        if self.ambient is None and self.open:
+            raise CaseError("ambient", "an open face needs it. Add it.")
+        exchanges = self.convection is not None or self.emissivity is not None or self.open
         if self.ambient is not None and not exchanges:
             raise CaseError("ambient", "it does nothing alone. Add convection or emissivity.")
+        if (
+            self.ambient is not None
+            and self.temperature is not None
+            and not (self.open or self.enclosure)
+        ):
+            raise CaseError("temperature", _HELD_ALONE)
         return self
 
 
@@ -300,6 +388,10 @@ class Method(v.Table):
             it exists, and written if not.
         distribute: Whether the MPI ranks share out the mesh. By default they do where that pays.
             True is refused with ``space="cem"``.
+        rays: The number of rays from each facet that radiates across a transparent material or in
+            an enclosure. By default the run chooses it. Many rays also make the patches finer.
+        ordinates: The number of radiation fields in a semi-transparent material: 1 for the P1
+            model, and 2 by default.
     """
 
     space: Annotated[str, PlainValidator(v.choice("auto", "fine", "cem"))] = "auto"
@@ -314,6 +406,8 @@ class Method(v.Table):
     correctors: v.Flag = True
     basis: v.OptionalPath = None
     distribute: Annotated[bool | None, v.optional(v.flag)] = None
+    rays: Annotated[int | None, v.optional(v.whole(1, limits.RAYS))] = None
+    ordinates: Annotated[int | None, v.optional(v.whole(1, limits.ORDINATES))] = None
 
     @model_validator(mode="after")
     def _whole_mesh_for_a_basis(self) -> Self:

@@ -96,7 +96,8 @@ def is_si(case: Case, body: Body, data: Data) -> bool:
     """Whether the case is plainly in SI units, and not in scaled ones like the paper's."""
     properties = body.properties
     size, time = _SCALED_SIZES
-    if case.problem.temperature_scale or any(b.emissivity for b in case.boundary.values()):
+    emits = any(boundary.emissivity for boundary in case.boundary.values())
+    if case.problem.temperature_scale or emits or case.radiation_travels:
         return True
     hot = max((values.max() for values in data.temperatures.values()), default=0) >= KELVIN_FROM
     unscaled = body.domain.extent.max() < size or case.times[-1] > time
@@ -111,7 +112,7 @@ def radiates(case: Case, body: Body) -> bool:
     """Whether the case has radiation of any kind: from a face, from the volume, or Rosseland's."""
     faces = any(boundary.emissivity for boundary in case.boundary.values())
     faces |= any(material.extinction for material in case.materials.values())
-    return faces or bool(body.properties.radiation.any())
+    return faces or case.radiation_travels or bool(body.properties.radiation.any())
 
 
 def _given(case: Case, data: Data) -> dict[str, float]:
@@ -161,7 +162,8 @@ def _defaults(case: Case, body: Body, data: Data) -> Iterator[Remark]:
         text = f"problem.initial is left out, so the body starts at 0{unit}. Give it, even if 0."
         yield Remark("implausible-default", "problem.initial", text)
     for index, (name, material) in enumerate(case.materials.items()):
-        if "heat_capacity" not in material.model_fields_set and index in body.properties.material:
+        given = "heat_capacity" in material.model_fields_set or case.is_vacuum(name)
+        if not given and index in body.properties.material:
             yield Remark(
                 "implausible-default",
                 f"materials.{name}.heat_capacity",

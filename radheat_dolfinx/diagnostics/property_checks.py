@@ -140,5 +140,5 @@ def _optically_thin(case: Case, body: Body) -> Iterator[Remark]:
                 f"materials.{name}.extinction",
                 f"materials.{name}.extinction gives an optical thickness of only {thickness:.2g}. "
                 f"Rosseland's model needs {_THICK} or more: in a thin layer its flux is too high, "
-                "by over 100 % at 1.",
+                "by over 100 % at 1. Give absorption and scattering in its place.",
             )

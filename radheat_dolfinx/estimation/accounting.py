@@ -66,8 +66,13 @@ def error_budget(
         parts["sampling"], warnings = _sampling_part(statistics, system, unseen)
     else:
         parts["sampling"] = zeros
+    parts["radiation"] = zeros if system.homes is None else None
+    if estimates.radiation is not None:
+        parts["radiation"] = estimates.radiation.of_statistics(statistics.count, means[-1], upper)
     variance = sum((event.variance(means) for event in unseen), 0 * means)[-2:]
-    differences = [error for error in (estimates.time, estimates.mesh) if error]
+    differences = [
+        error for error in (estimates.time, estimates.mesh, estimates.radiation) if error
+    ]
     budget = Budget(list(case.output.probes), parts, _keys(case), variance, warnings, differences)
     return replace(budget, warnings=[*warnings, *_shortfalls(case, estimates, budget)])
 
@@ -104,11 +109,13 @@ def _sampling_part(
 def _keys(case: Case) -> dict[str, str]:
     """The key of the case that reduces each part of the error."""
     by_degrees = case.accuracy.temperature and "tolerance" not in case.method.model_fields_set
+    hazy = any(own.is_semi_transparent for own in case.materials.values())
     return {
         "time": "accuracy.temperature" if case.chooses_steps else "time.step",
         "mesh": "geometry.refine",
         "space": "accuracy.temperature" if by_degrees else "method.tolerance",
         "sampling": "accuracy.temperature" if case.chooses_samples else "sampling.samples",
+        "radiation": "method.ordinates" if hazy else "method.rays",
     }
 
 
@@ -193,4 +200,5 @@ _REMEDIES = {
     "mesh": ("The mesh stands in the way: try geometry.refine = {}.",) * 2,
     "space": ("Lower method.tolerance, or leave it out.", 'Use method.space = "fine".'),
     "sampling": ("Raise sampling.samples, or leave it out.", "Give a larger sampling.samples."),
+    "radiation": ("Raise method.rays, or for a semi-transparent material method.ordinates.",) * 2,
 }

@@ -1,4 +1,4 @@
-"""The error budget: the errors of the steps, the mesh, the reduced space and the sampling."""
+"""The error budget: the errors of the steps, the mesh, the space, the sampling and the rays."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ if TYPE_CHECKING:  # Reading a result must not need DOLFINx, which that module i
     from radheat_dolfinx.estimation.discretisation_error import Difference
 from radheat_dolfinx.remarks import Remark
 
-PARTS = ("time", "mesh", "space", "sampling")
+PARTS = ("time", "mesh", "space", "sampling", "radiation")
 STATISTICS = ("end", "peak", "peak_q95")
 _MOST_DIGITS = 7  # The most significant digits that a value is printed with.
 
@@ -100,9 +100,16 @@ def rounded(value: float, error: float | None) -> str:
     return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
 
 
+def shown_parts(*entries: dict[str, Any]) -> list[str]:
+    """The parts to show of some entries. A run whose radiation does not travel shows four."""
+    return [p for p in PARTS if p != "radiation" or any(own.get(p, 0) != 0 for own in entries)]
+
+
+def size_in_words(size: float | None) -> str:
+    """An error to two digits, or that it was not estimated."""
+    return "not estimated" if size is None else f"{float(f'{size:.2g}'):g}"
+
+
 def in_words(entry: dict[str, Any]) -> str:
     """The parts of an entry as text, such as "time 0.12, mesh not estimated, …"."""
-    sizes = (
-        "not estimated" if entry[p] is None else f"{float(f'{entry[p]:.2g}'):g}" for p in PARTS
-    )
-    return ", ".join(f"{part} {size}" for part, size in zip(PARTS, sizes, strict=True))
+    return ", ".join(f"{part} {size_in_words(entry[part])}" for part in shown_parts(entry))

@@ -108,9 +108,9 @@ def _rises(system: System, space: Space, steps: Steps, chosen: Array | slice) ->
 
 
 def _everywhere(system: System, values: Array) -> Array:
-    """A field on all nodes, on every rank, from each rank's own rows."""
+    """A field on all the mesh's nodes, on every rank, from each rank's own rows."""
     whole = system.nodes.on_first(values)
-    return system.nodes.first(lambda: whole)
+    return system.nodes.first(lambda: whole[: system.mesh_nodes])
 
 
 class _LocalErrors:

@@ -64,6 +64,7 @@ class Estimates:
     Attributes:
         time: The error of the steps, if estimated.
         mesh: The error of the mesh, if estimated.
+        radiation: The error of the rays, the patches and the ordinates, if estimated.
         singular: The indices of the probes that do not converge as the mesh is refined.
         unresolved: Whether the loads needed shorter steps for the estimate than it could afford.
         too_dear: Whether the mesh's error was left out for its cost.
@@ -71,6 +72,7 @@ class Estimates:
 
     time: Difference | None = None
     mesh: Difference | None = None
+    radiation: Difference | None = None
     singular: list[int] = field(default_factory=list)
     unresolved: bool = False
     too_dear: bool = False
@@ -110,9 +112,11 @@ def estimate_errors(
     with console.stage("estimates", f"estimating the error of {doing}"):
         estimator, found = _Estimator(tracer, system, picked), Estimates()
         parts = _affordable(equations.parts, system.scheme, _work(tracer, system, 1))
-        # Both estimates name their paths before either is read, so that all run side by side.
+        # The estimates name their paths before any is read, so that all run side by side.
         time = estimator.of_time(compressed, timing, parts) if of_time else None
         mesh = estimator.of_mesh() if of_mesh else None
+        if system.homes is not None:
+            found = replace(found, radiation=estimator.of_radiation()())
         if time is not None:
             found = replace(found, time=time(), unresolved=bool((parts < equations.parts).any()))
         if mesh is not None:
@@ -264,6 +268,18 @@ class _Estimator:
             both = Difference.between(base(), self._split(scheme, 4)(), tracer.sampled)
             error, singular = _extrapolated(base(), first, both)
             return _weighted(error, tracer), singular
+
+        return result
+
+    def of_radiation(self) -> Promise[Difference]:
+        """The error of the radiation's network, from a sharper one."""
+        tracer, scheme = self._for_mesh, self._system.scheme
+        base = self._coarse(tracer)
+        sharper = self._job(tracer, 2, lambda own: own.sharpened().on(scheme))
+
+        def result() -> Difference:
+            error = Difference.between(base(), sharper(), tracer.sampled)
+            return _weighted(error.scaled(safety_factors.SHARPER_NETWORK), tracer)
 
         return result
 

@@ -15,6 +15,7 @@ from radheat_dolfinx.estimation.memory import distributes
 from radheat_dolfinx.geometry.body import Body, attach
 from radheat_dolfinx.geometry.refinement import halved_lines, refined
 from radheat_dolfinx.physics.terms import Physics
+from radheat_dolfinx.radiation.irradiate import irradiated
 from radheat_dolfinx.reduction.sample_choice import telling_draws
 from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime.communicator import Communicator
@@ -111,14 +112,20 @@ class Tracer:
             return body, nodes
 
         body, nodes = self.comm.once(finer)
-        return replace(self, body=body), nodes
+        return replace(self, body=irradiated(self.comm, self.case, body)), nodes
+
+    def sharpened(self) -> "Tracer":
+        """The tracer with more rays, finer patches and one more radiation field."""
+        domain, properties = self.body.domain, self.body.properties
+        body = self.comm.once(lambda: attach(self.case, domain, properties, Remarks()))
+        return replace(self, body=irradiated(self.comm, self.case, body, sharper=True))
 
     def system(self, scheme: TimeScheme) -> System:
         """The fine equations on these steps."""
         comm, case = self.comm, self.case
         body = replace(self.body, remarks=Remarks())
         by_rows = self.shared or distributes(case, body, 1, 1)
-        nodes = distribute(comm, body.domain) if by_rows else Layout(len(body.fixed))
+        nodes = distribute(comm, body.domain, body.homes) if by_rows else Layout(len(body.fixed))
         given = nodes.first(lambda: formulate(case, body, comm.tick, self.physics, scheme))
         return discretise(given, body, nodes, nodes.ticker(comm)).system
 

@@ -1,6 +1,7 @@
 """The body of a case: its mesh, materials, boundary faces and probes, checked together."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,14 +17,20 @@ from radheat_dolfinx.geometry.materials import (
     Properties,
     assign_materials,
     match_name,
-    mean_conductivity,
     properties_at,
 )
 from radheat_dolfinx.geometry.mesh_domain import mesh_domain
+from radheat_dolfinx.geometry.network import Network
 from radheat_dolfinx.geometry.probes import Probes, Region, locate_probes
 from radheat_dolfinx.geometry.refinement import refined
 from radheat_dolfinx.geometry.shapes import box_domain
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
+from radheat_dolfinx.geometry.vacuum import (
+    faces_on_matter,
+    vacuum_cells,
+    void_nodes,
+    with_stand_ins,
+)
 from radheat_dolfinx.remarks import Remark, Remarks
 
 
@@ -40,6 +47,10 @@ class Body:
         probes: The temperatures that the run follows.
         noisy: The facets on which the noise is a flux; None if the noise is not a flux.
         remarks: The warnings and notes about the body and the files that it was read from.
+        vacuum: Whether each cell is a vacuum, (cells,).
+        void: Whether each node of the mesh lies inside a vacuum, and so has no temperature.
+        network: The network of the radiation that travels, once it has been made. Its unknowns
+            count as further nodes in `fixed`, `parts` and `probes`, but not in the `domain`.
     """
 
     domain: Domain
@@ -50,6 +61,22 @@ class Body:
     probes: Probes
     noisy: Array | None
     remarks: Remarks
+    vacuum: Array
+    void: Array
+    network: Network | None = None
+
+    @cached_property
+    def homes(self) -> Sparse | None:
+        """The mesh nodes that each further unknown lies at, (unknowns, mesh nodes); else None."""
+        homes = self.network.homes if self.network else []
+        return sp.vstack(homes, format="csr") if homes else None
+
+    def with_all_nodes(self) -> "Body":
+        """The body with the further unknowns among its domain's points, though in no cell."""
+        if self.homes is None:
+            return self
+        points = np.vstack([self.domain.points, self.homes @ self.domain.points])
+        return replace(self, domain=replace(self.domain, points=points))
 
 
 def build_medium(
@@ -100,16 +127,13 @@ def build_body(case: Case) -> Body:
 
 def attach(case: Case, domain: Domain, properties: Properties, remarks: Remarks) -> Body:
     """Find the case's boundaries and probes on a mesh whose cells have their materials."""
-    if len(voids := properties.material[mean_conductivity(properties.conductivity) == 0]):
-        raise CaseError(
-            f"materials.{list(case.materials)[voids[0]]}.conductivity",
-            "must be above 0 for a run; only radheat conductivity takes voids. Give the gas's own.",
-        )
-    faces = _boundary_faces(domain, list(case.boundary))
+    properties, vacuum = with_stand_ins(case, properties), vacuum_cells(case, properties.material)
+    faces = faces_on_matter(case, domain, vacuum, boundary_faces(domain, list(case.boundary)))
+    void = void_nodes(domain, vacuum, faces)
     fixed = np.zeros(len(domain.points), bool)
     for name, boundary in case.boundary.items():
         fixed[faces[name]] |= boundary.temperature is not None
-    if fixed.all():
+    if fixed.all() and not case.radiation_travels:
         warnings = "".join(f" {warning}" for warning in remarks.warnings)
         raise CaseError(
             "geometry", f"every node has a fixed temperature. Use more cells.{warnings}"
@@ -117,20 +141,25 @@ def attach(case: Case, domain: Domain, properties: Properties, remarks: Remarks)
     parts = np.zeros(len(domain.points), np.int32)
     if domain.grid is None:
         parts = components(incidence(domain.cells, len(domain.points)).T)
-    if parts.any():
-        text = (
-            f"The mesh has {parts.max() + 1} parts that share no node, so no heat passes between "
-            "them. If they should touch, join them in the mesher (in Gmsh, with Coherence)."
-        )
-        remarks.warn(Remark("mesh-has-separate-parts", "geometry", text))
-    regions = _Regions(case, domain, properties, faces)
-    probes = locate_probes(domain, case.output.probes, regions.any)
+    if not case.radiation_travels:  # Otherwise radiation may join the parts.
+        remarks.warn(*separate_parts(parts))
+    regions = _Regions(case, domain, properties, faces, vacuum, void)
+    probes = locate_probes(domain, case.output.probes, regions.any, void)
     with under_key("noise.boundary"):
         on = case.noise.boundary if case.noise else None
         noisy = None if on is None else regions.boundaries()[regions.boundary_name(on)]
         if noisy is not None and fixed[noisy].all():
             raise CaseError("", "its temperature is fixed, so a flux does nothing. Name another.")
-    return Body(domain, properties, faces, fixed, parts, probes, noisy, remarks)
+    return Body(domain, properties, faces, fixed, parts, probes, noisy, remarks, vacuum, void)
+
+
+def separate_parts(parts: Array) -> list[Remark]:
+    """A warning if a mesh's nodes lie in several of these `parts`."""
+    text = (
+        f"The mesh has {parts.max() + 1} parts that share no node, so no heat passes between "
+        "them. If they should touch, join them in the mesher (in Gmsh, with Coherence)."
+    )
+    return [Remark("mesh-has-separate-parts", "geometry", text)] if parts.any() else []
 
 
 @dataclass(frozen=True)
@@ -141,16 +170,20 @@ class _Regions:
     domain: Domain
     properties: Properties
     faces: dict[str, Array]
+    vacuum: Array
+    void: Array
 
     def boundaries(self) -> dict[str, Array]:
         own = {name.strip().lower() for name in self.faces}
         known = {**self.domain.sides(), **self.domain.faces, "all": self.domain.exterior}
-        return {name: f for name, f in known.items() if name.lower() not in own} | self.faces
+        others = {n: f[~self.void[f].any(axis=1)] for n, f in known.items() if n.lower() not in own}
+        return others | self.faces
 
     def boundary_name(self, name: str) -> str:
         name = match_name(name, known := self.boundaries(), "boundary")
         if not len(known[name]):
-            raise CaseError("", f"no face of the mesh lies on {name!r}. Name a group of faces.")
+            what = "matter" if self.void.any() else "the mesh"
+            raise CaseError("", f"no face of {what} lies on {name!r}. Name a group of faces.")
         return name
 
     def any(self, name: str) -> Region:
@@ -166,6 +199,8 @@ class _Regions:
         inside = self.properties.material == materials.get(name, self.properties.material)
         if not inside.any():
             raise CaseError("", f"the material {name!r} fills no cell. Check its phase.")
+        if not (inside := inside & ~self.vacuum).any():
+            raise CaseError("", f"{name!r} is a vacuum, which has no temperature. Name a solid.")
         return domain.cells[inside], domain.volumes[inside] * domain.turn(domain.cells[inside])
 
 
@@ -176,7 +211,7 @@ def components(links: Sparse) -> Array:
     return np.unique(groups, return_inverse=True)[1]
 
 
-def _boundary_faces(domain: Domain, names: list[str]) -> dict[str, Array]:
+def boundary_faces(domain: Domain, names: list[str]) -> dict[str, Array]:
     """The facets of each named boundary. ``all`` takes the outer facets that no other has."""
     if not names:
         return {}

@@ -49,6 +49,7 @@ class Domain:
         faces: The facets, (facets, vertices), of each group of faces, by name and by number.
         grid: The number of cells along each axis, if this is a regular grid. x runs fastest.
         axisymmetric: Whether the mesh is the section of a body of revolution about x = 0.
+        split: The number of parts into which each of a grid's voxels was cut along each axis.
     """
 
     points: Array
@@ -58,6 +59,7 @@ class Domain:
     faces: dict[str, Array] = field(default_factory=dict)
     grid: tuple[int, ...] | None = None
     axisymmetric: bool = False
+    split: int = 1
 
     if not TYPE_CHECKING:
 
@@ -286,6 +288,12 @@ def row_ids(rows: Array) -> Array:
     ids = np.zeros(len(rows), np.int64)
     ids[order[1:]] = np.cumsum(np.diff(ordered[order], axis=0).any(axis=1))
     return ids
+
+
+def node_rows(nodes: Array, count: int) -> Sparse:
+    """The gather matrix that picks these nodes out of `count`."""
+    starts = np.arange(len(nodes) + 1, dtype=np.int32)
+    return sp.csr_array((np.ones(len(nodes)), nodes.astype(np.int32), starts), (len(nodes), count))
 
 
 def incidence(members: Array, count: int) -> Sparse:

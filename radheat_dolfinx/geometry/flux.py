@@ -22,4 +22,4 @@ def heat_flux(domain: Domain, conductivity: Array, temperature: Array) -> Array:
             flux[chunk] = -kappa[:, None] * gradient
         else:
             flux[chunk] = -np.einsum("cij,cj->ci", kappa, gradient)
-    return flux + 0.0  # Adding 0 turns −0 into 0.
+    return np.nan_to_num(flux, copy=False) + 0.0  # A vacuum has none. Adding 0 turns −0 into 0.

@@ -42,14 +42,15 @@ def mean_conductivity(conductivity: Array) -> Array:
 
 
 def rosseland(case: Case, name: str) -> Expression | None:
-    """Rosseland's radiative conductivity 16σT³ / 3β, if the material has an extinction β."""
+    """Rosseland's radiative conductivity 16 n² σT³ / 3β, if the material has an extinction β."""
     own = case._property(name, Quantity.EXTINCTION)
     if (extinction := own.value) is None:
         return None
     if not isinstance(extinction, float | Expression):
         raise CaseError(own.key, "a function for it must require T.")
     absolute = Expression("abs", (total([Expression("T"), Expression(case.problem.zero)]),))
-    cube = product([Expression(16 * STEFAN_BOLTZMANN / 3), absolute, absolute, absolute])
+    factor = 16 * STEFAN_BOLTZMANN / 3 * (case.materials[name].refractive_index or 1) ** 2
+    cube = product([Expression(factor), absolute, absolute, absolute])
     divisor = extinction if isinstance(extinction, Expression) else Expression(extinction)
     return Expression("/", (cube, divisor))
 

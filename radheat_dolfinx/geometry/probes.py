@@ -89,14 +89,21 @@ class Probes:
         np.maximum.at(tops.reshape(-1), owner, crests.max(axis=1))
 
 
-def locate_probes(domain: Domain, given: dict[str, Any], region: Callable[[str], Region]) -> Probes:
-    """The probes of a case, where `region` finds the cells or facets of a name."""
+def locate_probes(
+    domain: Domain, given: dict[str, Any], region: Callable[[str], Region], void: Array
+) -> Probes:
+    """The probes of a case, where `region` finds the cells or facets of a name.
+
+    `void` marks the nodes that have no temperature.
+    """
     count = len(domain.points)
     parts, signs = [sp.csr_array((0, count))], []
     for name, probe in given.items():
         with under_key(f"output.probes.{name}"):
             ((kind, where),) = probe.items() if isinstance(probe, dict) else [("point", probe)]
             cells, sizes = region(where) if kind != "point" else _at_point(domain, where)
+            if np.abs(sizes) @ void[cells].any(axis=1) > len(sizes) * _SLACK * np.abs(sizes).max():
+                raise CaseError("", "it lies in a vacuum, which has no temperature. Move it.")
         signs.append(-1.0 if kind == "min" else 1.0)
         if kind in ("max", "min"):
             parts.append(signs[-1] * sp.eye_array(count, format="csr")[np.unique(cells)])

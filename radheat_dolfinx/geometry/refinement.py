@@ -20,7 +20,8 @@ def refined(domain: Domain, properties: Properties, parts: int) -> tuple[Domain,
     limits.require_cells(len(domain.cells) * parts**domain.dimension, "geometry.refine")
     finer, parents, nodes = (_grid if domain.grid else _mesh)(domain, parts)
     inherited = {name: values[parents] for name, values in vars(properties).items()}
-    return replace(finer, axisymmetric=domain.axisymmetric), replace(properties, **inherited), nodes
+    finer = replace(finer, axisymmetric=domain.axisymmetric, split=domain.split * parts)
+    return finer, replace(properties, **inherited), nodes
 
 
 def halved_lines(domain: Domain, halved: Domain) -> Array:

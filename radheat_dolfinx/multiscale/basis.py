@@ -62,12 +62,15 @@ class Basis:
         coefficients: Each function's skeleton values and then its multipliers, (unknowns,
             functions).
         design: The settings that the basis was built with.
+        tail: Takes the values at the mesh's free nodes to those of the radiation's unknowns, which
+            follow them; None if there are none. It is not a part of a stored basis.
     """
 
     skeleton: Array
     blocks: list[Block]
     coefficients: Array
     design: Design
+    tail: Sparse | None = None
 
     @property
     def size(self) -> int:
@@ -76,7 +79,7 @@ class Basis:
 
     @property
     def nodes(self) -> int:
-        """The number of free nodes."""
+        """The number of the mesh's free nodes."""
         return len(self.skeleton) + sum(len(block.interior) for block in self.blocks)
 
     def expand(self, coordinates: Array) -> Array:
@@ -85,6 +88,8 @@ class Basis:
 
     def restrict(self, loads: Array) -> Array:
         """The transpose of `expand`."""
+        if self.tail is not None:
+            loads = loads[: self.nodes] + self.tail.T @ loads[self.nodes :]
         condensed = np.zeros((len(self.coefficients), loads.shape[1]))
         condensed[: len(self.skeleton)] = loads[self.skeleton]
         for block in self.blocks:
@@ -108,4 +113,4 @@ class Basis:
         fields[self.skeleton] = unknowns[: len(self.skeleton)]
         for block in self.blocks:
             fields[block.interior] = block.extension @ unknowns[block.unknowns]
-        return fields
+        return fields if self.tail is None else np.vstack([fields, self.tail @ fields])

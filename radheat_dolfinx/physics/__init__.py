@@ -6,6 +6,7 @@ from radheat_dolfinx.physics.heat_capacity import heat_capacity
 from radheat_dolfinx.physics.heating import heating
 from radheat_dolfinx.physics.radiation import surface_radiation, volume_radiation
 from radheat_dolfinx.physics.terms import Physics
+from radheat_dolfinx.physics.transport import transport
 
 PHYSICS: tuple[Physics, ...] = (
     heating,
@@ -13,6 +14,7 @@ PHYSICS: tuple[Physics, ...] = (
     convection,
     surface_radiation,
     conduction,
+    transport,
     heat_capacity,
 )
 """The functions whose terms make up the equation of every run."""

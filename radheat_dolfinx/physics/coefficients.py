@@ -20,9 +20,10 @@ from radheat_dolfinx.expressions.curves import PythonCall
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.expressions.scope import as_expression
+from radheat_dolfinx.geometry.domain import node_rows
 from radheat_dolfinx.loads.pulses import StepRule
 from radheat_dolfinx.physics.forms import Forms
-from radheat_dolfinx.physics.terms import Conditions, Law, Nonlinear, node_rows
+from radheat_dolfinx.physics.terms import Conditions, Law, Nonlinear
 
 IMPOSSIBLE = 6.0  # Beyond this many standard deviations lies a chance of only 1e-9.
 SELDOM = 3.5  # The constant is a property's least value within this many standard deviations.

@@ -11,11 +11,12 @@ from radheat_dolfinx.assembly.quadrature import Cells, Quadrature
 from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.expressions.expression import Expression, total
 from radheat_dolfinx.expressions.fields import padded
+from radheat_dolfinx.geometry.domain import node_rows
 from radheat_dolfinx.geometry.materials import mean_conductivity, rosseland
 from radheat_dolfinx.physics.coefficients import Coefficient, cell_rows, constant_part
 from radheat_dolfinx.physics.forms import Forms
 from radheat_dolfinx.physics.kirchhoff import averaged
-from radheat_dolfinx.physics.terms import Diffusion, Law, Nonlinear, Term, node_rows
+from radheat_dolfinx.physics.terms import Diffusion, Law, Nonlinear, Term
 
 
 def conduction(forms: Forms) -> Iterator[Term]:
@@ -55,7 +56,7 @@ def _remainder(
 ) -> tuple[Law, Sparse]:
     """The law and the gather matrix for the conductivity (law − constant) × tensor."""
     count = len(forms.body.domain.points)
-    gather = cell_rows(cells, _elements(forms, cells, tensor), count)
+    gather = cell_rows(cells, element_stiffness(forms, cells, tensor), count)
     if kirchhoff := averaged(forms, key, law, constant):
         return kirchhoff, sp.vstack([gather, node_rows(cells.T.ravel(), count)], format="csr")
     return Coefficient(law, constant, forms.case.problem.zero), gather
@@ -77,7 +78,7 @@ def _laws(forms: Forms, name: str) -> Iterator[tuple[Expression, int | None]]:
         yield total(parts), None
 
 
-def _elements(forms: Forms, cells: Array, tensor: Array) -> Array:
+def element_stiffness(forms: Forms, cells: Array, tensor: Array) -> Array:
     """The element stiffness matrices for a diagonal tensor. A grid needs only the first cell's."""
     domain = forms.body.domain
     rule = Quadrature(Cells(domain.points, cells[:1] if domain.grid else cells, domain.dimension))

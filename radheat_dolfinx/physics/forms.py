@@ -65,7 +65,7 @@ class Forms:
 
     def __init__(self, case: Case, body: Body, sampler: Sampler, lumped_for: float | None) -> None:
         self.case, self.body = case, body
-        self.volume = Quadrature.of_cells(body.domain)
+        self.volume = Quadrature.of_cells(body.domain, body.vacuum)
         self.times = sampler.times
         self.data = Data()
         self.lumped = False
@@ -74,6 +74,7 @@ class Forms:
         self._points, self._zero = body.domain.points, case.problem.zero
         self._absolute = any(boundary.emissivity for boundary in case.boundary.values())
         self._absolute |= any(material.extinction for material in case.materials.values())
+        self._absolute |= case.radiation_travels
         self._nothing = SeparatedField(
             np.zeros((len(self._points), 0)), np.zeros((len(self.times), 0))
         )

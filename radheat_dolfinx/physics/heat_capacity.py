@@ -10,10 +10,11 @@ from radheat_dolfinx.case.properties import Property, Quantity
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.fields import padded
+from radheat_dolfinx.geometry.domain import node_rows
 from radheat_dolfinx.physics.coefficients import Coefficient, cell_rows, constant_part
 from radheat_dolfinx.physics.enthalpy import Enthalpy
 from radheat_dolfinx.physics.forms import Forms
-from radheat_dolfinx.physics.terms import Nonlinear, Storage, Term, node_rows
+from radheat_dolfinx.physics.terms import Nonlinear, Storage, Term
 from radheat_dolfinx.physics.uncertain_integral import Integral
 
 

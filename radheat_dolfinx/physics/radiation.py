@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
-from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.assembly.quadrature import Quadrature
 from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.expressions.expression import Expression, product, total
 from radheat_dolfinx.expressions.fields import Function
@@ -55,30 +57,34 @@ def volume_radiation(forms: Forms) -> Iterator[Term]:
     if radiation.any():
         weights, cells = forms.volume.lumped(radiation), forms.body.domain.cells[radiation > 0]
         yield Nonlinear.at_nodes(FourthPower(), weights, name="radiated")
-        yield Load(_irradiation(forms, "problem.ambient", ambient, weights, cells), name="radiated")
+        absorbed = irradiation(forms, "problem.ambient", ambient, sp.diags_array(weights), cells)
+        yield Load(absorbed, name="radiated")
 
 
 def surface_radiation(forms: Forms) -> Iterator[Term]:
     """The terms for the heat that each boundary emits, and that it absorbs from its ambient."""
-    for name, boundary, surface in forms.surfaces("emissivity"):
-        black, key = surface.lumped(STEFAN_BOLTZMANN), f"boundary.{name}"
+    shut = forms.body.network.shut if forms.body.network else {}
+    for name, boundary in forms.case.boundary.items():
+        facets, key = shut.get(name, forms.body.faces[name]), f"boundary.{name}.ambient"
+        if not (boundary.radiates_to_ambient and len(facets)):
+            continue
+        assert boundary.ambient is not None
+        black = Quadrature.of_facets(forms.body.domain, facets).lumped(STEFAN_BOLTZMANN)
         emissivity = forms.case._property(name, Quantity.EMISSIVITY)
         share, rest = exchange(forms, emissivity, black, boundary.ambient, 4, boundary=name)
-        absorbed = _irradiation(
-            forms, f"{key}.ambient", boundary.ambient, share * black, forms.body.faces[name]
-        )
+        absorbed = irradiation(forms, key, boundary.ambient, sp.diags_array(share * black), facets)
         yield Nonlinear.at_nodes(FourthPower(), share * black, boundary=name)
         yield Load(absorbed, boundary=name)
         yield from rest
 
 
-def _irradiation(
-    forms: Forms, key: str, ambient: Function, weights: Array, cells: Array
+def irradiation(
+    forms: Forms, key: str, ambient: Function, weights: Sparse, cells: Array
 ) -> SeparatedField:
-    """The load weights × (absolute ambient)⁴, on the nodes of some cells or facets."""
+    """The load `weights` · (absolute ambient)⁴, for the ambient on some cells or facets."""
     nodes = np.unique(cells)
     absolute = total([Expression("T"), Expression(forms.case.problem.zero)])
     cube = Expression("pow", (Expression("abs", (absolute,)), Expression(3.0)))
     forms.temperature(key, ambient, nodes, quietly=True)
     fourth = forms.nodal(key, ambient, nodes, cells, product([cube, absolute]))
-    return fourth.mapped(lambda shapes: weights[:, None] * shapes)
+    return fourth.mapped(lambda shapes: weights @ shapes)

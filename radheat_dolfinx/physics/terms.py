@@ -13,12 +13,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.assembly.bilinear import Form
 from radheat_dolfinx.case.properties import Property
 from radheat_dolfinx.expressions.scope import Values
+from radheat_dolfinx.geometry.domain import node_rows
 from radheat_dolfinx.loads.history import SeparatedField
 from radheat_dolfinx.physics.forms import Forms
 
@@ -30,11 +30,15 @@ class Term:
     Attributes:
         name: The term's entry in the energy balance, if it adds or removes heat in the volume.
         boundary: The boundary whose heat flow the term is a part of, if it lies on one.
+        crossing: Whether the term takes heat through that boundary to unknowns outside the body.
+        carrying: Whether the term carries radiation between its own unknowns, or out of the body.
     """
 
     _: KW_ONLY
     name: str = ""
     boundary: str | None = None
+    crossing: bool = False
+    carrying: bool = False
 
 
 @dataclass(frozen=True)
@@ -189,12 +193,6 @@ class Nonlinear(Term):
 
 type Physics = Callable[[Forms], Iterable[Term]]
 """A function that gives the terms which one piece of physics adds to a case."""
-
-
-def node_rows(nodes: Array, count: int) -> Sparse:
-    """The gather matrix that picks these nodes out of `count`."""
-    starts = np.arange(len(nodes) + 1, dtype=np.int32)
-    return sp.csr_array((np.ones(len(nodes)), nodes.astype(np.int32), starts), (len(nodes), count))
 
 
 def evaluate_at_nodes(term: Nonlinear, weights: Array, u: Array) -> tuple[Array, Array]:

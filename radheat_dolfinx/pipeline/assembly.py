@@ -15,10 +15,12 @@ from radheat_dolfinx.physics.forms import Data
 from radheat_dolfinx.physics.terms import Physics
 from radheat_dolfinx.pipeline.migration import with_old_fingerprint
 from radheat_dolfinx.pipeline.resume import most_samples
+from radheat_dolfinx.radiation.irradiate import irradiated
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.storage.fingerprint import case_fingerprint
 from radheat_dolfinx.storage.folder import Folder
+from radheat_dolfinx.storage.rays_file import load_rays, save_rays
 from radheat_dolfinx.system.discretise import Discretisation, discretise
 from radheat_dolfinx.system.formulation import Formulation, formulate
 
@@ -32,6 +34,16 @@ def from_geometry[T](
         if getattr(case.geometry, "mesh", None) is not None:
             return comm.share(build(case))
         return comm.once(lambda: build(case))
+
+
+def with_rays(
+    comm: Communicator, console: Console, case: Case, body: Body, path: Path | None
+) -> Body:
+    """The body with its network of radiation, from the rays that a folder holds. Collective."""
+    if not case.radiation_travels:
+        return body
+    with console.stage("rays"):
+        return irradiated(comm, case, body, lambda key: load_rays(path, key) if path else None)
 
 
 def survey(
@@ -69,6 +81,8 @@ def claim_folder(
         folder = Folder(path, case_fingerprint(case, body, data), overwrite)
         folder = with_old_fingerprint(folder, case, body, comm.tick)
         folder.claim(most_samples(case))
+        if body.network is not None:
+            save_rays(folder, body.network.traced)
         return folder
 
     return comm.once(claimed)
@@ -79,6 +93,6 @@ def assemble(
 ) -> Discretisation:
     """Assemble the equations. Each rank gets its own rows if the mesh is `shared`, and else all."""
     with console.stage("assembly"):
-        nodes = distribute(comm, body.domain) if shared else Layout(len(body.fixed))
+        nodes = distribute(comm, body.domain, body.homes) if shared else Layout(len(body.fixed))
         tick = nodes.ticker(comm)
         return nodes.run(comm, lambda: discretise(given, body, nodes, tick))

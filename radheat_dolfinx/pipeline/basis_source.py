@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from radheat_dolfinx.assembly.bilinear import Stiffness
+from radheat_dolfinx.assembly.rows import RowAssembler
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.tables import Method
 from radheat_dolfinx.errors import CaseError, under_key
@@ -50,7 +52,13 @@ class Bases:
     def built(self, refinement: int) -> Basis:
         """Build and save a basis. Each level of `refinement` keeps more modes in each block."""
         system, body, method = self.system, self.body, self.case.method
-        medium = Medium(body.domain, body.properties.conductivity, system.free, system.stiffness)
+        free, stiffness = system.free, system.stiffness
+        if system.homes is not None:  # Radiation joins distant blocks, so only conduction counts.
+            free = free[free < system.mesh_nodes]
+            stiffness = RowAssembler(body.domain, free)(Stiffness(body.properties.conductivity))[
+                :, free
+            ]
+        medium = Medium(body.domain, body.properties.conductivity, free, stiffness)
         grid = self.comm.once(lambda: _grid_or_refusal(medium, method, refinement))
         if isinstance(grid, TooLarge):
             raise grid

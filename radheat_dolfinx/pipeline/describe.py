@@ -13,7 +13,9 @@ from radheat_dolfinx.geometry.body import Body, build_body, build_medium
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.materials import Properties
 from radheat_dolfinx.multiscale.build import Medium, checked_grid
+from radheat_dolfinx.radiation.irradiate import irradiated
 from radheat_dolfinx.remarks import Remark
+from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.stochastic.noise import Expansion
 from radheat_dolfinx.system.formulation import formulate
 
@@ -21,10 +23,13 @@ _LOADS = {"source", "ambient", "initial"}  # Any of these keys of [problem] make
 _ROOM_TEMPERATURE = 293.15  # A case with no loads has its materials checked at this many K.
 
 
-def check(case: Case, ranks: int = 1, on_node: int = 1) -> Iterator[str]:
-    """Lines that describe the case on so many ranks. Raises CaseError if it cannot run."""
+def check(comm: Communicator, case: Case, ranks: int = 1, on_node: int = 1) -> Iterator[str]:
+    """Lines that describe the case on so many ranks. Raises CaseError if it cannot run.
+
+    `comm` is one rank alone, which does the checking.
+    """
     if case.boundary or case.time is not None or case.problem.model_fields_set & _LOADS:
-        body = build_body(case)
+        body = irradiated(comm, case, build_body(case))
         remarks = body.remarks
         yield from _medium(case, body.domain, body.properties)
         yield from _run(case, body, ranks, on_node)
@@ -63,6 +68,10 @@ def _run(case: Case, body: Body, ranks: int, on_node: int) -> Iterator[str]:
     """Lines on the boundaries, the steps, the random inputs, and the size of the run."""
     for name, facets in body.faces.items():
         yield f"boundary {name}: {len(facets):,} faces"
+    if body.network is not None:
+        yield "radiation: " + ", ".join(
+            f"{n:,} {what.replace('_', ' ')}" for what, n in body.network.figures.items() if n
+        )
     yield _time(case)
     job = memory.Ranks(ranks, on_node, memory.distributes(case, body, ranks, on_node))
     memory.require_room(case, body, job)
@@ -75,7 +84,9 @@ def _run(case: Case, body: Body, ranks: int, on_node: int) -> Iterator[str]:
     expected = memory.expected_memory(case, body, job)
     free = np.flatnonzero(~body.fixed)
     if case.method.space == "cem":
-        coarse, needed = checked_grid(_unassembled(case, body, free), case.method)
+        coarse, needed = checked_grid(
+            _unassembled(case, body, free[free < body.domain.node_count]), case.method
+        )
         expected += needed
         yield f"multiscale: {len(coarse.pieces)} blocks, {len(set(coarse.kinds))} of them distinct"
     yield f"unknowns: {len(free):,}"

@@ -13,7 +13,13 @@ from radheat_dolfinx.estimation.tracing import Tracer
 from radheat_dolfinx.geometry.body import build_body
 from radheat_dolfinx.physics import PHYSICS
 from radheat_dolfinx.physics.terms import Physics
-from radheat_dolfinx.pipeline.assembly import assemble, claim_folder, from_geometry, survey
+from radheat_dolfinx.pipeline.assembly import (
+    assemble,
+    claim_folder,
+    from_geometry,
+    survey,
+    with_rays,
+)
 from radheat_dolfinx.pipeline.resume import plan_run
 from radheat_dolfinx.pipeline.selection import solver_tolerance
 from radheat_dolfinx.pipeline.timing import range_of_temperature, settle_steps
@@ -101,7 +107,7 @@ def prepare(
     Work that the folder at `path` already holds is reused, and new work is saved there.
     """
     comm.common = case._functions()
-    body = from_geometry(comm, console, case, build_body)
+    body = with_rays(comm, console, case, from_geometry(comm, console, case, build_body), path)
     given, shared = survey(comm, console, case, body, physics)
     folder = None if path is None else claim_folder(comm, case, body, given.data, path, overwrite)
     tracer = Tracer(comm, case, body, physics, shared)

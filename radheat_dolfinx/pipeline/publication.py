@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.diagnostics.input_checks import is_si
@@ -46,7 +47,7 @@ def publish(
     console: Console, model: Model, statistics: Statistics | None, budget: Budget, plots: bool
 ) -> Result:
     """Make, check and write the result. Collective. Each rank gets a copy that outlives the run."""
-    comm, folder, nodes = model.tracer.comm, model.folder, model.equations.system.nodes
+    comm, folder, nodes = model.tracer.comm, model.folder, _mesh_nodes(model)
     facts = _facts(console, model)
 
     def published() -> Result | None:
@@ -102,7 +103,19 @@ def _checked_result(
     if comm.is_root:
         for warning in result.warnings:
             warn(warning)
-    return result
+    if body.network is None:
+        return result
+    void = body.void[_mesh_nodes(model).own]
+    mean, std = (np.where(void, np.nan, own[:, : len(void)]) for own in (result.mean, result.std))
+    return replace(result, mean=mean, std=std)
+
+
+def _mesh_nodes(model: Model) -> Layout:
+    """How the mesh's own nodes lie on the ranks. A result has no other unknowns."""
+    system = model.equations.system
+    return (
+        system.nodes if system.homes is None else system.nodes.subset(np.arange(system.mesh_nodes))
+    )
 
 
 def _write(model: Model, folder: Folder, statistics: Statistics, result: Result) -> None:
@@ -114,7 +127,9 @@ def _write(model: Model, folder: Folder, statistics: Statistics, result: Result)
         samples = table(case, Ensemble(system.noise, result.samples), outcomes)
     times = scheme.times[scheme.shown][scheme.steady :]
     flux = functools.partial(_flux, model)
-    write_result(folder, model.equations.body.domain, system.nodes, result, times, flux, samples)
+    write_result(
+        folder, model.equations.body.domain, _mesh_nodes(model), result, times, flux, samples
+    )
 
 
 def _flux(model: Model, mean: Array) -> Array:
@@ -123,12 +138,12 @@ def _flux(model: Model, mean: Array) -> Array:
     if _conductivity_varies(model):
         in_cells = mean[domain.cells].mean(axis=1)
         properties = properties_at(model.case, domain, properties.material, in_cells, checked=False)
-    return heat_flux(domain, properties.conductivity, mean)
+    return heat_flux(domain, properties.conductivity, mean) * ~model.equations.body.vacuum[:, None]
 
 
 def _with_whole_fields(model: Model, result: Result) -> Result:
     """The result with its fields collected on the root, and their flux if it needs the case."""
-    nodes = model.equations.system.nodes
+    nodes = _mesh_nodes(model)
     mean, std = (nodes.on_first(field.T).T for field in (result.mean, result.std))
     stored = None
     if _conductivity_varies(model) and model.tracer.comm.is_root:

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from plotly.colors import hex_to_rgb
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.estimation.budget import PARTS
+from radheat_dolfinx.estimation.budget import shown_parts
 from radheat_dolfinx.report.raster import Raster
 from radheat_dolfinx.results.answer import Probe
 from radheat_dolfinx.results.findings import shortened
@@ -52,7 +52,7 @@ def budget(errors: dict[str, dict[str, Any]], units: Units) -> go.Figure:
     """The parts of each probe's error, stacked."""
     title = titled("error of the mean peak", units.difference)
     figure = _figure(100 + 30 * len(errors), title, barmode="stack")
-    for part, colour in zip(PARTS, _COLOURS, strict=False):
+    for part, colour in zip(shown_parts(*errors.values()), _COLOURS, strict=False):
         sizes = [own[part] for own in errors.values()]
         if any(size is not None for size in sizes):
             hover = f"{part} %{{x:.2g}}<extra></extra>"

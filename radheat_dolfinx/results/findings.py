@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from radheat_dolfinx.estimation.budget import PARTS, rounded
+from radheat_dolfinx.estimation.budget import rounded, shown_parts, size_in_words
 from radheat_dolfinx.results.answer import Answer
 from radheat_dolfinx.results.units import Units, with_unit
 from radheat_dolfinx.results.wording import chance, drivers
@@ -23,6 +23,7 @@ _COVERS = {
     "mesh": "the mesh",
     "space": "the reduced space",
     "sampling": "the sampling",
+    "radiation": "the rays and the ordinates",
 }
 
 
@@ -89,8 +90,11 @@ def _peak_sentence(result: Answer, name: str, units: Units) -> str:
 def _scope(result: Answer, name: str) -> str:
     """Where the variance of a probe's peak comes from, and which errors its error bar covers."""
     parts: dict[str, Any] = result.errors[name]["peak"] if result.errors else {"sampling": 0}
-    left = [words for part, words in _COVERS.items() if parts.get(part) is None]
-    scope = f"The error bar covers {_listed([w for w in _COVERS.values() if w not in left])}."
+    shown = shown_parts(parts)
+    left = [_COVERS[part] for part in shown if parts.get(part) is None]
+    scope = (
+        f"The error bar covers {_listed([_COVERS[p] for p in shown if _COVERS[p] not in left])}."
+    )
     if left:
         scope += f" It leaves out {_listed(left)}, which the run did not estimate."
     if said := drivers(result, name):
@@ -129,7 +133,8 @@ def probe_table(result: Answer) -> list[Row]:
 
 def budget_table(result: Answer) -> list[Row]:
     """A row of headings, and the parts of each error. It is empty for release 1.0."""
-    rows = [["probe", "error of the", *PARTS, "total", "to reduce the largest"]]
+    parts = shown_parts(*(own["peak"] for own in (result.errors or {}).values()))
+    rows = [["probe", "error of the", *parts, "total", "to reduce the largest"]]
     for name in ranked(result)[:MOST_ROWS] if result.errors else ():
         remedy = result.summary["largest_error"][name]["key"]
         steady = len(result.probes[name].times) == 1
@@ -137,10 +142,7 @@ def budget_table(result: Answer) -> list[Row]:
             if (statistic == "peak_q95" and result.samples == 1) or (statistic == "end" and steady):
                 continue
             entry = result.summary["errors"][name][statistic]
-            sizes = (
-                "not estimated" if entry[p] is None else f"{float(f'{entry[p]:.2g}'):g}"
-                for p in (*PARTS, "total")
-            )
+            sizes = (size_in_words(entry[part]) for part in (*parts, "total"))
             if statistic == "peak":  # Only a probe's first row names the probe and the remedy.
                 rows.append([shortened(name), words, *sizes, remedy])
             else:
@@ -152,6 +154,7 @@ def balance_table(summary: dict[str, Any]) -> list[Row]:
     """The heat flows through the boundaries at the end, and the terms of the energy balance."""
     flows = [(f"in through {shortened(n)}", flow) for n, flow in summary["heat_flow"].items()]
     words = {"boundaries": "in through all boundaries", "source": "from the sources"}
+    words["carried_by_radiation"] = "carried by radiation within the body or the enclosure"
     terms = [(words.get(n, n), flow) for n, flow in (summary.get("energy_balance") or {}).items()]
     return [[name, f"{flow:.6g}"] for name, flow in flows[:MOST_ROWS] + terms]
 

@@ -33,7 +33,7 @@ class Result(Answer):
         times: The times in s at which fields were saved, from 0, (times,). A steady state has one.
         points: The coordinates of the nodes in m, (nodes, dimension). On a grid, x changes fastest.
         cells: The nodes of each cell, in DOLFINx's order, (cells, vertices).
-        mean: The mean temperature over the samples, (times, nodes).
+        mean: The mean temperature over the samples, (times, nodes); NaN inside a vacuum.
         std: The standard deviation of the temperature, with the divisor N − 1, (times, nodes).
         phase: Each cell's label in the geometry, (cells,).
         material: The index of each cell's material among the case's materials, (cells,).
@@ -117,7 +117,7 @@ class Result(Answer):
 
     def _highest(self) -> Array:
         """The highest mean temperature at each saved time."""
-        return np.array([self._field("mean", index).max() for index in range(len(self.times))])
+        return np.array([np.nanmax(self._field("mean", index)) for index in range(len(self.times))])
 
     @cached_property
     def _assembler(self) -> "Assembler":
@@ -160,6 +160,7 @@ def relative_errors(
     require_same_mesh(result, reference, index)
     exact = reference._field(name, index)
     both = np.column_stack([result._field(name, index) - exact, exact])
+    both[np.isnan(exact)] = 0  # The inside of a vacuum has no temperature.
     mass, stiffness = reference._norms
     # A constant has no energy, but at high contrast its rounding errors do.
     centred = both - np.median(both, axis=0)

@@ -69,6 +69,7 @@ def summarise(
         "compression": choice.compression,
         "noise": case.noise
         and {"spatial_modes": system.noise.modes, "variance": system.noise.variance},
+        "radiation": body.network and body.network.figures,
         **budget.summary(),
         **facts,
         "exceedance": exceedance(case, outcomes, budget),
@@ -87,7 +88,9 @@ def summarise(
         std[shown],
         domain.labels,
         properties.material,
-        properties.conductivity,
+        (properties.conductivity.T * ~body.vacuum).T
+        if body.vacuum.any()
+        else properties.conductivity,
         probes,
         summary,
     )

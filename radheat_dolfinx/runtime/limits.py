@@ -18,6 +18,8 @@ STEPS = 1_000_000
 SAMPLES = 100_000_000
 NOISE_TERMS = 10_000
 SPATIAL_MODES = 2_000
+RAYS = 1_000_000
+ORDINATES = 8
 INDICES = 2**31 - 1  # PETSc and MPI count in 32 bits.
 
 BYTES_PER_LABEL = 60  # The memory for each cell of a grid with its materials,

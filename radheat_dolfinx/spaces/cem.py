@@ -35,6 +35,8 @@ class Galerkin:
     @classmethod
     def of(cls, system: System, basis: Basis) -> "Galerkin":
         """Orthonormalise a basis by pivoted Cholesky, and drop the functions that are dependent."""
+        if system.homes is not None:  # Each function is in equilibrium with its own radiation.
+            basis = replace(basis, tail=system.homes[:, system.free[: basis.nodes]])
         while True:
             mass, inner = basis.project(system.mass, system.inner)
             scale = inner.diagonal() ** -0.5

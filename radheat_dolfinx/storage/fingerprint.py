@@ -22,8 +22,13 @@ from radheat_dolfinx.stochastic.noise import decay_weights
 MARK = "content:"
 """The start of every fingerprint since release 1.1."""
 
+_OPTICAL = Quantity.WALL_EMISSIVITY, Quantity.ABSORPTION, Quantity.SCATTERING
+_NOT_OF_THE_SPACE = "basis", "distribute", "rays", "ordinates"  # These keys of the method.
 # A distribution is hashed by its values at these probabilities.
 _QUANTILES = np.array([1e-6, 0.01, 0.2, 0.5, 0.7, 0.99, 1 - 1e-6])
+
+
+type _Meaning = Callable[[str, Function | None], str]
 
 
 def case_fingerprint(case: Case, body: Body, data: Data) -> str:
@@ -66,13 +71,11 @@ def case_fingerprint(case: Case, body: Body, data: Data) -> str:
         arrays.append(decay_weights(noise.model_copy(update={"decay": decay})))
         if body.noisy is not None:
             arrays.append(np.unique(np.sort(body.noisy, axis=1), axis=0))
-    tables |= {key: value for key, value in _later_keys(case, body).items() if value}
+    tables |= {key: value for key, value in _later_keys(case, body, meaning).items() if value}
     return MARK + digest(json.dumps(tables, sort_keys=True, default=float), arrays)
 
 
-def _boundaries(
-    case: Case, body: Body, meaning: Callable[[str, Function | None], str]
-) -> Iterator[str]:
+def _boundaries(case: Case, body: Body, meaning: _Meaning) -> Iterator[str]:
     """A hash of the faces and the condition of each boundary that is not simply insulated."""
     for name, boundary in case.boundary.items():
         key = f"boundary.{name}"
@@ -112,7 +115,7 @@ def _law(case: Case, own: Property, otherwise: Any) -> Any:
     return [*map(meaning, law)] if isinstance(law, tuple) else meaning(law)
 
 
-def _later_keys(case: Case, body: Body) -> dict[str, Any]:
+def _later_keys(case: Case, body: Body, meaning: _Meaning) -> dict[str, Any]:
     """The entries for features that came after release 1.0.
 
     Each entry is false, and so left out of the hash, where the case does not use its feature.
@@ -133,6 +136,10 @@ def _later_keys(case: Case, body: Body) -> dict[str, Any]:
             for own in (case._property(name, q) for q in Quantity if not q.of_boundary)
             if (law := _law(case, own, own.given if own.quantity is Quantity.EXTINCTION else None))
         ],
+        "transport": case.radiation_travels and _transport(case, body, meaning),
+        "refraction": [
+            own.refractive_index for own in case.materials.values() if own.refractive_index
+        ],
         "order": case.order == 2,
         "chosen": case.chooses_steps and [output.times, output.every],
         "accuracy": chooses and case.accuracy.temperature,
@@ -142,23 +149,57 @@ def _later_keys(case: Case, body: Body) -> dict[str, Any]:
     }
 
 
+def _transport(case: Case, body: Body, meaning: _Meaning) -> list[Any]:
+    """The entries for radiation that travels, beside the formulas that other entries cover."""
+    materials = [
+        digest(
+            json.dumps([_law_or_number(case, name, q) for q in _OPTICAL] + [own.transparent]),
+            [cells],
+        )
+        for index, (name, own) in enumerate(case.materials.items())
+        if (cells := body.properties.material == index).any()
+    ]
+    boundaries = [
+        digest(
+            json.dumps([own.enclosure, own.open, _law_or_number(case, name, Quantity.EMISSIVITY)])
+            + meaning(f"boundary.{name}.ambient", own.ambient),
+            [np.unique(np.sort(body.faces[name], axis=1), axis=0)],
+        )
+        for name, own in case.boundary.items()
+    ]
+    return [sorted(materials), sorted(boundaries), case.method.rays, case.method.ordinates]
+
+
+def _law_or_number(case: Case, owner: str, quantity: Quantity) -> Any:
+    own = case._property(owner, quantity)
+    return _law(case, own, None) if own.expressions else own.value
+
+
 def _method(case: Case) -> list[Any]:
     """The keys of the method that take effect."""
     method = case.method
     if method.space == "fine":
         return ["fine", bool(method.compress) and method.tolerance]
-    return [{key: value for key, value in method if key not in ("basis", "distribute")}]
+    return [{key: value for key, value in method if key not in _NOT_OF_THE_SPACE}]
 
 
 def medium_fingerprint(case: Case, body: Body) -> str:
     """A hash of all that a basis depends on: mesh, conductivity, fixed nodes and convection."""
     domain = body.domain
-    arrays = [domain.points, domain.cells, body.properties.conductivity, body.fixed]
+    arrays = [
+        domain.points,
+        domain.cells,
+        body.properties.conductivity,
+        body.fixed[: len(domain.points)],
+    ]
     transfer = np.zeros(len(domain.points))
     for name in case.boundary:
         convection = case._property(name, Quantity.CONVECTION).value or 0
         transfer[body.faces[name]] += convection if isinstance(convection, float | int) else -1
-    return digest("turned" * domain.axisymmetric, [*arrays, transfer])
+    return digest(
+        "turned" * domain.axisymmetric + "irradiated" * (body.homes is not None),
+        [*arrays, transfer],
+    )
 
 
 def digest(text: str, arrays: list[Array]) -> str:

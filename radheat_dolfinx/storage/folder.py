@@ -12,7 +12,7 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.storage.files import Unreadable, partial, unpacked
 
 SOLUTION, CHECKPOINT, SPACE, BASIS = "solution.h5", "checkpoint.h5", "space.h5", "basis.h5"
-PILOTS, STEPS = "pilots.h5", "steps.h5"
+PILOTS, STEPS, RAYS = "pilots.h5", "steps.h5", "rays.h5"
 SAMPLES = "samples.csv"
 BESIDE_SOLUTION = ("solution.xdmf", "probes.csv", "summary.json")
 PICTURES = ("microstructure.png", "mean.png", "std.png", "probes.png")
@@ -27,6 +27,7 @@ _KINDS = {  # The kind that each HDF5 file of a folder states in its attributes.
     BASIS: "basis",
     PILOTS: "pilots",
     STEPS: "steps",
+    RAYS: "rays",
 }
 _LOCK = ".radheat.lock"
 
@@ -148,7 +149,7 @@ class Folder:
         """The header of a file, if it is there, readable and from this case."""
         with suppress(Unreadable):
             header = self._header(name) or {}
-            alike = name in (BASIS, STEPS) or header.get("steps") == self.steps
+            alike = name in (BASIS, STEPS, RAYS) or header.get("steps") == self.steps
             if alike and header.get("case") in {self.case, self.former} - {None}:
                 return header
         return None
@@ -163,7 +164,7 @@ class Folder:
         for name in (*PICTURES, REPORT):
             if is_signed(self.path / name):
                 (self.path / name).unlink()
-        for name in (CHECKPOINT, SPACE, BASIS, PILOTS, STEPS):
+        for name in (CHECKPOINT, SPACE, BASIS, PILOTS, STEPS, RAYS):
             with suppress(Unreadable):
                 if (self._header(name) or {}).get("case") not in (None, self.case, self.former):
                     (self.path / name).unlink()

@@ -74,7 +74,9 @@ def discretise(
     unknowns = nodes.subset(np.flatnonzero(~body.fixed))
     multigrid = None
     if needs_multigrid(body.domain, unknowns.total):
-        multigrid = multigrid_for(body.domain, body.properties.conductivity, nodes.own[free])
+        multigrid = Multigrid()  # The unknowns of the radiation lie on no grid.
+        if body.homes is None:
+            multigrid = multigrid_for(body.domain, body.properties.conductivity, nodes.own[free])
 
     lost_at_level, slopes = pointwise_sum(given.nonlinear, nodes, level)
     extend = _Extension(
@@ -96,6 +98,9 @@ def discretise(
     reactions = _reactions(given.held, nodes, extend)
     noise_shapes = nodes.local(given.noise_shapes)
     inputs = replace(given.noise.inputs, loads=_factors_only(load), known=_factors_only(known))
+    tests = [np.ones(len(level)), *(own.test for own in reactions.values())]
+    if any(term.crossing for term in terms):
+        tests.append(nodes.own < body.domain.node_count)
     free_conduction = restricted(matrices.conduction, free)
     system = System(
         nodes=nodes,
@@ -112,10 +117,11 @@ def discretise(
         lifting=lifting,
         initial=nodes.local(given.initial[0]),
         known=known,
-        tests=np.column_stack([np.ones(len(level)), *(r.test for r in reactions.values())]),
+        tests=np.column_stack(tests),
         conduction=matrices.conduction,
         free_conduction=free_conduction,
         multigrid=multigrid,
+        homes=body.homes,
     )
     noise = given.noise_term, noise_shapes
     balance = EnergyBalance(
@@ -125,7 +131,7 @@ def discretise(
 
 
 def _assemble(terms: list[Term], body: Body, nodes: Layout, tick: Callable[[], None]) -> _Matrices:
-    rows = RowAssembler(body.domain, nodes.own)
+    rows = RowAssembler(body.domain, nodes.own, nodes.total)
 
     def matrix(chosen: list[Linear]) -> Sparse:
         assembled = rows(*(term.form for term in chosen))

@@ -14,6 +14,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.loads.history import SeparatedField
 from radheat_dolfinx.physics.terms import Load, Nonlinear, Term, evaluate_at_nodes
+from radheat_dolfinx.system.carried_heat import carried_heat
 from radheat_dolfinx.system.equations import System
 
 
@@ -82,24 +83,39 @@ class EnergyBalance:
         """The inward flow through each boundary, and the terms of the energy balance, in W."""
         rise, stored = self._rise_and_storage(system, last)
         inner = [(Term(name="stored"), stored), (Term(), system.conduction @ rise)]
-        # The first test field is 1 everywhere. Each of the others belongs to a reaction.
+        # The first test field is 1 everywhere. The next belong to the reactions. If any term is
+        # `crossing`, the last is 1 in the body and 0 outside.
         tested = [
             (term, system.nodes.sum(lost @ system.tests))
             for term, lost in chain(inner, self._losses(system, last, rise))
         ]
         flows = dict.fromkeys(self.boundaries, 0.0)
         losses = defaultdict[str, float](float)
-        for term, (lost, *_) in tested:
-            if term.boundary is not None:
-                flows[term.boundary] = flows.get(term.boundary, 0.0) - float(lost)
+        passed_on = 0.0  # What held faces of an enclosure radiate never enters the body.
+        for term, own in tested:
+            lost = float(own[-1 if term.crossing else 0])
+            if term.crossing and term.boundary in self.reactions:
+                passed_on += lost
+            elif term.boundary is not None:
+                flows[term.boundary] = flows.get(term.boundary, 0.0) - lost
             elif term.name:
-                losses[term.name] += float(lost)
+                losses[term.name] += lost
         residuals = np.sum([own[1:] for _, own in tested], axis=0)
-        for (name, reaction), residual in zip(self.reactions.items(), residuals, strict=True):
-            flows[name] = float(residual + system.nodes.sum(reaction.junctions @ rise))
-        gains = {"boundaries": sum(flows.values(), 0.0), "source": 0.0 - losses.pop("source", 0.0)}
+        for (name, reaction), residual in zip(self.reactions.items(), residuals, strict=False):
+            flows[name] += float(residual + system.nodes.sum(reaction.junctions @ rise))
+        through = sum(flows.values(), 0.0) - passed_on
+        gains = {"boundaries": through, "source": 0.0 - losses.pop("source", 0.0)}
         spent = {"radiated": 0.0, **losses}
-        return flows, gains | spent | {"imbalance": sum(gains.values()) - sum(spent.values())}
+        balance = gains | spent | {"imbalance": sum(gains.values()) - sum(spent.values())}
+        if system.homes is not None:
+            balance["carried_by_radiation"] = self._carried(system, last, system.level + rise)
+        return flows, balance
+
+    def _carried(self, system: System, last: LastStep, temperature: Array) -> float:
+        terms = [term for term in self.terms if term.carrying]
+        loads = [last.mean(term.history)[-1] for term in terms if isinstance(term, Load)]
+        whole = [system.nodes.on_first(own) for own in (temperature, sum(loads, 0 * temperature))]
+        return system.nodes.first(lambda: carried_heat(system, terms, *whole))
 
     def _rise_and_storage(self, system: System, last: LastStep) -> tuple[Array, Array]:
         """At each node: the mean of u − level, and the rate at which heat is stored linearly."""

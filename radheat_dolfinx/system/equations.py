@@ -51,6 +51,8 @@ class System:
         conduction: The matrix of the diffusion terms on all nodes. It defines the energy norm.
         free_conduction: The conduction matrix on the free nodes, (n, n).
         multigrid: The multigrid hierarchy, if the matrices are too large to factorise.
+        homes: The mesh nodes that each unknown of the radiation lies at, (unknowns, mesh nodes).
+            Those unknowns are the last nodes, and are all free. None if there are none.
     """
 
     nodes: Layout
@@ -71,6 +73,12 @@ class System:
     conduction: Sparse
     free_conduction: Sparse
     multigrid: Multigrid | None
+    homes: Sparse | None = None
+
+    @property
+    def mesh_nodes(self) -> int:
+        """The number of the mesh's own nodes, on all ranks together."""
+        return self.nodes.total if self.homes is None else self.homes.shape[1]
 
     @property
     def size(self) -> int:

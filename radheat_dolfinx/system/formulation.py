@@ -106,6 +106,7 @@ def formulate(
     survey = scheme is None and (case.chooses_steps or case.order == 2)
     scheme = scheme or TimeScheme.euler(case.times, case.saved_steps)
     sampler = sampler or Sampler(scheme, Remarks() if survey else body.remarks)
+    body = body.with_all_nodes()
     forms = Forms(case, body, sampler, scheme.lumped_for if sampler.resolving else None)
     initial, fixed = forms.initial(), forms.fixed()
     terms: list[Term] = []

@@ -8,6 +8,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.geometry.domain import Domain, row_ids, shape_functions
+from radheat_dolfinx.geometry.interfaces import area_vectors
 
 
 def junction_flows(domain: Domain, conductivity: Array, faces: list[Array], areas: Array) -> Array:
@@ -65,9 +66,6 @@ def _area_vectors(facets: Array, inside: Array) -> Array:
     `facets` holds the corners, (facets, vertices, dimension), and `inside` a point in each one's
     cell.
     """
-    if facets.shape[2] == 2:
-        vectors = (facets[:, 1] - facets[:, 0]) @ np.array([[0, 1], [-1, 0]])
-    else:
-        vectors = np.cross(facets[:, -1] - facets[:, 0], facets[:, 2] - facets[:, 1]) / 2
+    vectors = area_vectors(facets)
     away = np.einsum("fd,fd->f", vectors, facets.mean(axis=1) - inside)
     return vectors * np.sign(away)[:, None]

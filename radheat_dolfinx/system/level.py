@@ -34,6 +34,8 @@ def typical_level(
             levels[part] = np.median(initial[inside])
         else:
             where = "the body" if len(levels) == 1 else "a separate part of the body"
+            if body.vacuum.any():
+                where = "a solid that floats in the vacuum, with all that it sees,"
             transfer = _transfer(body, terms) @ inside
             levels[part] = _settled(terms, nonlinear, transfer, 1.0 * inside, where)
     return levels[body.parts]

@@ -4,7 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 from helpers import block
 
-from radheat_dolfinx.physics.terms import Law, Nonlinear, node_rows
+from radheat_dolfinx.geometry.domain import node_rows
+from radheat_dolfinx.physics.terms import Law, Nonlinear
 
 
 class Ray(Law):

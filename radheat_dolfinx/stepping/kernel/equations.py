@@ -148,14 +148,19 @@ def _lower_products(gather: Array, rows: Array, columns: Array) -> Array:
 
 
 def _local_matrices(gather: Sparse, width: int) -> tuple[Array, Array]:
-    """The nodes of each point, (points, nodes), and its matrix on them, (width, points, nodes)."""
-    count = np.diff(gather.indptr)
-    if np.ptp(count):
+    """The nodes of each point, (points, nodes), and its matrix on them, (width, points, nodes).
+
+    A point with fewer nodes than others repeats its last node, with entries of 0.
+    """
+    counts = np.diff(gather.indptr)[:, None]
+    if not counts.all():
         raise Unsupported
-    columns = gather.indices.reshape(width, -1, count[0])
+    within = np.arange(counts.max())
+    places = gather.indptr[:-1, None] + np.minimum(within, counts - 1)
+    columns = gather.indices[places].reshape(width, -1, len(within))
     if (columns != columns[0]).any():
         raise Unsupported
-    return columns[0], gather.data.reshape(columns.shape)
+    return columns[0], (gather.data[places] * (within < counts)).reshape(columns.shape)
 
 
 def _graph(system: System, point_nodes: list[Array]) -> Sparse:

@@ -15,6 +15,7 @@ from radheat_dolfinx.physics.coefficients import Coefficient, Exchange
 from radheat_dolfinx.physics.enthalpy import Enthalpy
 from radheat_dolfinx.physics.radiation import FourthPower
 from radheat_dolfinx.physics.terms import Conditions
+from radheat_dolfinx.physics.transport import Link
 from radheat_dolfinx.stepping.kernel.structures import Input, Term, Unsupported
 from radheat_dolfinx.stepping.points import TermPoints
 
@@ -22,7 +23,7 @@ _INPUT, _TEMPERATURE, _TABLE, _FUNCTION, _POWER_OF = range(5)
 _BINARY = ["+", "*", "/", "pow", "min", "max", "<", "<=", ">", ">="]
 _WHERE = _POWER_OF + len(_BINARY) + 1
 _FUNCTIONS = ["exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tanh", "erf"]
-_FOURTH_POWER, _COEFFICIENT, _EXCHANGE, _ENTHALPY = range(4)
+_FOURTH_POWER, _COEFFICIENT, _EXCHANGE, _ENTHALPY, _LINK = range(5)
 _DEPTH = 32  # The depth of the kernel's stack.
 _WHOLE_POWERS = range(1, 9)  # These powers are taken by multiplying.
 
@@ -51,9 +52,9 @@ class CompiledLaw:
             self._inputs.append(law.ambient)
             program = self._postfix(law.law, 1)
             self._numbers = {"kind": _EXCHANGE, "power": law.power, "length": len(program)}
-        elif type(law) is Coefficient:
-            program = self._postfix(law.law, 1)
-            self._numbers = {"kind": _COEFFICIENT, "length": len(program)}
+        elif type(law) is Coefficient or type(law) is Link:
+            program, kind = self._postfix(law.law, 1), _LINK if type(law) is Link else _COEFFICIENT
+            self._numbers = {"kind": kind, "length": len(program)}
         else:
             raise Unsupported
         if not isinstance(law, FourthPower):

@@ -1,4 +1,4 @@
-/* The laws of physics/radiation.py, coefficients.py and enthalpy.py, on a chunk of points.
+/* The laws of physics/radiation.py, coefficients.py, enthalpy.py and transport.py, on a chunk.
  *
  * A property comes as a postfix program, so the kernel is compiled once, whatever the case.
  */
@@ -211,6 +211,22 @@ static void exchange(const Site *site, const Chunk *temperature, const double *r
     }
 }
 
+/* The values are the mean and the difference of the two ends' temperatures. */
+static void radiate(const Site *site, Chunk *temperature, const double *restrict weights,
+                    const double *restrict means, double *restrict values, double *restrict slopes) {
+    int count = site->count;
+    double constant = site->term->constant;
+    Chunk stack[DEPTH];
+    EACH temperature->at[i] += values[i] / 2;
+    property(site, temperature, stack);
+    EACH {
+        double size = larger(stack->at[i], 0) * fabs(means[i]);
+        double inner = 4 * means[i] * means[i], outer = values[i] * values[i];
+        values[i] *= (size * (inner + outer) - constant) * weights[i];
+        slopes[i] = (larger(size * (inner + 3 * outer), 1e-6 * constant) - constant) * weights[i];
+    }
+}
+
 /* The capacity is a sum of polygons, each with an input as its factor. */
 static void enthalpy(const Site *site, const Chunk *temperature, const double *restrict weights,
                      double *restrict values, double *restrict slopes) {
@@ -244,5 +260,7 @@ void apply_law(const Work *work, const Term *term, int64_t point, int64_t points
     EACH temperature.at[i] = values->at[i] - zero;
     if (term->kind == COEFFICIENT) coefficient(&site, &temperature, weights.at, values, out);
     else if (term->kind == EXCHANGE) exchange(&site, &temperature, weights.at, values->at, out);
+    else if (term->kind == LINK)
+        radiate(&site, &temperature, weights.at, values->at, values[1].at, out);
     else enthalpy(&site, &temperature, weights.at, values->at, out);
 }

@@ -1,10 +1,11 @@
 /* The nonlinear terms: gather, law and scatter, a chunk of points at a time. */
 #include "kernel.h"
 
-/* The call with the commonest shapes of a point as constants: a node, a triangle, and a
- * quadrilateral or a tetrahedron. */
+/* The call with the commonest shapes of a point as constants: a node, a link, a triangle, and
+ * a quadrilateral or a tetrahedron. */
 #define BY_SHAPE(term, function, ...) \
     if (term->width == 1 && term->nodes == 1) function(1, 1, term, __VA_ARGS__); \
+    else if (term->width == 2 && term->nodes == 2) function(2, 2, term, __VA_ARGS__); \
     else if (term->width == 3 && term->nodes == 3) function(3, 3, term, __VA_ARGS__); \
     else if (term->width == 4 && term->nodes == 4) function(4, 4, term, __VA_ARGS__); \
     else function(term->width, term->nodes, term, __VA_ARGS__);

@@ -1,0 +1,1 @@
+"""Radiation that travels: rays between surfaces, and fields in semi-transparent materials."""

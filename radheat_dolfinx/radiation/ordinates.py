@@ -1,0 +1,123 @@
+"""Add the radiation fields of the semi-transparent materials to the network.
+
+The model is simplified transport in even-parity form. Each Gauss point μ of [0, 1], with the weight
+w, has one field ψ with
+
+    −∇·(μ²/β ∇ψ) + βψ = κ n²σT⁴ + σ_s Σ wψ,    (μ²/β) ∂ψ/∂n + μ (ψ − J) = 0 at a wall.
+
+Multiplied by 4w, these are a diffusion of each field, and links to the material, to the other
+fields and to the wall's radiosity J.
+"""
+
+import itertools
+
+import numpy as np
+import scipy.sparse as sp
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.properties import Quantity
+from radheat_dolfinx.geometry.domain import Domain, node_rows
+from radheat_dolfinx.geometry.network import Escapes, Intensities, Kind, Links, Network
+from radheat_dolfinx.radiation.surfaces import add_radiosities, wall_nodes
+from radheat_dolfinx.radiation.walls import Role, Walls, cells_of, owners_of
+
+
+def quadrature(count: int) -> tuple[Array, Array, Array]:
+    """For each field: its weight w, and the factors 4wμ² of diffusion and 4wμ at a wall."""
+    if count == 1:  # The P1 model, with Marshak's condition.
+        return np.ones(1), np.array([4 / 3]), np.array([2.0])
+    points, weights = np.polynomial.legendre.leggauss(count)
+    cosines, weights = (points + 1) / 2, weights / 2
+    return weights, 4 * weights * cosines**2, 4 * weights * cosines
+
+
+def add_fields(
+    network: Network,
+    case: Case,
+    domain: Domain,
+    material: Array,
+    faces: dict[str, Array],
+    walls: Walls,
+    count: int,
+) -> None:
+    """Add `count` fields on the nodes of the semi-transparent cells, which the `walls` bound."""
+    weights, diffusion, at_wall = quadrature(count)
+    used = np.unique(domain.cells[cells_of(case, material, "is_semi_transparent")])
+    homes = node_rows(used, network.mesh_nodes)
+    unknown = np.zeros((count, network.mesh_nodes), np.int32)
+    for field in unknown:
+        field[used] = network.add_unknowns(homes) + np.arange(len(used))
+    for index, (name, own) in enumerate(case.materials.items()):
+        if own.is_semi_transparent and len(cells := np.flatnonzero(material == index)):
+            corners, square = domain.cells[cells], (own.refractive_index or 1) ** 2
+            network.intensities.append(
+                Intensities(name, cells, unknown[:, corners], square * diffusion)
+            )
+            shares = square * domain.volumes[cells] * domain.turn(corners) / corners.shape[1]
+            volumes = np.bincount(corners.ravel(), np.repeat(shares, corners.shape[1]))
+            _add_volume(network, name, unknown, 4 * weights, volumes)
+    squares = np.array([(own.refractive_index or 1) ** 2 for own in case.materials.values()])
+    squares = squares[material[walls.found.cells]]
+    _add_walls(network, case, faces, walls, unknown, at_wall, squares)
+    _add_openings(network, case, walls, unknown, at_wall, squares)
+
+
+def _add_volume(
+    network: Network, name: str, unknown: Array, weights: Array, volumes: Array
+) -> None:
+    """Add one material's absorption and scattering, for its volume at each node."""
+    nodes = np.flatnonzero(volumes)
+    fields, volumes = unknown[:, nodes], volumes[nodes]
+    matter = node_rows(np.tile(nodes, len(fields)), network.mesh_nodes)
+    areas = np.outer(weights, volumes).ravel()
+    network.links.append(
+        Links(matter, fields.ravel(), areas, Kind.PROPERTY, (name, Quantity.ABSORPTION))
+    )
+    if pairs := list(itertools.combinations(range(len(fields)), 2)):
+        first, second = np.transpose(pairs)
+        ends = node_rows(fields[first].ravel(), network.nodes), fields[second].ravel()
+        areas = np.outer(weights[first] * weights[second] / 4, volumes).ravel()
+        network.links.append(Links(*ends, areas, Kind.PROPERTY, (name, Quantity.SCATTERING)))
+
+
+def _add_walls(
+    network: Network,
+    case: Case,
+    faces: dict[str, Array],
+    walls: Walls,
+    unknown: Array,
+    factors: Array,
+    squares: Array,
+) -> None:
+    """Give each node of each opaque wall a radiosity, and link that to the fields."""
+    if not (own := walls.roles == Role.WALL).any():
+        return
+    facets, size = walls.found.facets[own], network.mesh_nodes
+    areas = np.repeat(
+        (walls.areas * walls.factors * squares)[own] / facets.shape[1], facets.shape[1]
+    )
+    keys, sites = np.unique(walls.owners[own, None] * np.int64(size) + facets, return_inverse=True)
+    owners, nodes = np.divmod(keys, size)
+    places = sites.ravel(), wall_nodes(case, faces, walls)[own].ravel()
+    parts = sp.csr_array((areas, places), (len(keys), size))
+    radiosities = add_radiosities(network, case, parts, owners) + np.arange(len(keys))
+    first = node_rows(np.tile(radiosities, len(factors)), network.nodes)
+    areas = np.outer(factors, parts.sum(axis=1)).ravel()
+    network.links.append(Links(first, unknown[:, nodes].ravel(), areas))
+
+
+def _add_openings(
+    network: Network, case: Case, walls: Walls, unknown: Array, factors: Array, squares: Array
+) -> None:
+    """Link the fields to the surroundings of the open faces.
+
+    Only the share 1/n² of diffuse radiation can leave a material. The rest is totally reflected.
+    """
+    passing = walls.areas * squares / (2 * squares - 1) / walls.found.facets.shape[1]
+    for index in np.unique(walls.owners[walls.roles == Role.OPEN]):
+        facets = walls.found.facets[own := walls.owners == index]
+        nodes = unknown[:, facets.ravel()].ravel()
+        areas = np.outer(factors, np.repeat(passing[own], facets.shape[1])).ravel()
+        at = np.tile(np.repeat(facets, facets.shape[1], axis=0), (len(factors), 1))
+        network.escapes.append(Escapes(owners_of(case)[index][0], nodes, at, areas, inside=True))
