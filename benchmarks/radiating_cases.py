@@ -97,7 +97,7 @@ def cylinders(path: Path, emissivities: tuple[float, float], meshed: bool) -> rh
 
 
 def pixel_cylinders(emissivities: tuple[float, float], pixels: int = 96) -> rh.Case:
-    """The same cylinders on pixels. A source gives the inner one the exact flow, so it has 20 °C."""
+    """The cylinders on pixels. The inner one makes the exact flow, so it should have 20 °C."""
     centres = (np.arange(pixels) + 0.5) / pixels * 0.3 - 0.15
     phases = np.digitize(np.hypot(*np.meshgrid(centres, centres)), [0.08, 0.14])
     source = CYLINDERS[emissivities] / (np.pi * 0.05**2)

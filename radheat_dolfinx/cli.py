@@ -4,6 +4,7 @@ import argparse
 import gc
 import importlib
 import os
+import re
 import signal
 import sys
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 # The exit status that a shell gives a process ended by SIGPIPE.
 _CLOSED_PIPE = 128 + signal.SIGPIPE
+_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?", re.IGNORECASE)
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -31,7 +33,7 @@ def main(arguments: list[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # batch queues often have an ASCII locale
             stream.reconfigure(errors="backslashreplace")
-    args = _parser().parse_args(arguments)
+    args = _parser().parse_args(_one_each(sys.argv[1:] if arguments is None else arguments))
     try:
         with watched(until_exit=arguments is None):
             args.action(args)
@@ -42,6 +44,18 @@ def main(arguments: list[str] | None = None) -> int:
     except (RadheatError, KeyboardInterrupt, MemoryError) as caught:
         return _failed(caught, getattr(args, "case", None))
     return 0
+
+
+def _one_each(arguments: list[str]) -> list[str]:
+    """Give each number after --temperature a flag of its own, so that the case may follow them."""
+    words: list[str] = []
+    for word in arguments:
+        flag, _, value = words[-1].partition("=") if words else ("", "", "")
+        if len(flag) > 2 and "--temperature".startswith(flag) and _NUMBER.fullmatch(word):
+            words[-1:] = [*words[-1:] * bool(value), f"{flag}={word}"]
+        else:
+            words.append(word)
+    return words
 
 
 def _failed(caught: BaseException, case: Path | None) -> int:
@@ -103,7 +117,13 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--quiet", action="store_true", help="write only warnings and errors")
     effective.add_argument("--sides", default="insulated", metavar="{insulated,periodic}")
     effective.add_argument("--axes", nargs="+", metavar="AXIS", help="of x, y and z; default: all")
-    effective.add_argument("--temperature", type=float, metavar="T", help="of the conductivities")
+    effective.add_argument(
+        "--temperature",
+        type=float,
+        action="append",
+        metavar="T [T ...]",
+        help="one or more, at which conduction and radiation are counted",
+    )
     effective.add_argument("--no-lower-bound", action="store_true", help="skip the finite volumes")
     report = commands.add_parser("report", help="write the report of a stored result")
     report.set_defaults(action=_report)

@@ -211,6 +211,21 @@ class LinearSolver:
             self._iterate(np.array(load), solution, relative, 0.0, energy)
         return solution
 
+    def roughly(self, load: Array) -> Array:
+        """The preconditioner times one load: a cycle of multigrid, or the factors' exact solve."""
+        self._in_step()
+        solution = np.zeros(len(load))
+        if self._matrix.getSize()[0]:
+            vectors = [
+                PETSc.Vec().createWithArray(a, comm=self._mpi) for a in (load.copy(), solution)
+            ]
+            with petsc_errors():
+                self._set_up()
+                self._ksp.getPC().apply(*vectors)
+            for vector in vectors:
+                vector.destroy()
+        return solution
+
     def close(self) -> None:
         """Give up PETSc's objects now, and not when Python happens to collect the solver."""
         self._in_step()

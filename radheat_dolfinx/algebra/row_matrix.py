@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.runtime import limits
@@ -207,40 +206,43 @@ class SharedGatherMap(GatherMap):
     """
 
     def __init__(self, comm: Communicator, rows: Sparse, columns: int) -> None:
-        # PETSc's product with a dense matrix crashes on a rank that has none of that matrix's rows
-        # but needs some of the others'. Such a rank therefore gets one empty row.
-        self._count = rows.shape[0]
-        rows = rows if self._count else sp.csr_array((1, rows.shape[1]))
         self._comm, self._matrix = comm, petsc_rows(comm.algebra, rows, columns)
         self._transpose = self._matrix.transpose(PETSc.Mat())
+        # PETSc's product with a dense matrix crashes on a rank that has none of that matrix's rows
+        # but needs some of the others'. Its product with a vector does not.
+        self._by_vectors = not all(comm.algebra.allgather(rows.shape[0] and columns))
 
     def __call__(self, values: Array) -> Array:
         """Gather: S times `values`, from this rank's nodes to its points."""
-        return self._product(self._matrix, values)[: self._count]
+        return self._product(self._matrix, values)
 
     def transposed(self, values: Array) -> Array:
         """Scatter: Sᵀ times `values`, from this rank's points to its nodes."""
-        return self._product(self._transpose, self._padded(values))
+        return self._product(self._transpose, values)
 
     def weighted(self, diagonal: Array) -> RowMatrix:
         """The matrix Sᵀ D S, where D has this diagonal on this rank's points."""
         self._comm.in_step()
         scaled = self._matrix.copy()
         scaled.diagonalScale(
-            PETSc.Vec().createWithArray(np.array(self._padded(diagonal)), comm=self._comm.algebra)
+            PETSc.Vec().createWithArray(np.array(diagonal), comm=self._comm.algebra)
         )
         product = self._transpose.matMult(scaled)
         scaled.destroy()
         return RowMatrix(self._comm, ((1.0, product),))
 
-    def _padded(self, values: Array) -> Array:
-        return values if self._count else np.zeros((1, *values.shape[1:]))
-
     def _product(self, matrix: Any, values: Array) -> Array:
         self._comm.in_step(values.shape[1:])
-        if not values.shape[1]:
-            return np.zeros((matrix.getLocalSize()[0], 0))
-        dense = petsc_columns(self._comm.algebra, np.require(values, float, ["F", "W"]))
+        values = np.require(values, float, ["F", "W"])
+        if self._by_vectors or not values.shape[1]:
+            images = np.zeros((matrix.getLocalSize()[0], values.shape[1]), order="F")
+            for pair in zip(values.T, images.T, strict=True):
+                vectors = [PETSc.Vec().createWithArray(a, comm=self._comm.algebra) for a in pair]
+                matrix.mult(*vectors)
+                for vector in vectors:
+                    vector.destroy()
+            return np.ascontiguousarray(images)
+        dense = petsc_columns(self._comm.algebra, values)
         product = matrix.matMult(dense)
         images = np.array(product.getDenseArray(), order="C")
         product.destroy()

@@ -43,10 +43,12 @@ def property_warnings(case: Case, body: Body, system: System, reached: Array) ->
     yield from _optically_thin(case, body)
 
 
-def tables_left_behind(case: Case, temperature: float) -> Iterator[Remark]:
-    """Warn of each table of a conductivity that ends well short of a temperature."""
-    given, said = case.scope.nominal | {"T": temperature}, set[str]()
-    for own in case._properties(Quantity.CONDUCTIVITY, Quantity.EXTINCTION):
+def tables_left_behind(case: Case, temperatures: Array) -> Iterator[Remark]:
+    """Warn of each table of a material's conduction or radiation that ends well short of these."""
+    given, said = case.scope.nominal | {"T": temperatures}, set[str]()
+    for own in case._properties(
+        Quantity.CONDUCTIVITY, Quantity.EXTINCTION, Quantity.WALL_EMISSIVITY
+    ):
         for part in own.expressions:
             yield from _tables_of(part, given, said)
 

@@ -218,7 +218,7 @@ def _still_rising(case: Case, equations: Discretisation, result: Result) -> Iter
         gain = (last - probe.mean[-2]) * probe.times[-1] / (probe.times[-1] - probe.times[-2])
         if (
             was_heated
-            and all(t[-1] < last for t in around)
+            and all(t[-1] < last - 1e-9 * span for t in around)
             and last == probe.mean.max()
             and rise > max(_SLACK * probe.standard_error[-1], 1e-6 * span)
             and gain > _RISING * rise

@@ -11,6 +11,9 @@ from enum import Enum, auto
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.case.properties import Quantity
 
+EMISSIVITIES = 1e-6, 1 - 1e-5
+"""An emissivity is held within these bounds, so that ε / (1 − ε) is finite and above 0."""
+
 
 class Kind(Enum):
     """What multiplies the areas of some links."""

@@ -112,17 +112,25 @@ def solved(comm: Communicator, domain: Domain, problem: CellProblem) -> tuple[Ar
         The matrix of the energy products of the fields x + w, (axes, axes). On the root, the list
         then holds each axis's temperature at all nodes, which falls from 1 to 0; elsewhere nothing.
     """
-    rows = _unknowns(comm, domain, problem)
+    rows = unknowns(comm, domain, problem)
     correctors = np.zeros((len(rows.own), len(problem.axes)))
     if rows.total:
-        loads, energies = _own_loads(rows, domain, problem)
-        solver = steady_solver(rows, *_assembled(rows, domain, problem), domain.dimension)
+        loads, energies = own_loads(rows, domain, problem)
+        solver = steady_solver(rows, *assembled(rows, domain, problem), domain.dimension)
         tolerance = steady_tolerance(mean_conductivity(problem.conductivity))
         for index, energy in enumerate(energies):
             comm.tick_together()
             correctors[:, index] = solver.minimise(loads[:, index], energy, tolerance)
         solver.close()
         comm.tick_together()  # PETSc frees the solver's parts here.
+    return energies_and_fields(rows, domain, problem, correctors)
+
+
+def energies_and_fields(
+    rows: Distributed, domain: Domain, problem: CellProblem, correctors: Array
+) -> tuple[Array, list[Array]]:
+    """What `solved` gives, for this rank's rows of the correctors, (rows, axes). Collective."""
+    comm = rows.comm
     products = np.zeros((len(problem.axes),) * 2)
     nodes = domain.nodes_of(comm.rank, comm.size)
     near = np.zeros((nodes.stop - nodes.start, len(problem.axes)))
@@ -147,7 +155,7 @@ def _temperature(domain: Domain, problem: CellProblem, axis: int, corrector: Arr
     return temperature
 
 
-def _unknowns(comm: Communicator, domain: Domain, problem: CellProblem) -> Distributed:
+def unknowns(comm: Communicator, domain: Domain, problem: CellProblem) -> Distributed:
     """How the unknowns lie on the ranks."""
     if domain.grid is not None:
         return numbered_slabs(comm, _counts(domain, problem), problem.unknown)[1]
@@ -167,7 +175,7 @@ def _to_own_slabs(rows: Distributed, domain: Domain, problem: CellProblem) -> Pi
     return Picker(rows, problem.unknown[problem.merged[nodes]])
 
 
-def _own_loads(rows: Distributed, domain: Domain, problem: CellProblem) -> tuple[Array, Array]:
+def own_loads(rows: Distributed, domain: Domain, problem: CellProblem) -> tuple[Array, Array]:
     """This rank's rows of the loads, (rows, axes), and the energy of x alone for each axis."""
     comm, axes = rows.comm, problem.axes
     nodes = domain.nodes_of(comm.rank, comm.size)
@@ -179,7 +187,7 @@ def _own_loads(rows: Distributed, domain: Domain, problem: CellProblem) -> tuple
     return _to_own_slabs(rows, domain, problem).transposed(loads), rows.sum(energies)
 
 
-def _assembled(rows: Distributed, domain: Domain, problem: CellProblem) -> tuple[Sparse, Multigrid]:
+def assembled(rows: Distributed, domain: Domain, problem: CellProblem) -> tuple[Sparse, Multigrid]:
     """The matrix, and its multigrid."""
     form = Stiffness(problem.conductivity)
     if domain.grid is not None:

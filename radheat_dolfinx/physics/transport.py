@@ -19,19 +19,14 @@ from radheat_dolfinx.expressions.expression import Expression, product, total
 from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import node_rows
 from radheat_dolfinx.geometry.materials import STEFAN_BOLTZMANN
-from radheat_dolfinx.geometry.network import Escapes, Intensities, Kind, Links
+from radheat_dolfinx.geometry.network import EMISSIVITIES, Escapes, Intensities, Kind, Links
 from radheat_dolfinx.physics.coefficients import Coefficient, cell_rows, constant_part
 from radheat_dolfinx.physics.conduction import element_stiffness
 from radheat_dolfinx.physics.forms import Forms
 from radheat_dolfinx.physics.radiation import FourthPower, irradiation
 from radheat_dolfinx.physics.terms import Conditions, Diffusion, Law, Linear, Load, Nonlinear, Term
 
-FAINTEST_SLOPE = 1e-6
-"""In the Jacobian, a link's conductance is at least this share of its constant."""
-
-# An emissivity is held within these bounds, since its conductance ε / (1 − ε) must be finite and
-# above 0.
-_EMISSIVITIES = 1e-6, 1 - 1e-5
+_FAINT = 1e-6  # In the Jacobian, a link's conductance is at least this share of its constant.
 _COLDEST = 0.1  # A body counts as cold at its lowest stated temperature, or this of its highest.
 
 
@@ -58,7 +53,7 @@ class Link(Law):
         size, inner, outer = factor * np.abs(mean), 4 * mean * mean, difference * difference
         forces[0] = slopes[0] = 0
         forces[1] = (size * (inner + outer) - self.constant) * difference
-        slopes[1] = np.maximum(size * (inner + 3 * outer), FAINTEST_SLOPE * self.constant)
+        slopes[1] = np.maximum(size * (inner + 3 * outer), _FAINT * self.constant)
         slopes[1] -= self.constant
 
 
@@ -98,9 +93,9 @@ def _links(forms: Forms, links: Links) -> Iterator[Term]:
     points, own = forms.body.domain.points, links.owner and forms.case._property(*links.owner)
     law, least = _value(forms, own, links.second) if own else (Expression(1.0), 1.0)
     if (own and own.quantity.is_emissivity) or links.kind is Kind.SURFACE:
-        low, high = map(Expression, _EMISSIVITIES)
+        low, high = map(Expression, EMISSIVITIES)
         law = Expression("min", (Expression("max", (law, low)), high))
-        least = float(np.clip(least, *_EMISSIVITIES))
+        least = float(np.clip(least, *EMISSIVITIES))
     if links.kind is Kind.SURFACE:
         reflected = total([Expression(1.0), product([Expression(-1.0), law])])
         law, least = Expression("/", (law, reflected)), least / (1 - least)

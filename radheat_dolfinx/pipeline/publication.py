@@ -12,6 +12,7 @@ from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.diagnostics.input_checks import is_si
+from radheat_dolfinx.diagnostics.pores import unheeded_pores
 from radheat_dolfinx.diagnostics.property_checks import property_warnings
 from radheat_dolfinx.diagnostics.result_checks import result_warnings
 from radheat_dolfinx.errors import RadheatError
@@ -52,7 +53,7 @@ def publish(
 
     def published() -> Result | None:
         assert statistics is not None
-        result = _checked_result(model, statistics, budget, facts)
+        result = _checked_result(console, model, statistics, budget, facts)
         if folder is not None:
             console.say(f"writing {folder.path}")
             _write(model, folder, statistics, result)
@@ -91,7 +92,7 @@ def _conductivity_varies(model: Model) -> bool:
 
 
 def _checked_result(
-    model: Model, statistics: Statistics, budget: Budget, facts: dict[str, Any]
+    console: Console, model: Model, statistics: Statistics, budget: Budget, facts: dict[str, Any]
 ) -> Result:
     """The result on this rank's nodes, with all the run's warnings, which the root prints."""
     comm, case, equations = model.tracer.comm, model.case, model.equations
@@ -99,6 +100,12 @@ def _checked_result(
     result = summarise(case, equations, model.plan.choice, statistics, budget, facts)
     body.remarks.warn(*property_warnings(case, body, system, statistics.reached))
     body.remarks.warn(*result_warnings(case, equations, result, system.nodes.ticker(comm)))
+    hottest = system.nodes.extremes(result.mean)[1] + case.problem.zero
+    if comm.is_root and facts["si_units"]:
+        cells = body.properties.material, body.properties.conductivity
+        for note in unheeded_pores(case, body.domain, *cells, hottest):
+            body.remarks.note(note)
+            console.say(f"note: {note.text}")
     result.summary.update(body.remarks.summary())
     if comm.is_root:
         for warning in result.warnings:

@@ -36,6 +36,7 @@ _LITTLE_WORK = 1_000_000  # NumPy does this many unknowns × steps × samples in
 # steps × multiplications in an iteration sum to this.
 _OVERHEAD_OF_A_SPACE = 1e9
 _PATHS_OF_A_SPACE = 24  # Training and validation cost as much as this many samples in the kernel.
+_SMALLER = 4  # In NumPy, a compressed space pays if it is this many times smaller than the fine.
 # From this many steps on, a path's error is far below the sum of what the solves of its steps may
 # leave.
 _MANY_STEPS = 50
@@ -67,7 +68,7 @@ def solver_tolerance(
         cheap = work < _LITTLE_WORK / 2
     if cheap:
         return min(1e-2 * tolerance, 1e-8)
-    return tolerance * (1e-1 if isinstance(space, MultiscaleSpace | CompressedSpace) else 1e-2)
+    return tolerance * (1e-1 if isinstance(space, MultiscaleSpace) else 1e-2)
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,9 @@ class Planner:
             futile = "too small a case to repay a reduced space"
         tried = self._compressing and (method.compress or not futile)
         if tried and (plan := self._compressed(None, "the solutions have low rank")):
-            return plan
+            if method.compress or self.on_system(lambda: self._is_cheaper(plan)):
+                return plan
+            futile = "the solutions' rank is too high for so small a mesh"
         if futile:
             return self._plain(None, futile)
         if tried:
@@ -168,6 +171,17 @@ class Planner:
             return system.unknowns.total * system.steps * samples < _LITTLE_WORK
         path = compiled.iteration_work * system.steps
         return path * (samples - _PATHS_OF_A_SPACE) < _OVERHEAD_OF_A_SPACE
+
+    def _is_cheaper(self, plan: Plan) -> bool:
+        """Whether a sample takes fewer operations in a compressed space than in the fine one."""
+        system, samples, space = self.system, self.case.samples, plan.space
+        assert space is not None
+        if not fine_is_quicker(system):
+            return True
+        own, fine = (compiled_space(s, samples) for s in (space, FineSpace(system)))
+        if own is None or fine is None:
+            return _SMALLER * space.size < system.size
+        return own.step_work < fine.step_work
 
     def _multiscale_if_it_pays(self, why: str) -> Plan:
         """The multiscale space if it repays its basis and meets the tolerance, else the fine one.

@@ -11,6 +11,7 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.estimation.budget import shown_parts
 from radheat_dolfinx.report.raster import Raster
 from radheat_dolfinx.results.answer import Probe
+from radheat_dolfinx.results.effective import curves
 from radheat_dolfinx.results.findings import shortened
 from radheat_dolfinx.results.units import Units, titled
 
@@ -98,6 +99,20 @@ def probes(
                 **label,
             )
     return figure
+
+
+def conductivity(summary: dict[str, Any], units: Units) -> go.Figure:
+    """The effective conductivity against the temperature, with and without radiation."""
+    figure = _figure(
+        360, "temperature", titled("conductivity", units.conductivity), showlegend=True
+    )
+    for colour, (name, x, total, conduction) in zip(_COLOURS, curves(summary), strict=False):
+        figure.add_scatter(x=x, y=total, name=f"{name}, with radiation", line_color=colour)
+        dashed = {"color": colour, "dash": "dash"}
+        figure.add_scatter(
+            x=x, y=conduction, name=f"{name}, conduction alone", mode="lines", line=dashed
+        )
+    return figure.update_yaxes(rangemode="tozero")
 
 
 def _thinned(*series: Array) -> Array:

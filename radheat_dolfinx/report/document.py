@@ -136,7 +136,9 @@ def report_of_conductivity(folder: Path, path: Path | None = None) -> Path:
         sentence=sentence,
         scope=scope,
         answers=table,
-        figures={},
+        figures={"curve": [("", to_json_plotly(charts.conductivity(summary, units)))]}
+        if summary.get("table")
+        else {},
     )
 
 

@@ -17,7 +17,7 @@ from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import VTK_TYPES, Domain, swap_vertex_order
 from radheat_dolfinx.geometry.flux import heat_flux
 from radheat_dolfinx.geometry.materials import mean_conductivity
-from radheat_dolfinx.results.effective import PICTURE, Direction
+from radheat_dolfinx.results.effective import CURVE, PICTURE, Direction, curves
 from radheat_dolfinx.results.result import Result, require_same_mesh
 from radheat_dolfinx.results.units import Units, titled, with_unit
 from radheat_dolfinx.runtime.console import warn
@@ -252,6 +252,28 @@ def draw_flux(
         write_whole(
             {folder / PICTURE: rendered(replace(domain, labels=material), [panels], units)[0]}
         )
+    except RunError as error:
+        return f"The picture is missing, but the results are whole: {error}"
+    return None
+
+
+def draw_curve(folder: Path, summary: dict[str, Any], domain: Domain) -> str | None:
+    """Draw the conductivity against the temperature. Return why if that fails."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = figure.add_subplot()
+    for name, temperatures, total, conduction in curves(summary):
+        (line,) = axes.plot(temperatures, total, "o-", label=f"along {name}, with radiation")
+        color, label = line.get_color(), f"along {name}, conduction alone"
+        axes.plot(temperatures, conduction, "--", color=color, label=label)
+    unit = Units.of_body(domain.extent.max()).conductivity
+    axes.set(xlabel="temperature", ylabel=titled("conductivity", unit), ylim=0)
+    axes.legend()
+    axes.grid(alpha=0.3)
+    figure.savefig(png := io.BytesIO(), dpi=120, metadata={"Software": SIGNATURE})
+    try:
+        write_whole({folder / CURVE: png.getvalue()})
     except RunError as error:
         return f"The picture is missing, but the results are whole: {error}"
     return None

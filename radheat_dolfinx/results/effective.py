@@ -10,6 +10,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.estimation.budget import rounded
 from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.flux import heat_flux
@@ -19,6 +20,7 @@ from radheat_dolfinx.storage.files import Content, Pieces, Unreadable, packed, u
 from radheat_dolfinx.storage.folder import REPORT, is_signed
 
 FIELDS, FIGURES, PICTURE = "conductivity.h5", "conductivity.json", "flux.png"
+TABLE, CURVE = "conductivity.csv", "conductivity.png"
 _DESCRIPTION = "conductivity.xdmf"
 
 
@@ -31,9 +33,10 @@ class Conductivity:
 
     Attributes:
         tensor: The conductivity by finite elements, (dimension, dimension), in the order x, y, z.
-            Its diagonal is an upper bound for the body as it is meshed. With insulated sides only
-            the diagonal is computed.
-        lower: A lower bound on each diagonal entry, by finite volumes on a grid, (dimension,).
+            It includes radiation. Without that, its diagonal is an upper bound for the body as it
+            is meshed. With insulated sides only the diagonal is computed.
+        lower: A lower bound on each diagonal entry, by finite volumes on a grid, (dimension,). It
+            leaves out the radiation across pores.
         wiener: Wiener's bounds: the conductivities of the materials in series and in parallel,
             (2,).
         summary: The content of ``conductivity.json``.
@@ -44,14 +47,47 @@ class Conductivity:
     wiener: Array
     summary: dict[str, Any] = field(repr=False)
 
+    @property
+    def radiative(self) -> Array:
+        """What radiation adds to each diagonal entry of the tensor, (dimension,)."""
+        return np.array(self.summary["radiative"], float)
+
+    @property
+    def mean_chord(self) -> float | None:
+        """The mean chord of the transparent phase in m; None if no radiation crosses pores."""
+        return self.summary["mean_chord"]
+
+    @property
+    def table(self) -> dict[str, Array] | None:
+        """With several temperatures, the columns of ``conductivity.csv`` by their names."""
+        if (rows := self.summary["table"]) is None:
+            return None
+        totals = zip("xyz", np.array([row["total"] for row in rows], float).T, strict=False)
+        columns = {f"k_{name}": own for name, own in totals if not np.isnan(own).all()}
+        return {"T": np.array([row["temperature"] for row in rows]), **columns}
+
     def __str__(self) -> str:
         lines = [f"effective conductivity, {self.summary['sides']} sides:"]
-        for name, row, lower in zip("xyz", self.tensor, self.lower, strict=False):
-            if not np.isnan(row).all():
-                values = "  ".join(f"{value:11.5g}" for value in row[~np.isnan(row)])
-                bound = f"   (lower bound {lower:.5g})" if lower >= 0 else ""
-                lines.append(f"  {name} {values}{bound}")
-        return "\n".join([*lines, "Wiener's bounds: {:.5g} to {:.5g}".format(*self.wiener)])
+        errors = self.summary["radiative_error"]
+        for axis, (name, row) in enumerate(zip("xyz", self.tensor, strict=False)):
+            if np.isnan(row).all():
+                continue
+            line = f"  {name} " + "  ".join(f"{value:11.5g}" for value in row[~np.isnan(row)])
+            if self.radiative[axis] > 0:
+                line += f"   (of which radiation {rounded(self.radiative[axis], errors[axis])})"
+            elif self.lower[axis] >= 0:
+                line += f"   (lower bound {self.lower[axis]:.5g})"
+            lines.append(line)
+        if self.mean_chord is None:
+            lines.append("Wiener's bounds: {:.5g} to {:.5g}".format(*self.wiener))
+        else:
+            lines.append(f"mean chord of the pores: {self.mean_chord:.3g}")
+        if (table := self.table) is not None:
+            lines.append("".join(f"{name:>12}" for name in table))
+            lines += [
+                "".join(f"{x:12.5g}" for x in row) for row in zip(*table.values(), strict=True)
+            ]
+        return "\n".join(lines)
 
 
 @dataclass(frozen=True)
@@ -77,7 +113,7 @@ def require_own(folder: Path) -> None:
     try:
         unpacked(folder / FIELDS, "conductivity", arrays=False)
     except Unreadable:
-        for name in (FIELDS, FIGURES, PICTURE, _DESCRIPTION):
+        for name in (FIELDS, FIGURES, PICTURE, TABLE, CURVE, _DESCRIPTION):
             if (folder / name).exists():
                 raise CaseError(
                     "output",
@@ -116,10 +152,36 @@ def write_conductivity(
         _DESCRIPTION: lambda file: file.write(description.text([0.0], [fields])),
         FIGURES: json.dumps(found.summary, indent=2, allow_nan=False).encode() + b"\n",
     }
+    if (table := found.table) is not None:
+        rows = (",".join(f"{x:.8g}" for x in row) for row in zip(*table.values(), strict=True))
+        files[TABLE] = "\n".join([",".join(table), *rows, ""]).encode()
+    stale = [PICTURE, *([TABLE, CURVE] if _had_table(folder) else [])]
     write_whole({folder / name: content for name, content in files.items()})
-    (folder / PICTURE).unlink(missing_ok=True)
+    for name in set(stale) - files.keys():
+        (folder / name).unlink(missing_ok=True)
     if is_signed(folder / REPORT):
         (folder / REPORT).unlink()
+
+
+def _had_table(folder: Path) -> bool:
+    """Whether the folder's earlier conductivity was for several temperatures."""
+    try:
+        return bool(
+            unpacked(folder / FIELDS, "conductivity", arrays=False)[0]["summary"].get("table")
+        )
+    except Unreadable:
+        return False
+
+
+def curves(summary: dict[str, Any]) -> Iterator[tuple[str, Array, Array, Array]]:
+    """For each axis of a summary's table: its name, the temperatures, the total, and conduction."""
+    keys = "temperature", "total", "radiative"
+    temperatures, total, radiative = (
+        np.array([r[k] for r in summary["table"]], float) for k in keys
+    )
+    for name, own, added in zip("xyz", total.T, radiative.T, strict=False):
+        if not np.isnan(own).all():
+            yield name, temperatures, own, own - added
 
 
 def _fluxes(domain: Domain, direction: Direction) -> Iterator[Array]:

@@ -217,6 +217,16 @@ def of_conductivity(summary: dict[str, Any], units: Units) -> tuple[str, str, li
         ", and finite volumes a lower one" if summary["lower"] else "; no lower one was computed"
     )
     scope += ". Wiener's bounds are {:.5g} and {:.5g}.".format(*summary["wiener"])
+    if summary.get("mean_chord"):
+        added = (
+            rounded(summary["radiative"][a], summary["radiative_error"][a]) + f" along {name}"
+            for a, name in found
+        )
+        scope = (
+            f"Radiation across the pores adds {_listed(list(added))}, where the error is that of "
+            f"the rays. The pores' mean chord is {summary['mean_chord']:.3g} m. A lower bound "
+            "counts conduction alone."
+        )
     rows = [["flux along", *(f"gradient along {name}" for name in names), "lower bound"]]
     rows += [[name, *map(number, tensor[axis]), number(lower[axis])] for axis, name in found]
     at = (

@@ -57,9 +57,12 @@ def test_thin_slabs_give_the_same_files_and_no_list_is_made(case_file, sides, mo
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("sides", "ranks"), [("insulated", 3), ("periodic", 2)])
-def test_ranks_with_a_slab_each_give_the_same_files(case_file, sides, ranks):
-    folder = case_file.parent
+@pytest.mark.parametrize(
+    ("sides", "ranks", "layers"), [("insulated", 3, 7), ("periodic", 2, 7), ("insulated", 3, 2)]
+)
+def test_ranks_with_a_slab_each_give_the_same_files(case_file, sides, ranks, layers):
+    """With two layers, some ranks have no unknown, and one has no cell."""
+    np.save((folder := case_file.parent) / "labels.npy", LABELS[:layers])
     rh.conductivity(case_file, folder / "whole", sides=sides, plots=False, progress=False)
     command = [sys.executable, "-m", "radheat_dolfinx", "conductivity", case_file, "--no-plots"]
     run([*command, "--sides", sides, "-o", folder / "slabs"], ranks)

@@ -55,6 +55,8 @@ CASES = {
         }
     ),
     "latent heat": heated({"heat_capacity": "a * (4 + 100 * exp(-((T - 350)/2)^2)) + T/300"}),
+    "an uncertain melting point": heated({"heat_capacity": "4 + 100 * exp(-((T - 340 - a)/2)^2)"}),
+    "a jump in the conductivity": heated({"conductivity": "a * stairs(T)"}),
     "an uncertain capacity": heated({"heat_capacity": "4 * a", "radiation": "1e-9 * a"}),
     "faces": heated(
         face={
@@ -70,6 +72,9 @@ CASES = {
         face={"emissivity": "a / 200", "ambient": "300 + 900 * exp(-((t - 0.45) / 0.01)^2)"}
     ),
     "hexahedra": heated({"conductivity": "k(T)"}, geometry=rh.Box(size=(1, 1, 1), cells=(4, 3, 3))),
+    "a jump in hexahedra": heated(
+        {"conductivity": "stairs(T)"}, geometry=rh.Box(size=(1, 1, 1), cells=(3, 2, 2))
+    ),
     "triangles": heated({"conductivity": "k(T)"}, geometry=triangles((5, 4))),
     "tetrahedra": heated({"conductivity": "k(T)"}, geometry=triangles((3, 3, 2), (1, 1, 1))),
     "Celsius": heated(
@@ -159,7 +164,7 @@ def test_each_sample_may_have_its_own_coefficient_in_each_cell():
     assert len(set(poor)) > 3
 
 
-@pytest.mark.parametrize("law", ["1 + atan(T)", "stairs(T)", lambda T: 1 + T / 300])
+@pytest.mark.parametrize("law", ["1 + atan(T)", lambda T: 1 + T / 300])
 @pytest.mark.parametrize("space", [whole_space, fine_space])
 def test_other_laws_are_left_to_numpy(law, space):
     assert compiled_space(space(heated({"conductivity": law})), 8) is None

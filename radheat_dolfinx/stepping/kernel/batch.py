@@ -8,7 +8,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.stepping.abstract_space import Space
-from radheat_dolfinx.stepping.kernel.equations import CompiledSpace
+from radheat_dolfinx.stepping.kernel.equations import ITERATIONS, CompiledSpace
 from radheat_dolfinx.stepping.kernel.structures import (
     Block,
     Equations,
@@ -20,7 +20,6 @@ from radheat_dolfinx.stepping.linearisation import law_times
 
 _BLOCK_VALUES = 1_000_000  # A call gives at most about this many numbers, which stay in the cache,
 _BLOCK_WORK = 1e9  # and does about this many multiplications, so that a signal is heeded soon.
-_ITERATIONS = 4  # A step takes about this many iterations.
 
 
 class CompiledBatch:
@@ -88,7 +87,7 @@ class CompiledBatch:
         """
         space, compiled = self._space, self._compiled
         values = max(len(compiled.known), space.noise_shapes.shape[1]) * self._padded
-        work = _ITERATIONS * self._stages * compiled.iteration_work * self._padded
+        work = ITERATIONS * self._stages * compiled.iteration_work * self._padded
         count = int(max(min(_BLOCK_VALUES / values, _BLOCK_WORK / work), 1))
         count = min(count, space.scheme.steps - self.done)
         states = self._run(self.done + 1, count)

@@ -21,6 +21,10 @@ from radheat_dolfinx.system.equations import System
 MOST_UNKNOWNS = 150_000
 """A fine space with more unknowns is left to PETSc, without a look at its factor."""
 
+ITERATIONS = 4
+"""A step takes about this many iterations."""
+
+_FACTORISATIONS = 0.5  # It takes about this many factorisations.
 _MOST_WORK = 6e8  # So is one whose factorisation takes more multiplications: about 22³ nodes in 3D.
 _MOST_DENSE_ENTRIES = 1e7  # A dense space whose points' Jacobians hold more is left to BLAS.
 _LAW_WORK = 40  # A law costs about this many multiplications at each point.
@@ -73,6 +77,11 @@ class CompiledSpace:
         assembly = sum(term.jacobian.size for term in self.terms) + self.matrices["mass"].size
         return self.pattern.work + (1 + self.is_sparse) * assembly + 3 * self.pattern.entries
 
+    @property
+    def step_work(self) -> float:
+        """About the multiplications of one step for one sample."""
+        return ITERATIONS * self.iteration_work + _FACTORISATIONS * self.factor_work
+
 
 def compiled_dense(mass: Array, stiffness: Array, gather: Array, points: Points) -> CompiledSpace:
     """A small dense space, whose `gather` matrix takes its coordinates to the `points`."""
@@ -84,7 +93,9 @@ def compiled_dense(mass: Array, stiffness: Array, gather: Array, points: Points)
     for term, law in zip(points.terms, laws, strict=True):
         own = np.ascontiguousarray(term.of(extended))
         jacobian = np.zeros((own.shape[1], pattern.entries))
-        jacobian[:, pattern.places_of(rows, columns)] = _lower_products(own, rows, columns)
+        jacobian[:, pattern.places_of(rows, columns)] = _lower_products(
+            own[law.acting], rows, columns
+        )
         weights = np.array(term.rule.weights)
         terms.append(CompiledTerm(law, term.stored, None, own, weights, jacobian, None))
     matrices = _dense_matrices(mass, stiffness, pattern)
@@ -131,7 +142,7 @@ def compiled_sparse(kernel: ctypes.CDLL, system: System, points: Points) -> Comp
         own, pairs = number[columns], np.tril_indices(columns.shape[1])
         ends = own[:, pairs[0]], own[:, pairs[1]]
         places = np.ascontiguousarray(pattern.places_of(np.maximum(*ends), np.minimum(*ends)))
-        jacobian, weights = _lower_products(gather, *pairs), np.array(term.weights)
+        jacobian, weights = _lower_products(gather[law.acting], *pairs), np.array(term.weights)
         terms.append(CompiledTerm(law, term.stored, own, gather, weights, jacobian, places))
     level = SeparatedField.constant(system.level, system.steps + 1)
     base = SeparatedField.sum([level, SeparatedField(system.known.shapes, system.known.factors)])
@@ -141,26 +152,28 @@ def compiled_sparse(kernel: ctypes.CDLL, system: System, points: Points) -> Comp
     return CompiledSpace(pattern, matrices, terms, certain, known, is_sparse=True)
 
 
-def _lower_products(gather: Array, rows: Array, columns: Array) -> Array:
+def _lower_products(acting: Array, rows: Array, columns: Array) -> Array:
     """Some entries of each point's gᵀg, for the rows g of its gather matrix that carry a force."""
-    acting = gather[1:] if len(gather) > 1 else gather
     return np.ascontiguousarray(sum(own[:, rows] * own[:, columns] for own in acting))
 
 
 def _local_matrices(gather: Sparse, width: int) -> tuple[Array, Array]:
     """The nodes of each point, (points, nodes), and its matrix on them, (width, points, nodes).
 
-    A point with fewer nodes than others repeats its last node, with entries of 0.
+    A point's first row names all its nodes. One with fewer nodes than others repeats its last.
     """
-    counts = np.diff(gather.indptr)[:, None]
-    if not counts.all():
+    points, counts = gather.shape[0] // width, np.diff(gather.indptr)
+    if not counts[:points].all():
         raise Unsupported
-    within = np.arange(counts.max())
-    places = gather.indptr[:-1, None] + np.minimum(within, counts - 1)
-    columns = gather.indices[places].reshape(width, -1, len(within))
-    if (columns != columns[0]).any():
+    within = np.minimum(np.arange(counts[:points].max()), counts[:points, None] - 1)
+    columns = gather.indices[gather.indptr[:points, None] + within]
+    rows = np.repeat(np.arange(len(counts)), counts)
+    matches = columns[rows % points] == gather.indices[:, None]
+    if not matches.any(axis=1).all():
         raise Unsupported
-    return columns[0], (gather.data[places] * (within < counts)).reshape(columns.shape)
+    matrices = np.zeros((len(counts), columns.shape[1]))
+    matrices[rows, matches.argmax(axis=1)] = gather.data
+    return columns, matrices.reshape(width, points, -1)
 
 
 def _graph(system: System, point_nodes: list[Array]) -> Sparse:

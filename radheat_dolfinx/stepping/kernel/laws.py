@@ -13,9 +13,11 @@ from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.scope import Values
 from radheat_dolfinx.physics.coefficients import Coefficient, Exchange
 from radheat_dolfinx.physics.enthalpy import Enthalpy
+from radheat_dolfinx.physics.kirchhoff import Kirchhoff
 from radheat_dolfinx.physics.radiation import FourthPower
 from radheat_dolfinx.physics.terms import Conditions
 from radheat_dolfinx.physics.transport import Link
+from radheat_dolfinx.physics.uncertain_integral import Integral
 from radheat_dolfinx.stepping.kernel.structures import Input, Term, Unsupported
 from radheat_dolfinx.stepping.points import TermPoints
 
@@ -23,13 +25,16 @@ _INPUT, _TEMPERATURE, _TABLE, _FUNCTION, _POWER_OF = range(5)
 _BINARY = ["+", "*", "/", "pow", "min", "max", "<", "<=", ">", ">="]
 _WHERE = _POWER_OF + len(_BINARY) + 1
 _FUNCTIONS = ["exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tanh", "erf"]
-_FOURTH_POWER, _COEFFICIENT, _EXCHANGE, _ENTHALPY, _LINK = range(5)
+_FOURTH_POWER, _COEFFICIENT, _EXCHANGE, _ENTHALPY, _LINK, _KIRCHHOFF = range(6)
 _DEPTH = 32  # The depth of the kernel's stack.
 _WHOLE_POWERS = range(1, 9)  # These powers are taken by multiplying.
 
 
 class CompiledLaw:
     """One term's law, translated for the kernel.
+
+    Attributes:
+        acting: Which of a point's values carry a force.
 
     Raises:
         Unsupported: The kernel does not know the law, or a function in it.
@@ -41,13 +46,18 @@ class CompiledLaw:
         self._polygons: list[Array] = []
         self._numbers: dict[str, float] = {}
         program: list[tuple[int, int]] = []
+        self.acting = slice(int(points.width > 1), None)
         if type(law) is FourthPower and points.pointwise:
             self._numbers["kind"] = _FOURTH_POWER
-        elif type(law) is Enthalpy and not any(part.shift for part in law.integral.parts):
-            parts = law.integral.parts
-            self._numbers = {"kind": _ENTHALPY, "typical": law.typical, "length": len(parts)}
-            self._inputs += [part.factor for part in parts]
-            self._polygons += [np.vstack([p.shape.knots, p.shape.table]).T.copy() for p in parts]
+        elif type(law) is Enthalpy:
+            self._numbers = {"kind": _ENTHALPY, "typical": law.typical} | self._integral(
+                law.integral
+            )
+        elif type(law) is Kirchhoff:
+            self._numbers = {"kind": _KIRCHHOFF, "power": law.vertices} | self._integral(
+                law.integral
+            )
+            self.acting = slice(1, -law.vertices)
         elif type(law) is Exchange:
             self._inputs.append(law.ambient)
             program = self._postfix(law.law, 1)
@@ -60,6 +70,13 @@ class CompiledLaw:
         if not isinstance(law, FourthPower):
             self._numbers |= {"constant": law.constant, "zero": law.zero}
         self._program = np.array(program, np.int64)
+
+    def _integral(self, integral: Integral) -> dict[str, float]:
+        """Take in each part of an integral: a polygon, and its factor and shift as inputs."""
+        for part in integral.parts:
+            self._inputs += [part.factor, part.shift or Expression(0.0)]
+            self._polygons.append(np.vstack([part.shape.knots, part.shape.table]).T.copy())
+        return {"length": len(integral.parts)}
 
     @property
     def varies_in_time(self) -> bool:

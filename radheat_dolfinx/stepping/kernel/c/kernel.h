@@ -40,7 +40,7 @@
 
 #define SPAN 192             /* A law gets this many values at a time, which fit the first cache. */
 #define CHUNK (SPAN / LANES) /* They are the values of this many quadrature points. */
-#define MOST_WIDTH 9         /* A point gathers at most this many values. */
+#define MOST_WIDTH 16        /* A point gathers at most this many values. */
 #define DEPTH 32             /* The depth of a formula's stack. */
 #define HISTORY 6            /* The most earlier states that a guess is made from. */
 
@@ -79,14 +79,15 @@ typedef struct {
 
 enum { INPUT, TEMPERATURE, TABLE, FUNCTION, POWER_OF, ADD, MULTIPLY, DIVIDE, POWER, LEAST, MOST,
        LESS, AT_MOST, GREATER, AT_LEAST, WHERE };
-enum { FOURTH_POWER, COEFFICIENT, EXCHANGE, ENTHALPY, LINK };
+enum { FOURTH_POWER, COEFFICIENT, EXCHANGE, ENTHALPY, LINK, KIRCHHOFF };
 
 /* A nonlinear term. All values of one point that carry a force have the same slope. */
 typedef struct {
-    int64_t kind, stored, power;
+    int64_t kind, stored;
+    int64_t power;              /* of an exchange; for Kirchhoff's law, the vertices of a cell */
     int64_t points, first;      /* its number of points, and of those of the terms before it */
     int64_t width, nodes;       /* the values that a point gathers, and the entries of u it needs */
-    int64_t length;             /* of the program, or the number of an enthalpy's polygons */
+    int64_t length;             /* of the program, or the number of an integral's polygons */
     int64_t entries;            /* the entries that a point adds to the Jacobian's lower triangle */
     const int32_t *columns;     /* which entries of u, (points, nodes); NULL if it needs all */
     const double *gather;       /* (width, points, nodes) */

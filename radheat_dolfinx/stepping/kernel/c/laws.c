@@ -1,4 +1,4 @@
-/* The laws of physics/radiation.py, coefficients.py, enthalpy.py and transport.py, on a chunk.
+/* The laws of the package physics, on a chunk of points.
  *
  * A property comes as a postfix program, so the kernel is compiled once, whatever the case.
  */
@@ -227,20 +227,61 @@ static void radiate(const Site *site, Chunk *temperature, const double *restrict
     }
 }
 
-/* The capacity is a sum of polygons, each with an input as its factor. */
+/* A property and its integral. It is a sum of polygons, each with a factor and a shift as inputs. */
+static void integrate(const Site *site, const Chunk *restrict temperature, double *restrict value,
+                      double *restrict integral) {
+    int count = site->count;
+    Chunk input, own, heat;
+    EACH value[i] = integral[i] = 0;
+    for (int64_t k = 0; k < site->term->length; k++) {
+        fetch_input(site, 2 * k + 1, &input);
+        EACH input.at[i] = temperature->at[i] - input.at[i];
+        follow(site->term->polygons + k, input.at, count, own.at, heat.at);
+        fetch_input(site, 2 * k, &input);
+        EACH integral[i] += input.at[i] * heat.at[i], value[i] += input.at[i] * own.at[i];
+    }
+}
+
 static void enthalpy(const Site *site, const Chunk *temperature, const double *restrict weights,
                      double *restrict values, double *restrict slopes) {
-    const Term *term = site->term;
     int count = site->count;
-    double constant = term->constant, typical = term->typical;
-    Chunk factor, capacity, heat;
-    EACH values[i] = constant * (typical - temperature->at[i]), slopes[i] = 0;
-    for (int64_t k = 0; k < term->length; k++) {
-        fetch_input(site, k, &factor);
-        follow(term->polygons + k, temperature->at, count, capacity.at, heat.at);
-        EACH values[i] += factor.at[i] * heat.at[i], slopes[i] += factor.at[i] * capacity.at[i];
+    double constant = site->term->constant, typical = site->term->typical;
+    integrate(site, temperature, slopes, values);
+    EACH {
+        values[i] = (values[i] + constant * (typical - temperature->at[i])) * weights[i];
+        slopes[i] = slope_of_rest(slopes[i], constant) * weights[i];
     }
-    EACH values[i] *= weights[i], slopes[i] = slope_of_rest(slopes[i], constant) * weights[i];
+}
+
+/* The conductivity's mean between the two Gauss points of the vertices' temperatures. */
+static void kirchhoff(const Site *site, const Chunk *temperature, const double *restrict weights,
+                      Chunk *restrict values, double *restrict slopes) {
+    int count = site->count;
+    int64_t vertices = site->term->power, acting = site->term->width - vertices;
+    double constant = site->term->constant;
+    Chunk variance, skew, ends[2], integrals[2], unused;
+    EACH {
+        double narrowest = 1e-7 * (fabs(values->at[i]) + 1e-3);
+        variance.at[i] = narrowest * narrowest, skew.at[i] = 0;
+    }
+    for (int64_t row = acting; row < acting + vertices; row++)
+        EACH {
+            double deviation = values[row].at[i] - values->at[i];
+            double square = deviation * deviation / vertices;
+            variance.at[i] += square, skew.at[i] += square * deviation, values[row].at[i] = 0;
+        }
+    EACH {
+        double middle = skew.at[i] / (2 * variance.at[i]), half = sqrt(variance.at[i] + middle * middle);
+        middle += temperature->at[i];
+        ends[0].at[i] = middle - half, ends[1].at[i] = middle + half;
+    }
+    for (int end = 0; end < 2; end++) integrate(site, ends + end, unused.at, integrals[end].at);
+    EACH {
+        double mean = (integrals[1].at[i] - integrals[0].at[i]) / (ends[1].at[i] - ends[0].at[i]);
+        slopes[i] = slope_of_rest(mean, constant) * weights[i];
+        skew.at[i] = (larger(mean, 1e-6 * constant) - constant) * weights[i];
+    }
+    for (int64_t row = 1; row < acting; row++) EACH values[row].at[i] *= skew.at[i];
 }
 
 /* Turn the values of some points, (width) chunks, into their weighted forces, and give the slopes.
@@ -262,5 +303,6 @@ void apply_law(const Work *work, const Term *term, int64_t point, int64_t points
     else if (term->kind == EXCHANGE) exchange(&site, &temperature, weights.at, values->at, out);
     else if (term->kind == LINK)
         radiate(&site, &temperature, weights.at, values->at, values[1].at, out);
+    else if (term->kind == KIRCHHOFF) kirchhoff(&site, &temperature, weights.at, values, out);
     else enthalpy(&site, &temperature, weights.at, values->at, out);
 }
