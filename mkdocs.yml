@@ -53,11 +53,13 @@ nav:
       - guide/tables.md
       - guide/materials.md
       - guide/faces.md
+      - guide/radiation.md
       - guide/time-steps.md
       - guide/uncertain-inputs.md
       - guide/noise.md
       - guide/error-bar.md
       - guide/conductivity.md
+      - guide/scan-to-shield.md
       - guide/report.md
       - guide/python.md
       - guide/clusters.md

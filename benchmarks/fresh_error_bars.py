@@ -69,7 +69,7 @@ def compared(problem: Problem, folder: Path) -> Iterator[tuple[str, float, float
     for probe in PROBES:
         for name, (column, statistic) in statistics.items():
             own, right = (statistic(table[f"{probe}_{column}"]) for table in (found, exact))
-            stated = sum(result.errors[probe][name][part] for part in ("time", "mesh", "space"))
+            stated = result.errors[probe][name]["total"] - result.errors[probe][name]["sampling"]
             if max(stated, abs(own - right)) > _REFERENCE_ERROR * rise:
                 yield f"{probe}.{name}", stated, abs(own - right)
 

@@ -25,6 +25,25 @@ type Load = Callable[[float], float | np.ndarray]
 
 
 @dataclass(frozen=True)
+class Travel:
+    """Radiation that crosses the first layer.
+
+    Attributes:
+        optics: The layer's absorption and scattering, for two fields of simplified transport; None
+            if it is transparent.
+        front: The front's emissivity towards the layer, one for all samples or for each; 0 for a
+            mirror.
+        back: That of the second layer.
+        open: Whether the front lets radiation pass to the gas, which is then black.
+    """
+
+    optics: tuple[float, float] | None
+    front: float | np.ndarray
+    back: float
+    open: bool = False
+
+
+@dataclass(frozen=True)
 class Slab:
     """Layers along x that are heated at the front, x = 0.
 
@@ -43,6 +62,7 @@ class Slab:
         radius: The inner radius, if the slab is the wall of a pipe.
         samples: The number of samples.
         breaks: The times at which a load is not smooth.
+        travel: The radiation across the first layer, if there is any.
     """
 
     layers: list[tuple[float, Property, Property]]
@@ -59,6 +79,7 @@ class Slab:
     radius: float | None = None
     samples: int = 1
     breaks: list[float] = field(default_factory=list)
+    travel: Travel | None = None
 
     def solved(
         self, places: list[float], cells: int = 480, steps: int = 0, picard: bool = False
@@ -99,6 +120,47 @@ class _Volumes:
         self._emitting = self._summed(lambda layer, _: radiation[layer], self.start)
         self._free = np.ones((len(self.x), 1))
         self._free[[0, -1], 0] = slab.held is None, slab.convection is not None
+        if slab.travel is not None:
+            fronts = np.atleast_1d(slab.travel.front)
+            self._exchange = np.array([self._network(slab.travel, each, own) for own in fronts])
+
+    def _network(self, travel: Travel, cells: int, front: float) -> np.ndarray:
+        """The first layer's net emission at its nodes, as a matrix on their and the gas's σT⁴."""
+        nodes, gas = np.arange(cells + 1), cells + 1
+        matrix = np.zeros((3 * gas + 3, 3 * gas + 3))
+
+        def link(
+            first: np.ndarray | int, second: np.ndarray | int, size: np.ndarray | float
+        ) -> None:
+            for row, column, sign in (
+                (first, first, 1),
+                (second, second, 1),
+                (first, second, -1),
+                (second, first, -1),
+            ):
+                np.add.at(matrix, (row, column), sign * size)
+
+        areas, walls = self._area(self.x[[0, cells]]), (gas + 1, gas + 2)
+        emitters = (gas if travel.open else 0, cells)
+        for emitter, wall, area, own in zip(
+            emitters, walls, areas, (front, travel.back), strict=True
+        ):
+            link(emitter, wall, area * own / max(1 - own, 1e-8))
+        if travel.optics is None:
+            link(*walls, areas[0])
+        else:
+            absorption, scattering = travel.optics
+            volumes = np.append(self._halves[0][:cells], 0) + np.append(0, self._halves[1][:cells])
+            fields = gas + 3 + nodes, 2 * gas + 3 + nodes
+            link(*fields, scattering * volumes)
+            for own, cosine in zip(fields, 0.5 + np.array([-1, 1]) / 12**0.5, strict=True):
+                link(nodes, own, 2 * absorption * volumes)
+                diffusion = 2 * cosine**2 / (absorption + scattering)
+                link(own[:-1], own[1:], diffusion * self._conductances[:cells, 0])
+                link(own[[0, -1]], np.array(walls), 2 * cosine * areas * (front > 0, 1))
+        inner = gas + 1 + np.flatnonzero(matrix.diagonal()[gas + 1 :])
+        solved = np.linalg.solve(matrix[np.ix_(inner, inner)], matrix[inner, : gas + 1])
+        return matrix[:gas, : gas + 1] - matrix[:gas, inner] @ solved
 
     def _area(self, x: np.ndarray) -> np.ndarray:
         """The area at x, where that of the back is 1."""
@@ -123,9 +185,16 @@ class _Volumes:
         return np.vstack([self.slab.held(t) + 0 * temperature[0], temperature[1:]])
 
     def gains(
-        self, temperature: np.ndarray, t: float, lagged: np.ndarray | None = None
+        self,
+        temperature: np.ndarray,
+        t: float,
+        lagged: np.ndarray | None = None,
+        near: bool = False,
     ) -> np.ndarray:
-        """The heat that flows into each node's volume, but for that through a held face."""
+        """The heat that flows into each node's volume, but for that through a held face.
+
+        With `near`, a node gains no radiation from others, which keeps the Jacobian tridiagonal.
+        """
         slab, u = self.slab, self.with_held(temperature, t)
         middle, along = (u[1:] + u[:-1]) / 2, (u[:-1] - u[1:]) * self._conductances
         for layer, cells in zip(slab.layers, self._layers, strict=True):
@@ -140,12 +209,19 @@ class _Volumes:
             + _at(slab.film, u[0]) * (gas - u[0])
             + _at(slab.emissivity, u[0]) * SIGMA * (gas**4 - fourth[0])
         )
+        if slab.travel is not None:
+            count = self._exchange.shape[1]
+            black = SIGMA * np.vstack([fourth[:count], gas**4 + 0 * u[0]])
+            if near:
+                gains[:count] -= self._exchange.diagonal(0, 1, 2).T * black[:count]
+            else:
+                gains[:count] -= (self._exchange @ black.T[:, :, None])[:, :, 0].T
         if slab.convection is not None:
             gains[-1] += _at(slab.convection, u[-1]) * (slab.start - u[-1])
         return gains
 
-    def rate(self, temperature: np.ndarray, t: float) -> np.ndarray:
-        return self._free * self.gains(temperature, t) / self.capacity(temperature)
+    def rate(self, temperature: np.ndarray, t: float, near: bool = False) -> np.ndarray:
+        return self._free * self.gains(temperature, t, near=near) / self.capacity(temperature)
 
     def implicit_step(
         self, old: np.ndarray, t: float, step: float, lagged: np.ndarray | None = None
@@ -153,15 +229,16 @@ class _Volumes:
         """A step of backward Euler on the enthalpy, by Newton's method with a line search."""
         points, weights = np.polynomial.legendre.leggauss(4)
 
-        def residual(new: np.ndarray) -> np.ndarray:
+        def residual(new: np.ndarray, near: bool = False) -> np.ndarray:
             between = (self.capacity(old + (new - old) * (1 + x) / 2) for x in points)
             stored = sum(w / 2 * c for w, c in zip(weights, between, strict=True)) * (new - old)
-            return np.where(self._free, self.gains(new, t, lagged) - stored / step, old - new)
+            return np.where(self._free, self.gains(new, t, lagged, near) - stored / step, old - new)
 
         new = old
-        for _ in range(200):
+        for _ in range(1000):
             now = residual(new)
-            change = -spsolve(_jacobian(residual, new), now.T.ravel()).reshape(new.T.shape).T
+            jacobian = _jacobian(functools.partial(residual, near=True), new)
+            change = -spsolve(jacobian, now.T.ravel()).reshape(new.T.shape).T
             if np.abs(change).max() < 1e-6:
                 return new + change
             new = new + change * np.minimum(1, 40 / np.abs(change).max(axis=0).clip(1e-9))
@@ -201,7 +278,7 @@ def _by_radau(volumes: _Volumes) -> Callable[[float], np.ndarray]:
         return volumes.rate(temperature(rise), inside(t, *span)).T.ravel()
 
     def jacobian(t: float, rise: np.ndarray, *span: float) -> sp.csc_array:
-        return _jacobian(lambda u: volumes.rate(u, inside(t, *span)), temperature(rise))
+        return _jacobian(lambda u: volumes.rate(u, inside(t, *span), True), temperature(rise))
 
     # A coarse mesh has a larger error of its own, and does not need the tight tolerance.
     tolerance = min(1e-7 * (480 / len(volumes.x)) ** 3, 1e-4)

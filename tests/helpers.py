@@ -11,6 +11,8 @@ from command import MPIRUN
 
 import radheat_dolfinx as rh
 from radheat_dolfinx.geometry.body import build_body
+from radheat_dolfinx.radiation.irradiate import irradiated
+from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.launch import environment_without_launcher
 from radheat_dolfinx.system.discretise import discretise
 from radheat_dolfinx.system.formulation import formulate
@@ -72,7 +74,7 @@ def fine(case, **options):
 
 
 def assembled(case):
-    body = build_body(case)
+    body = irradiated(Communicator(), case, build_body(case))
     return body, discretise(formulate(case, body), body).system
 
 

@@ -82,3 +82,13 @@ def test_the_baselines_of_the_benchmarks_solve_the_first_example(script, scheme)
     )
     (centre,) = json.loads(run(baseline)[0])["centre"]
     assert solve(case).probes["centre"].mean[-1] == pytest.approx(centre, rel=1e-4)
+
+
+def test_radiation_raises_the_felts_conductivity_and_the_shield_reads_it(tmp_path):
+    command = [sys.executable, ROOT / "demos/scan_to_shield.py", "--output", tmp_path]
+    out, _ = run([*command, "--cells", 20], 2)
+    found = numbers("k =", out)
+    gas = [0.0257 * (temperature / 300) ** 0.75 for temperature in (300, 700, 1100, 1500, 2000)]
+    assert found == sorted(found) and all(k > own for k, own in zip(found, gas, strict=True))
+    assert 300 < numbers("back face", out)[0] < 1700
+    assert (tmp_path / "felt/conductivity.png").exists()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from slab_solver import SIGMA, Slab
+from slab_solver import SIGMA, Slab, Travel
 
 import radheat_dolfinx as rh
 from features.bodies import Wall, wall
@@ -21,7 +21,8 @@ PROBES = {"front": 0.0, "inside": 0.3, "joint": 0.5}
 """The depth of each probe, as a share of the thickness."""
 
 _NOISE_TERMS = 3
-_RADIATING = "radiation", "uncertain emissivity"
+_RADIATING = "radiation", "uncertain emissivity", "enclosure", "open"
+_CORE_EMISSIVITY, _WALL_EMISSIVITY = 0.7, 0.9
 _K_TABLE, _C_TABLE = ([250, 400, 2500], [1, 1.8, 3]), ([250, 450, 2500], [1, 2, 2.5])
 _LOAD_TABLE = [0, 0.3, 0.7, 1], [0, 1, 1, 0.6]  # over the share of the run
 _DISTRIBUTIONS = {
@@ -98,6 +99,12 @@ class Problem:
             front: {key: own for key, (own, _) in self._front().items()},
             back: cooled if mix["back"] == "convection" else {"temperature": start},
         }
+        if mix["travel"] != "none":
+            optics = dict(zip(("absorption", "scattering"), self._optics() or (), strict=False))
+            materials["skin"] |= optics or {"transparent": True}
+            materials["core"]["emissivity"] = _CORE_EMISSIVITY
+            if mix["front"] == "flux":
+                boundary[front]["emissivity"] = _WALL_EMISSIVITY
         text = f"{materials} {boundary}"
         parameters = {name: law for name, law in _DISTRIBUTIONS.items() if f"{name} " in text}
         noise = self._noise() and {"amplitude": self._noise(), "terms": _NOISE_TERMS}
@@ -157,6 +164,21 @@ class Problem:
             radius=body.radius,
             samples=samples,
             breaks=self._load()[2],
+            travel=self._travel(front),
+        )
+
+    def _optics(self) -> tuple[float, float] | None:
+        """The skin's absorption and scattering, which give it an optical thickness of 1."""
+        half = self.sizes.thickness / 2
+        return (0.6 / half, 0.4 / half) if self.mix["travel"] == "semi-transparent" else None
+
+    def _travel(self, front: dict) -> Travel | None:
+        """The radiation across the skin, behind a front with these keys. It may be a mirror."""
+        if self.mix["travel"] == "none":
+            return None
+        inward = {"flux": _WALL_EMISSIVITY, "held": 1, "open": 1}.get(self.mix["front"], 0)
+        return Travel(
+            self._optics(), front.get("emissivity", inward), _CORE_EMISSIVITY, "open" in front
         )
 
     def _as_the_steps_take(self, gas: Callable | None, values: Values) -> Callable | None:
@@ -266,6 +288,12 @@ class Problem:
             "held": {"temperature": heating(300, START)},
             "convection": {"convection": (100, lambda _: 100), "ambient": heating(500, START)},
             "radiation": {"emissivity": (0.8, lambda _: 0.8), "ambient": heating(600, START)},
+            "enclosure": {
+                "enclosure": (True, lambda _: True),
+                "emissivity": (0.8, lambda _: 0.8),
+                "ambient": heating(600, START),
+            },
+            "open": {"open": (True, lambda _: True), "ambient": heating(600, START)},
             "h(T)": {
                 "flux": heating(2 * flux),
                 "convection": (f"{kelvin} / 4", lambda _: lambda u: u / 4),

@@ -38,7 +38,18 @@ AXES = {
         "extinction",
         "uncertain",
     ],
-    "front": ["flux", "held", "convection", "radiation", "h(T)", "uncertain emissivity", "switch"],
+    "front": [
+        "flux",
+        "held",
+        "convection",
+        "radiation",
+        "h(T)",
+        "uncertain emissivity",
+        "switch",
+        "enclosure",
+        "open",
+    ],
+    "travel": ["none", "transparent", "semi-transparent"],
     "back": ["convection", "held"],
     "load": ["smooth", "table", "pulse"],
     "time": ["steady", "euler", "bdf2", "chosen", "picard"],
@@ -60,8 +71,17 @@ _LOCAL_TERMS = [
     ("material", "radiating"),
     ("material", "k(T)"),
     ("material", "latent heat"),
+    ("travel", "transparent"),
+    ("travel", "semi-transparent"),
 ]
-_CHEAPEST = {"ranks": "1", "estimates": "no", "stopped": "no", "time": "steady", "kernel": "on"}
+_CHEAPEST = {
+    "travel": "none",
+    "ranks": "1",
+    "estimates": "no",
+    "stopped": "no",
+    "time": "steady",
+    "kernel": "on",
+}
 
 
 def refusal(mix: Mix) -> str | None:
@@ -70,14 +90,24 @@ def refusal(mix: Mix) -> str | None:
         return "noise"
     if "cem" in mix.get("space", "") and "shared" in mix.get("ranks", ""):
         return "method.distribute"
+    travels = mix.get("travel", "none") != "none"
+    if travels and mix.get("material") == "extinction":
+        return "materials.skin"
+    if mix.get("front") == "open" and mix.get("travel") == "none" and mix.get("time") != "picard":
+        return "open"
     varying = mix.get("material", "constant") not in ("constant", "radiating")
-    varying |= mix.get("front") in ("h(T)", "uncertain emissivity", "switch")
+    varying |= mix.get("front") in ("h(T)", "uncertain emissivity", "switch", "enclosure", "open")
+    varying |= travels
     return "time.scheme" if varying and mix.get("time") == "picard" else None
 
 
 def is_runnable(mix: Mix) -> bool:
     """Whether a mix, or a part of one, is accepted and means something."""
     flat = mix.get("body", SOLID_BODIES[0]) not in SOLID_BODIES
+    if mix.get("front") == "enclosure" and mix.get("body") == "pipe":
+        return False  # The inside of a short pipe sees itself, so it is no wall of one dimension.
+    if mix.get("front") == "open" and mix.get("material") == "extinction":
+        return False  # One needs radiation that travels, and the other refuses it.
     return not (refusal(mix) or (flat and mix.get("solver") == "multigrid"))
 
 

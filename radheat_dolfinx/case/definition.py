@@ -131,8 +131,13 @@ class Case(v.Table):
 
     def is_vacuum(self, material: str) -> bool:
         """Whether the material of this name is transparent, and has a conductivity of 0."""
-        value = self._property(material, Quantity.CONDUCTIVITY).value
-        return bool(self.materials[material].transparent) and isinstance(value, float) and not value
+        insulates = self._is_zero(material, Quantity.CONDUCTIVITY)
+        return bool(self.materials[material].transparent) and insulates
+
+    def _is_zero(self, owner: str, quantity: Quantity) -> bool:
+        """Whether a property of a material or a boundary is the constant 0."""
+        value = self._property(owner, quantity).value
+        return isinstance(value, float) and not value
 
     def _functions(self) -> list[Any]:
         """The user's Python functions and distributions, which may not be picklable."""

@@ -36,6 +36,7 @@ def result_warnings(
     case: Case, equations: Discretisation, result: Result, tick: Callable[[], None]
 ) -> Iterator[Remark]:
     """The warnings of all result checks. Collective: the result holds this rank's nodes."""
+    result = replace(result, mean=_in_matter(equations, result.mean))
     if case.is_random and case.samples == 1:
         text = "One sample has no standard deviation, so it is written as 0."
         yield Remark("single-sample", "sampling.samples", text)
@@ -44,6 +45,21 @@ def result_warnings(
     yield from _below_zero(case, equations, result)
     yield from _overshoot(case, equations, result, tick)
     yield from _still_rising(case, equations, result)
+
+
+def _in_matter(equations: Discretisation, fields: Array) -> Array:
+    """The fields, (..., nodes), with their highest value wherever there is no matter.
+
+    That is inside a vacuum, and at the unknowns of the radiation. So neither sets an extreme.
+    """
+    body, system = equations.body, equations.system
+    if body.network is None:
+        return fields
+    empty = system.nodes.local(
+        np.pad(body.void, (0, system.nodes.total - len(body.void)), constant_values=True)
+    )
+    real = np.where(empty, -np.inf, fields)
+    return np.where(empty, system.nodes.extremes(real)[1], fields)
 
 
 def _drifting(case: Case, equations: Discretisation, result: Result) -> Iterator[Remark]:
@@ -180,7 +196,7 @@ def _reached(
     highest = extremes(result.mean - slack)[1]
     if equations.lumped or case.order == 2:
         for field in _after_shocks(case, equations, tick):
-            low, high = extremes(field - case.problem.zero)
+            low, high = extremes(_in_matter(equations, field) - case.problem.zero)
             lowest, highest = min(lowest, low), max(highest, high)
     return lowest, highest
 

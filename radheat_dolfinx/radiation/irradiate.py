@@ -70,7 +70,7 @@ def irradiated(
 
     def built() -> tuple[Network, Array]:
         network = _network(case, body, spaces, views, sharper)
-        return network, _parts(body, network)
+        return network, _parts(case, body, network)
 
     network, parts = comm.once(built)
     more = network.nodes - network.mesh_nodes
@@ -157,19 +157,22 @@ def _on_cells(body: Body, facets: Array, cells: Array) -> Array:
     return facets[np.isin(ids[: len(facets)], ids[len(facets) :])]
 
 
-def _parts(body: Body, network: Network) -> Array:
+def _parts(case: Case, body: Body, network: Network) -> Array:
     """The part of each node, where parts exchange heat neither by conduction nor by radiation."""
     domain = body.domain
     clusters = node_clusters(domain.corners, face_clusters(domain, ~body.vacuum), domain.node_count)
     solid = np.flatnonzero(clusters)
     pairs = [(solid, network.nodes + clusters[solid])]
     for links in network.links:
-        pairs.append((links.first.indices, np.repeat(links.second, np.diff(links.first.indptr))))
+        if links.owner is None or not case._is_zero(*links.owner):
+            seconds = np.repeat(links.second, np.diff(links.first.indptr))
+            pairs.append((links.first.indices, seconds))
     for own in network.intensities:
         pairs.append((own.nodes.ravel(), np.repeat(own.nodes[..., 0], own.nodes.shape[2])))
     parts = linked(network.nodes + clusters.max() + 1, *np.hstack(pairs))[: network.nodes]
-    # The inside of a vacuum has no temperature of its own, and joins any part.
-    real = np.append(~body.void, np.ones(network.nodes - network.mesh_nodes, bool))
+    # What exchanges no heat with matter, such as the inside of a vacuum, joins any part.
+    with_matter = np.isin(parts, parts[np.flatnonzero(~body.void)])
+    real = with_matter & (np.bincount(parts)[parts] > 1)
     parts[~real] = parts[real.argmax()]
     parts = np.unique(parts, return_inverse=True)[1]
     if domain.grid is None:

@@ -54,8 +54,13 @@ def add_fields(
             network.intensities.append(
                 Intensities(name, cells, unknown[:, corners], square * diffusion)
             )
-            shares = square * domain.volumes[cells] * domain.turn(corners) / corners.shape[1]
-            volumes = np.bincount(corners.ravel(), np.repeat(shares, corners.shape[1]))
+            emits = np.ones(corners.shape)
+            if case._is_zero(name, Quantity.CONDUCTIVITY):
+                # The temperature then jumps at a wall, whose nodes have the wall's temperature.
+                on_wall = np.isin(corners, walls.found.facets[walls.roles == Role.WALL])
+                emits[on_wall & ~on_wall.all(axis=1, keepdims=True)] = 0
+            shares = square * domain.volumes[cells] * domain.turn(corners) / emits.sum(axis=1)
+            volumes = np.bincount(corners.ravel(), (shares[:, None] * emits).ravel())
             _add_volume(network, name, unknown, 4 * weights, volumes)
     squares = np.array([(own.refractive_index or 1) ** 2 for own in case.materials.values()])
     squares = squares[material[walls.found.cells]]

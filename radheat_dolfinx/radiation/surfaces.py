@@ -74,16 +74,26 @@ def wall_nodes(case: Case, faces: dict[str, Array], walls: Walls) -> Array:
     """The node that gives its temperature to each vertex of each facet, (facets, vertices).
 
     Where two boundaries of fixed temperature meet, the node has their mean. A wall radiates at its
-    own temperature up to that edge, so another node of the facet stands in there.
+    own temperature up to that edge, so the nearest node that it has to itself stands in there.
     """
     nodes = walls.found.facets.copy()
     held = [name for name, own in case.boundary.items() if own.temperature is not None]
     for name in held:
-        own = np.flatnonzero(walls.found.among(faces[name]))
-        others = [np.zeros(0, int), *(faces[other].ravel() for other in held if other != name)]
-        foreign = np.isin(nodes[own], np.concatenate(others))
-        best = nodes[own, foreign.argmin(axis=1), None]
-        nodes[own] = np.where(foreign & ~foreign.all(axis=1, keepdims=True), best, nodes[own])
+        own = walls.found.among(faces[name])
+        others = [faces[other].ravel() for other in held if other != name]
+        chosen, places = nodes[own], walls.found.corners[own]
+        if not (foreign := np.isin(chosen, np.concatenate([[], *others]))).any():
+            continue
+        if foreign.all():
+            raise CaseError(
+                f"boundary.{name}.temperature",
+                "these faces are only one cell wide, so they share all their nodes with other "
+                "faces of fixed temperature. Use smaller cells, or set geometry.refine = 2.",
+            )
+        from scipy.spatial import KDTree
+
+        chosen[foreign] = chosen[~foreign][KDTree(places[~foreign]).query(places[foreign])[1]]
+        nodes[own] = chosen
     return nodes
 
 

@@ -29,6 +29,7 @@ def test_the_covering_array(ranks, tmp_path):
     assert not wrong, "\n\n".join(wrong)
 
 
+@pytest.mark.slow
 def test_the_array_holds_every_pair_and_triple():
     held = {
         frozenset(part)
@@ -67,12 +68,13 @@ def truth(mix, folder):
     return slab.solved(places, 20, 5)(np.linspace(0, problem.end, 6))
 
 
-@pytest.mark.parametrize("axis", ["material", "front", "back", "load", "randomness"])
+@pytest.mark.parametrize("axis", ["material", "front", "travel", "back", "load", "randomness"])
 def test_each_value_moves_the_answer_past_the_tolerance(axis, tmp_path):
     """Otherwise a run that ignored the feature would pass."""
     plain = truth(PLAIN, tmp_path / "wall")
     for value in table.AXES[axis][1:]:
-        moved = np.abs(truth(PLAIN | {axis: value}, tmp_path / "wall") - plain).max()
+        mix = PLAIN | {axis: value} | ({"travel": "transparent"} if value == "open" else {})
+        moved = np.abs(truth(mix, tmp_path / "wall") - plain).max()
         assert moved > 2 * check.TOLERANCE * np.ptp(plain), value
 
 

@@ -81,6 +81,7 @@ CASES = {
         {"conductivity": "1 + T/99"},
         problem={"initial": 20, "source": "900*a", "temperature_scale": "celsius"},
     ),
+    "radiation that travels": heated({"absorption": "a / 1000", "scattering": 1}),
     "steady": heated({"conductivity": "a * k(T)"}, {"convection": 9, "ambient": 300}, time=None),
 }
 
