@@ -103,9 +103,8 @@ def probes(
 
 def conductivity(summary: dict[str, Any], units: Units) -> go.Figure:
     """The effective conductivity against the temperature, with and without radiation."""
-    figure = _figure(
-        360, "temperature", titled("conductivity", units.conductivity), showlegend=True
-    )
+    titles = titled("temperature", units.temperature), titled("conductivity", units.conductivity)
+    figure = _figure(360, *titles, showlegend=True)
     for colour, (name, x, total, conduction) in zip(_COLOURS, curves(summary), strict=False):
         figure.add_scatter(x=x, y=total, name=f"{name}, with radiation", line_color=colour)
         dashed = {"color": colour, "dash": "dash"}

@@ -267,8 +267,9 @@ def draw_curve(folder: Path, summary: dict[str, Any], domain: Domain) -> str | N
         (line,) = axes.plot(temperatures, total, "o-", label=f"along {name}, with radiation")
         color, label = line.get_color(), f"along {name}, conduction alone"
         axes.plot(temperatures, conduction, "--", color=color, label=label)
-    unit = Units.of_body(domain.extent.max()).conductivity
-    axes.set(xlabel="temperature", ylabel=titled("conductivity", unit), ylim=0)
+    units = Units.of_body(domain.extent.max(), summary)
+    axes.set_xlabel(titled("temperature", units.temperature))
+    axes.set(ylabel=titled("conductivity", units.conductivity), ylim=0)
     axes.legend()
     axes.grid(alpha=0.3)
     figure.savefig(png := io.BytesIO(), dpi=120, metadata={"Software": SIGNATURE})

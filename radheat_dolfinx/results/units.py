@@ -42,9 +42,10 @@ class Units:
         return cls(True, {"kelvin": "K", "celsius": "°C"}.get(str(scale), "degrees"), flat)
 
     @classmethod
-    def of_body(cls, size: float) -> "Units":
+    def of_body(cls, size: float, summary: dict[str, Any] | None = None) -> "Units":
         """The units of a body with this longest side, where no loads show them."""
-        return cls(True, "K") if size < _SMALL else cls()
+        celsius = summary and summary["case"]["problem"].get("temperature_scale") == "celsius"
+        return cls(True, "°C" if celsius else "K") if size < _SMALL else cls()
 
     @property
     def difference(self) -> str:
