@@ -120,7 +120,7 @@ def pixel_cylinders(emissivities: tuple[float, float], pixels: int = 96) -> rh.C
 def shells(path: Path) -> rh.Case:
     """Two spherical shells, of which the inner makes 30 kW (nemocrys' verification of Elmer)."""
     source = 3e4 / (4 / 3 * np.pi * (0.5**3 - 0.4**3))
-    geometry = rh.Mesh(file=rings(path, [(0.4, 0.5), (0.9, 1)], 64, half=True), axisymmetric=True)
+    geometry = rh.Mesh(file=rings(path, [(0.4, 0.5), (0.9, 1)], 256, half=True), axisymmetric=True)
     return rh.Case(
         geometry=geometry,
         materials={

@@ -31,7 +31,7 @@ def solved(case: rh.Case) -> rh.Result:
 
 def worst(found: list[float], exact: list[float]) -> str:
     """The largest relative error, in per cent."""
-    return f"{100 * np.abs(np.divide(found, exact) - 1).max():.2g} %"
+    return f"{float(f'{100 * np.abs(np.divide(found, exact) - 1).max():.2g}'):g} %"
 
 
 def in_kelvin(result: rh.Result, exact: list[float]) -> str:
@@ -77,6 +77,47 @@ def slabs() -> Iterator[Row]:
     fourths = ([(probe.mean[0] / 1e3) ** 4 for probe in own.probes.values()] for own in squares)
     errors = (worst(own, [0.3919, 0.25, 0.1584]) for own in fourths)
     yield "T⁴ in a square: 1, 2 and 3 fields", ", ".join(errors)
+
+
+def through_spheres(extinction: float, photons: int = 400_000) -> float:
+    """The share of a black sphere's radiation that reaches one twice as large, by Monte Carlo.
+
+    The outer radius is 1. A grey medium in equilibrium passes as much as one that only scatters.
+    """
+    random = np.random.RandomState(0)
+
+    def anywhere(count: int) -> np.ndarray:
+        found = random.standard_normal((count, 3))
+        return found / np.linalg.norm(found, axis=1, keepdims=True)
+
+    normals, passed = anywhere(photons), 0
+    places, ways = normals * (0.5 + 1e-9), normals + anywhere(photons)
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+    while len(places):
+        along = np.sum(places * ways, axis=1)
+        beside = np.sum(places**2, axis=1) - along**2
+        inner = np.where((beside < 0.25) & (along < 0), -along - abs(0.25 - beside) ** 0.5, np.inf)
+        outer, free = np.sqrt(1 - beside) - along, random.exponential(1 / extinction, len(places))
+        passed += np.sum(outer < np.minimum(inner, free))
+        places = (places + free[:, None] * ways)[free < np.minimum(inner, outer)]
+        ways = anywhere(len(places))
+    return passed / photons
+
+
+def spheres(folder: Path) -> Iterator[Row]:
+    """The simplified transport where it is at its worst: around a small, hot body."""
+    mesh = known.rings(folder / "c.msh", [(0.5, 1)], 48, half=True)
+    errors = []
+    for thickness in (0.02, 0.5, 1, 2, 5):
+        case = rh.Case(
+            geometry=rh.Mesh(file=mesh, axisymmetric=True, refine=3),
+            materials={"medium": {"conductivity": 0, "absorption": 2 * thickness}},
+            boundary={"11": {"temperature": 1000}, "12": {"temperature": 500}},
+            accuracy={"estimate": []},
+        )
+        exact = through_spheres(2 * thickness) * np.pi * _BLACK * 15 / 16
+        errors.append(worst(solved(case).heat_flow["11"], exact))
+    yield "Between spheres of radii 1 : 2, with τ = 0.02, 0.5, 1, 2 and 5", ", ".join(errors)
 
 
 def block_in_a_fire(folder: Path) -> Iterator[Row]:
@@ -139,7 +180,7 @@ def main() -> None:
     print("| Case | Error, or cost |\n|---|---|")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        parts = [enclosures(folder), slabs(), block_in_a_fire(folder)]
+        parts = [enclosures(folder), slabs(), spheres(folder), block_in_a_fire(folder)]
         for part in [*parts, *([fiberform(scan, folder)] if scan else [])]:
             for row in part:
                 print("| {} | {} |".format(*row), flush=True)

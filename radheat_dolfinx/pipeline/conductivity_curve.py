@@ -152,9 +152,10 @@ def _doubts(domain: Domain, found: Pores, rays: PoreRays, axes: list[int]) -> It
         yield Remark(
             "small-for-its-pores",
             "geometry",
-            f"The body is only {chords:.2g} mean chords of its pores wide. Its mirrored or "
-            "periodic copies may have open corridors, and the radiative conductivity is that of "
-            f"the copies. Unless the material does repeat, take {_CHORDS} chords or more.",
+            f"Along the shortest of the axes that are computed, the body is only {chords:.2g} mean "
+            "chords of its pores long. Its mirrored or periodic copies may have open corridors, "
+            "and the radiative conductivity is that of the copies. Unless the material does "
+            f"repeat, take {_CHORDS} chords or more.",
         )
     if rays.lost > _MANY_LOST * rays.launched:
         yield Remark(

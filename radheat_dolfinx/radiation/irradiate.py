@@ -13,7 +13,7 @@ from radheat_dolfinx.geometry.body import Body, boundary_faces, separate_parts
 from radheat_dolfinx.geometry.clusters import face_clusters, linked, node_clusters
 from radheat_dolfinx.geometry.domain import row_ids
 from radheat_dolfinx.geometry.network import Network
-from radheat_dolfinx.radiation.ordinates import add_fields
+from radheat_dolfinx.radiation.ordinates import add_fields, thin_and_not_flat
 from radheat_dolfinx.radiation.surfaces import add_surfaces
 from radheat_dolfinx.radiation.views import Views, digest_of, traced_views
 from radheat_dolfinx.radiation.walls import Role, Walls, cells_of, inner_walls, outer_walls
@@ -129,6 +129,7 @@ def _network(
     if spaces.hazy is not None:
         given = body.domain, body.properties.material, spaces.faces
         add_fields(network, case, *given, spaces.hazy, count)
+        body.remarks.warn(*thin_and_not_flat(case, *given[:2], spaces.hazy))
     opaque = ~cells_of(case, body.properties.material, "passes_radiation")
     for name in (name for name, boundary in case.boundary.items() if boundary.open):
         network.shut[name] = _on_cells(body, body.faces[name], opaque)

@@ -10,6 +10,7 @@ fields and to the wall's radiosity J.
 """
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,15 +22,28 @@ from radheat_dolfinx.geometry.domain import Domain, node_rows
 from radheat_dolfinx.geometry.network import Escapes, Intensities, Kind, Links, Network
 from radheat_dolfinx.radiation.surfaces import add_radiosities, wall_nodes
 from radheat_dolfinx.radiation.walls import Role, Walls, cells_of, owners_of
+from radheat_dolfinx.remarks import Remark
+
+_THIN = 5.0  # The model is poor below this optical thickness along a mean chord, but for a slab.
+_FLAT = 0.1  # The walls of a slab are parallel to within this angle, in radians.
 
 
-def quadrature(count: int) -> tuple[Array, Array, Array]:
-    """For each field: its weight w, and the factors 4wμ² of diffusion and 4wμ at a wall."""
+def quadrature(count: int, critical: Array) -> tuple[Array, Array, Array, Array | None]:
+    """For each field: its weight w, the factors 4wμ² of diffusion and 4wμ at a wall, and μ.
+
+    Total reflection makes the radiation jump at each `critical` cosine, so the cosines on either
+    side of one have `count` Gauss points of their own.
+    """
     if count == 1:  # The P1 model, with Marshak's condition.
-        return np.ones(1), np.array([4 / 3]), np.array([2.0])
+        return np.ones(1), np.array([4 / 3]), np.array([2.0]), None
     points, weights = np.polynomial.legendre.leggauss(count)
-    cosines, weights = (points + 1) / 2, weights / 2
-    return weights, 4 * weights * cosines**2, 4 * weights * cosines
+    edges = np.union1d(critical, [0, 1])
+    halves = np.diff(edges)[:, None] / 2
+    cosines, weights = (
+        (edges[:-1, None] + halves * (points + 1)).ravel(),
+        (halves * weights).ravel(),
+    )
+    return weights, 4 * weights * cosines**2, 4 * weights * cosines, cosines
 
 
 def add_fields(
@@ -41,11 +55,14 @@ def add_fields(
     walls: Walls,
     count: int,
 ) -> None:
-    """Add `count` fields on the nodes of the semi-transparent cells, which the `walls` bound."""
-    weights, diffusion, at_wall = quadrature(count)
+    """Add the fields on the nodes of the semi-transparent cells, which the `walls` bound."""
+    squares = np.array([(own.refractive_index or 1) ** 2 for own in case.materials.values()])
+    squares = squares[material[walls.found.cells]]
+    critical = np.sqrt(1 - 1 / squares)
+    weights, diffusion, at_wall, cosines = quadrature(count, critical[walls.roles == Role.OPEN])
     used = np.unique(domain.cells[cells_of(case, material, "is_semi_transparent")])
     homes = node_rows(used, network.mesh_nodes)
-    unknown = np.zeros((count, network.mesh_nodes), np.int32)
+    unknown = np.zeros((len(weights), network.mesh_nodes), np.int32)
     for field in unknown:
         field[used] = network.add_unknowns(homes) + np.arange(len(used))
     for index, (name, own) in enumerate(case.materials.items()):
@@ -62,10 +79,10 @@ def add_fields(
             shares = square * domain.volumes[cells] * domain.turn(corners) / emits.sum(axis=1)
             volumes = np.bincount(corners.ravel(), (shares[:, None] * emits).ravel())
             _add_volume(network, name, unknown, 4 * weights, volumes)
-    squares = np.array([(own.refractive_index or 1) ** 2 for own in case.materials.values()])
-    squares = squares[material[walls.found.cells]]
     _add_walls(network, case, faces, walls, unknown, at_wall, squares)
-    _add_openings(network, case, walls, unknown, at_wall, squares)
+    # The P1 model has no directions, so it reflects the share 1 − 1/n² of all its radiation.
+    passing = 1 / (2 * squares - 1) if cosines is None else cosines[:, None] > critical
+    _add_openings(network, case, walls, unknown, at_wall[:, None] * squares * passing)
 
 
 def _add_volume(
@@ -113,16 +130,45 @@ def _add_walls(
 
 
 def _add_openings(
-    network: Network, case: Case, walls: Walls, unknown: Array, factors: Array, squares: Array
+    network: Network, case: Case, walls: Walls, unknown: Array, factors: Array
 ) -> None:
-    """Link the fields to the surroundings of the open faces.
-
-    Only the share 1/n² of diffuse radiation can leave a material. The rest is totally reflected.
-    """
-    passing = walls.areas * squares / (2 * squares - 1) / walls.found.facets.shape[1]
+    """Link the fields to the surroundings of the open faces. `factors` is (fields, facets)."""
+    vertices = walls.found.facets.shape[1]
     for index in np.unique(walls.owners[walls.roles == Role.OPEN]):
-        facets = walls.found.facets[own := walls.owners == index]
-        nodes = unknown[:, facets.ravel()].ravel()
-        areas = np.outer(factors, np.repeat(passing[own], facets.shape[1])).ravel()
-        at = np.tile(np.repeat(facets, facets.shape[1], axis=0), (len(factors), 1))
-        network.escapes.append(Escapes(owners_of(case)[index][0], nodes, at, areas, inside=True))
+        fields, own = np.nonzero(factors * (walls.owners == index))
+        facets, areas = walls.found.facets[own], factors[fields, own] * walls.areas[own] / vertices
+        nodes, at = unknown[fields[:, None], facets].ravel(), np.repeat(facets, vertices, axis=0)
+        name = owners_of(case)[index][0]
+        network.escapes.append(Escapes(name, nodes, at, np.repeat(areas, vertices), inside=True))
+
+
+def thin_and_not_flat(
+    case: Case, domain: Domain, material: Array, walls: Walls
+) -> Iterator[Remark]:
+    """Warn of semi-transparent bodies in which the model is poor. The `walls` bound them."""
+    normals = walls.normals[walls.roles != Role.MIRROR]
+    if not len(normals):
+        return
+    rings = domain.axisymmetric and np.abs(normals[:, 0]).max() > _FLAT
+    if not rings and np.abs(normals @ normals[0]).min() > 1 - _FLAT**2 / 2:
+        return
+    thicknesses = {}
+    for index, (name, own) in enumerate(case.materials.items()):
+        if own.is_semi_transparent and len(cells := np.flatnonzero(material == index)):
+            volume = np.sum(domain.volumes[cells] * domain.turn(domain.cells[cells]))
+            given = (
+                case._property(name, q).value for q in (Quantity.ABSORPTION, Quantity.SCATTERING)
+            )
+            extinction = sum(x(case.scope.nominal) if callable(x) else x or 0 for x in given)
+            thicknesses[name] = 4 * volume * float(extinction)
+    area = (walls.areas * walls.factors) @ (walls.roles != Role.MIRROR)
+    if (thickness := sum(thicknesses.values()) / area) < _THIN:
+        key = f"materials.{max(thicknesses, key=thicknesses.__getitem__)}.absorption"
+        yield Remark(
+            "thin-and-not-a-slab",
+            key,
+            f"{key}: the semi-transparent body is not a slab, and its optical thickness along a "
+            f"mean chord is only {thickness:.2g}. The simplified transport may then pass far too "
+            "much heat, and the error bar does not cover that. Below 0.2, transparent = true is "
+            "usually the better model.",
+        )

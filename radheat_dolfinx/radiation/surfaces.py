@@ -139,7 +139,7 @@ def _is_real(case: Case, walls: Walls, views: Views) -> Array:
         if (share := views.escaped[own].sum() / walls.areas[walls.owners == index].sum()) > _TIGHT:
             raise CaseError(
                 f"boundary.{name}.ambient",
-                f"the enclosure leaks: {100 * share:.2g} % of the radiation from these faces meets "
+                f"the enclosure leaks: {100 * share:.3g} % of the radiation from these faces meets "
                 "no face with enclosure = true. Give the ambient temperature that it escapes to, "
                 "or add the missing faces to the enclosure.",
             )

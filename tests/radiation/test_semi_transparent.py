@@ -8,6 +8,7 @@ from radiating_cases import SIGMA
 from scipy.special import expn
 
 BLACK = SIGMA * 1e12
+OPEN = {"temperature": None, "open": True, "ambient": 300}
 
 
 def flux(case):
@@ -67,7 +68,7 @@ def test_an_isothermal_layer_emits_through_an_open_face():
     case = known.slab(0.5, 1e6, 0, cells=20).replace(
         boundary={
             "xmin": {"emissivity": 0},
-            "xmax": {"temperature": None, "open": True, "ambient": 300},
+            "xmax": OPEN,
         },
         method={"ordinates": 4},
     )
@@ -81,3 +82,33 @@ def test_the_error_bar_covers_the_number_of_fields():
     error = abs(result.probes["0.5"].mean[0] - 803.2)
     assert error < result.errors["0.5"]["end"]["radiation"] < 6 * error
     assert result.summary["largest_error"]["0.5"]["key"] == "method.ordinates"
+
+
+def test_an_open_face_reflects_totally_beyond_the_critical_angle():
+    """An isothermal layer on a perfect diffuse reflector, by integration over the directions."""
+    critical, cosines = np.sqrt(1 - 1 / 1.5**2), (np.arange(100_000) + 0.5) / 100_000
+    passed, leaves = np.exp(-0.3 / cosines), cosines > critical
+    # The shortfall from black radiation is 1 outside, and `wall` where it leaves the reflector.
+    wall = np.mean(2 * cosines * passed * leaves) / (1 - np.mean(2 * cosines * passed**2 * ~leaves))
+    emissivity = 1.5**2 * np.mean(2 * cosines * (1 - wall * passed) * leaves)
+    case = known.slab(0.3, 1e6, 0, cells=20).replace(
+        materials={"medium": {"refractive_index": 1.5}},
+        boundary={"xmin": {"emissivity": 0}, "xmax": OPEN},
+    )
+    assert flux(case) == pytest.approx(emissivity * SIGMA * (1000**4 - 300**4), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("thickness", "axisymmetric", "warned"),
+    [(0.1, False, False), (0.1, True, True), (9, True, False)],
+)
+def test_a_thin_body_that_is_no_slab_is_warned_of(thickness, axisymmetric, warned):
+    case = known.slab(thickness, 1, 500, cells=10).replace(
+        geometry={"axisymmetric": axisymmetric},
+        parameters={"beta": {"distribution": "uniform", "low": 0.9, "high": 1.1}},
+        materials={"medium": {"absorption": f"{thickness} * beta"}},
+        boundary={"xmin": None},
+        sampling={"samples": 2},
+    )
+    codes = [own["code"] for own in solve(case).summary["warning_codes"]]
+    assert codes == ["thin-and-not-a-slab"] * warned

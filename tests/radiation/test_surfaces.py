@@ -67,7 +67,7 @@ def test_concentric_cylinders_on_pixels(emissivities):
 def test_spherical_shells(tmp_path):
     result = solve(known.shells(tmp_path / "shells.msh"))
     found = [probe.mean[0] for probe in result.probes.values()]
-    assert found == pytest.approx(list(known.SHELLS.values()), abs=0.5)
+    assert found == pytest.approx(list(known.SHELLS.values()), abs=0.3)
     assert result.heat_flow["21"] == pytest.approx(3e4, rel=5e-3)
 
 
