@@ -38,6 +38,7 @@ from radheat_dolfinx.runtime.console import Console, warn
 from radheat_dolfinx.storage.files import FORMAT
 
 _SHARED_FROM = 40_000  # Ranks share a mesh from this many nodes; below, messages cost too much.
+_TABLES = "geometry", "materials", "parameters", "tables", "problem"  # The summary keeps these.
 _COVERAGE = 2  # The rays' error is stated as this many standard errors.
 _FULL = 1 - 1e-6  # A mesh that fills less than this fraction of its bounding box has holes.
 
@@ -245,7 +246,7 @@ def _result(
         "table": sorted(map(row, points), key=itemgetter("temperature")) if points[1:] else None,
         "seconds": console.seconds | {"total": console.elapsed},
         **medium.remarks.summary(),
-        "case": {name: tables[name] for name in ("geometry", "materials", "parameters", "tables")},
+        "case": {name: tables[name] for name in _TABLES},
         "versions": versions(),
     }
     return Conductivity(first.total.values, first.total.lower, wiener, summary)

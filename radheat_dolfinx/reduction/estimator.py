@@ -221,7 +221,9 @@ class ErrorEstimator:
 
     def follow(self, space: Space) -> Paths:
         """Solve the validation paths in a space."""
-        tolerance = max(self.stepping.tolerance, self._accuracy / 2)
+        # With a law that jumps, a step may have a rough solution but none as exact as the samples'.
+        abrupt = any(term.law.abrupt for term in space.points.terms)
+        tolerance = max(self.stepping.tolerance, 0 if abrupt else self._accuracy / 2)
         return follow(space, replace(self.stepping, tolerance=tolerance), self._validation.draws)
 
     def compare(self, found: Paths, reference: Paths) -> Comparison:

@@ -44,7 +44,8 @@ class Units:
     @classmethod
     def of_body(cls, size: float, summary: dict[str, Any] | None = None) -> "Units":
         """The units of a body with this longest side, where no loads show them."""
-        celsius = summary and summary["case"]["problem"].get("temperature_scale") == "celsius"
+        problem = summary["case"].get("problem", {}) if summary else {}  # Release 1.1 kept none.
+        celsius = problem.get("temperature_scale") == "celsius"
         return cls(True, "°C" if celsius else "K") if size < _SMALL else cls()
 
     @property
