@@ -290,6 +290,12 @@ def row_ids(rows: Array) -> Array:
     return ids
 
 
+def rows_among(rows: Array, others: Array) -> Array:
+    """Whether each row of node numbers is one of the `others`, whatever the order within a row."""
+    ids = row_ids(np.vstack([rows, others]))
+    return np.isin(ids[: len(rows)], ids[len(rows) :])
+
+
 def node_rows(nodes: Array, count: int) -> Sparse:
     """The gather matrix that picks these nodes out of `count`."""
     starts = np.arange(len(nodes) + 1, dtype=np.int32)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.geometry.domain import Domain, row_ids
+from radheat_dolfinx.geometry.domain import Domain, row_ids, rows_among
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,7 @@ class Interfaces:
 
     def among(self, facets: Array) -> Array:
         """Whether each facet is one of these, whatever the order of its nodes."""
-        ids = row_ids(np.vstack([self.facets, facets]))
-        return np.isin(ids[: len(self)], ids[len(self) :])
+        return rows_among(self.facets, facets)
 
 
 def interfaces(domain: Domain, inside: Array) -> Interfaces:

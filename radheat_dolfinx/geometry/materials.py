@@ -41,6 +41,13 @@ def mean_conductivity(conductivity: Array) -> Array:
     return conductivity if conductivity.ndim == 1 else conductivity.diagonal(0, 1, 2).mean(axis=1)
 
 
+def plus_isotropic(conductivity: Array, more: Array) -> Array:
+    """The cells' conductivities, scalars or tensors, each with a scalar of `more` added."""
+    if conductivity.ndim == 1:
+        return conductivity + more
+    return conductivity + more[:, None, None] * np.eye(conductivity.shape[1])
+
+
 def rosseland(case: Case, name: str) -> Expression | None:
     """Rosseland's radiative conductivity 16 n² σT³ / 3β, if the material has an extinction β."""
     own = case._property(name, Quantity.EXTINCTION)

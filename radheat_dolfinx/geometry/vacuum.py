@@ -11,9 +11,9 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.geometry.domain import Domain, row_ids
+from radheat_dolfinx.geometry.domain import Domain, rows_among
 from radheat_dolfinx.geometry.interfaces import interfaces
-from radheat_dolfinx.geometry.materials import Properties, mean_conductivity
+from radheat_dolfinx.geometry.materials import Properties, mean_conductivity, plus_isotropic
 
 _FAINT = 1e-11  # The stand-in conductivity, as a share of the least true one and of 1 W/(m K).
 
@@ -37,11 +37,10 @@ def with_stand_ins(case: Case, properties: Properties) -> Properties:
                 "own. For a vacuum that radiation crosses, set transparent = true.",
             )
     faint = _FAINT * conductivity.min(where=conductivity > 0, initial=1.0) * (conductivity == 0)
-    given, vacuum = properties.conductivity, vacuum_cells(case, material)
+    vacuum = vacuum_cells(case, material)
     return replace(
         properties,
-        conductivity=given
-        + (faint if given.ndim == 1 else faint[:, None, None] * np.eye(given.shape[1])),
+        conductivity=plus_isotropic(properties.conductivity, faint),
         heat_capacity=np.where(vacuum, faint, properties.heat_capacity),
         radiation=properties.radiation * ~vacuum,
     )
@@ -56,9 +55,8 @@ def faces_on_matter(
     found = interfaces(domain, vacuum)
     empty, kept = found.facets[found.others < 0], {}
     for name, facets in faces.items():
-        boundary, ids = case.boundary[name], row_ids(np.vstack([facets, empty]))
-        on_matter = ~np.isin(ids[: len(facets)], ids[len(facets) :])
-        kept[name] = facets if boundary.is_wall else facets[on_matter]
+        boundary = case.boundary[name]
+        kept[name] = facets if boundary.is_wall else facets[~rows_among(facets, empty)]
         if boundary.flux and not len(kept[name]):
             raise CaseError(
                 f"boundary.{name}.flux",

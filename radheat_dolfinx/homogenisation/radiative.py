@@ -17,7 +17,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.assembly.solvers import steady_solver
 from radheat_dolfinx.errors import RunError
 from radheat_dolfinx.geometry.domain import Domain
-from radheat_dolfinx.geometry.materials import mean_conductivity
+from radheat_dolfinx.geometry.materials import mean_conductivity, plus_isotropic
 from radheat_dolfinx.geometry.network import EMISSIVITIES
 from radheat_dolfinx.homogenisation import cell_problem as cells
 from radheat_dolfinx.homogenisation.cell_problem import CellProblem
@@ -51,11 +51,7 @@ class Radiation:
 def with_stand_in(conductivity: Array, clear: Array, radiative: float) -> Array:
     """The conductivity for the preconditioner, where radiation alone would give `radiative`."""
     more = np.maximum(_STAND_IN * radiative - mean_conductivity(conductivity), 0) * clear
-    if not more.any():
-        return conductivity
-    return conductivity + (
-        more if conductivity.ndim == 1 else more[:, None, None] * np.eye(conductivity.shape[1])
-    )
+    return plus_isotropic(conductivity, more) if more.any() else conductivity
 
 
 def solved(

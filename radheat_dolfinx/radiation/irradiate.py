@@ -11,7 +11,7 @@ from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.body import Body, boundary_faces, separate_parts
 from radheat_dolfinx.geometry.clusters import face_clusters, linked, node_clusters
-from radheat_dolfinx.geometry.domain import row_ids
+from radheat_dolfinx.geometry.domain import rows_among
 from radheat_dolfinx.geometry.network import Network
 from radheat_dolfinx.radiation.ordinates import add_fields, thin_and_not_flat
 from radheat_dolfinx.radiation.surfaces import add_surfaces
@@ -154,8 +154,7 @@ def _on_cells(body: Body, facets: Array, cells: Array) -> Array:
     """Those of some facets that belong to the cells which a mask marks."""
     near = cells & np.isin(body.domain.cells, facets).any(axis=1)
     own = replace(body.domain, cells=body.domain.cells[near], grid=None).facets()
-    ids = row_ids(np.vstack([facets, own]))
-    return facets[np.isin(ids[: len(facets)], ids[len(facets) :])]
+    return facets[rows_among(facets, own)]
 
 
 def _parts(case: Case, body: Body, network: Network) -> Array:
