@@ -15,16 +15,17 @@ __version__ = "1.1.0"
 # The public names, by the module that defines them.
 _HOMES = {
     "case.definition": ["Case"],
-    "case.geometry_table": ["Box", "Image", "Inclusions", "Mesh", "Periodic"],
+    "case.geometry_table": ["Box", "Fibres", "Image", "Inclusions", "Layers", "Mesh", "Periodic"],
+    "case.output_table": ["Output"],
     "case.inputs": ["Distribution", "Table"],
     "case.toml_file": ["example", "load_case"],
     "case.tables": [
         "Accuracy",
         "Boundary",
+        "Contact",
         "Material",
         "Method",
         "Noise",
-        "Output",
         "Problem",
         "Sampling",
         "Time",
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from radheat_dolfinx.case.definition import *  # noqa: F403
     from radheat_dolfinx.case.geometry_table import *  # noqa: F403
     from radheat_dolfinx.case.inputs import Distribution, Table  # noqa: F401
+    from radheat_dolfinx.case.output_table import Output  # noqa: F401
     from radheat_dolfinx.case.tables import *  # noqa: F403
     from radheat_dolfinx.case.toml_file import *  # noqa: F403
     from radheat_dolfinx.errors import *  # noqa: F403

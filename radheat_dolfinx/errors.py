@@ -1,7 +1,7 @@
 """The errors that the package raises on purpose."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 
@@ -44,6 +44,10 @@ class SolveFailed(RunError):
     """The equations of a time step could not be solved."""
 
 
+class Runaway(SolveFailed):
+    """A source grows with the temperature faster than its heat can leave."""
+
+
 class Interrupted(KeyboardInterrupt):
     """A signal stopped the run, after its progress was saved."""
 
@@ -65,9 +69,26 @@ def under_key(prefix: str) -> Iterator[None]:
         raise CaseError(f"{prefix}.{error.key}" if error.key else prefix, error.reason) from None
 
 
+@contextmanager
+def in_sample(number: int) -> Iterator[None]:
+    """Name a sample in any CaseError that its own microstructure causes."""
+    try:
+        yield
+    except CaseError as error:
+        raise CaseError(error.key, f"in sample {number}, {error.reason}") from None
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message that names the known word nearest to `word`, and lists them."""
     names = list(known)
     nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
     guess = f"Did you mean {nearest[0]!r}? " if nearest else ""
     return f"{guess}Known: {', '.join(names[:40]) or 'none'}."
+
+
+def match_name(name: str, known: Collection[str], what: str) -> str:
+    """The known name that `name` spells, in any letter case if that leaves no doubt."""
+    alike = [other for other in known if other.lower() == name.strip().lower()]
+    if name not in known and len(alike) != 1:
+        raise CaseError("", f"there is no {what} named {name!r}. {suggestion(name, known)}")
+    return name if name in known else alike[0]

@@ -33,8 +33,15 @@ ONE_HALVING = 2.2
 """On the change from halving the cells. That removes 3/4 of a smooth solution's error, but only 0.6
 at the corner of a pixel."""
 
+CHOSEN_MESH = 1.7
+"""In its place for a mesh that the run has chosen, which follows the shapes and is graded towards
+their corners."""
+
 TWO_HALVINGS = 1.2
 """On the mesh's error that is extrapolated from halved and quartered cells."""
+
+FEW_MICROSTRUCTURES = 1.0
+"""The standard errors added to a mean error that only a few random microstructures give."""
 
 SHARPER_NETWORK = 2.5
 """On the change from four times the rays and the links, and one more radiation field. That removes

@@ -57,13 +57,15 @@ class Quadrature:
         self.shapes, self._slopes = (np.array(part) for part in zip(*tabulated, strict=True))
 
     @classmethod
-    def of_cells(cls, domain: Domain, empty: Array | None = None) -> "Quadrature":
-        """The rule over the body, but for the cells that the mask `empty` marks."""
-        turns = domain.turn(domain.cells) if domain.axisymmetric else None
+    def of_cells(
+        cls, domain: Domain, empty: Array | None = None, among: Array | slice = slice(None)
+    ) -> "Quadrature":
+        """The rule over the cells `among` a body's, with no weight in those that are `empty`."""
+        nodes = domain.cells[among]
+        turns = domain.turn(nodes) if domain.axisymmetric else None
         if empty is not None and empty.any():
-            turns = domain.turn(domain.cells) * ~empty
-        cells = Cells(domain.points, domain.cells, domain.dimension)
-        return cls(cells, domain.grid is not None, turns)
+            turns = domain.turn(nodes) * ~empty[among]
+        return cls(Cells(domain.points, nodes, domain.dimension), domain.grid is not None, turns)
 
     @classmethod
     def of_facets(cls, domain: Domain, facets: Array) -> "Quadrature":

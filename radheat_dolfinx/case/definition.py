@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
@@ -9,22 +10,26 @@ from typing import Any
 
 import numpy as np
 
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case import values as v
-from radheat_dolfinx.case.geometry_table import KINDS, Geometry
+from radheat_dolfinx.case.derivation import resolved, with_derived
+from radheat_dolfinx.case.geometry_table import KINDS, Geometry, Layers
 from radheat_dolfinx.case.inputs import Distribution, Table, check_names, parameter
+from radheat_dolfinx.case.output_table import Output
 from radheat_dolfinx.case.properties import Property, Quantity
+from radheat_dolfinx.case.stretch import Stretch
 from radheat_dolfinx.case.tables import (
     Accuracy,
     Boundary,
+    Contact,
     Material,
     Method,
     Noise,
-    Output,
     Problem,
     Sampling,
     Time,
 )
-from radheat_dolfinx.errors import CaseError, suggestion, under_key
+from radheat_dolfinx.errors import CaseError, match_name, suggestion, under_key
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.scope import Scope
 
@@ -36,7 +41,12 @@ _SINGLE: dict[str, type[v.Table]] = {
 # The run is planned for this many samples if the accuracy decides their number.
 _PLANNED_SAMPLES = 1000
 # The tables that hold one entry for each name that the user chooses.
-NAMED: dict[str, type[v.Table]] = {"materials": Material, "boundary": Boundary, "tables": Table}
+NAMED: dict[str, type[v.Table]] = {
+    "materials": Material,
+    "boundary": Boundary,
+    "contact": Contact,
+    "tables": Table,
+}
 
 
 class Case(v.Table):
@@ -51,8 +61,8 @@ class Case(v.Table):
     `CaseError` for bad input. It cannot be changed afterwards: use `replace`.
 
     Attributes:
-        geometry: The body and its phases: a `Box`, `Periodic`, `Inclusions`, `Image` or `Mesh`. A
-            dict names the class in lower case by its key ``kind``.
+        geometry: The body and its phases: `Layers`, or a `Box`, `Periodic`, `Inclusions`,
+            `Fibres`, `Image` or `Mesh`. A dict names the class in lower case by its key ``kind``.
         materials: The materials, by name. Every cell needs exactly one.
         problem: The initial temperature, the source and the ambient temperature; all 0 by default.
         boundary: The boundary conditions, by the name of their faces: ``xmin`` to ``zmax``, a mesh
@@ -64,9 +74,11 @@ class Case(v.Table):
         method: The space in which the samples are solved. By default the run chooses it.
         output: The probes, and the times at which fields are saved.
         accuracy: The error that is allowed, and which errors are estimated.
-        parameters: Values that expressions may use, by name. Each is a number, a `Distribution` or
-            a frozen distribution of ``scipy.stats``.
+        parameters: Values that expressions may use, by name. Each is a number, an expression in
+            other parameters, a `Distribution` or a frozen distribution of ``scipy.stats``.
         tables: Tabulated functions of one variable that expressions may call, by name.
+        contact: The imperfect joints, by name. Without one, materials that touch are joined
+            perfectly.
     """
 
     geometry: Geometry
@@ -81,12 +93,16 @@ class Case(v.Table):
     accuracy: Accuracy = Accuracy()
     parameters: dict[str, Any] = {}  # noqa: RUF012
     tables: dict[str, Table] = {}  # noqa: RUF012
+    contact: dict[str, Contact] = {}  # noqa: RUF012
 
     def __init__(self, /, **tables: Any) -> None:
         for name, table in tables.items():
             with under_key(name):
                 tables[name] = _built(name, table)
         super().__init__(**tables)
+        for name in ("geometry", "time", "output"):
+            with under_key(name):
+                vars(self)[name] = resolved(getattr(self, name), self._names)
         if not self.materials:
             raise CaseError("materials", "there is none. Add a table [materials.NAME].")
         if self.noise is not None and self.time is None:
@@ -97,11 +113,20 @@ class Case(v.Table):
         if not any(own.passes_radiation for own in self.materials.values()):
             for name, boundary in self.boundary.items():
                 boundary.require_outward(f"boundary.{name}")
+        for index, name in self.output.flows.items():
+            with under_key(f"output.probes.{list(self.output.probes)[index]}"):
+                self._flow_boundary(name)
+        self._check_layers()
         self._check_expressions()
+        self._check_microstructures()
 
     @cached_property
     def scope(self) -> Scope:
         """The parameters and the tables that the case's expressions may name."""
+        return replace(self._names, place=self._stretch.place) if self._stretch else self._names
+
+    @cached_property
+    def _names(self) -> Scope:
         check_names((key, name) for key in ("parameters", "tables") for name in getattr(self, key))
         curves, given = {}, {name.lower(): value for name, value in self.parameters.items()}
         for name, table in self.tables.items():
@@ -111,14 +136,35 @@ class Case(v.Table):
         uncertain = {
             name: value.frozen() if isinstance(value, Distribution) else value
             for name, value in given.items()
-            if name not in constants
+            if not isinstance(value, float | str)
         }
-        return Scope(constants, uncertain, curves)
+        texts = {name: own for name, own in self.parameters.items() if isinstance(own, str)}
+        return with_derived(Scope(constants, uncertain, curves), texts)
+
+    @cached_property
+    def _stretch(self) -> Stretch | None:
+        """The factors that stand for uncertain thicknesses of layers, if there are any."""
+        if not isinstance(self.geometry, Layers):
+            return None
+        return Stretch.of(self.geometry, self._layer_materials(), self._names)
+
+    def _layer_materials(self) -> list[str]:
+        """The name of each layer's material, as ``materials`` spells it."""
+        names = []
+        for number, layer in enumerate(getattr(self.geometry, "layers", ()), 1):
+            with under_key(f"geometry.layers.{number}.material"):
+                names.append(match_name(layer.material, self.materials, "material"))
+        return names
 
     @property
     def is_random(self) -> bool:
-        """Whether the case has noise or an uncertain parameter, and so needs samples."""
-        return self.noise is not None or bool(self.scope.uncertain)
+        """Whether the case has noise, an uncertain parameter or a random microstructure."""
+        return self.noise is not None or bool(self.scope.uncertain) or self.geometry.is_random
+
+    @property
+    def _zeros(self) -> Array:
+        """What each probe's absolute value exceeds its reported one by, (probes,)."""
+        return self.problem.zero * self.output.is_temperature
 
     @property
     def radiation_travels(self) -> bool:
@@ -142,6 +188,7 @@ class Case(v.Table):
     def _functions(self) -> list[Any]:
         """The user's Python functions and distributions, which may not be picklable."""
         tables = [self.problem, *self.materials.values(), *self.boundary.values()]
+        tables += self.contact.values()
         values = [value for table in tables for _, value in table]
         values += [entry for value in values if isinstance(value, tuple) for entry in value]
         return [*filter(callable, values), *self.scope.uncertain.values()]
@@ -155,19 +202,89 @@ class Case(v.Table):
         return bound | {p.key: p.formula for p in self._properties() if p.formula is not None}
 
     def _property(self, owner: str, quantity: Quantity) -> Property:
-        """One property of the material or the boundary of this name."""
-        table = (self.boundary if quantity.of_boundary else self.materials)[owner]
-        return Property.of(owner, quantity, getattr(table, quantity.key), self.scope)
+        """One property of the material, the boundary or the contact of this name."""
+        given = getattr(getattr(self, quantity.table)[owner], quantity.key)
+        own = Property.of(owner, quantity, given, self.scope)
+        factor = self._stretch and self._stretch.of_property(owner, quantity)
+        return own.stretched(factor) if factor else own
+
+    def _contact(self, name: str) -> Property | None:
+        """The conductance or the resistance of a contact; None if it has neither."""
+        both = (self._property(name, own) for own in (Quantity.CONDUCTANCE, Quantity.RESISTANCE))
+        return next((own for own in both if own.given is not None), None)
+
+    def _flow_boundary(self, name: str) -> str:
+        """The boundary that a probe's flow passes, as ``boundary`` or ``noise`` spells it."""
+        known = list(self.boundary)
+        if (noisy := self.noise and self.noise.boundary) and noisy.strip().lower() not in map(
+            str.lower, known
+        ):
+            known.append(noisy)
+        try:
+            return match_name(name, known, "boundary with a condition")
+        except CaseError as error:
+            raise CaseError("", f"{error.reason} No heat flows through any other face.") from None
 
     def _properties(self, *quantities: Quantity) -> list[Property]:
-        """The properties of all materials and boundaries: these quantities, or else all."""
+        """The properties of all materials, boundaries and contacts: these quantities, or all."""
         return [
             self._property(owner, quantity)
-            for of_boundary, owners in ((False, self.materials), (True, self.boundary))
-            for owner in owners
+            for table in ("materials", "boundary", "contact")
+            for owner in getattr(self, table)
             for quantity in quantities or Quantity
-            if quantity.of_boundary == of_boundary
+            if quantity.table == table
         ]
+
+    def _check_layers(self) -> None:
+        """Refuse what a body with the one coordinate x cannot have."""
+        if not isinstance(self.geometry, Layers):
+            return
+        for name, material in self.materials.items():
+            for key in ("phase", "region"):
+                if getattr(material, key) is not None:
+                    raise CaseError(
+                        f"materials.{name}.{key}", "the layers name their materials. Remove it."
+                    )
+        for key, value in self._bound().items():
+            if isinstance(value, Expression) and not value.calls_python:
+                if value.variables & {"y", "z"}:
+                    raise CaseError(key, 'layers have only x. For y and z, use kind = "box".')
+            elif callable(value) and self._stretch:
+                takes_x = "x" in getattr(value, "variables", "x") and key in self._fields()
+                if takes_x:
+                    raise CaseError(key, "with an uncertain thickness, give it as an expression.")
+        if self.geometry.inner_radius is None:
+            return
+        for name in (name for name, own in self.boundary.items() if own.enclosure):
+            raise CaseError(
+                f"boundary.{name}.enclosure",
+                "a pipe of layers has no end, so its inside sees only itself, and its outside "
+                "only the ambient. Remove it.",
+            )
+        if self._stretch and self.radiation_travels:
+            raise CaseError(
+                "geometry.layers",
+                "an uncertain thickness would change the paths of the radiation in a pipe. Give "
+                "certain thicknesses, or an extinction in place of the radiation that travels.",
+            )
+
+    def _check_microstructures(self) -> None:
+        """Refuse a way of solving that all samples would have to share one body for."""
+        if not self.geometry.is_random:
+            return
+        method = self.method
+        for key, asked in ("space", method.space == "cem"), ("compress", method.compress):
+            if asked:
+                raise CaseError(
+                    f"method.{key}",
+                    "a reduced space is built for one microstructure, and with geometry.random "
+                    "each sample has its own. Leave it out.",
+                )
+        if method.distribute:
+            raise CaseError(
+                "method.distribute",
+                "with geometry.random the ranks share the samples, and not a mesh. Leave it out.",
+            )
 
     def _check_expressions(self) -> None:
         for key, value in self._bound().items():
@@ -193,7 +310,12 @@ class Case(v.Table):
             raise CaseError(
                 "method.correctors", "radiation that travels needs the correctors. Leave it out."
             )
-        varying = [own.key for own in self._properties() if own.expressions]
+        varying = [
+            own.key
+            for own in self._properties()
+            for law in own.expressions
+            if own.quantity is not Quantity.SOURCE or "T" in law.variables
+        ]
         varying += [own.key for own in self._properties(Quantity.EXTINCTION) if own.given]
         if varying and self.scheme == "picard":
             raise CaseError(
@@ -311,6 +433,8 @@ class Case(v.Table):
             tables.setdefault("sampling", {})["samples"] = self.sampling.samples
         for key in ("terms", "decay") if self.noise and self.noise.correlation_time else ():
             tables["noise"].pop(key, None)
+        if not self.contact:
+            tables.pop("contact", None)
         tables["geometry"] = {"kind": type(self.geometry).__name__.lower(), **tables["geometry"]}
         return tables
 
@@ -379,6 +503,8 @@ def _plain(value: Any, defaults: bool) -> Any:
         return {key: _plain(entry, defaults) for key, entry in value.items()}
     if isinstance(value, tuple):
         return [_plain(entry, defaults) for entry in value]
+    if isinstance(value, v.Derived):
+        return value.text
     if isinstance(value, Path):
         return str(value)
     if value is None or isinstance(value, bool | int | float | str):

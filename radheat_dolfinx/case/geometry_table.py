@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from radheat_dolfinx.case import values as v
-from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.errors import CaseError, under_key
 from radheat_dolfinx.runtime import limits
 
 
@@ -23,23 +23,53 @@ class _Body(v.Table):
     refine: Annotated[int, PlainValidator(v.whole(1, 1000))] = 1
     axisymmetric: v.Flag = False
 
+    @property
+    def is_random(self) -> bool:
+        """Whether each sample has a microstructure of its own."""
+        return bool(getattr(self, "random", False))
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether the body may consist of parts that were meshed apart."""
+        return isinstance(self, Mesh)
+
+    @property
+    def chooses_mesh(self) -> bool:
+        """Whether the run chooses the mesh, because ``cells`` is left out."""
+        return getattr(self, "cells", ()) is None
+
+    @model_validator(mode="after")
+    def _refines_given_cells(self) -> Self:
+        if self.chooses_mesh and self.refine > 1:
+            raise CaseError(
+                "refine",
+                "the run chooses the mesh, since cells is left out. For a finer one, lower "
+                "accuracy.temperature.",
+            )
+        return self
+
+
+_CELLS = v.several(v.whole(1, limits.CELLS), 2, 3)
+
 
 class Box(_Body):
-    """A uniform grid on a box with a corner at the origin. Every cell is phase 0.
+    """A box with a corner at the origin. Every cell is phase 0.
 
-    Like every geometry, it also takes `refine` and `axisymmetric`.
+    Like every geometry, it also takes `refine` and `axisymmetric`. Each length may be an expression
+    in parameters that are certain.
 
     Attributes:
         size: The box's length in m along each of two or three axes.
-        cells: The number of cells along each axis.
+        cells: The number of cells of a uniform grid along each axis. By default the run chooses a
+            mesh that follows the true shapes and meets ``accuracy.temperature``.
     """
 
-    size: Annotated[tuple[float, ...], PlainValidator(v.several(v.positive, 2, 3))]
-    cells: Annotated[tuple[int, ...], PlainValidator(v.several(v.whole(1, limits.CELLS), 2, 3))]
+    size: Annotated[tuple[float, ...], PlainValidator(v.several(v.length, 2, 3))]
+    cells: Annotated[tuple[int, ...] | None, v.optional(_CELLS)] = None
 
     @model_validator(mode="after")
     def _same_axes(self) -> Self:
-        if len(self.size) != len(self.cells):
+        if self.cells is not None and len(self.size) != len(self.cells):
             raise CaseError("cells", f"give {len(self.size)} entries, as many as size has.")
         return self
 
@@ -47,7 +77,7 @@ class Box(_Body):
 class Periodic(Box):
     """A box with a shape of phase 1 in the middle of each period. The rest is phase 0.
 
-    It also takes the keys of `Box`. Each cell has the phase at its centre.
+    It also takes the keys of `Box`. On a grid, each cell has the phase at its centre.
 
     Attributes:
         period: The period in m, as one length or one for each axis.
@@ -56,28 +86,131 @@ class Periodic(Box):
             default.
     """
 
-    period: Annotated[float | tuple[float, ...], PlainValidator(v.per_axis(v.positive))]
+    period: Annotated[float | tuple[float, ...], PlainValidator(v.per_axis(v.length))]
     shape: Annotated[str, PlainValidator(v.choice("square", "disc", "cross"))] = "square"
-    width: Annotated[float, PlainValidator(v.between(0, 1))] = 0.5
+    width: Annotated[float, PlainValidator(v.derived(v.between(0, 1)))] = 0.5
+
+
+def _radii(value: Any) -> tuple[float, float]:
+    return v.interval(v.length)(value if v.is_list(value) else (value, value))
+
+
+_Radii = Annotated[tuple[float, float], PlainValidator(_radii)]
+_FRACTION = v.derived(v.between(0, 0.99))
 
 
 class Inclusions(Box):
     """A box with randomly placed discs or balls of phase 1. The rest is phase 0.
 
-    It also takes the keys of `Box`.
+    Give either `count` or `fraction`. It also takes the keys of `Box`.
 
     Attributes:
-        count: The number of inclusions.
-        radius: The least and the greatest radius, in m.
-        overlap: Whether inclusions may overlap. If not (the default), the grid keeps at least one
+        count: The number of inclusions, whose centres all lie in the box.
+        fraction: The share of the volume that the inclusions fill. Their centres may lie outside
+            the box too, so that its faces are like any cut through the material.
+        radius: The radius in m, or the least and the greatest radius.
+        overlap: Whether inclusions may overlap. If not (the default), a grid keeps at least one
             cell between them.
         seed: The seed of the inclusions' positions and radii; 0 by default.
+        random: Whether each sample has new inclusions; false by default.
     """
 
-    count: Annotated[int, PlainValidator(v.whole(0, limits.INCLUSIONS))]
-    radius: Annotated[tuple[float, float], PlainValidator(v.interval(v.positive))]
+    count: Annotated[int | None, v.optional(v.whole(0, limits.INCLUSIONS))] = None
+    fraction: Annotated[float | None, v.optional(_FRACTION)] = None
+    radius: _Radii
     overlap: v.Flag = False
     seed: v.Seed = 0
+    random: Annotated[bool | None, v.optional(v.flag)] = None
+
+    @model_validator(mode="after")
+    def _one_amount(self) -> Self:
+        if (self.count is None) == (self.fraction is None):
+            raise CaseError("count", "give either count or fraction, and not both.")
+        return self
+
+
+class Fibres(Box):
+    """A 3D grid with straight cylinders of phase 1, which may cross. The rest is phase 0.
+
+    It also takes the keys of `Box`, of which `cells` is required here.
+
+    Attributes:
+        radius: The radius in m, or the least and the greatest radius.
+        fraction: The share of the volume that the fibres fill.
+        tilt: The greatest angle between a fibre and the x-y plane, in degrees. The default of 90
+            makes all directions equally likely.
+        seed: The seed of the fibres' places and directions; 0 by default.
+        random: Whether each sample has new fibres; false by default.
+    """
+
+    cells: Annotated[tuple[int, ...], PlainValidator(_CELLS)]
+    radius: _Radii
+    fraction: Annotated[float, PlainValidator(_FRACTION)]
+    tilt: Annotated[float, PlainValidator(v.derived(v.between(0, 90)))] = 90.0
+    seed: v.Seed = 0
+    random: Annotated[bool | None, v.optional(v.flag)] = None
+
+    @model_validator(mode="after")
+    def _solid(self) -> Self:
+        if len(self.size) != 3:
+            raise CaseError("size", 'fibres need three axes. For discs, use kind = "inclusions".')
+        return self
+
+
+class Layer(v.Table):
+    """One layer of a wall or a pipe.
+
+    Attributes:
+        material: The name of the layer's material.
+        thickness: The thickness in m, or an expression in the parameters, which may be uncertain.
+    """
+
+    material: Annotated[str, PlainValidator(v.name)]
+    thickness: v.Length
+
+
+def _layers(value: Any) -> tuple[Layer, ...]:
+    example = '{ material = "brick", thickness = 0.1 }'
+    if not v.is_list(value) or not len(value):
+        raise ValueError(f"must be a list of one or more layers, such as [{example}].")
+    layers = []
+    for number, given in enumerate(value, 1):
+        if not isinstance(given, Layer | dict):
+            raise ValueError(f"layer {number} must be a table such as {example}.")
+        with under_key(f"layers.{number}"):
+            keys = dict(given).items()
+            layers.append(Layer(**{str(key).strip().lower(): own for key, own in keys}))
+    return tuple(layers)
+
+
+class Layers(_Body):
+    """A plane wall or a pipe, whose temperature varies only through its layers.
+
+    Its faces are ``xmin`` and ``xmax``, and a point is ``[x]``. Heat flows are per m² of a wall,
+    and per metre of a pipe.
+
+    Attributes:
+        layers: The layers from ``xmin`` to ``xmax``, each a dict of `material` and `thickness`.
+        inner_radius: The inner radius in m, which makes the body a pipe, and x its radius. With 0
+            it is a solid rod. By default the body is a plane wall from x = 0.
+        cells: The number of equal cells in each layer. By default the run chooses a graded mesh
+            that meets ``accuracy.temperature``.
+    """
+
+    layers: Annotated[tuple[Layer, ...], PlainValidator(_layers)]
+    inner_radius: Annotated[float | None, v.optional(v.derived(v.between(0)))] = None
+    cells: Annotated[int | None, v.optional(v.whole(1, limits.CELLS))] = None
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The x of each face and of each border between two layers, with the mean thicknesses."""
+        return np.cumsum([self.inner_radius or 0.0, *(own.thickness for own in self.layers)])
+
+    @model_validator(mode="after")
+    def _turns_by_its_radius(self) -> Self:
+        if self.axisymmetric:
+            raise CaseError("axisymmetric", "for a pipe or a rod, give inner_radius in its place.")
+        return self
 
 
 def _voxels(value: Any) -> np.ndarray:
@@ -121,6 +254,8 @@ class Image(_Body):
         crop: The part to keep, as half-open ranges ``[[x0, x1], [y0, y1], …]`` of the file's own
             columns, rows and pages. By default all is kept.
         slice: One page of a volume, counted from 0, for a 2D run.
+        random: Whether each sample takes its own `window`, at a random place; false by default.
+        window: The number of voxels of that window along each axis.
         channel: The channel of the file to use, counted from 0.
         frame: The time frame of the file to use, counted from 0.
         series: The image to use in a TIFF file that holds several, counted from 0.
@@ -138,14 +273,14 @@ class Image(_Body):
 
     file: v.OptionalPath = None
     array: Annotated[np.ndarray | None, v.optional(_voxels)] = None
-    size: Annotated[tuple[float, ...] | None, v.optional(v.several(v.positive, 2, 3))] = None
-    voxel_size: Annotated[float | tuple[float, ...] | None, v.optional(v.per_axis(v.positive))] = (
-        None
-    )
+    size: Annotated[tuple[float, ...] | None, v.optional(v.several(v.length, 2, 3))] = None
+    voxel_size: Annotated[float | tuple[float, ...] | None, v.optional(v.per_axis(v.length))] = None
     crop: Annotated[
         tuple[tuple[int, int], ...] | None, v.optional(v.several(v.interval(v.whole(0)), 2, 3))
     ] = None
     slice: Annotated[int | None, v.optional(v.whole(0))] = None
+    random: Annotated[bool | None, v.optional(v.flag)] = None
+    window: Annotated[int | tuple[int, ...] | None, v.optional(v.per_axis(v.whole(1)))] = None
     channel: Annotated[int | None, v.optional(v.whole(0))] = None
     frame: Annotated[int | None, v.optional(v.whole(0))] = None
     series: Annotated[int | None, v.optional(v.whole(0))] = None
@@ -167,6 +302,10 @@ class Image(_Body):
             raise CaseError("size", "give either size or voxel_size, and not both.")
         if self.shape is None and self.dtype is not None:
             raise CaseError("shape", "a raw file needs both shape and dtype.")
+        if self.random and self.window is None:
+            raise CaseError("window", "random = true needs it: the voxels along each axis.")
+        if self.window is not None and not self.random:
+            raise CaseError("window", "it needs random = true. For one fixed part, use crop.")
         return self
 
 
@@ -189,7 +328,7 @@ class Mesh(_Body):
     file: v.OptionalPath = None
     facet_file: v.OptionalPath = None
     field: str | None = None
-    scale: v.Positive = 1.0
+    scale: v.Length = 1.0
     mesh: Any = None
     cell_tags: Any = None
     facet_tags: Any = None
@@ -209,7 +348,7 @@ class Mesh(_Body):
         return self
 
 
-type Geometry = Box | Image | Mesh
+type Geometry = Box | Image | Mesh | Layers
 KINDS: dict[str, type[v.Table]] = {
-    kind.__name__.lower(): kind for kind in (Box, Periodic, Inclusions, Image, Mesh)
+    kind.__name__.lower(): kind for kind in (Box, Periodic, Inclusions, Fibres, Layers, Image, Mesh)
 }

@@ -25,6 +25,7 @@ _KEYS = {
     "lognormal": (("mean", "std"), ()),
     "uniform": (("low", "high"), ()),
     "triangular": (("low", "mode", "high"), ()),
+    "weibull": (("shape", "scale"), ()),
 }
 _FILE_KEYS = ("sheet", "block", "decimal", "layout", "clock", "convert")
 
@@ -39,13 +40,16 @@ class Distribution(v.Table):
     Attributes:
         distribution: The kind. ``"normal"`` takes `mean` and `std`, and optionally `low` and
             `high`. ``"lognormal"`` takes `mean` and `std`. ``"uniform"`` takes `low` and `high`.
-            ``"triangular"`` takes `low`, `mode` and `high`.
+            ``"triangular"`` takes `low`, `mode` and `high`. ``"weibull"`` takes `shape` and
+            `scale`.
         mean: The mean of a normal distribution before it is truncated, or the mean of a lognormal
             variable itself (not of its logarithm).
         std: The standard deviation, in the same sense as `mean`.
         low: The least value. A normal distribution is truncated there.
         high: The greatest value. A normal distribution is truncated there.
         mode: The likeliest value of a triangular distribution.
+        shape: The exponent k of a Weibull distribution, whose chance above x is exp(−(x/λ)^k).
+        scale: Its scale λ.
     """
 
     distribution: Annotated[str, PlainValidator(v.choice(*_KEYS))]
@@ -54,11 +58,13 @@ class Distribution(v.Table):
     low: _Number = None
     high: _Number = None
     mode: _Number = None
+    shape: Annotated[float | None, v.optional(v.positive)] = None
+    scale: Annotated[float | None, v.optional(v.positive)] = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         needed, optional = _KEYS[self.distribution]
-        for key in ("mean", "std", "low", "high", "mode"):
+        for key in ("mean", "std", "low", "high", "mode", "shape", "scale"):
             given = getattr(self, key) is not None
             if given != (key in needed) and key not in optional:
                 takes = f"a {self.distribution} one takes {', '.join(needed + optional)}"
@@ -84,6 +90,8 @@ class Distribution(v.Table):
         if self.distribution == "lognormal":
             variance = np.log1p((std / mean) ** 2)
             return stats.lognorm(np.sqrt(variance), scale=mean * np.exp(-variance / 2))
+        if self.distribution == "weibull":
+            return stats.weibull_min(self.shape, scale=self.scale)
         if self.distribution == "uniform":
             return stats.uniform(low, high - low)
         if self.distribution == "triangular":
@@ -94,14 +102,15 @@ class Distribution(v.Table):
 
 
 def parameter(value: Any) -> Any:
-    """Check a parameter: a number, a Distribution, or a frozen one of ``scipy.stats``."""
+    """Check a parameter: a number, an expression, a Distribution, or a frozen one of SciPy."""
     if isinstance(value, dict):
         return Distribution(**value)
     if isinstance(value, Distribution):
         return value
     try:
         if not hasattr(value, "ppf"):
-            return v.number(value)
+            found = v.derived()(value)
+            return found.text if isinstance(found, v.Derived) else found
         if not hasattr(value, "dist") or not np.isfinite(value.ppf(0.5)):
             raise ValueError(
                 "must be a frozen distribution of one variable, as stats.norm(0, 1) is."

@@ -1,14 +1,14 @@
 """A property of a material or of a boundary, such as a conductivity or an emissivity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import under_key
-from radheat_dolfinx.expressions.expression import Expression
+from radheat_dolfinx.errors import CaseError, under_key
+from radheat_dolfinx.expressions.expression import Expression, product
 from radheat_dolfinx.expressions.scope import Scope
 
 type Formula = float | Expression | tuple[float | Expression, ...]
@@ -27,6 +27,9 @@ class Quantity(StrEnum):
     WALL_EMISSIVITY = "wall_emissivity"  # A material's, whose key is "emissivity" too.
     ABSORPTION = "absorption"
     SCATTERING = "scattering"
+    SOURCE = "source"
+    CONDUCTANCE = "conductance"
+    RESISTANCE = "resistance"
 
     @property
     def key(self) -> str:
@@ -39,15 +42,24 @@ class Quantity(StrEnum):
         return self.key == "emissivity"
 
     @property
+    def table(self) -> str:
+        """The table of the case whose entries have this property."""
+        if self in (Quantity.CONVECTION, Quantity.EMISSIVITY):
+            return "boundary"
+        return "contact" if self in (Quantity.CONDUCTANCE, Quantity.RESISTANCE) else "materials"
+
+    @property
     def of_boundary(self) -> bool:
-        """Whether a boundary has this property, and not a material."""
-        return self in (Quantity.CONVECTION, Quantity.EMISSIVITY)
+        """Whether a boundary has this property."""
+        return self.table == "boundary"
 
     def fault(self, values: Array) -> str | None:
         """What is unphysical about some values, as the end of a sentence; None if nothing is."""
         if not np.isfinite(values).all():
             return "is not finite"
-        may_vanish = self.key not in ("conductivity", "heat_capacity", "extinction")
+        if self is Quantity.SOURCE:
+            return None
+        may_vanish = self.key not in ("conductivity", "heat_capacity", "extinction", "conductance")
         if values.min() < 0 or (values.min() == 0 and not may_vanish):
             return f"falls to {values.min():.3g}"
         if self.is_emissivity and values.max() > 1:
@@ -57,25 +69,29 @@ class Quantity(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Property:
-    """One property of one material or boundary.
+    """One property of one material, boundary or contact.
 
     Attributes:
-        owner: The name of the material or of the boundary.
+        owner: The name of the material, the boundary or the contact.
         quantity: What the property is.
         given: The value as the case gives it; None if it is left out.
         formula: The value with the case's parameters and tables put in, if it is given as an
             expression or as a Python function of T or t. None for anything else, such as a number.
+        stretch: The factor by which uncertain thicknesses multiply the property, if they do.
     """
 
     owner: str
     quantity: Quantity
     given: Any
     formula: Formula | None
+    stretch: Expression | None = None
 
     @classmethod
     def of(cls, owner: str, quantity: Quantity, given: Any, scope: Scope) -> "Property":
         """Parse a property. Raises CaseError under its key if that fails."""
         variables, formula = "Tt" if quantity.of_boundary else "T", None
+        if quantity is Quantity.SOURCE:
+            variables = "xyztT"
         with under_key(cls(owner, quantity, given, None).key):
             if isinstance(given, tuple) and any(isinstance(v, str) or callable(v) for v in given):
                 formula = tuple(scope.law(entry, variables) for entry in given)
@@ -87,8 +103,7 @@ class Property:
     @property
     def key(self) -> str:
         """The dotted key, for messages."""
-        table = "boundary" if self.quantity.of_boundary else "materials"
-        return f"{table}.{self.owner}.{self.quantity.key}"
+        return f"{self.quantity.table}.{self.owner}.{self.quantity.key}"
 
     @property
     def value(self) -> Any:
@@ -100,3 +115,26 @@ class Property:
         """The parts of the formula that vary with the temperature, the time or a parameter."""
         parts = self.formula if isinstance(self.formula, tuple) else (self.formula,)
         return [part for part in parts if isinstance(part, Expression)]
+
+    def stretched(self, factor: Expression) -> "Property":
+        """The property times a factor. One that is 0 or left out stays so."""
+        value = self.value
+        if not isinstance(value, float | Expression | None):
+            raise CaseError(
+                self.key, "with an uncertain thickness, give it as one number or expression."
+            )
+        if not value:
+            return self
+        law = value if isinstance(value, Expression) else Expression(value)
+        return replace(self, formula=product([law, factor]), stretch=factor)
+
+    @property
+    def unstretched(self) -> Any:
+        """The `value` without the `stretch`."""
+        return self.value if self.stretch is None else self.value.parts[1]
+
+    def fault(self, values: Array) -> str | None:
+        """What is unphysical about some values. A larger area may take an emissivity past 1."""
+        if self.stretch is not None and self.quantity.is_emissivity:
+            return Quantity.CONVECTION.fault(values)
+        return self.quantity.fault(values)

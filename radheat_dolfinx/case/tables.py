@@ -1,12 +1,13 @@
 """The tables of a case other than its geometry."""
 
+import math
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from radheat_dolfinx.case import values as v
-from radheat_dolfinx.errors import CaseError, suggestion
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.runtime import limits
 
 ZERO_CELSIUS = 273.15  # In kelvin.
@@ -22,6 +23,13 @@ def _phase(value: Any) -> Any:
     if isinstance(value, str):
         return value.strip()
     return v.interval(v.number)(value) if v.is_list(value) else v.number(value)
+
+
+def _region(value: Any) -> Any:
+    def refuse(_: Any) -> None:
+        raise ValueError('must be a condition in x, y and z, such as "x < 0.01".')
+
+    return v.expression("xyz", refuse)(value)
 
 
 def _per_cell(uniform: v.Check) -> PlainValidator:
@@ -65,8 +73,10 @@ class Material(v.Table):
 
     Attributes:
         phase: The cells that the material fills: a label, an inclusive range of labels such as
-            ``(90, 255)``, or a mesh group's name. A case's only material fills all cells by
-            default.
+            ``(90, 255)``, or a mesh group's name. One material may have neither a `phase` nor a
+            `region`, and fills all cells that are left.
+        region: In place of `phase`: a condition in ``x``, ``y`` and ``z`` on the cells' centres.
+            It overrides any phase, and the regions of earlier materials.
         conductivity: κ in W/(m K), which is required: one value, one for each axis, or a symmetric
             positive definite matrix. In a run, it may be 0 only if radiation crosses the material.
         radiation: σ in W/(m³ K⁴); 0 by default. Each unit of volume loses σ(u⁴ − u_amb⁴), where
@@ -83,6 +93,8 @@ class Material(v.Table):
         scattering: The coefficient of isotropic scattering in 1/m, likewise; 0 by default.
         refractive_index: n, which is 1 by default. It multiplies the emission of a
             semi-transparent material, and Rosseland's conductivity, by n².
+        source: The heat made in the material, in W/m³; none by default. It may depend on the
+            temperature ``T``, the time ``t``, and ``x``, ``y`` and ``z``.
     """
 
     phase: Annotated[float | str | tuple[float, float] | None, v.optional(_phase)] = None
@@ -95,6 +107,8 @@ class Material(v.Table):
     absorption: Annotated[Any, v.optional(v.expression("T", v.between(0)))] = None
     scattering: Annotated[Any, v.optional(v.expression("T", v.between(0)))] = None
     refractive_index: Annotated[float | None, v.optional(v.between(1))] = None
+    region: Annotated[Any, v.optional(_region)] = None
+    source: Annotated[Any, v.optional(v.expression("xyztT"))] = None
 
     @property
     def is_semi_transparent(self) -> bool:
@@ -108,6 +122,8 @@ class Material(v.Table):
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
+        if self.phase is not None and self.region is not None:
+            raise CaseError("region", "it takes the place of phase. Remove one.")
         hazy = "absorption" if self.absorption is not None else "scattering"
         if self.extinction is not None and self.passes_radiation:
             raise CaseError(
@@ -127,6 +143,42 @@ class Material(v.Table):
             raise CaseError(
                 "refractive_index", "it needs absorption, scattering or extinction. Remove it."
             )
+        return self
+
+
+def _faces(value: Any) -> tuple[str, ...]:
+    return v.several(v.name, 1, 2)(value if v.is_list(value) else [value])
+
+
+class Contact(v.Table):
+    """An imperfect joint, across which the temperature jumps by the heat flux times a resistance.
+
+    Give either `between` or `faces`. With neither a `conductance` nor a `resistance`, the two sides
+    are tied, and have the same temperature.
+
+    Attributes:
+        between: The names of two materials. The contact lies wherever they touch.
+        faces: The name of a mesh's group of inner faces; or the names of two groups on parts that
+            were meshed apart, whose nodes need not match.
+        conductance: The conductance in W/(m² K). It may depend on the parameters, and on the mean
+            temperature ``T`` of the two sides.
+        resistance: In place of `conductance`: its inverse, in m² K/W.
+    """
+
+    between: Annotated[tuple[str, ...] | None, v.optional(v.several(v.name, 2))] = None
+    faces: Annotated[tuple[str, ...] | None, v.optional(_faces)] = None
+    conductance: Annotated[Any, v.optional(v.expression("T", v.positive))] = None
+    resistance: Annotated[Any, v.optional(v.expression("T", v.between(0)))] = None
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        if (self.between is None) == (self.faces is None):
+            raise CaseError("between", "give either between or faces, and not both.")
+        if self.conductance is not None and self.resistance is not None:
+            raise CaseError("resistance", "it is the inverse of conductance. Remove one.")
+        names = self.between or self.faces or ()
+        if len({name.strip().lower() for name in names}) < len(names):
+            raise CaseError("between" if self.between else "faces", "give two different names.")
         return self
 
 
@@ -234,7 +286,7 @@ class Time(v.Table):
     """The time interval, which starts at 0, and its steps.
 
     Attributes:
-        end: The end time in s, which is required.
+        end: The end time in s, which is required. It may be an expression in certain parameters.
         step: The time step Δt in s, which must divide `end`. By default the run chooses its steps.
         scheme: How the radiation is solved for: ``"newton"`` (the default), or ``"picard"``, the
             scheme of the CEM-GMsFEM paper. That needs a `step`, order 1 and constant properties,
@@ -242,8 +294,8 @@ class Time(v.Table):
         order: 1 for backward Euler, or 2 for BDF2. The default is 1 with a `step`, and 2 without.
     """
 
-    end: v.Positive
-    step: Annotated[float | None, v.optional(v.positive)] = None
+    end: v.Length
+    step: Annotated[float | None, v.optional(v.length)] = None
     scheme: Annotated[str, PlainValidator(v.choice("newton", "picard"))] = "newton"
     order: Annotated[int | None, v.optional(v.whole(1, 2))] = None
 
@@ -261,7 +313,7 @@ class Time(v.Table):
             raise CaseError(
                 "scheme", 'picard takes a given step, at order 1. Give a step, or use "newton".'
             )
-        if self.step is None:
+        if self.step is None or math.isnan(self.end + self.step):
             return self
         if self.end / self.step > limits.STEPS + 0.5:
             raise CaseError("step", f"it gives over {limits.STEPS:,} steps. Take a longer step.")
@@ -284,8 +336,8 @@ class Accuracy(v.Table):
     Attributes:
         temperature: The total error that is allowed, in degrees; none by default. It applies to
             each probe's mean at all times and to its mean peak, or with no probes to the saved mean
-            fields. The run then chooses whichever of ``time.step``, ``sampling.samples`` and
-            ``method.tolerance`` are left out, but never the mesh. It warns if it misses the
+            fields. The run then chooses whichever of ``geometry.cells``, ``time.step``,
+            ``sampling.samples`` and ``method.tolerance`` are left out. It warns if it misses the
             accuracy.
         estimate: Which discretisation errors to estimate: a list of ``"time"`` and ``"mesh"``,
             which may be empty. By default both are estimated, but the mesh's only where that is
@@ -416,66 +468,5 @@ class Method(v.Table):
                 "distribute",
                 "the multiscale basis needs the whole mesh on each node. Leave it out, or use "
                 'space = "auto" or "fine".',
-            )
-        return self
-
-
-def _probe(value: Any) -> tuple[float, ...] | dict[str, str]:
-    if not isinstance(value, dict):
-        return v.several(v.number, 2, 3)(value)
-    if len(value) != 1:
-        raise ValueError('must have one of max, min and mean, as in { max = "ymin" }.')
-    return {v.choice("max", "min", "mean")(kind): v.name(region) for kind, region in value.items()}
-
-
-def _probes(value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise ValueError("must be a table such as { centre = [0.5, 0.5] }.")
-    probes = {}
-    for name, given in value.items():
-        try:
-            probes[str(name)] = _probe(given)
-        except ValueError as error:
-            raise ValueError(f"the probe {name!r} {error}") from None
-    return probes
-
-
-def _limits(value: Any) -> dict[str, float]:
-    if not isinstance(value, dict):
-        raise ValueError("must be a table such as { bond = 600 }.")
-    return {str(name): v.number(limit) for name, limit in value.items()}
-
-
-def _times(value: Any) -> tuple[float, ...]:
-    return tuple(sorted({v.between(0)(time) for time in (value if v.is_list(value) else [value])}))
-
-
-class Output(v.Table):
-    """The probes, and the times at which fields are saved.
-
-    Attributes:
-        every: The number of steps between saved fields. By default about ten fields are saved. The
-            last one always is.
-        probes: The temperatures that are recorded at every step, by name; none by default. Each is
-            a point such as ``(0.5, 0.5)``, in m, or a dict such as ``{"max": "ymin"}``, which takes
-            the ``max``, ``min`` or ``mean`` over a boundary, a material or ``"body"``.
-        times: In place of `every`: the times in s at which fields are saved, beside the start and
-            the end.
-        limits: Temperature limits, by the names of probes; none by default. The run gives the
-            probability that each probe's peak exceeds its limit.
-    """
-
-    every: Annotated[int | None, v.optional(v.whole(1))] = None
-    probes: Annotated[dict[str, Any], PlainValidator(_probes)] = {}  # noqa: RUF012
-    times: Annotated[tuple[float, ...] | None, v.optional(_times)] = None
-    limits: Annotated[dict[str, float], PlainValidator(_limits)] = {}  # noqa: RUF012
-
-    @model_validator(mode="after")
-    def _one_way(self) -> Self:
-        if self.every is not None and self.times is not None:
-            raise CaseError("times", "give either times or every, and not both.")
-        for name in self.limits.keys() - self.probes.keys():
-            raise CaseError(
-                f"limits.{name}", f"no probe has this name. {suggestion(name, self.probes)}"
             )
         return self

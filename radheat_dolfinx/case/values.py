@@ -44,7 +44,30 @@ class Table(BaseModel):
         return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
 
 
+class Derived(float):
+    """A number that a case gives as an expression in its parameters.
+
+    A table alone does not know the parameters, so the number is NaN until a `Case` has put them in.
+
+    Attributes:
+        text: The expression.
+    """
+
+    text: str
+
+    def __new__(cls, value: float, text: str) -> Self:
+        """Join a value to the expression that it comes from."""
+        own = super().__new__(cls, value)
+        own.text = text
+        return own
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Derived, (float(self), self.text)
+
+
 def _shown(value: Any) -> str:
+    if isinstance(value, Derived):
+        return f"{value.text[:60]!r}, which is {value:g}"
     return repr(value)[:60]
 
 
@@ -179,6 +202,19 @@ def expression(variables: str, constant: Check = number) -> Check:
     return check
 
 
+def derived(constant: Check = number) -> Check:
+    """A `constant`, or an expression in the case's parameters that gives one."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, str) and _parsed(value, Names("", open_=True)).variables:
+            return Derived(math.nan, value)
+        if not isinstance(value, Derived):
+            return constant(value)
+        return value if math.isnan(value) else Derived(constant(value), value.text)
+
+    return check
+
+
 def path(value: Any) -> Path:
     """A file's path."""
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
@@ -191,7 +227,10 @@ def optional(entry: Check) -> PlainValidator:
     return PlainValidator(lambda value: None if value is None else entry(value))
 
 
-Positive = Annotated[float, PlainValidator(positive)]
+length = derived(positive)
+"""The check of a length or a duration."""
+
+Length = Annotated[float, PlainValidator(length)]
 Flag = Annotated[bool, PlainValidator(flag)]
 Seed = Annotated[int, PlainValidator(whole(0, 2**32 - 1))]
 Field = Annotated[Function, PlainValidator(expression("xyzt"))]

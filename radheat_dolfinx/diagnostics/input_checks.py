@@ -39,12 +39,17 @@ def input_warnings(case: Case, body: Body, data: Data) -> Iterator[Remark]:
 def _capital_t(case: Case) -> Iterator[Remark]:
     for key, value in case._fields().items():
         if has_capital_t(value):
+            remedy = "For a flux that depends on the temperature, use convection or emissivity"
+            if key == "problem.source":
+                name = next(iter(case.materials)) if len(case.materials) == 1 else "NAME"
+                remedy = (
+                    f"For a source that depends on the temperature, use materials.{name}.source"
+                )
             yield Remark(
                 "capital-t-is-time",
                 key,
-                f"{key} uses T, which is read as the time t, not as the temperature. For a flux "
-                "that depends on the temperature, use convection or emissivity; for the time, "
-                "write t.",
+                f"{key} uses T, which is read as the time t, not as the temperature. {remedy}; for "
+                "the time, write t.",
             )
 
 
@@ -61,6 +66,7 @@ def _needless_samples(case: Case) -> Iterator[Remark]:
 
 def _unused_parameters(case: Case) -> Iterator[Remark]:
     used = {name for law in _laws(case) for name in getattr(law, "variables", ())}
+    used |= case._stretch.place.variables if case._stretch else set()
     unused = case.scope.uncertain.keys() - used
     for name in case.parameters:
         if name.lower() in unused:

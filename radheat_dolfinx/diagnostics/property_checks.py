@@ -11,11 +11,11 @@ from radheat_dolfinx.case.properties import Property, Quantity
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.curves import Curve
 from radheat_dolfinx.expressions.expression import Expression
-from radheat_dolfinx.expressions.scope import Scope
+from radheat_dolfinx.expressions.scope import IMPOSSIBLE, Scope
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
 from radheat_dolfinx.physics.antiderivative import HOTTEST
-from radheat_dolfinx.physics.coefficients import IMPOSSIBLE, SELDOM
+from radheat_dolfinx.physics.coefficients import SELDOM
 from radheat_dolfinx.remarks import Remark
 from radheat_dolfinx.system.equations import System
 
@@ -73,7 +73,7 @@ def _impossible(
     names = ", ".join(sorted(law.variables & scope.uncertain.keys()))
     for reach in (0.0, SELDOM, IMPOSSIBLE) if names else (0.0,):
         varied = {name: values[:, None] for name, values in scope.spread(reach).items() if reach}
-        if not (fault := own.quantity.fault(law(given | varied))):
+        if not (fault := own.fault(law(given | varied))):
             continue
         found = f"it {fault} between T = {low:.4g} and T = {high:.4g}, which the run reaches."
         if not reach:
@@ -129,7 +129,7 @@ def _optically_thin(case: Case, body: Body) -> Iterator[Remark]:
     for index, (name, material) in enumerate(case.materials.items()):
         if material.extinction is None or not (inside := body.properties.material == index).any():
             continue
-        extinction = case._property(name, Quantity.EXTINCTION).value
+        extinction = case._property(name, Quantity.EXTINCTION).unstretched
         if isinstance(extinction, Expression):
             place = dict(zip("xyz", np.pad(domain.points[0], (0, 1)), strict=False))
             hottest = stated_temperatures(case, domain).max()

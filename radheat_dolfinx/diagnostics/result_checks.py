@@ -36,7 +36,8 @@ def result_warnings(
     case: Case, equations: Discretisation, result: Result, tick: Callable[[], None]
 ) -> Iterator[Remark]:
     """The warnings of all result checks. Collective: the result holds this rank's nodes."""
-    result = replace(result, mean=_in_matter(equations, result.mean))
+    temperatures = {name: own for name, own in result.probes.items() if not result._is_flow(name)}
+    result = replace(result, mean=_in_matter(equations, result.mean), probes=temperatures)
     if case.is_random and case.samples == 1:
         text = "One sample has no standard deviation, so it is written as 0."
         yield Remark("single-sample", "sampling.samples", text)
@@ -108,7 +109,7 @@ def _unbalanced(case: Case, equations: Discretisation, result: Result) -> Iterat
     terms, nodes = dict(result.summary["energy_balance"]), equations.system.nodes
     imbalance = abs(terms.pop("imbalance"))
     passing = max(map(abs, [*terms.values(), *result.heat_flow.values()]))
-    holding = abs(nodes.sum(_holding(case, equations, result).sum()))
+    holding = abs(nodes.sum(_holding(case, equations, result).sum())) / equations.balance.across
     low, high = nodes.extremes(result.mean)
     span = max(high - low, _LEAST_SPAN * abs(high + case.problem.zero))
     if imbalance > _IMBALANCE * passing and imbalance > _DRIFT * span * holding:
@@ -154,6 +155,8 @@ def _overshoot(
     """
     data, zero = equations.data, case.problem.zero
     inputs = equations.system.noise.inputs
+    if any(term.law.feeds_back for term in equations.system.general):
+        return
     if not data.temperatures or inputs.loads.uncertain or inputs.known.uncertain:
         return
     stated = [*data.temperatures.values(), *data.ambients.values()]

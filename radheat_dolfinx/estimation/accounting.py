@@ -9,6 +9,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.estimation.budget import STATISTICS, Budget, Part, in_words, largest
+from radheat_dolfinx.estimation.discretisation_error import Difference
 from radheat_dolfinx.estimation.estimates import Estimates
 from radheat_dolfinx.estimation.unseen import Unseen, unseen_warnings
 from radheat_dolfinx.reduction.plan import Choice
@@ -53,66 +54,80 @@ def error_budget(
     unseen: list[Unseen],
 ) -> Budget:
     """The error budget of these samples. Collective over the ranks that hold the system."""
-    peaks, means = statistics.kept_probes[-1], statistics.probes.mean
-    upper = np.percentile(peaks, 95, axis=1) if peaks.size else peaks[:, 0]
-    parts: dict[str, Part] = {
-        name: error.of_statistics(statistics.count, means[-1], upper) if error else None
-        for name, error in (("time", estimates.time), ("mesh", estimates.mesh))
-    }
-    zeros = dict.fromkeys((*STATISTICS, "series"), np.zeros(max(len(peaks), 1)))
-    parts["space"] = zeros if choice.estimate is None else _space_part(choice)
-    warnings: list[Remark] = []
+    mirrored, means = statistics.mirrored(), statistics.probes.mean
+    both = statistics, mirrored
+    peaks = np.append(means[-1], mirrored.probes.mean)
+    uppers = np.array([np.percentile(row, 95) for own in both for row in own.kept_probes[-1]])
+
+    def part(error: Difference | None) -> Part:
+        return error.of_statistics(statistics.count, peaks, uppers) if error else None
+
+    zeros = dict.fromkeys((*STATISTICS, "series"), np.zeros(max(means.shape[1], 1)))
+    parts = {"time": part(estimates.time), "mesh": part(estimates.mesh), "space": zeros}
+    if choice.estimate is not None:
+        parts["space"] = _space_part(choice, case.output.is_temperature, part(estimates.space))
+    parts["sampling"], warnings = zeros, list[Remark]()
     if case.is_random:
-        parts["sampling"], warnings = _sampling_part(statistics, system, unseen)
-    else:
-        parts["sampling"] = zeros
-    parts["radiation"] = zeros if system.homes is None else None
-    if estimates.radiation is not None:
-        parts["radiation"] = estimates.radiation.of_statistics(statistics.count, means[-1], upper)
+        parts["sampling"], warnings = _sampling_part(case, statistics, system, unseen)
+    parts["radiation"] = zeros if system.homes is None else part(estimates.radiation)
     variance = sum((event.variance(means) for event in unseen), 0 * means)[-2:]
     differences = [
         error for error in (estimates.time, estimates.mesh, estimates.radiation) if error
     ]
-    budget = Budget(list(case.output.probes), parts, _keys(case), variance, warnings, differences)
+    names, keys = list(case.output.probes), _keys(case, estimates.redrawn)
+    budget = Budget(names, case.output.judged, parts, keys, variance, warnings, differences)
     return replace(budget, warnings=[*warnings, *_shortfalls(case, estimates, budget)])
 
 
-def _space_part(choice: Choice) -> Part:
+def _space_part(choice: Choice, is_temperature: Array, of_flows: Part) -> Part:
     """The errors of a reduced space, if its validation has measured them in degrees."""
     degrees = (choice.estimate or {}).get("degrees")
     if not (degrees and degrees["series"]):
         return None
-    return {name: np.array(values) for name, values in degrees.items()}
+    part = {name: np.array(values) for name, values in degrees.items()}
+    for name in STATISTICS[3:]:  # A space that release 1.1 has stored has no troughs.
+        part.setdefault(
+            name, np.maximum(part["series"], part["end"]) if len(part["end"]) else part["end"]
+        )
+    for name in STATISTICS:
+        part[name] = np.where(is_temperature, part[name], of_flows[name] if of_flows else np.nan)
+    return part
 
 
 def _sampling_part(
-    statistics: Statistics, system: System, unseen: list[Unseen]
+    case: Case, statistics: Statistics, system: System, unseen: list[Unseen]
 ) -> tuple[Part, list[Remark]]:
     """The sampling errors of a random case, and the warnings of rare events."""
     count, means = statistics.count, statistics.probes.mean
     if count <= 1:
         return None, []
-    if not means.size:
+    part: dict[str, Array] = {}
+    warnings = []
+    if means.size:
+        ensemble, mirrored = Ensemble(system.noise, count), statistics.mirrored()
+        errors, part["peak_q95"] = probe_errors(statistics, ensemble)
+        errors = sum((event.shift(means) for event in unseen), errors)
+        part["series"] = errors[system.scheme.steady : -1].max(axis=0)
+        part["end"], part["peak"] = errors[-2:]
+        lows, part["trough_q05"] = probe_errors(mirrored, ensemble)
+        part["trough"] = sum((own.mirrored().shift(mirrored.probes.mean) for own in unseen), lows)[
+            0
+        ]
+        warnings = list(unseen_warnings(unseen, means, errors, count))
+    if not case.output.is_temperature.any():
         spread = np.array([system.unknowns.extremes(statistics.fields.std)[1]])
-        return {"series": confidence.of_mean(spread, count)}, []
-    errors, upper = probe_errors(statistics, Ensemble(system.noise, count))
-    errors = sum((event.shift(means) for event in unseen), errors)
-    part: dict[str, Array] = {
-        "end": errors[-2],
-        "series": errors[system.scheme.steady : -1].max(axis=0),
-        "peak": errors[-1],
-        "peak_q95": upper,
-    }
-    return part, list(unseen_warnings(unseen, means, errors, count))
+        part["series"] = confidence.of_mean(spread, count)
+    return part, warnings
 
 
-def _keys(case: Case) -> dict[str, str]:
+def _keys(case: Case, redrawn: bool) -> dict[str, str]:
     """The key of the case that reduces each part of the error."""
     by_degrees = case.accuracy.temperature and "tolerance" not in case.method.model_fields_set
+    finer = "geometry.cells" if redrawn and hasattr(case.geometry, "cells") else "geometry.refine"
     hazy = any(own.is_semi_transparent for own in case.materials.values())
     return {
         "time": "accuracy.temperature" if case.chooses_steps else "time.step",
-        "mesh": "geometry.refine",
+        "mesh": "accuracy.temperature" if case.geometry.chooses_mesh else finer,
         "space": "accuracy.temperature" if by_degrees else "method.tolerance",
         "sampling": "accuracy.temperature" if case.chooses_samples else "sampling.samples",
         "radiation": "method.ordinates" if hazy else "method.rays",
@@ -155,11 +170,12 @@ def _shortfalls(case: Case, estimates: Estimates, budget: Budget) -> Iterator[Re
             "The loads change far too quickly for the steps, even as cut for the estimate of their "
             "error, so that error may be larger than stated. Take a shorter time.step.",
         )
-    for index in estimates.singular:
-        what = f"The probe {budget.names[index]!r}" if budget.names else "A saved field"
+    probed = budget.judged.any()
+    for name in dict.fromkeys((2 * budget.names)[i] if probed else "" for i in estimates.singular):
+        what = f"The probe {name!r}" if probed else "A saved field"
         yield Remark(
             "mesh-not-converging",
-            f"output.probes.{budget.names[index]}" if budget.names else "",
+            f"output.probes.{name}" if probed else "",
             f"{what} does not converge as the cells are split: it sits on a singularity, or on "
             "a feature far smaller than the cells, and its error may be larger than stated. Move "
             "it, or take the mean over a region.",
@@ -171,7 +187,9 @@ def _shortfalls(case: Case, estimates: Estimates, budget: Budget) -> Iterator[Re
         part = largest(entry)
         if_given, if_chosen = _REMEDIES[part]
         remedy = if_chosen if budget.keys[part] == "accuracy.temperature" else if_given
-        if part == "mesh":
+        if part == "mesh" and estimates.redrawn and not case.geometry.chooses_mesh:
+            remedy = _STAIRCASES if hasattr(case.geometry, "cells") else _REGIONS
+        elif part == "mesh":
             parts = math.ceil(case.geometry.refine * max(math.sqrt(2 * entry[part] / accuracy), 2))
             remedy = remedy.format(parts)
         yield Remark(
@@ -190,6 +208,14 @@ def _shortfalls(case: Case, estimates: Estimates, budget: Budget) -> Iterator[Re
         )
 
 
+_STAIRCASES = (
+    "The grid draws the shapes as staircases, which geometry.refine keeps. Raise geometry.cells, "
+    "or where the geometry allows it, leave cells out for a mesh that follows the shapes."
+)
+_REGIONS = (
+    "The borders of the regions cut through cells, and geometry.refine keeps those steps. Use a "
+    "mesh that follows the borders."
+)
 # For each part of the error: the remedy if the case sets that part's key, and the remedy if the run
 # has chosen the value from accuracy.temperature.
 _REMEDIES = {
@@ -197,7 +223,10 @@ _REMEDIES = {
         "Shorten time.step, or leave it out.",
         "Shorter steps no longer help: give time.step.",
     ),
-    "mesh": ("The mesh stands in the way: try geometry.refine = {}.",) * 2,
+    "mesh": (
+        "The mesh stands in the way: try geometry.refine = {}.",
+        "The mesh that the run chose stands in the way. Ask for a little less than you need.",
+    ),
     "space": ("Lower method.tolerance, or leave it out.", 'Use method.space = "fine".'),
     "sampling": ("Raise sampling.samples, or leave it out.", "Give a larger sampling.samples."),
     "radiation": ("Raise method.rays, or for a semi-transparent material method.ordinates.",) * 2,

@@ -13,12 +13,13 @@ if TYPE_CHECKING:  # Reading a result must not need DOLFINx, which that module i
 from radheat_dolfinx.remarks import Remark
 
 PARTS = ("time", "mesh", "space", "sampling", "radiation")
-STATISTICS = ("end", "peak", "peak_q95")
+STATISTICS = ("end", "peak", "peak_q95", "trough", "trough_q05")
 _MOST_DIGITS = 7  # The most significant digits that a value is printed with.
 
 type Part = dict[str, Array] | None
 """One source's errors in degrees, or None if they were not estimated. It holds an array (probes,)
-for each of the `STATISTICS`, and under ``series`` the largest error of the mean at any time."""
+for each of the `STATISTICS`, and under ``series`` the largest error of the mean at any time.
+NaN marks a single entry that was not estimated."""
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,9 @@ class Budget:
     """The errors of a run, in degrees.
 
     Attributes:
-        names: The names of the probes. With no probes, each part's ``series`` holds the error of
-            the mean fields.
+        names: The names of the probes. If none is a temperature, each part's ``series`` holds the
+            error of the mean fields.
+        judged: Whether the accuracy applies to each probe's peak, and then to each one's trough.
         parts: The errors from each of the `PARTS`.
         keys: For each part, the key of the case that reduces it.
         unseen: The variance that rare events would add to the ends and the peaks, (2, probes).
@@ -36,6 +38,7 @@ class Budget:
     """
 
     names: list[str]
+    judged: Array
     parts: dict[str, Part]
     keys: dict[str, str]
     unseen: Array
@@ -44,27 +47,39 @@ class Budget:
 
     def entry(self, index: int, statistic: str) -> dict[str, Any]:
         """The parts and the total of one probe's error. A part that was not estimated is None."""
-        parts = {
-            n: float(part[statistic][index]) if part else None for n, part in self.parts.items()
-        }
+        sizes = {n: part[statistic][index] if part else math.nan for n, part in self.parts.items()}
+        parts = {name: None if math.isnan(size) else float(size) for name, size in sizes.items()}
         return parts | {"total": sum(value for value in parts.values() if value is not None)}
 
-    def of_single_peaks(self, index: int, heights: Array) -> Array:
-        """How far the steps, the mesh and the space may have moved each sample's peak."""
-        entries = [self.entry(index, statistic) for statistic in ("peak", "peak_q95")]
+    def of_single_peaks(self, index: int, heights: Array, side: int = 1) -> Array:
+        """How far the steps, the mesh and the space may have moved each sample's peak.
+
+        With a `side` of −1, the `heights` are the negated troughs.
+        """
+        entries = [
+            self.entry(index, own) for own in (STATISTICS[1:3] if side > 0 else STATISTICS[3:])
+        ]
         common = max(entry["total"] - (entry["sampling"] or 0) for entry in entries)
-        own = sum(error.of_single_peaks(index, heights) for error in self.differences)
+        place = index + (side < 0) * len(self.names)
+        own = sum(error.of_single_peaks(place, heights) for error in self.differences)
         return np.maximum(own + (entries[1]["space"] or 0), common)
+
+    def of_history(self, index: int) -> float:
+        """How far the steps, the mesh and the space may have moved a probe at any time."""
+        statistics = ("series", "end") if self.judged[index] else ("end",)
+        entries = [self.entry(index, statistic) for statistic in statistics]
+        return max(entry["total"] - (entry["sampling"] or 0) for entry in entries)
 
     def controlled(self) -> list[tuple[str, dict[str, Any]]]:
         """The entries that ``accuracy.temperature`` applies to, each after its name in words."""
-        if not self.names:
+        if not self.judged.any():
             return [("the mean fields", self.entry(0, "series"))]
-        kinds = {"series": "the mean of {!r}", "peak": "the mean peak of {!r}"}
+        kinds = {"series": "mean", "peak": "mean peak", "trough": "mean trough"}
         return [
-            (words.format(name), self.entry(index, statistic))
+            (f"the {words} of {name!r}", self.entry(index, statistic))
             for index, name in enumerate(self.names)
             for statistic, words in kinds.items()
+            if self.judged[index + (statistic == "trough") * len(self.names)]
         ]
 
     def summary(self) -> dict[str, Any]:

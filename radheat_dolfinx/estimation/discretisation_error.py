@@ -3,6 +3,9 @@
 A path is the solution for one draw of the random inputs. The paths are either samples of the run,
 or the three `telling_draws`: a central one, a hot one, and the hot one's mirror image. The last two
 are called the outer paths here.
+
+Each probe is followed twice: as it is, and negated, so that its trough is a peak too. In the shapes
+of arrays here, "probes" counts both.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +18,7 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.geometry.probes import Probes
 from radheat_dolfinx.reduction.sample_choice import LOUDNESS
 from radheat_dolfinx.spaces.fine import FineSpace
-from radheat_dolfinx.spaces.observer import Observer
+from radheat_dolfinx.spaces.observer import Observer, Recording
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping, Steps
 from radheat_dolfinx.system.equations import System
@@ -38,10 +41,12 @@ class Trace:
     Attributes:
         scheme: The time steps of the paths.
         series: The probes at the start and after every step, (times, probes, paths).
-        fields: The first path's saved fields, (saved, nodes), if there are no probes; else empty.
+        fields: The first path's saved fields, (saved, nodes), if no probe is a temperature or if
+            they are asked for; else empty.
         span: The range of temperature in degrees. In a reduced space, only the first path's field
             counts for it.
         local_errors: Each step's truncation error in degrees, (steps,); zeros unless asked for.
+        judged: Whether the accuracy applies to each probe.
     """
 
     scheme: TimeScheme
@@ -49,30 +54,40 @@ class Trace:
     fields: Array
     span: float
     local_errors: Array
+    judged: Array
 
     @property
     def peaks(self) -> Array:
         """The peak of each probe in each path, (probes, paths)."""
-        return self.series[-1] if self.scheme.steady else self.scheme.peaks(self.series)[0]
+        return self.scheme.peaks(self.series)[0]
 
     @staticmethod
     def joined(parts: list["Trace"]) -> "Trace":
-        """The paths of several traces on the same steps and mesh. The span is the largest one."""
+        """The paths of several traces on the same steps, with the largest span and local errors."""
         series = np.concatenate([part.series for part in parts], axis=2)
-        return replace(parts[0], series=series, span=max(part.span for part in parts))
+        span, errors = (
+            max(own.span for own in parts),
+            np.max([own.local_errors for own in parts], 0),
+        )
+        return replace(parts[0], series=series, span=span, local_errors=errors)
 
 
 def trace(
-    system: System, space: Space, probes: Probes, stepping: Stepping, draws: Array, local: bool
+    system: System,
+    space: Space,
+    probes: Probes,
+    stepping: Stepping,
+    draws: Array,
+    local: bool,
+    with_fields: bool = False,
 ) -> Trace:
     """Solve the paths of some draws, with their local errors if `local`. Collective."""
-    observer, scheme, nodes = Observer.of(system, space, probes), system.scheme, system.nodes
-    series = np.empty((scheme.steps + 1, len(probes.signs), draws.shape[2]))
-    series[0] = observer.start(system.noise.realised(draws).known[0])
+    recording = Recording(Observer.of(system, space, probes), space, draws)
+    scheme, nodes, series = system.scheme, system.nodes, recording.series
     extremes = [] if scheme.steady else [*nodes.extremes(system.initial)]
-    fields, errors = [], _LocalErrors(system, len(probes.signs) > 0)
+    fields, errors = [], _LocalErrors(system, bool(probes.judged.any()))
     for steps in stepping(space, draws):
-        series[steps.numbers] = observer(steps)
+        recording.add(steps)
         saved = steps.among(scheme.saved)
         if local:
             rises = _rises(system, space, steps, slice(None))
@@ -83,10 +98,14 @@ def trace(
         if len(saved):
             temperatures = _rises(system, space, steps, saved) + system.level[:, None]
             extremes += nodes.extremes(temperatures)
-            if not len(probes.signs):
+            if with_fields or not probes.judged.any():
                 fields += [_everywhere(system, own[:, 0]) for own in temperatures]
-    span = float(np.ptp(np.append(extremes, series[scheme.steady :])))
-    return Trace(scheme, series, np.array(fields), span, errors.found)
+    span = float(
+        np.ptp(np.append(extremes, series[scheme.steady :, probes.judged[: series.shape[1]]]))
+    )
+    series = recording.finished()
+    both = np.concatenate([series, -series], axis=1)
+    return Trace(scheme, both, np.array(fields), span, errors.found, probes.judged)
 
 
 def _rises(system: System, space: Space, steps: Steps, chosen: Array | slice) -> Array:
@@ -171,11 +190,14 @@ class Difference:
         series: The errors of the probes at the shown times, (times, probes, paths).
         peaks: The errors of the probes' peaks, (probes, paths).
         heights: The peaks themselves, (probes, paths).
-        fields: The largest error at any node of the saved fields, (1,), if there are no probes;
-            else empty.
+        fields: The largest error at any node of the saved fields, (1,), if no probe is a
+            temperature; else empty.
         late: Whether each shown time is near the end, (times,).
         sampled: Whether the paths are the run's samples, and not the `telling_draws`.
+        judged: Whether the accuracy applies to each probe.
         shares: The share of the samples that each sampled path stands for; None for equal shares.
+        scattered: Whether the paths are a few random microstructures, whose mean error is itself
+            uncertain.
     """
 
     series: Array
@@ -184,7 +206,9 @@ class Difference:
     fields: Array
     late: Array
     sampled: bool
+    judged: Array
     shares: Array | None = None
+    scattered: bool = False
 
     @classmethod
     def between(cls, coarse: Trace, fine: Trace, sampled: bool) -> "Difference":
@@ -195,7 +219,8 @@ class Difference:
             series[0] = 0
         fields = [np.abs(coarse.fields - fine.fields).max()] if coarse.fields.size else []
         late = scheme.times[scheme.shown] >= _LATE * scheme.end
-        return cls(series, coarse.peaks - fine.peaks, coarse.peaks, np.array(fields), late, sampled)
+        peaks = coarse.peaks - fine.peaks, coarse.peaks
+        return cls(series, *peaks, np.array(fields), late, sampled, judged=coarse.judged)
 
     @classmethod
     def of_steps(cls, coarse: Trace, cut: Trace, sampled: bool, parts: int = 2) -> "Difference":
@@ -235,21 +260,28 @@ class Difference:
 
     @property
     def worst(self) -> Array:
-        """For each probe, or for the fields, the largest error that a mean is likely to have."""
+        """For each judged probe, or for the fields, the largest error that a mean likely has."""
         if self.fields.size:
             return self.fields
         first = np.maximum(np.abs(self.series[..., 0]).max(axis=0), np.abs(self.peaks[:, 0]))
-        return np.maximum(first, np.abs(self.peaks).max(axis=1) / LOUDNESS)
+        return np.maximum(first, np.abs(self.peaks).max(axis=1) / LOUDNESS)[self.judged]
 
     def of_statistics(self, count: int, peak: Array, upper: Array) -> dict[str, Array]:
         """The errors of the statistics of `count` samples, as a part of the budget.
 
-        `peak` and `upper` are the mean and the 95 % quantile of the samples' peaks, (probes,).
+        `peak` and `upper` are the mean and the 95 % quantile of the samples' peaks, (probes,). The
+        part has half as many entries, since it calls the negated probes' peaks troughs.
         """
         if self.sampled:
             signed = self.series @ self._shares
             series = np.abs(signed)
             of_peak, of_upper = self._of_sampled_peaks()
+            if self.scattered and (paths := self.peaks.shape[1]) < count:
+                share = safety_factors.FEW_MICROSTRUCTURES * np.sqrt(1 / paths - 1 / count)
+                series = series + share * self.series.std(axis=2, ddof=1)
+                of_peak, of_upper = (
+                    own + share * self.peaks.std(axis=1, ddof=1) for own in (of_peak, of_upper)
+                )
         else:
             signed = self.series[..., 0]
             series = _of_mean(self.series, count)
@@ -259,11 +291,15 @@ class Difference:
         at_end = series[-1]
         if len(signed) > 2:
             at_end = at_end + safety_factors.STEP_SHIFT * np.abs(signed[-1] - signed[-2])
+        at_end = np.maximum(at_end, safety_factors.IN_PASSING * series[self.late].max(axis=0))
+        own, negated = slice(len(peak) // 2), slice(len(peak) // 2, None)
         return {
-            "end": np.maximum(at_end, safety_factors.IN_PASSING * series[self.late].max(axis=0)),
-            "series": np.abs(self.fields) if self.fields.size else series.max(axis=0),
-            "peak": of_peak,
-            "peak_q95": of_upper,
+            "end": at_end[own],
+            "series": np.abs(self.fields) if self.fields.size else series.max(axis=0)[own],
+            "peak": of_peak[own],
+            "peak_q95": of_upper[own],
+            "trough": of_peak[negated],
+            "trough_q05": of_upper[negated],
         }
 
     def of_single_peaks(self, probe: int, heights: Array) -> Array:

@@ -17,12 +17,13 @@ from radheat_dolfinx.estimation.agenda import Agenda, Promise
 from radheat_dolfinx.estimation.discretisation_error import Difference, Trace
 from radheat_dolfinx.estimation.step_choice import Timing
 from radheat_dolfinx.estimation.tracing import Tracer
-from radheat_dolfinx.geometry.body import Body
+from radheat_dolfinx.geometry.halving import is_redrawn
 from radheat_dolfinx.reduction.plan import Plan
 from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.sampling.representatives import Representatives, beside_limits, representatives
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.spaces.dense import CompressedSpace
+from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.system.discretise import Discretisation
 from radheat_dolfinx.system.equations import System
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
@@ -36,6 +37,7 @@ _FEWEST_STEPS = 60  # Only more steps than this are merged, and to no fewer than
 _SUDDEN = 0.1  # Steps are not merged where a load's second difference exceeds this of its size.
 _FEW = 3  # This many samples are always solved again, since the `telling_draws` cost as much.
 _MOST_SAMPLES = 256  # The most samples that are solved again in a compressed space.
+_MICROSTRUCTURES = 6, 12  # The fewest and the most random microstructures that are solved again.
 _MOST_REPEATED = 64  # With more samples than this, representatives are solved in place of all.
 # A step may always be cut into this many parts. The number is prime, so that few periodic loads
 # alias with the parts.
@@ -65,7 +67,10 @@ class Estimates:
         time: The error of the steps, if estimated.
         mesh: The error of the mesh, if estimated.
         radiation: The error of the rays, the patches and the ordinates, if estimated.
+        space: The error of a reduced space, if a probe is a heat flow. Its validation does not
+            look at those.
         singular: The indices of the probes that do not converge as the mesh is refined.
+        redrawn: Whether the mesh's error includes that of staircases.
         unresolved: Whether the loads needed shorter steps for the estimate than it could afford.
         too_dear: Whether the mesh's error was left out for its cost.
     """
@@ -73,7 +78,9 @@ class Estimates:
     time: Difference | None = None
     mesh: Difference | None = None
     radiation: Difference | None = None
+    space: Difference | None = None
     singular: list[int] = field(default_factory=list)
+    redrawn: bool = False
     unresolved: bool = False
     too_dear: bool = False
 
@@ -86,10 +93,12 @@ def estimate_errors(
     timing: Timing | None,
     span: float | None,
     statistics: Statistics | None,
+    of_chosen_mesh: Difference | None = None,
 ) -> Estimates:
     """Make the estimates that the case asks for, or by default the affordable ones. Collective.
 
-    `span` is the range of temperature in degrees, if that is known.
+    `span` is the range of temperature in degrees, if that is known. `of_chosen_mesh` is the mesh's
+    error, if the choice of the mesh has found it at some cost.
     """
     case, system = tracer.case, equations.system
     asked = case.accuracy.estimate
@@ -99,12 +108,14 @@ def estimate_errors(
         tolerance = min(tracer.tolerance, _SOLVES * case.accuracy.temperature / span)
         tracer = replace(tracer, tolerance=max(tolerance, 1e-10))
     work_of_run = _paths(tracer, plan) * _work(tracer, system, 1)
-    dear = _work(tracer, system, 2) > max(_CHEAP, work_of_run)
+    dear = _work(tracer, system, 2) > max(_CHEAP, work_of_run) and not case.geometry.chooses_mesh
     of_time = "time" in asked if asked else True
     of_mesh = "mesh" in asked if asked else not dear
     compressed = plan.space if isinstance(plan.space, CompressedSpace) else None
 
-    picked = tracer.comm.once(lambda: _picked(case, statistics)) if case.scope.uncertain else None
+    picked = None
+    if case.scope.uncertain and not case.geometry.is_random:
+        picked = tracer.comm.once(lambda: _picked(case, statistics))
 
     doing = " and ".join(
         what for what, due in (("the steps", of_time), ("the mesh", of_mesh)) if due
@@ -114,14 +125,24 @@ def estimate_errors(
         parts = _affordable(equations.parts, system.scheme, _work(tracer, system, 1))
         # The estimates name their paths before any is read, so that all run side by side.
         time = estimator.of_time(compressed, timing, parts) if of_time else None
-        mesh = estimator.of_mesh() if of_mesh else None
+        redrawn = of_mesh and tracer.comm.once(lambda: is_redrawn(case, tracer.body))
+        # The paths of that choice would miss a switch in the parameters.
+        if (
+            of_chosen_mesh
+            and of_mesh
+            and not (system.noise.inputs.functions or case.geometry.is_random)
+        ):
+            found, of_mesh = replace(found, mesh=of_chosen_mesh), False
+        mesh = estimator.of_mesh(redrawn) if of_mesh else None
         if system.homes is not None:
             found = replace(found, radiation=estimator.of_radiation()())
+        if system.flows is not None and plan.space is not None:
+            found = replace(found, space=estimator.of_space(plan.space)())
         if time is not None:
             found = replace(found, time=time(), unresolved=bool((parts < equations.parts).any()))
         if mesh is not None:
             error, singular = mesh()
-            found = replace(found, mesh=error, singular=singular)
+            found = replace(found, mesh=error, singular=singular, redrawn=redrawn)
     return replace(found, too_dear=asked is None and dear)
 
 
@@ -130,9 +151,15 @@ def _picked(case: Case, statistics: Statistics | None) -> Representatives | None
     outcomes = None if statistics is None else statistics.all_outcomes
     if outcomes is None or not outcomes.size:
         return None
-    names, zero = list(case.output.probes), case.problem.zero
-    limits = {names.index(name): limit + zero for name, limit in case.output.limits.items()}
-    witnesses = beside_limits(outcomes[1], limits)
+    assert statistics is not None
+    names, limits = list(case.output.probes), {}
+    for name in case.output.limits:
+        (limit, side), index = case.output.limit(name), names.index(name)
+        limits[index + (side < 0) * len(names)] = side * (limit + case._zeros[index])
+    extremes, troughs = outcomes[1], statistics.all_troughs[0]
+    if troughs.shape == extremes.shape:
+        extremes = np.vstack([extremes, -troughs])
+    witnesses = beside_limits(extremes, {i: x for i, x in limits.items() if i < len(extremes)})
     return representatives(outcomes, len(witnesses)).with_unweighted(witnesses)
 
 
@@ -165,7 +192,8 @@ def _affordable(parts: Array, scheme: TimeScheme, work: float) -> Array:
 
 def _paths(tracer: Tracer, plan: Plan) -> float:
     """Roughly what the run itself costs, as a number of single paths in the fine space."""
-    return tracer.case.samples / 8 if plan.space is None else 1
+    together = 1 if tracer.case.geometry.is_random else 8
+    return tracer.case.samples / together if plan.space is None else 1
 
 
 class _Estimator:
@@ -183,6 +211,9 @@ class _Estimator:
         The best are all the run's samples, then their representatives, then the `telling_draws`.
         """
         samples = self._given.case.samples
+        if self._given.case.geometry.is_random:
+            count = int(np.clip(_CHEAP / (_TOGETHER * work), *_MICROSTRUCTURES))
+            return replace(self._given, samples=min(samples, count))
         most = _MOST_REPEATED if self._picked else np.inf
         if samples <= _FEW or samples <= min(_CHEAP / work, most):
             return replace(self._given, samples=samples)
@@ -220,8 +251,8 @@ class _Estimator:
             first = Representatives(np.arange(count), np.full(count, 1 / count))
             picked = self._picked and first.with_unweighted(self._picked.numbers)
             tracer, cost = replace(tracer, samples=count, picked=picked), _COMPRESSED
-        if timing is not None and (not case.is_random or not tracer.samples):
-            return lambda: timing.error
+        if timing and (known := timing.error) and (not case.is_random or not tracer.samples):
+            return lambda: known
         if compressed is None:
             base = self._coarse(tracer)
         else:
@@ -245,15 +276,15 @@ class _Estimator:
 
         return result
 
-    def of_mesh(self) -> Promise[tuple[Difference, list[int]]]:
+    def of_mesh(self, redrawn: bool) -> Promise[tuple[Difference, list[int]]]:
         """The error of the mesh, and the indices of the probes that do not converge.
 
         The cells are halved. They are also quartered if that is very cheap, or if it is affordable
-        and the first change is suspiciously large.
+        and the first change is suspiciously large. Staircases that are `redrawn` change much and
+        erratically, which is no sign of a singularity.
         """
-        tracer, system, scheme = self._for_mesh, self._system, self._system.scheme
-        if _work(tracer, system, 2) > _CHEAP / _STRIDE and system.steps > _FEWEST_STEPS:
-            scheme = _thinned(system)
+        tracer, system = self._for_mesh, self._system
+        if (scheme := steps_for_mesh(tracer, system)[0]) is not system.scheme:
             base = self._job(tracer, scheme.steps / system.steps, lambda own: own.on(scheme))
         else:
             base = self._coarse(tracer)
@@ -261,13 +292,15 @@ class _Estimator:
 
         def result() -> tuple[Difference, list[int]]:
             first = Difference.between(base(), halved(), tracer.sampled)
-            suspect = first.worst.max() > _SUSPECT * base().span
+            suspect = first.worst.max() > _SUSPECT * base().span and not redrawn
             batches = 1 if tracer.picked else max(tracer.samples / _FEW, 1)
             if _work(tracer, system, 4, scheme) * batches > _CHEAP * (1 if suspect else 0.1):
-                return _weighted(first.scaled(safety_factors.ONE_HALVING), tracer), []
+                is_chosen = tracer.case.geometry.chooses_mesh
+                factor = safety_factors.CHOSEN_MESH if is_chosen else safety_factors.ONE_HALVING
+                return _weighted(first.scaled(factor), tracer), []
             both = Difference.between(base(), self._split(scheme, 4)(), tracer.sampled)
             error, singular = _extrapolated(base(), first, both)
-            return _weighted(error, tracer), singular
+            return _weighted(error, tracer), [] if redrawn else singular
 
         return result
 
@@ -283,6 +316,24 @@ class _Estimator:
 
         return result
 
+    def of_space(self, space: Space) -> Promise[Difference]:
+        """The error of a reduced space. Every path is given the largest error of any."""
+        tracer = self._for_mesh
+        fine, reduced = (
+            self._coarse(tracer),
+            self._job(tracer, 1, lambda own: own(self._system, space)),
+        )
+
+        def result() -> Difference:
+            error = Difference.between(reduced(), fine(), tracer.sampled)
+            series, peaks = (
+                np.abs(own).max(axis=-1, keepdims=True) + 0 * own
+                for own in (error.series, error.peaks)
+            )
+            return replace(error, series=series, peaks=peaks).scaled(safety_factors.VALIDATION)
+
+        return result
+
     def _split(self, scheme: TimeScheme, parts: int) -> Promise[Trace]:
         """The paths on cells split into `parts` along each axis, with fields at the old nodes.
 
@@ -294,14 +345,14 @@ class _Estimator:
         apart = _APART[0] < growth * system.nodes.total < _APART[1] and not tracer.shared
         size = _TOGETHER if apart else tracer.paths
         starts = range(0, tracer.paths, size)
-        built: list[tuple[Body, System, Array]] = []  # A rank assembles once for all its jobs.
+        built: list[tuple[Tracer, System, Array]] = []  # A rank assembles once for all its jobs.
 
         def solve(own: Tracer) -> Trace:
             if not built:
                 finer, nodes = _refined(own, parts)
-                built.append((finer.body, finer.system(scheme), nodes))
-            body, equations, nodes = built[0]
-            found = replace(own, body=body)(equations)
+                built.append((finer, finer.system(scheme), nodes))
+            finer, equations, nodes = built[0]
+            found = replace(finer, comm=own.comm, some=own.some)(equations)
             if own.some.start == starts[-1]:
                 built.clear()
             return replace(found, fields=found.fields[:, nodes]) if found.fields.size else found
@@ -331,8 +382,10 @@ def _extrapolated(base: Trace, first: Difference, both: Difference) -> tuple[Dif
     """
     second = both.plus(first.scaled(-1))
     rates = _typical(second) / np.maximum(_typical(first), np.finfo(float).tiny)
-    negligible = max(_SUSPECT * base.span / 10, _UNSETTLED * np.abs(base.peaks).max(initial=0))
-    singular = np.flatnonzero((rates >= _STALLED) & (_typical(second) > negligible)).tolist()
+    highest = np.abs(base.peaks[base.judged]).max(initial=0)
+    negligible = max(_SUSPECT * base.span / 10, _UNSETTLED * highest)
+    stalled = (rates >= _STALLED) & (_typical(second) > negligible)
+    singular = np.flatnonzero(stalled if base.fields.size else stalled & base.judged).tolist()
     clipped = np.clip(rates, *_RATES)
     remaining = second.scaled(clipped / (1 - clipped))
     error = both.plus(remaining).scaled(safety_factors.TWO_HALVINGS)
@@ -343,17 +396,25 @@ def _extrapolated(base: Trace, first: Difference, both: Difference) -> tuple[Dif
 
 
 def _weighted(error: Difference, tracer: Tracer) -> Difference:
-    """The error with the shares of the tracer's representatives, if it has any."""
+    """The error, with what the tracer's paths stand for."""
+    error = replace(error, scattered=tracer.case.geometry.is_random)
     return error if tracer.picked is None else replace(error, shares=tracer.picked.shares)
 
 
-def _thinned(system: System) -> TimeScheme:
-    """Fewer, longer steps, on which the mesh errs about as much. Sudden loads keep their steps."""
+def steps_for_mesh(tracer: Tracer, system: System) -> tuple[TimeScheme, bool]:
+    """The steps on which to estimate the mesh's error, and whether that estimate is costly.
+
+    If it is, the steps are fewer and longer, and the mesh errs about as much on
+    them. Sudden loads keep their steps.
+    """
+    is_costly = _work(tracer, system, 2) > _CHEAP / _STRIDE
+    if not is_costly or system.steps <= _FEWEST_STEPS:
+        return system.scheme, is_costly
     factors = system.loads.factors
     bends = np.abs(np.diff(factors, 2, axis=0)) > _SUDDEN * np.abs(factors).max(axis=0)
     sudden = np.pad(bends.any(axis=1), 1, constant_values=(True, False))
     kept = np.convolve(sudden, np.ones(_STRIDE))[: len(sudden)] > 0
-    return system.scheme.thinned(min(system.steps // (_FEWEST_STEPS // 2), _STRIDE), kept)
+    return system.scheme.thinned(min(system.steps // (_FEWEST_STEPS // 2), _STRIDE), kept), True
 
 
 def _typical(error: Difference) -> Array:

@@ -30,6 +30,7 @@ _FACTORS_PER_NODE = 3_500  # The further fill of factors in 3D, until multigrid 
 _TRAINING_PER_NODE = 900  # The training paths: some forty fields, and their POD.
 _BATCH_PER_NODE = 200  # Each sample of a fine batch: its states, their trend, and its iterates.
 
+_JUDGING_PER_NODE = {2: 3_000, 3: 12_000}  # A halved mesh of simplices, its terms, and its fields.
 # From this many fine samples on each rank, it is faster to share out the samples than the mesh.
 _SAMPLES_PER_RANK = 2
 
@@ -49,6 +50,8 @@ def distributes(case: Case, body: Body, ranks: int, on_node: int, crowded: bool 
     For a large system that form pays even on one rank. `crowded` ranks outnumber their cores.
     """
     method = case.method
+    if case.geometry.is_random and ranks > 1:
+        return False
     if method.space == "cem" or (ranks > 1 and method.distribute is not None):
         return bool(method.distribute)
     if crowded or not needs_multigrid(body.domain, int(np.sum(~body.fixed))):
@@ -139,3 +142,9 @@ def require_room_for_path(case: Case, body: Body, ranks: int, on_node: int) -> N
     few = case.replace(method={"space": "fine", "compress": False}, sampling={"samples": 3})
     solving = _on_node(few, body, Ranks(ranks, on_node, distributed=True))[0]
     limits.require_memory(solving, "", 'Leave "mesh" out of it.')
+
+
+def most_chosen_nodes(dimension: int, on_node: int) -> float:
+    """The most nodes of a mesh on whose halved cells each rank of a machine can solve paths."""
+    each = _SOLVING_PER_NODE["mesh", dimension] + _BATCH_PER_NODE * 8 + _JUDGING_PER_NODE[dimension]
+    return limits.available_memory() / (on_node * each * 2**dimension)

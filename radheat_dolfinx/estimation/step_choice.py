@@ -11,6 +11,8 @@ from functools import partial
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.errors import Runaway
 from radheat_dolfinx.estimation.discretisation_error import Difference, Trace
 from radheat_dolfinx.estimation.tracing import Tracer
 from radheat_dolfinx.stochastic.noise import longest_step
@@ -29,6 +31,8 @@ _FEWEST = 20  # No run takes fewer steps.
 # With no accuracy given, the default aim is not worth more steps than this, or than twice those of
 # the first attempt. The budget states the error that remains.
 _PLENTY = 3_000
+_AGAINST_RUNAWAY = 10  # Trial steps in which a source runs away are cut into this many.
+_SAME_ERROR = 1.3  # A truncation error that has grown by less than this factor counts as unchanged.
 _FIRST = 1e-3  # After a jump, the first guess at a step is this fraction of the time to the next.
 _CHANGE = 0.1, 3.0  # The least and the most that an attempt multiplies a step by.
 _LOCAL = 0.15  # At first, each step's truncation error aims at this fraction of the allowed error.
@@ -42,18 +46,33 @@ class Timing:
 
     Attributes:
         scheme: The time steps.
-        error: The estimated error of those steps in a few paths.
+        error: The estimated error of those steps in a few paths; None if it has been found only on
+            another mesh.
         span: The run's range of temperature, in degrees.
     """
 
     scheme: TimeScheme
-    error: Difference
+    error: Difference | None
     span: float
 
     @property
     def digest(self) -> str:
         """A hash of the steps' times, by which stored files are matched to them."""
         return hashlib.sha1(self.scheme.times.astype("<f8").tobytes()).hexdigest()[:16]
+
+
+def still_serve(case: Case, timing: Timing, before: float, now: float) -> bool:
+    """Whether steps that were chosen on a coarser mesh are as good on a finer one.
+
+    Finer cells follow a sudden load more closely, which may take shorter steps. `before` and `now`
+    are the truncation errors after such loads on the two meshes.
+    """
+    return now <= max(_SAME_ERROR * before, _LOCAL * _allowed(case, timing.span))
+
+
+def _allowed(case: Case, span: float) -> float:
+    accuracy = case.accuracy.temperature
+    return max(TIME_SHARE * accuracy if accuracy else _DEFAULT * span, _FINEST * span)
 
 
 def choose_steps(tracer: Tracer, given: Formulation) -> Timing:
@@ -64,10 +83,9 @@ def choose_steps(tracer: Tracer, given: Formulation) -> Timing:
     case, events = tracer.case, given.events
     assert events is not None
     fixed = _bounds(tracer, given, events)
-    scheme = chosen(case, events, np.vstack([fixed, _after_jumps(events, given.scheme.end)]))
-    paths = tracer.run(partial(Tracer.on, scheme=scheme, local=True))
+    paths, fixed = _first_paths(tracer, events, fixed, given.scheme.end)
     span, accuracy = paths.span, case.accuracy.temperature
-    allowed = max(TIME_SHARE * accuracy if accuracy else _DEFAULT * span, _FINEST * span)
+    allowed = _allowed(case, span)
     if span:
         tracer = replace(tracer, tolerance=min(tracer.tolerance, _SOLVES * allowed / span))
     local = _LOCAL * allowed
@@ -93,6 +111,22 @@ def choose_steps(tracer: Tracer, given: Formulation) -> Timing:
         gain = np.clip(_AIM * allowed / max(worst, _FINEST * allowed), 0.01, 10)
         local = min(local, paths.local_errors.max() or local) * gain ** (1 + 1 / case.order)
     return min(tried, key=lambda entry: (max(entry[0], allowed), entry[1].scheme.steps))[1]
+
+
+def _first_paths(tracer: Tracer, events: Events, bounds: Array, end: float) -> tuple[Trace, Array]:
+    """The paths on a first guess at the steps, and the `bounds` that later attempts keep to.
+
+    A source that grows with the temperature may run away in a long step, and not in shorter ones.
+    """
+    longest = end / _FEWEST
+    while True:
+        scheme = chosen(tracer.case, events, np.vstack([bounds, _after_jumps(events, end)]))
+        try:
+            return tracer.run(partial(Tracer.on, scheme=scheme, local=True)), bounds
+        except Runaway:
+            if (longest := longest / _AGAINST_RUNAWAY) < end / _PLENTY:
+                raise
+            bounds = np.vstack([bounds, [0, end, longest]])
 
 
 def _after_jumps(events: Events, end: float) -> Array:

@@ -10,10 +10,11 @@ from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.assembly.rows import distribute
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.errors import in_sample
 from radheat_dolfinx.estimation.discretisation_error import Trace, trace
 from radheat_dolfinx.estimation.memory import distributes
-from radheat_dolfinx.geometry.body import Body, attach
-from radheat_dolfinx.geometry.refinement import halved_lines, refined
+from radheat_dolfinx.geometry.body import Body, attach, build_body
+from radheat_dolfinx.geometry.halving import halved
 from radheat_dolfinx.physics.terms import Physics
 from radheat_dolfinx.radiation.irradiate import irradiated
 from radheat_dolfinx.reduction.sample_choice import telling_draws
@@ -25,7 +26,7 @@ from radheat_dolfinx.spaces.fine import FineSpace
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.stochastic.noise import Draws, Expansion
-from radheat_dolfinx.system.discretise import discretise
+from radheat_dolfinx.system.discretise import Discretisation, discretise
 from radheat_dolfinx.system.equations import System
 from radheat_dolfinx.system.formulation import formulate
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
@@ -48,6 +49,9 @@ class Tracer:
         centre: The `telling_draws` are centred on the mean draw of this many samples, if any.
         picked: The samples to solve, if they are not simply the first ones.
         some: Which of all those paths to solve, if other ranks solve the rest.
+        with_fields: Whether a trace has the saved fields even if there are probes.
+        halvings: How often the body's cells have been halved.
+        sharper: Whether the body's network of radiation is finer than the case's.
     """
 
     comm: Communicator
@@ -60,6 +64,9 @@ class Tracer:
     centre: int = 0
     picked: Representatives | None = None
     some: slice = slice(None)
+    with_fields: bool = False
+    halvings: int = 0
+    sharper: bool = False
 
     @property
     def sampled(self) -> bool:
@@ -93,62 +100,85 @@ class Tracer:
         return self(self.system(scheme), local=local)
 
     def refined(self, parts: int) -> tuple["Tracer", Array]:
-        """The tracer with its cells halved or quartered, and the new number of each old node.
-
-        A region's extreme may lie between the nodes of both meshes. So the new probes also take the
-        crest of a parabola through neighbouring nodes.
-        """
+        """The tracer with its cells halved or quartered, and the new number of each old node."""
 
         def finer() -> tuple[Body, Array]:
-            domain, properties = self.body.domain, self.body.properties
-            nodes = np.arange(len(domain.points))
+            body, nodes = self.body, np.arange(self.body.domain.node_count)
             for _ in range(parts // 2):
-                coarser = domain
-                domain, properties, numbers = refined(coarser, properties, 2)
+                body, numbers = halved(self.case, body)
                 nodes = numbers[nodes]
-            body = attach(self.case, domain, properties, Remarks())
-            if body.probes.has_extremes:
-                body = replace(body, probes=body.probes.along(halved_lines(coarser, domain)))
             return body, nodes
 
         body, nodes = self.comm.once(finer)
-        return replace(self, body=irradiated(self.comm, self.case, body)), nodes
+        body = irradiated(self.comm, self.case, body)
+        return replace(self, body=body, halvings=self.halvings + parts // 2), nodes
 
     def sharpened(self) -> "Tracer":
         """The tracer with more rays, finer patches and one more radiation field."""
-        domain, properties = self.body.domain, self.body.properties
-        body = self.comm.once(lambda: attach(self.case, domain, properties, Remarks()))
-        return replace(self, body=irradiated(self.comm, self.case, body, sharper=True))
+        given = self.body.whole, self.body.properties, Remarks(), self.body.specimen
+        body = self.comm.once(lambda: attach(self.case, *given))
+        return replace(
+            self, body=irradiated(self.comm, self.case, body, sharper=True), sharper=True
+        )
+
+    def of_sample(self, number: int) -> "Tracer":
+        """The tracer on a sample's own microstructure, refined as its body is. Not collective."""
+        if number == self.body.specimen.sample:
+            return self
+        with in_sample(number):
+            body = build_body(self.case, replace(self.body.specimen, sample=number))
+            for _ in range(self.halvings):
+                body, _ = halved(self.case, body)
+            return replace(self, body=irradiated(self.comm, self.case, body, sharper=self.sharper))
 
     def system(self, scheme: TimeScheme) -> System:
         """The fine equations on these steps."""
+        return self.discretised(scheme).system
+
+    def discretised(self, scheme: TimeScheme) -> Discretisation:
+        """The fine equations on these steps, with their energy balance."""
         comm, case = self.comm, self.case
         body = replace(self.body, remarks=Remarks())
         by_rows = self.shared or distributes(case, body, 1, 1)
         nodes = distribute(comm, body.domain, body.homes) if by_rows else Layout(len(body.fixed))
         given = nodes.first(lambda: formulate(case, body, comm.tick, self.physics, scheme))
-        return discretise(given, body, nodes, nodes.ticker(comm)).system
+        return discretise(given, body, nodes, nodes.ticker(comm))
 
     def __call__(
         self,
         system: System,
-        like: CompressedSpace | None = None,
+        like: Space | None = None,
         scheme: str = "newton",
         local: bool = False,
         draws: Array | None = None,
     ) -> Trace:
-        """Solve the paths.
+        """Solve the paths. If each sample has its own microstructure, so has each path.
 
         Args:
             system: The fine equations.
-            like: A compressed space whose basis and cubature to use; None for the fine space.
+            like: The space to solve in; None for the fine one. Of a compressed space only the basis
+                and the cubature are taken, so it may have other steps.
             scheme: ``"newton"`` or ``"picard"``.
             local: Whether to estimate each step's truncation error.
             draws: The draws to solve, in place of the tracer's own.
         """
         draws = self._draws(system.noise)[:, :, self.some] if draws is None else draws
-        space: Space = FineSpace(system, draws.shape[2])
-        if like is not None:
+        if not self.case.geometry.is_random:
+            return self._solved(system, like, scheme, local, draws)
+        parts = []
+        for path in range(draws.shape[2]):
+            own = self.of_sample(number := (self.some.start or 0) + path)
+            with in_sample(number):
+                equations = system if own is self else own.system(system.scheme)
+                found = own._solved(equations, None, scheme, local, draws[:, :, [path]])
+            parts.append(found if own is self else replace(found, fields=np.zeros(0)))
+        return Trace.joined(parts)
+
+    def _solved(
+        self, system: System, like: Space | None, scheme: str, local: bool, draws: Array
+    ) -> Trace:
+        space = like or FineSpace(system, draws.shape[2])
+        if isinstance(like, CompressedSpace):
             space = CompressedSpace(system, like.vectors, like.points.rules)
         tick = system.nodes.ticker(self.comm)
 
@@ -157,7 +187,7 @@ class Tracer:
             tick()
 
         stepping = Stepping(scheme, self.tolerance, reporting)
-        return trace(system, space, self.body.probes, stepping, draws, local)
+        return trace(system, space, self.body.probes, stepping, draws, local, self.with_fields)
 
     def _draws(self, noise: Expansion) -> Array:
         if self.picked is not None:

@@ -29,10 +29,16 @@ class Unseen:
         event: The event.
         probes: The members' probes at the shown times and then at their peaks, (times + 1, probes,
             members); None if the members cannot be solved.
+        troughs: The members' negated troughs, (1, probes, members).
     """
 
     event: RareEvent
     probes: Array | None
+    troughs: Array | None = None
+
+    def mirrored(self) -> "Unseen":
+        """The event as it goes with `Statistics.mirrored`."""
+        return Unseen(self.event, self.troughs)
 
     def shift(self, means: Array) -> Array:
         """A bound on what the event would add to the samples' means, (times + 1, probes)."""
@@ -60,7 +66,9 @@ def solve_unseen(tracer: Tracer, system: System, samples: int) -> list[Unseen]:
             paths = own(system, draws=draws)
         except (CaseError, RunError):
             return Unseen(event, None)
-        return Unseen(event, np.vstack([paths.series[system.scheme.shown], paths.peaks[None]]))
+        both = np.vstack([paths.series[system.scheme.shown], paths.peaks[None]])
+        probes, negated = np.split(both, 2, axis=1)
+        return Unseen(event, probes, negated[-1:])
 
     events = unseen_events(Ensemble(system.noise, samples))
     return tracer.side_by_side([(1, partial(solved, event=event)) for event in events])

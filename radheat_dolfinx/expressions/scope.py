@@ -1,7 +1,7 @@
 """The names of a case: its constants, its uncertain parameters and its tables."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,9 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.expressions.curves import Curve, PythonCall
 from radheat_dolfinx.expressions.expression import Expression, Names, parse
 from radheat_dolfinx.remarks import Remarks
+
+IMPOSSIBLE = 6.0
+"""Beyond this many standard deviations lies a chance of only 1e-9."""
 
 type Values = dict[str, Array]
 """Each uncertain parameter in some samples, (samples,), by its name in lower case."""
@@ -24,11 +27,15 @@ class Scope:
         constants: The parameters that are numbers.
         uncertain: The SciPy distribution of each uncertain parameter, in the case's order.
         tables: The function that interpolates each table.
+        derived: The parameters that are expressions in the uncertain ones.
+        place: What x stands for, if uncertain thicknesses move the points of the mesh.
     """
 
     constants: dict[str, float]
     uncertain: dict[str, Any]
     tables: dict[str, Curve]
+    derived: dict[str, Expression] = field(default_factory=dict)
+    place: Expression | None = None
 
     @cached_property
     def nominal(self) -> dict[str, float]:
@@ -55,8 +62,10 @@ class Scope:
         if not isinstance(value, str):
             return value
         names = {name: Expression(number) for name, number in self.constants.items()}
-        names |= {name: Expression(name) for name in self.uncertain}
+        names |= {name: Expression(name) for name in self.uncertain} | self.derived
         found = parse(value, Names(variables, names, self.tables))
+        if self.place is not None:
+            found = found.given({"x": self.place})
         return found if found.variables else float(found({}))
 
     def law(self, value: Any, variables: str) -> Any:

@@ -1,5 +1,6 @@
 """The body of a case: its mesh, materials, boundary faces and probes, checked together."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,21 +10,19 @@ from scipy.sparse.csgraph import connected_components
 
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.case.geometry_table import Box, Image
-from radheat_dolfinx.errors import CaseError, under_key
-from radheat_dolfinx.geometry.domain import ROUNDING, Domain, incidence, row_ids
-from radheat_dolfinx.geometry.image_domain import image_domain
+from radheat_dolfinx.errors import CaseError, match_name, under_key
+from radheat_dolfinx.geometry.clusters import linked
+from radheat_dolfinx.geometry.contacts.joints import Contacts, find_contacts
+from radheat_dolfinx.geometry.domain import ROUNDING, Domain, incidence, row_ids, rows_among
 from radheat_dolfinx.geometry.materials import (
     Properties,
     assign_materials,
-    match_name,
     properties_at,
 )
-from radheat_dolfinx.geometry.mesh_domain import mesh_domain
 from radheat_dolfinx.geometry.network import Network
 from radheat_dolfinx.geometry.probes import Probes, Region, locate_probes
 from radheat_dolfinx.geometry.refinement import refined
-from radheat_dolfinx.geometry.shapes import box_domain
+from radheat_dolfinx.geometry.specimen import Specimen
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
 from radheat_dolfinx.geometry.vacuum import (
     faces_on_matter,
@@ -33,13 +32,15 @@ from radheat_dolfinx.geometry.vacuum import (
 )
 from radheat_dolfinx.remarks import Remark, Remarks
 
+_ON_A_CONTACT = 1e-6  # A point lies on a contact if no other node has more weight than this.
+
 
 @dataclass(frozen=True)
 class Body:
     """A domain with everything that the case attaches to it.
 
     Attributes:
-        domain: The mesh.
+        domain: The mesh, with the nodes that its contacts double.
         properties: The material and the properties of each cell.
         faces: The facets, (facets, vertices), of each of the case's boundaries.
         fixed: Whether each node has a fixed temperature, (nodes,).
@@ -49,6 +50,8 @@ class Body:
         remarks: The warnings and notes about the body and the files that it was read from.
         vacuum: Whether each cell is a vacuum, (cells,).
         void: Whether each node of the mesh lies inside a vacuum, and so has no temperature.
+        contacts: The joints, and the `whole` mesh that they have been cut into.
+        specimen: Which of the case's meshes this is.
         network: The network of the radiation that travels, once it has been made. Its unknowns
             count as further nodes in `fixed`, `parts` and `probes`, but not in the `domain`.
     """
@@ -63,7 +66,14 @@ class Body:
     remarks: Remarks
     vacuum: Array
     void: Array
+    contacts: Contacts
+    specimen: Specimen
     network: Network | None = None
+
+    @property
+    def whole(self) -> Domain:
+        """The mesh before its contacts were cut. It has the same cells, and the named faces."""
+        return self.contacts.cut.whole
 
     @cached_property
     def homes(self) -> Sparse | None:
@@ -80,55 +90,51 @@ class Body:
 
 
 def build_medium(
-    case: Case, temperature: float | None = None
+    case: Case, temperature: float | None = None, specimen: Specimen | None = None
 ) -> tuple[Domain, Properties, Remarks]:
     """Read or generate the geometry, and give each cell its material.
 
-    The properties are evaluated at `temperature`, or by default at a typical one of the case.
+    The properties are evaluated at `temperature`, or by default at a typical one of the case. The
+    `specimen` is the first by default.
     """
-    remarks = case.scope.table_remarks()
-    with under_key("geometry"):
-        if isinstance(case.geometry, Box):
-            domain = box_domain(case.geometry)
-        elif isinstance(case.geometry, Image):
-            domain = image_domain(case.geometry, remarks)
-        else:
-            domain = mesh_domain(case.geometry, remarks)
-        if case.geometry.axisymmetric:
-            domain = _axisymmetric(domain)
+    specimen, remarks = specimen or Specimen.first(case), case.scope.table_remarks()
+    remarks.add(specimen.remarks)
+    domain = specimen.domain(case)
     if temperature is None:
         varies = any(own.formula is not None for own in case._properties())
         varies |= any(material.extinction for material in case.materials.values())
         temperature = stated_temperatures(case, domain)[0] if varies else 0.0
-    properties = properties_at(case, domain, assign_materials(domain, case.materials), temperature)
+    properties = properties_at(case, domain, assign_materials(case, domain), temperature)
     counts = np.bincount(properties.material, minlength=len(case.materials))
     for name, count in zip(case.materials, counts, strict=True):
         if not count:
-            text = f"The material {name!r} fills no cell. Check its phase."
-            remarks.warn(Remark("material-fills-no-cell", f"materials.{name}.phase", text))
+            key = "phase" if case.materials[name].region is None else "region"
+            remedy = "Name it in a layer." if domain.across else f"Check its {key}."
+            text = f"The material {name!r} fills no cell. {remedy}"
+            remarks.warn(Remark("material-fills-no-cell", f"materials.{name}.{key}", text))
     if case.geometry.refine > 1:
         domain, properties, _ = refined(domain, properties, case.geometry.refine)
     return domain, properties, remarks
 
 
-def _axisymmetric(domain: Domain) -> Domain:
-    if domain.dimension != 2 or domain.points[:, 0].min() < -ROUNDING * np.ptp(domain.points):
-        raise CaseError("axisymmetric", "it takes a 2D body that lies in x ≥ 0. Move it there.")
-    return replace(domain, axisymmetric=True)
-
-
-def build_body(case: Case) -> Body:
-    """The case's mesh and materials, with the faces and probes that a run needs."""
-    domain, properties, remarks = build_medium(case)
+def build_body(case: Case, specimen: Specimen | None = None) -> Body:
+    """The mesh and the materials of a specimen, with the faces and probes that a run needs."""
+    specimen = specimen or Specimen.first(case)
+    domain, properties, remarks = build_medium(case, specimen=specimen)
     with under_key("geometry"):
         domain.listed()  # The ranks of a node then share one list.
-    return attach(case, domain, properties, remarks)
+    return attach(case, domain, properties, remarks, specimen)
 
 
-def attach(case: Case, domain: Domain, properties: Properties, remarks: Remarks) -> Body:
-    """Find the case's boundaries and probes on a mesh whose cells have their materials."""
+def attach(
+    case: Case, whole: Domain, properties: Properties, remarks: Remarks, specimen: Specimen
+) -> Body:
+    """Find the case's contacts, boundaries and probes on a mesh whose cells have materials."""
     properties, vacuum = with_stand_ins(case, properties), vacuum_cells(case, properties.material)
-    faces = faces_on_matter(case, domain, vacuum, boundary_faces(domain, list(case.boundary)))
+    contacts = find_contacts(case, whole, properties, remarks)
+    domain = contacts.cut.domain
+    faces = faces_on_matter(case, whole, vacuum, boundary_faces(contacts, list(case.boundary)))
+    faces = {name: contacts.cut.renumbered(facets) for name, facets in faces.items()}
     void = void_nodes(domain, vacuum, faces)
     fixed = np.zeros(len(domain.points), bool)
     for name, boundary in case.boundary.items():
@@ -139,25 +145,46 @@ def attach(case: Case, domain: Domain, properties: Properties, remarks: Remarks)
             "geometry", f"every node has a fixed temperature. Use more cells.{warnings}"
         )
     parts = np.zeros(len(domain.points), np.int32)
-    if domain.grid is None:
+    if whole.grid is None:
         parts = components(incidence(domain.cells, len(domain.points)).T)
+        parts = linked(int(parts.max()) + 1, *parts[np.array(contacts.links.nonzero())])[parts]
     if not case.radiation_travels:  # Otherwise radiation may join the parts.
         remarks.warn(*separate_parts(parts))
-    regions = _Regions(case, domain, properties, faces, vacuum, void)
-    probes = locate_probes(domain, case.output.probes, regions.any, void)
+    regions = _Regions(case, contacts, properties, faces, vacuum, void)
+    probes = locate_probes(domain, case.output, regions.any, void)
+    remarks.warn(*_probes_on_contacts(case, probes, contacts))
     with under_key("noise.boundary"):
         on = case.noise.boundary if case.noise else None
         noisy = None if on is None else regions.boundaries()[regions.boundary_name(on)]
         if noisy is not None and fixed[noisy].all():
             raise CaseError("", "its temperature is fixed, so a flux does nothing. Name another.")
-    return Body(domain, properties, faces, fixed, parts, probes, noisy, remarks, vacuum, void)
+    found = faces, fixed, parts, probes, noisy, remarks, vacuum, void
+    return Body(domain, properties, *found, contacts, specimen)
+
+
+def _probes_on_contacts(case: Case, probes: Probes, contacts: Contacts) -> Iterator[Remark]:
+    """Warn of each point at which the temperature jumps."""
+    imperfect = [own for own in contacts.joints if own.name and case._contact(own.name)]
+    for index, (name, probe) in enumerate(case.output.probes.items() if imperfect else ()):
+        row = probes.rows[[probes.starts[index]]]
+        nodes = row.indices[np.abs(row.data) > _ON_A_CONTACT]
+        for joint in imperfect if isinstance(probe, tuple) else ():
+            if np.isin(nodes, np.append(joint.first.indices, joint.second.indices)).all():
+                yield Remark(
+                    "probe-on-contact",
+                    f"output.probes.{name}",
+                    f"The probe {name!r} lies on the contact {joint.name!r}, where the temperature "
+                    "jumps, so it may read either side. Move it a little into one side, or take "
+                    "the max or the min of a material.",
+                )
 
 
 def separate_parts(parts: Array) -> list[Remark]:
     """A warning if a mesh's nodes lie in several of these `parts`."""
     text = (
         f"The mesh has {parts.max() + 1} parts that share no node, so no heat passes between "
-        "them. If they should touch, join them in the mesher (in Gmsh, with Coherence)."
+        "them. If they should touch, add a [contact], or join them in the mesher (in Gmsh, with "
+        "Coherence)."
     )
     return [Remark("mesh-has-separate-parts", "geometry", text)] if parts.any() else []
 
@@ -167,7 +194,7 @@ class _Regions:
     """Finds the cells or facets that the name of a boundary, a material or the body stands for."""
 
     case: Case
-    domain: Domain
+    contacts: Contacts
     properties: Properties
     faces: dict[str, Array]
     vacuum: Array
@@ -175,7 +202,9 @@ class _Regions:
 
     def boundaries(self) -> dict[str, Array]:
         own = {name.strip().lower() for name in self.faces}
-        known = {**self.domain.sides(), **self.domain.faces, "all": self.domain.exterior}
+        cut, known = self.contacts.cut, self.contacts.cut.whole.named_faces()
+        known["all"] = self.contacts.exposed(known["all"])
+        known = {name: cut.renumbered(facets, both_sides=True) for name, facets in known.items()}
         others = {n: f[~self.void[f].any(axis=1)] for n, f in known.items() if n.lower() not in own}
         return others | self.faces
 
@@ -188,7 +217,7 @@ class _Regions:
 
     def any(self, name: str) -> Region:
         materials = {own: index for index, own in enumerate(self.case.materials)}
-        boundaries, domain = self.boundaries(), self.domain
+        boundaries, domain = self.boundaries(), self.contacts.cut.domain
         name = match_name(name, {"body": None, **boundaries, **materials}, "boundary or material")
         if name in boundaries and name in materials:
             raise CaseError("", f"{name!r} is both a boundary and a material. Rename the material.")
@@ -211,17 +240,25 @@ def components(links: Sparse) -> Array:
     return np.unique(groups, return_inverse=True)[1]
 
 
-def boundary_faces(domain: Domain, names: list[str]) -> dict[str, Array]:
-    """The facets of each named boundary. ``all`` takes the outer facets that no other has."""
+def boundary_faces(contacts: Contacts, names: list[str]) -> dict[str, Array]:
+    """The facets of each named boundary on the whole mesh, without those that a contact covers.
+
+    ``all`` takes the outer facets that no other boundary has.
+    """
     if not names:
         return {}
-    known = {**domain.sides(), **domain.faces, "all": domain.exterior}
+    domain = contacts.cut.whole
+    known = domain.named_faces()
     matched = {}
     for name in names:
         with under_key(f"boundary.{name}"):
             matched[name] = match_name(name, known, "boundary")
             if not len(known[matched[name]]):
                 raise CaseError("", "no face of the mesh lies there. Name a group of faces.")
+            facets = known[matched[name]] = contacts.exposed(known[matched[name]])
+            seams = [own.found.facets for own in contacts.seams]
+            if not len(facets) or any(rows_among(facets, own).any() for own in seams):
+                raise CaseError("", "its faces lie on a contact. Remove one of the two.")
     order = sorted(names, key=lambda name: matched[name] == "all")
     listed = [known[matched[name]] for name in order]
     ids = np.split(row_ids(np.concatenate(listed)), np.cumsum([len(f) for f in listed])[:-1])

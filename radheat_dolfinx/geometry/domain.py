@@ -6,12 +6,13 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.runtime import limits
 
 CELL_TYPES = {
@@ -50,6 +51,9 @@ class Domain:
         grid: The number of cells along each axis, if this is a regular grid. x runs fastest.
         axisymmetric: Whether the mesh is the section of a body of revolution about x = 0.
         split: The number of parts into which each of a grid's voxels was cut along each axis.
+        across: For the strip that stands for layers, its height along y; otherwise None. Heat
+            flows are divided by it.
+        ties: The pairs of groups of faces that a mesh file ties together.
     """
 
     points: Array
@@ -60,6 +64,8 @@ class Domain:
     grid: tuple[int, ...] | None = None
     axisymmetric: bool = False
     split: int = 1
+    across: float | None = None
+    ties: tuple[tuple[str, str], ...] = ()
 
     if not TYPE_CHECKING:
 
@@ -199,14 +205,35 @@ class Domain:
         sizes = np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2)))
         return sizes / 2 if facets.shape[1] == 3 else sizes
 
+    @property
+    def facet_corners(self) -> Array:
+        """Which of a cell's vertices each of its facets has, (facets of a cell, vertices)."""
+        vertices = range(self.vertices)
+        if self.cell_type not in _AROUND:
+            return np.array(list(itertools.combinations(vertices, self.dimension)))
+        sides = itertools.product(range(self.dimension), (0, 1))
+        return np.array([[v for v in vertices if (v >> axis) & 1 == end] for axis, end in sides])
+
     def facets(self) -> Array:
         """Every cell's facets, cell after cell, (cells × facets of a cell, vertices)."""
-        vertices = range(self.cells.shape[1])
-        local: list[Sequence[int]] = list(itertools.combinations(vertices, self.dimension))
-        if self.cell_type in _AROUND:
-            sides = itertools.product(range(self.dimension), (0, 1))
-            local = [[v for v in vertices if (v >> axis) & 1 == end] for axis, end in sides]
-        return self.cells[:, np.array(local)].reshape(-1, len(local[0]))
+        corners = self.facet_corners
+        return self.cells[:, corners].reshape(-1, corners.shape[1])
+
+    def nodes_in(self, cells: Array) -> Array:
+        """The nodes of some cells, (cells, vertices). A grid need not list all its cells for it."""
+        if self.grid is None:
+            return self.cells[cells]
+        strides = np.cumprod([1, *(n + 1 for n in self.grid[:-1])])
+        first = strides @ np.unravel_index(cells, self.grid, order="F")
+        offsets = np.arange(self.vertices)[:, None] >> np.arange(self.dimension) & 1
+        return (first[:, None] + offsets @ strides).astype(np.int32)
+
+    def named_faces(self) -> dict[str, Array]:
+        """The facets of every name that a case may use: the `sides`, the groups, and ``all``."""
+        if self.across is None:
+            return {**self.sides(), **self.faces, "all": self.exterior}
+        ends = {name: facets for name, facets in self.sides().items() if name.startswith("x")}
+        return ends | {"all": np.vstack([*ends.values()])}
 
     def sides(self) -> dict[str, Array]:
         """The exterior facets on each side of the bounding box, ``xmin`` to ``zmax``."""
@@ -244,6 +271,20 @@ def grid_domain(size: Sequence[float], labels: Array) -> Domain:
     vars(grid).update(labels=labels.ravel(), groups={}, faces={}, grid=counts, axisymmetric=False)
     vars(grid).update(origin=np.zeros(len(counts)), extent=np.array(size, float))
     return grid
+
+
+def for_each_axis(value: Any, dimension: int, key: str) -> Array:
+    """One number for each axis, from a single number or from a list of the right length."""
+    if np.ndim(value) and len(value) != dimension:
+        raise CaseError(key, f"it has {len(value)} entries, but the body has {dimension} axes.")
+    return np.broadcast_to(value, dimension)
+
+
+def product_domain(lines: Sequence[Array]) -> Domain:
+    """The mesh of boxes between these coordinates along each axis. All its labels are 0."""
+    points = np.stack(np.meshgrid(*lines[::-1], indexing="ij")[::-1], axis=-1)
+    cells = _grid_cells([len(x) - 1 for x in lines])
+    return Domain(points.reshape(-1, len(lines)), cells, np.zeros(len(cells), np.int32))
 
 
 def chunks(count: int) -> list[slice]:

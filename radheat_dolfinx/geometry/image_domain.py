@@ -11,8 +11,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.geometry_table import Image
 from radheat_dolfinx.errors import CaseError, under_key
-from radheat_dolfinx.geometry.domain import Domain, grid_domain
-from radheat_dolfinx.geometry.shapes import for_each_axis
+from radheat_dolfinx.geometry.domain import Domain, for_each_axis, grid_domain
 from radheat_dolfinx.readers.guard import reading
 from radheat_dolfinx.readers.images.image_files import PICTURES, TEXT, open_image
 from radheat_dolfinx.readers.images.pictures import to_grey

@@ -32,6 +32,11 @@ class Interfaces:
     def __len__(self) -> int:
         return len(self.facets)
 
+    @classmethod
+    def joined(cls, parts: list["Interfaces"]) -> "Interfaces":
+        """The facets of several sets, one after the other."""
+        return cls(*map(np.concatenate, zip(*(vars(own).values() for own in parts), strict=True)))
+
     def among(self, facets: Array) -> Array:
         """Whether each facet is one of these, whatever the order of its nodes."""
         return rows_among(self.facets, facets)
@@ -42,6 +47,12 @@ def interfaces(domain: Domain, inside: Array) -> Interfaces:
     return _of_mesh(domain, inside) if domain.grid is None else _of_grid(domain, inside)
 
 
+def inner_interfaces(domain: Domain, facets: Array) -> Interfaces:
+    """Those of some facets of a mesh that have a cell on both sides, each once."""
+    found = _of_mesh(domain, np.isin(domain.cells, facets).any(axis=1), between_them=True)
+    return found[found.among(facets) & (found.others > found.cells)]
+
+
 def area_vectors(corners: Array) -> Array:
     """Each facet's area times one of its two unit normals, from its corners' coordinates."""
     if corners.shape[2] == 2:
@@ -49,11 +60,11 @@ def area_vectors(corners: Array) -> Array:
     return np.cross(corners[:, -1] - corners[:, 0], corners[:, 2] - corners[:, 1]) / 2
 
 
-def _of_mesh(domain: Domain, inside: Array) -> Interfaces:
+def _of_mesh(domain: Domain, inside: Array, between_them: bool = False) -> Interfaces:
     facets = domain.facets()
     ids, cells = row_ids(facets), np.arange(len(facets)) // (len(facets) // domain.cell_count)
     others = np.bincount(ids, cells + 1.0).astype(int)[ids] - cells - 2  # −1 if a facet comes once.
-    kept = inside[cells] & ~np.append(inside, False)[others]
+    kept = inside[cells] & (between_them | ~np.append(inside, False)[others])
     facets, cells, others = facets[kept], cells[kept], others[kept]
     corners = domain.points[facets]
     vectors = area_vectors(corners)

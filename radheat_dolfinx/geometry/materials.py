@@ -1,7 +1,7 @@
 """Give each cell exactly one material, and its properties."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,10 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.properties import Quantity
-from radheat_dolfinx.case.tables import Material
-from radheat_dolfinx.errors import CaseError, suggestion, under_key
+from radheat_dolfinx.errors import CaseError, match_name, under_key
 from radheat_dolfinx.expressions.expression import Expression, product, total
 from radheat_dolfinx.expressions.fields import Field, padded
-from radheat_dolfinx.geometry.domain import Domain
-from radheat_dolfinx.geometry.shapes import for_each_axis
+from radheat_dolfinx.geometry.domain import Domain, for_each_axis
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # In W/(m² K⁴).
 
@@ -28,12 +26,19 @@ class Properties:
         conductivity: κ, as (cells,) if it is isotropic, and else (cells, dimension, dimension).
         radiation: The coefficient σ of the radiation from the volume, (cells,).
         heat_capacity: The heat capacity per volume, (cells,).
+        temperature: The temperature at which they were evaluated, in the case's scale.
     """
 
     material: Array
     conductivity: Array
     radiation: Array
     heat_capacity: Array
+    temperature: float = 0.0
+
+    def of_cells(self, cells: Array) -> "Properties":
+        """The properties of some cells, which may repeat."""
+        arrays = {name: own for name, own in vars(self).items() if name != "temperature"}
+        return replace(self, **{name: own[cells] for name, own in arrays.items()})
 
 
 def mean_conductivity(conductivity: Array) -> Array:
@@ -58,6 +63,9 @@ def rosseland(case: Case, name: str) -> Expression | None:
     absolute = Expression("abs", (total([Expression("T"), Expression(case.problem.zero)]),))
     factor = 16 * STEFAN_BOLTZMANN / 3 * (case.materials[name].refractive_index or 1) ** 2
     cube = product([Expression(factor), absolute, absolute, absolute])
+    if own.stretch is not None:  # Kept apart, so that the rest can be integrated over T.
+        cube = product([cube, Expression("/", (Expression(1.0), own.stretch))])
+        extinction = own.unstretched
     divisor = extinction if isinstance(extinction, Expression) else Expression(extinction)
     return Expression("/", (cube, divisor))
 
@@ -104,18 +112,21 @@ def properties_at(
         return values
 
     keys = ("conductivity", "radiation", "heat_capacity")
-    return Properties(
-        index, *(_property(domain, list(case.materials), index, k, of_material) for k in keys)
-    )
+    found = {key: _property(domain, list(case.materials), index, key, of_material) for key in keys}
+    return Properties(index, **found, temperature=float(temperature[0]))
 
 
-def assign_materials(domain: Domain, materials: dict[str, Material]) -> Array:
-    """The material of each cell. A cell with none, or with two, is an error."""
-    count, names = domain.cell_count, list(materials)
-    index = np.full(count, -1, np.int32)
-    for position, (name, material) in enumerate(materials.items()):
+def assign_materials(case: Case, domain: Domain) -> Array:
+    """The material of each cell. A cell with none, or with two phases, is an error."""
+    names = list(case.materials)
+    if layers := case._layer_materials():
+        return np.array([names.index(name) for name in layers], np.int32)[domain.labels]
+    index = np.full(domain.cell_count, -1, np.int32)
+    for position, (name, material) in enumerate(case.materials.items()):
+        if material.phase is None:
+            continue
         with under_key(f"materials.{name}.phase"):
-            covered = _covered(domain, material.phase, alone=len(materials) == 1)
+            covered = _covered(domain, material.phase)
             if (twice := covered & (index >= 0)).any():
                 raise CaseError(
                     "",
@@ -123,21 +134,48 @@ def assign_materials(domain: Domain, materials: dict[str, Material]) -> Array:
                     f"cell one material. The geometry holds {_listed(domain)}.",
                 )
         index[covered] = position
+    rest = [n for n, own in case.materials.items() if own.phase is None and own.region is None]
+    if rest[1:]:
+        raise CaseError(
+            f"materials.{rest[1]}.phase",
+            f"only one material may take the cells that are left, and {rest[0]!r} does. Give it a "
+            f"region, or as its phase one of {_listed(domain)}.",
+        )
+    if rest:
+        index[index < 0] = names.index(rest[0])
+    index = with_regions(case, domain, index)
     if (index < 0).any():
+        remedy = "Add one, or widen a phase to a range [low, high]."
+        if any(own.region is not None for own in case.materials.values()):
+            remedy = "Add one with neither a phase nor a region, which takes the rest."
         raise CaseError(
             "materials",
-            f"no material covers {_listed(domain, index < 0)}. Add one, or widen a phase to a "
-            f"range [low, high]. The geometry holds {_listed(domain)}.",
+            f"no material covers {_listed(domain, index < 0)}. {remedy} The geometry holds "
+            f"{_listed(domain)}.",
         )
     return index
 
 
-def _covered(domain: Domain, phase: Any, alone: bool) -> Array:
+def with_regions(case: Case, domain: Domain, index: Array) -> Array:
+    """The cells' materials, with each cell whose centre lies in a region given to that material."""
+    for position, (name, material) in enumerate(case.materials.items()):
+        if material.region is None:
+            continue
+        with under_key(key := f"materials.{name}.region"):
+            condition = case.scope.bound(material.region, "xyz")
+            if case.scope.is_uncertain(condition):
+                raise CaseError(
+                    "", 'it cannot be uncertain. For an uncertain thickness, use kind = "layers".'
+                )
+        inside = Field(key, condition)(domain.centres)
+        if not np.isin(inside, (0, 1)).all():
+            raise CaseError(key, 'it must be true or false, as "x < 0.01" is. Add a comparison.')
+        index = np.where(inside > 0, np.int32(position), index)
+    return index
+
+
+def _covered(domain: Domain, phase: Any) -> Array:
     """The mask of the cells that a phase selects: a group's name, a label, or a range of labels."""
-    if phase is None:
-        if not alone:
-            raise CaseError("", f"with several materials, each needs one of {_listed(domain)}.")
-        return np.ones(domain.cell_count, bool)
     if isinstance(phase, str) and not domain.groups and phase.isdecimal():
         phase = float(phase)
     if isinstance(phase, str):
@@ -156,14 +194,6 @@ def _covered(domain: Domain, phase: Any, alone: bool) -> Array:
     for cells in groups:
         covered[cells] = True
     return covered
-
-
-def match_name(name: str, known: dict[str, Any], what: str) -> str:
-    """The known name that `name` spells, in any letter case if that leaves no doubt."""
-    alike = [other for other in known if other.lower() == name.strip().lower()]
-    if name not in known and len(alike) != 1:
-        raise CaseError("", f"there is no {what} named {name!r}. {suggestion(name, known)}")
-    return name if name in known else alike[0]
 
 
 def _listed(domain: Domain, among: Array | None = None) -> str:

@@ -50,6 +50,13 @@ def _domain(mesh: MeshFile, keys: Mesh, remarks: Remarks) -> Domain:
     faces = _node_set_faces(domain, split, renumbered)
     faces |= _element_faces(domain, split.mesh, renumbered)
     of_mesh.add(mesh.remarks)
+    ties = tuple(own for own in mesh.ties if all(len(faces.get(name, ())) for name in own))
+    for first, second in (own for own in mesh.ties if own not in ties):
+        text = (
+            f"The mesh file ties {first!r} to {second!r}, which the run ignores, since they are "
+            "not both faces of its cells. Join those parts by a [contact] in the case."
+        )
+        of_mesh.warn(Remark("mesh-joints-ignored", "", text))
     _remark_on_thin_elements(domain, split.mesh, renumbered, of_mesh)
     remarks.add(of_mesh.under("geometry.mesh" if keys.file is None else "geometry.file"))
     if mesh.axisymmetric and dimension == 2 and not keys.axisymmetric:
@@ -60,7 +67,7 @@ def _domain(mesh: MeshFile, keys: Mesh, remarks: Remarks) -> Domain:
         )
         say = remarks.note if "axisymmetric" in keys.model_fields_set else remarks.warn
         say(Remark("axisymmetric-mesh-solved-as-plane", "geometry.axisymmetric", text))
-    return replace(domain, faces=faces)
+    return replace(domain, faces=faces, ties=ties)
 
 
 def _checked(mesh: MeshFile) -> tuple[MeshFile, int]:

@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.case.output_table import Output
 from radheat_dolfinx.errors import CaseError, under_key
 from radheat_dolfinx.geometry.domain import ROUNDING, Domain, shape_functions
 
@@ -24,11 +24,13 @@ class Probes:
     """The probes of a run. Each is its sign times the largest of some weighted sums of nodes.
 
     A point or a mean has one sum. A maximum or a minimum has one for each node of its region.
+    A heat flow is no sum of temperatures, and has one empty sum.
 
     Attributes:
         rows: The weights of the sums, (sums, nodes).
         starts: The first sum of each probe, and then the number of sums, (probes + 1,).
         signs: −1 for a minimum, whose sums are negated too, and else 1, (probes,).
+        judged: Whether the accuracy applies to each probe's peak, and then to each one's trough.
         lines: If given, an extreme is also sought between the nodes, on parabolas along some lines
             in each cell. These are the indices of three evenly spaced sums on each line, (cells,
             lines, 3), with −1 for a node outside the probe's region.
@@ -37,6 +39,7 @@ class Probes:
     rows: Sparse
     starts: Array
     signs: Array
+    judged: Array
     lines: Array | None = None
 
     @property
@@ -90,7 +93,7 @@ class Probes:
 
 
 def locate_probes(
-    domain: Domain, given: dict[str, Any], region: Callable[[str], Region], void: Array
+    domain: Domain, output: Output, region: Callable[[str], Region], void: Array
 ) -> Probes:
     """The probes of a case, where `region` finds the cells or facets of a name.
 
@@ -98,7 +101,11 @@ def locate_probes(
     """
     count = len(domain.points)
     parts, signs = [sp.csr_array((0, count))], []
-    for name, probe in given.items():
+    for name, probe in output.probes.items():
+        if isinstance(probe, dict) and "flow" in probe:
+            parts.append(sp.csr_array((1, count)))
+            signs.append(1.0)
+            continue
         with under_key(f"output.probes.{name}"):
             ((kind, where),) = probe.items() if isinstance(probe, dict) else [("point", probe)]
             cells, sizes = region(where) if kind != "point" else _at_point(domain, where)
@@ -111,20 +118,23 @@ def locate_probes(
             weights = np.repeat(sizes / sizes.sum() / cells.shape[1], cells.shape[1])
             parts.append(sp.csr_array((weights, (0 * cells.ravel(), cells.ravel())), (1, count)))
     starts = np.cumsum([part.shape[0] for part in parts])
-    return Probes(sp.vstack(parts, format="csr"), starts, np.array(signs))
+    return Probes(sp.vstack(parts, format="csr"), starts, np.array(signs), output.judged)
 
 
 def _at_point(domain: Domain, point: tuple[float, ...]) -> Region:
     """The nodes of the cell that holds a point, as a region whose sizes interpolate there."""
+    given = list(point)
+    if domain.across is not None:
+        if len(point) != 1:
+            raise CaseError("", "a point in layers has one coordinate. Give [x].")
+        point = point[0], domain.across / 2
     if len(point) != domain.dimension:
         raise CaseError("", f"give {domain.dimension} coordinates, one for each axis.")
     rounding = ROUNDING * np.abs(domain.points).max() if domain.grid is None else 0.0
     found = _locate(domain, np.array(point), 0) or _locate(domain, np.array(point), rounding)
     if found is None:
-        span = " × ".join(f"[{x.min():g}, {x.max():g}]" for x in domain.points.T)
-        raise CaseError(
-            "", f"{list(point)} is outside the body, which lies in {span}. Move it inside."
-        )
+        span = " × ".join(f"[{x.min():g}, {x.max():g}]" for x in domain.points.T[: len(given)])
+        raise CaseError("", f"{given} is outside the body, which lies in {span}. Move it inside.")
     return found[0][:, None], found[1]
 
 

@@ -19,9 +19,8 @@ def refined(domain: Domain, properties: Properties, parts: int) -> tuple[Domain,
     """
     limits.require_cells(len(domain.cells) * parts**domain.dimension, "geometry.refine")
     finer, parents, nodes = (_grid if domain.grid else _mesh)(domain, parts)
-    inherited = {name: values[parents] for name, values in vars(properties).items()}
-    finer = replace(finer, axisymmetric=domain.axisymmetric, split=domain.split * parts)
-    return finer, replace(properties, **inherited), nodes
+    kept = {name: getattr(domain, name) for name in ("axisymmetric", "across", "ties")}
+    return replace(finer, split=domain.split * parts, **kept), properties.of_cells(parents), nodes
 
 
 def halved_lines(domain: Domain, halved: Domain) -> Array:

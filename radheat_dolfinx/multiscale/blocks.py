@@ -6,8 +6,7 @@ import scipy.sparse as sp
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.body import components
-from radheat_dolfinx.geometry.domain import Domain, incidence, row_ids
-from radheat_dolfinx.geometry.shapes import for_each_axis
+from radheat_dolfinx.geometry.domain import Domain, for_each_axis, incidence, row_ids
 
 _SLIVER = 0.3  # A piece with less than this share of a typical box's cells joins a neighbour.
 

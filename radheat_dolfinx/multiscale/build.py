@@ -8,6 +8,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.case.tables import Method
 from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.geometry.contacts.joints import Contacts
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.multiscale.basis import Basis, Block, Design
 from radheat_dolfinx.multiscale.blocks import blocks_per_axis
@@ -33,12 +34,14 @@ class Medium:
         conductivity: The conductivity of each cell, (cells,) or (cells, dimension, dimension).
         free: The nodes whose temperature is unknown.
         stiffness: The matrix of conduction and convection on the free nodes.
+        contacts: The joints in that matrix, and the mesh before they were cut.
     """
 
     domain: Domain
     conductivity: Array
     free: Array
     stiffness: Sparse
+    contacts: Contacts | None = None
 
 
 class TooLarge(CaseError):
@@ -47,11 +50,14 @@ class TooLarge(CaseError):
 
 def checked_grid(medium: Medium, method: Method, refinement: int = 0) -> tuple[CoarseGrid, float]:
     """The coarse grid, and the bytes that its basis needs. Refuses a basis that cannot be built."""
-    counts = blocks_per_axis(medium.domain, method.blocks)
+    whole = medium.contacts.cut.whole if medium.contacts else medium.domain
+    counts = blocks_per_axis(whole, method.blocks)
     blocks = min(math.prod(counts), len(medium.domain.cells))
     _require_memory(64.0 * blocks**2)
     diagonal = medium.stiffness.diagonal()
-    grid = coarse_grid(medium.domain, medium.conductivity, medium.free, diagonal, counts)
+    grid = coarse_grid(
+        medium.domain, medium.conductivity, medium.free, diagonal, counts, medium.contacts
+    )
     fewest = min(int((piece.free >= 0).sum()) for piece in grid.pieces)
     if (method.modes or 0) > fewest:
         raise CaseError(

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.geometry.contacts.joints import Contacts
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.multiscale.blocks import partition
 
@@ -62,10 +63,15 @@ class CoarseGrid:
 
 
 def coarse_grid(
-    domain: Domain, conductivity: Array, free: Array, diagonal: Array, counts: tuple[int, ...]
+    domain: Domain,
+    conductivity: Array,
+    free: Array,
+    diagonal: Array,
+    counts: tuple[int, ...],
+    contacts: Contacts | None = None,
 ) -> CoarseGrid:
     """Cut the domain into blocks. `diagonal` is the stiffness matrix's, on the `free` nodes."""
-    block = partition(domain, counts)
+    block = partition(contacts.cut.whole if contacts else domain, counts)
     total = int(block.max()) + 1
     rows = np.repeat(block, domain.cells.shape[1])
     members = sp.csr_array(
@@ -73,7 +79,11 @@ def coarse_grid(
     ).astype(np.int32)
     place = np.full(len(domain.points), -1)
     place[free] = np.arange(len(free))
-    on_edge = (members.sum(axis=0) > 1) & (place >= 0)
+    # A block also reaches the nodes that its contacts link it to.
+    reach = members
+    if contacts and contacts.joints:
+        reach = (members + members @ contacts.links).astype(bool).astype(np.int32)
+    on_edge = (reach.sum(axis=0) > 1) & (place >= 0)
     cells = np.split(np.argsort(block, kind="stable"), np.cumsum(np.bincount(block))[:-1])
     pieces = []
     kinds: list[int] = []
@@ -90,8 +100,8 @@ def coarse_grid(
         pieces,
         np.array(kinds),
         place[on_edge],
-        sp.csr_array(members[:, on_edge].T),
-        members @ members.T,
+        sp.csr_array(reach[:, on_edge].T),
+        reach @ reach.T,
         domain.grid is not None,
     )
 

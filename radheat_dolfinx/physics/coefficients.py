@@ -6,7 +6,7 @@ are seldom negative, as the cubature needs.
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,18 +14,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.assembly.bilinear import Explicit
 from radheat_dolfinx.case.properties import Property, Quantity
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.curves import PythonCall
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.fields import padded
-from radheat_dolfinx.expressions.scope import as_expression
+from radheat_dolfinx.expressions.scope import IMPOSSIBLE, as_expression
 from radheat_dolfinx.geometry.domain import node_rows
 from radheat_dolfinx.loads.pulses import StepRule
 from radheat_dolfinx.physics.forms import Forms
-from radheat_dolfinx.physics.terms import Conditions, Law, Nonlinear
+from radheat_dolfinx.physics.terms import Conditions, Diffusion, Law, Linear, Nonlinear, Term
 
-IMPOSSIBLE = 6.0  # Beyond this many standard deviations lies a chance of only 1e-9.
 SELDOM = 3.5  # The constant is a property's least value within this many standard deviations.
 _LEAST = 0.1  # A constant that must be positive is at least this fraction of the property's median.
 # In the Jacobian, a coefficient of exchange is at least this fraction of its constant.
@@ -71,7 +71,7 @@ def constant_part(forms: Forms, own: Property, law: Expression | float, points: 
         temperatures = np.append(temperatures, temperatures.max() + np.array([1, 10, 100]))
     values = functools.partial(_sampled, forms, law, points, temperatures)
     for reach in (0.0, IMPOSSIBLE):
-        if fault := kind.fault(values(reach)):
+        if fault := own.fault(values(reach)):
             names = ", ".join(sorted(law.variables & scope.uncertain.keys()))
             raise CaseError(
                 own.key,
@@ -132,6 +132,18 @@ class Coefficient(Law):
         forces[0] = slopes[0] = 0
         np.multiply(values[1:], np.fmax(own, _RANK * self.constant) - self.constant, out=forces[1:])
         slopes[1:] = slope_of_rest(own, self.constant)
+
+
+def with_linear_part(remainder: Nonlinear) -> Iterator[Term]:
+    """A remainder, and the linear term of the constant that was split off it."""
+    rows: Sparse = remainder.gather[len(remainder.weights) :]
+    weights = np.tile(remainder.floor * remainder.weights, remainder.width - 1)
+    form = Explicit(sp.csr_array(rows.T @ sp.diags_array(weights) @ rows))
+    counted: dict[str, Any] = {
+        name: getattr(remainder, name) for name in ("boundary", "crossing", "carrying")
+    }
+    yield (Linear if remainder.crossing else Diffusion)(form, **counted)
+    yield remainder
 
 
 def slope_of_rest(value: Array, constant: float) -> Array:

@@ -35,9 +35,12 @@ def conduction(forms: Forms) -> Iterator[Term]:
             if axis is not None:
                 tensor = np.diag(tensor[axis])
             # The cells hold the law's nominal value, of which the matrix keeps only the constant.
-            given = dict(zip("xyz", padded(centres).T, strict=True)) | {"T": forms.temperatures[0]}
+            given = dict(zip("xyz", padded(centres).T, strict=True)) | {"T": properties.temperature}
             surplus = np.zeros(len(inside))
             surplus[inside] = law(forms.case.scope.nominal | given) - constant
+            if axis is None and isinstance(own.formula, Expression):
+                # Split cells hold the value at their parent's centre, and not at their own.
+                surplus[inside] = mean_conductivity(conductivity[inside]) - constant
             if conductivity.ndim > 1:
                 surplus = surplus[:, None, None] * tensor
             conductivity = conductivity - surplus

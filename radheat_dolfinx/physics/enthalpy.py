@@ -27,6 +27,6 @@ class Enthalpy(Law):
     def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:
         """Fill in the enthalpy as the force, and the heat capacity's remainder as its slope."""
         temperature = values[0] - self.zero
-        heat, capacity = self.integral(temperature, conditions.parameters)
+        heat, capacity = self.integral(temperature, conditions.variables(temperature))
         forces[0] = heat - self.constant * (temperature - self.typical)
         slopes[0] = slope_of_rest(capacity, self.constant)

@@ -14,7 +14,7 @@ from radheat_dolfinx.assembly.quadrature import Cells, Quadrature
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.tables import Noise
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.expressions.expression import Expression
+from radheat_dolfinx.expressions.expression import Expression, product
 from radheat_dolfinx.expressions.fields import Field, Function, has_capital_t
 from radheat_dolfinx.geometry.body import Body, is_all
 from radheat_dolfinx.geometry.temperatures import stated_temperatures
@@ -184,6 +184,8 @@ class Forms:
             return self._nothing.shapes, silence
         if self.body.noisy is not None:
             quadrature = Quadrature.of_facets(self.body.domain, self.body.noisy)
+        amplitude = self.stretched("noise.amplitude", noise.amplitude, noise.boundary)
+        noise = noise.model_copy(update={"amplitude": amplitude})
         if noise.correlation_length is None:
             load = self.load("noise.amplitude", noise.amplitude, quadrature)
             return load.shapes, self._expansion(noise, load)
@@ -198,12 +200,15 @@ class Forms:
         given = self.field("noise.amplitude", noise.amplitude)
         amplitude = self._integrated(given, quadrature, np.asarray)
         self._sketch(given, amplitude.mapped(lambda shapes: loads(shapes.T)))
-        modes = spatial_modes(noise, self._points)
+        axes = slice(1 if self.body.domain.across else None)  # Layers vary only along x.
+        modes = spatial_modes(noise, self._points[:, axes])
         count = len(modes.indices)
         needed = count * (32 * amplitude.shapes.shape[1] * len(self._points) + 5000 * noise.terms)
         limits.require_memory(needed, "noise.spatial_modes", "Use fewer modes or terms.")
         shapes = loads(
-            mode * shape for mode in modes.at(quadrature.points) for shape in amplitude.shapes.T
+            mode * shape
+            for mode in modes.at(quadrature.points[:, axes])
+            for shape in amplitude.shapes.T
         )
         return shapes, self._expansion(noise, amplitude, count, modes.variance)
 
@@ -241,6 +246,16 @@ class Forms:
                 key, f"it depends on t{capital}, but a steady state has no time. Add [time]."
             )
         return given
+
+    def stretched(self, key: str, value: Function, boundary: str | None = None) -> Function:
+        """A load in the volume or on a boundary, times the factor of uncertain thicknesses."""
+        stretch = self.case._stretch
+        factor = stretch and (stretch.volume if boundary is None else stretch.of_faces(boundary))
+        if not (factor and value):
+            return value
+        law = self.field(key, value).expression
+        assert law is not None
+        return product([law, factor])
 
     def _sketch(self, given: Field, history: SeparatedField) -> None:
         """Record a few sums of a Python function's values, since it has no text to compare."""

@@ -15,7 +15,7 @@ from radheat_dolfinx.physics.coefficients import Coefficient, cell_rows, constan
 from radheat_dolfinx.physics.enthalpy import Enthalpy
 from radheat_dolfinx.physics.forms import Forms
 from radheat_dolfinx.physics.terms import Nonlinear, Storage, Term
-from radheat_dolfinx.physics.uncertain_integral import Integral
+from radheat_dolfinx.physics.uncertain_integral import Integral, is_separable
 
 
 def heat_capacity(forms: Forms) -> Iterator[Term]:
@@ -34,7 +34,7 @@ def heat_capacity(forms: Forms) -> Iterator[Term]:
         inside = properties.material == index
         if not (isinstance(law := own.formula, Expression) and inside.any()):
             continue
-        if "x" in law.variables:
+        if not is_separable(law):
             raise CaseError(own.key, "a function of T cannot take x too. Use several materials.")
         constant = constant_part(forms, own, law, domain.points)
         if "T" in law.variables:

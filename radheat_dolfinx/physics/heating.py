@@ -8,7 +8,8 @@ from radheat_dolfinx.physics.terms import Load, Term
 
 def heating(forms: Forms) -> Iterator[Term]:
     """A load for the source, and one for the flux on each boundary."""
-    source = forms.heating("problem.source", forms.case.problem.source, forms.volume)
-    yield Load(source, name="source")
+    source = forms.stretched("problem.source", forms.case.problem.source)
+    yield Load(forms.heating("problem.source", source, forms.volume), name="source")
     for name, boundary, surface in forms.surfaces("flux"):
-        yield Load(forms.heating(f"boundary.{name}.flux", boundary.flux, surface), boundary=name)
+        flux = forms.stretched(key := f"boundary.{name}.flux", boundary.flux, name)
+        yield Load(forms.heating(key, flux, surface), boundary=name)

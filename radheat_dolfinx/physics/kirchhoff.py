@@ -16,7 +16,7 @@ from radheat_dolfinx.physics.antiderivative import Antiderivative
 from radheat_dolfinx.physics.coefficients import slope_of_rest
 from radheat_dolfinx.physics.forms import Forms
 from radheat_dolfinx.physics.terms import Conditions, Law
-from radheat_dolfinx.physics.uncertain_integral import Integral
+from radheat_dolfinx.physics.uncertain_integral import Integral, is_separable
 
 # A conductivity is abrupt if it is steeper than this power of the absolute temperature.
 _STEEP = 20
@@ -54,7 +54,7 @@ class Kirchhoff(Law):
         """Fill in the forces. The slopes omit the average's derivative, to stay symmetric."""
         own = slice(1, -self.vertices)
         ends = _range(values[0], values[-self.vertices :]) - self.zero
-        low, high = self.integral(ends, conditions.parameters)[0]
+        low, high = self.integral(ends, conditions.variables(ends))[0]
         mean = (high - low) / (ends[1] - ends[0])
         rest = np.fmax(mean, _LEAST * self.constant) - self.constant
         forces[:] = slopes[:] = 0
@@ -77,7 +77,11 @@ def _range(mean: Array, vertices: Array) -> Array:
 
 def averaged(forms: Forms, key: str, law: Expression, constant: float) -> Kirchhoff | None:
     """The averaged law of a conductivity; None unless it is abrupt and can be integrated."""
-    if "T" not in law.variables or "x" in law.variables or not _is_abrupt(forms, law):
+    if "T" not in law.variables or not is_separable(law):
+        return None
+    if not _is_abrupt(
+        forms, law.given(dict(zip("xyz", forms.body.domain.points[-1], strict=False)))
+    ):
         return None
     try:
         integral = Integral.of(key, law, forms.case.scope, float(forms.temperatures[0]))

@@ -91,9 +91,11 @@ class Law(ABC):
     Attributes:
         abrupt: Whether the slopes leave out so much of the Jacobian that the solver must not rely
             on them. It then finishes each step by a Newton–Krylov method.
+        feeds_back: Whether the law may add the more heat the hotter it gets, and so run away.
     """
 
     abrupt = False
+    feeds_back = False
 
     @abstractmethod
     def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:

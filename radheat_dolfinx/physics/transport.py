@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.assembly.bilinear import Explicit
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.properties import Property, Quantity
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.expression import Expression, product, total
@@ -20,11 +19,16 @@ from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import node_rows
 from radheat_dolfinx.geometry.materials import STEFAN_BOLTZMANN
 from radheat_dolfinx.geometry.network import EMISSIVITIES, Escapes, Intensities, Kind, Links
-from radheat_dolfinx.physics.coefficients import Coefficient, cell_rows, constant_part
+from radheat_dolfinx.physics.coefficients import (
+    Coefficient,
+    cell_rows,
+    constant_part,
+    with_linear_part,
+)
 from radheat_dolfinx.physics.conduction import element_stiffness
 from radheat_dolfinx.physics.forms import Forms
 from radheat_dolfinx.physics.radiation import FourthPower, irradiation
-from radheat_dolfinx.physics.terms import Conditions, Diffusion, Law, Linear, Load, Nonlinear, Term
+from radheat_dolfinx.physics.terms import Conditions, Law, Load, Nonlinear, Term
 
 _FAINT = 1e-6  # In the Jacobian, a link's conductance is at least this share of its constant.
 _COLDEST = 0.1  # A body counts as cold at its lowest stated temperature, or this of its highest.
@@ -114,7 +118,7 @@ def _links(forms: Forms, links: Links) -> Iterator[Term]:
     counted |= {"carrying": links.kind is Kind.BLACK}
     weights, places = STEFAN_BOLTZMANN * links.areas, padded(points[links.second])
     origin = own if own and own.expressions else None
-    yield from _split(
+    yield from with_linear_part(
         Nonlinear(remainder, gather, weights, places, constant, origin=origin, **counted)
     )
 
@@ -141,19 +145,9 @@ def _diffusion(forms: Forms, fields: Intensities) -> Iterator[Term]:
     gather = cell_rows(np.vstack(list(fields.nodes)), elements, len(domain.points))
     weights = STEFAN_BOLTZMANN * np.outer(fields.factors, domain.turn(cells)).ravel()
     remainder = Coefficient(law, constant, zero)
-    yield from _split(Nonlinear(remainder, gather, weights, None, constant, carrying=True))
-
-
-def _split(remainder: Nonlinear) -> Iterator[Term]:
-    """A remainder, and the linear term of the constant that was split off it."""
-    rows: Sparse = remainder.gather[len(remainder.weights) :]
-    weights = np.tile(remainder.floor * remainder.weights, remainder.width - 1)
-    form = Explicit(sp.csr_array(rows.T @ sp.diags_array(weights) @ rows))
-    counted: dict[str, Any] = {
-        name: getattr(remainder, name) for name in ("boundary", "crossing", "carrying")
-    }
-    yield (Linear if remainder.crossing else Diffusion)(form, **counted)
-    yield remainder
+    yield from with_linear_part(
+        Nonlinear(remainder, gather, weights, None, constant, carrying=True)
+    )
 
 
 def _escapes(forms: Forms, escapes: Escapes) -> Iterator[Term]:

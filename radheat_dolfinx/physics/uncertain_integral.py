@@ -1,5 +1,6 @@
 """The integral over the temperature of a property that may depend on uncertain parameters."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.expressions.expression import Expression, product, total
 from radheat_dolfinx.expressions.scope import Scope, Values
-from radheat_dolfinx.expressions.separation import separated, split_factors, summands
+from radheat_dolfinx.expressions.separation import separated, summands
 from radheat_dolfinx.physics.antiderivative import Antiderivative
 
 # An empirical interpolation is fitted at these temperatures, in the case's scale.
@@ -21,7 +22,7 @@ _CLEAR = 1e-6
 
 @dataclass(frozen=True)
 class Part:
-    """One term of a property: factor(parameters) × shape(T − shift(parameters))."""
+    """One term of a property: factor(parameters, place) × shape(T − shift(parameters))."""
 
     shape: Antiderivative
     factor: Expression
@@ -38,8 +39,8 @@ class Integral:
     def of(cls, key: str, law: Expression, scope: Scope, typical: float) -> "Integral":
         """Integrate a property. A term that is no `Part`, even with a shift, is interpolated."""
         parts = []
-        for term in _multiplied_out(law, scope):
-            certain, uncertain, mixed = split_factors(term, scope, ["T"])
+        for term in _multiplied_out(law):
+            certain, uncertain, mixed = _factors(term)
             shaped = product([certain, mixed])
             shape = Antiderivative.of(scope.at_nominal(shaped), typical)
             if not mixed.variables:
@@ -47,11 +48,15 @@ class Integral:
             elif shift := _shift(shaped, shape, scope):
                 parts.append(Part(shape, uncertain, shift))
             else:
-                parts += _interpolated(key, term, shape, scope, typical)
+                own = _interpolated(key, shaped, shape, scope, typical)
+                parts += [Part(part.shape, product([uncertain, part.factor])) for part in own]
         return cls(parts)
 
     def __call__(self, temperature: Array, parameters: Values) -> tuple[Array, Array]:
-        """The integral, up to a constant in each sample, and the property."""
+        """The integral, up to a constant in each sample, and the property.
+
+        The `parameters` also hold the coordinates, if a factor needs them.
+        """
         integral = value = np.zeros(())
         for part in self.parts:
             factor = part.factor(parameters)
@@ -60,13 +65,31 @@ class Integral:
         return integral, value
 
 
-def _multiplied_out(law: Expression, scope: Scope) -> Iterator[Expression]:
+def is_separable(law: Expression) -> bool:
+    """Whether a law's dependence on the place lies in factors that are free of T."""
+    factors = (own for term in summands(law) for own in term.operands("*") if "T" in own.variables)
+    return all(
+        all(map(is_separable, own.parts)) if own.head == "+" else "x" not in own.variables
+        for own in factors
+    )
+
+
+def _factors(term: Expression) -> tuple[Expression, Expression, Expression]:
+    """A product's factors in T alone, in the parameters and the place, and in both."""
+    groups: dict[tuple[bool, bool], list[Expression]] = defaultdict(list)
+    for own in term.operands("*"):
+        varies = bool(own.variables - {"T"})
+        groups[varies, varies and "T" in own.variables].append(own)
+    return product(groups[False, False]), product(groups[True, False]), product(groups[True, True])
+
+
+def _multiplied_out(law: Expression) -> Iterator[Expression]:
     """The law's terms. A bracket is opened if it is the only factor to mix T and parameters."""
     for term in summands(law):
-        certain, uncertain, mixed = split_factors(term, scope, ["T"])
+        certain, uncertain, mixed = _factors(term)
         brackets = [factor for factor in mixed.operands("*") if factor.variables]
         if len(brackets) == 1 and brackets[0].head == "+":
-            for inner in _multiplied_out(brackets[0], scope):
+            for inner in _multiplied_out(brackets[0]):
                 yield product([certain, uncertain, inner])
         else:
             yield term

@@ -55,21 +55,28 @@ def survey(
         The formulation, and whether the ranks share the mesh.
     """
 
-    def formulated() -> tuple[Formulation, bool]:
-        shared = distributes(case, body, comm.size, comm.on_node, comm.crowded)
-        shared = shared and memory.may_share(case, comm.lossy, body.remarks)
-        memory.require_room(case, body, memory.Ranks(comm.size, comm.on_node, shared))
-        if (basis := case.method.basis) is not None and not basis.parent.is_dir():
-            raise CaseError("method.basis", f"there is no folder {basis.parent}. Make it first.")
+    def checked() -> tuple[Formulation, bool]:
+        given, shared = formulated(comm, case, body, physics)
         on_ranks = f" on {comm.size} ranks" if shared and comm.size > 1 else ""
         console.say(f"assembling {len(body.domain.cells):,} cells{on_ranks}")
-        given = formulate(case, body, comm.tick, physics)
         if given.events is None:  # Otherwise `settle_steps` checks the input, on the final steps.
             body.remarks.warn(*input_warnings(case, body, given.data))
         return given, shared
 
     with console.stage("assembly"):
-        return comm.once(formulated)
+        return comm.once(checked)
+
+
+def formulated(
+    comm: Communicator, case: Case, body: Body, physics: Sequence[Physics]
+) -> tuple[Formulation, bool]:
+    """What `survey` gives, on one rank and without its words. Refuses a run that cannot fit."""
+    shared = distributes(case, body, comm.size, comm.on_node, comm.crowded)
+    shared = shared and memory.may_share(case, comm.lossy, body.remarks)
+    memory.require_room(case, body, memory.Ranks(comm.size, comm.on_node, shared))
+    if (basis := case.method.basis) is not None and not basis.parent.is_dir():
+        raise CaseError("method.basis", f"there is no folder {basis.parent}. Make it first.")
+    return formulate(case, body, comm.tick, physics), shared
 
 
 def claim_folder(

@@ -55,10 +55,13 @@ class Bases:
         free, stiffness = system.free, system.stiffness
         if system.homes is not None:  # Radiation joins distant blocks, so only conduction counts.
             free = free[free < system.mesh_nodes]
-            stiffness = RowAssembler(body.domain, free)(Stiffness(body.properties.conductivity))[
-                :, free
-            ]
-        medium = Medium(body.domain, body.properties.conductivity, free, stiffness)
+            stiffness = RowAssembler(body.domain, free)(Stiffness(body.properties.conductivity))
+            for joint in body.contacts.joints:
+                stiffness += joint.matrix(joint.nominal(self.case, body.properties.temperature))[
+                    free
+                ]
+            stiffness = stiffness[:, free]
+        medium = Medium(body.domain, body.properties.conductivity, free, stiffness, body.contacts)
         grid = self.comm.once(lambda: _grid_or_refusal(medium, method, refinement))
         if isinstance(grid, TooLarge):
             raise grid
@@ -77,7 +80,7 @@ class Bases:
     def _as_asked(self, basis: Basis) -> Basis:
         """The basis, unless it was built with other keys of ``[method]`` than the case gives."""
         method, design = self.case.method, basis.design
-        blocks = method.blocks and blocks_per_axis(self.body.domain, method.blocks)
+        blocks = method.blocks and blocks_per_axis(self.body.whole, method.blocks)
         for key, wanted, held in (
             ("blocks", blocks and list(blocks), list(design.blocks)),
             ("modes", method.modes and [method.modes], sorted(set(design.modes))),

@@ -122,4 +122,5 @@ def _unassembled(case: Case, body: Body, free: Array) -> Medium:
     for number, (name, boundary) in enumerate(case.boundary.items(), start=1):
         if boundary.convection:
             marks[body.faces[name]] += number
-    return Medium(body.domain, body.properties.conductivity, free, sp.diags_array(1 + marks[free]))
+    stiffness = sp.diags_array(1 + marks[free])
+    return Medium(body.domain, body.properties.conductivity, free, stiffness, body.contacts)

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.estimation.accounting import space_target
+from radheat_dolfinx.estimation.mesh_choice import ChosenMesh
 from radheat_dolfinx.estimation.step_choice import Timing
 from radheat_dolfinx.estimation.tracing import Tracer
 from radheat_dolfinx.geometry.body import build_body
@@ -20,6 +21,7 @@ from radheat_dolfinx.pipeline.assembly import (
     survey,
     with_rays,
 )
+from radheat_dolfinx.pipeline.meshing import settle_mesh
 from radheat_dolfinx.pipeline.resume import plan_run
 from radheat_dolfinx.pipeline.selection import solver_tolerance
 from radheat_dolfinx.pipeline.timing import range_of_temperature, settle_steps
@@ -34,6 +36,7 @@ from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.kernel.selection import kernel_notes
 from radheat_dolfinx.stepping.stepper import Stepping
 from radheat_dolfinx.storage.folder import Folder
+from radheat_dolfinx.storage.mesh_file import save_mesh
 from radheat_dolfinx.system.discretise import Discretisation
 
 
@@ -51,6 +54,7 @@ class Model:
         span: The range of temperature in degrees, if it is known.
         folder: The output folder, if there is one.
         earlier: The statistics of the samples that the folder already holds.
+        mesh: The mesh and its error, if the run has chosen it.
     """
 
     case: Case
@@ -62,6 +66,7 @@ class Model:
     span: float | None
     folder: Folder | None
     earlier: Statistics | None
+    mesh: ChosenMesh | None
 
     @property
     def resumed(self) -> int:
@@ -107,18 +112,23 @@ def prepare(
     Work that the folder at `path` already holds is reused, and new work is saved there.
     """
     comm.common = case._functions()
-    body = with_rays(comm, console, case, from_geometry(comm, console, case, build_body), path)
+    mesh = settle_mesh(comm, console, case, physics, path) if case.geometry.chooses_mesh else None
+    specimen, timing = (mesh.specimen, mesh.timing) if mesh else (None, None)
+    body = from_geometry(comm, console, case, partial(build_body, specimen=specimen))
+    body = with_rays(comm, console, case, body, path)
     given, shared = survey(comm, console, case, body, physics)
     folder = None if path is None else claim_folder(comm, case, body, given.data, path, overwrite)
+    if mesh and folder:
+        comm.once(partial(save_mesh, folder, case, mesh))
     tracer = Tracer(comm, case, body, physics, shared)
-    given, timing, folder = settle_steps(console, tracer, given, folder)
+    given, timing, folder = settle_steps(console, tracer, given, folder, timing)
     equations = assemble(comm, console, body, given, shared)
     del given  # It holds arrays on all nodes, and building a space needs the memory.
 
     span = range_of_temperature(console, tracer, equations.system, timing)
     target = space_target(case, span)
     plan, earlier = plan_run(comm, console, case, equations, target, folder)
-    model = Model(case, equations, plan, target, tracer, timing, span, folder, earlier)
+    model = Model(case, equations, plan, target, tracer, timing, span, folder, earlier, mesh)
     space = model.space  # This is collective.
     if comm.is_root:
         body.remarks.note(*kernel_notes(space, case.samples))

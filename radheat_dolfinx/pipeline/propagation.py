@@ -1,11 +1,13 @@
 """Propagate the uncertainty through a prepared model: sample it, and estimate the errors."""
 
+from dataclasses import replace
 from typing import cast
 
 from radheat_dolfinx.estimation.accounting import error_budget, first_samples, more_samples
 from radheat_dolfinx.estimation.budget import Budget
 from radheat_dolfinx.estimation.estimates import Estimates, estimate_errors
 from radheat_dolfinx.estimation.unseen import solve_unseen
+from radheat_dolfinx.pipeline.microstructures import Microstructures
 from radheat_dolfinx.pipeline.model import Model
 from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.sampling.montecarlo import MonteCarlo
@@ -53,16 +55,25 @@ class _Sampling:
         save = self._with_earlier if model.folder else None
         brief = model.case.chooses_samples
         with console.stage("sampling"), console.progress(self.done, samples, brief) as progress:
-            sampler = MonteCarlo(
-                self._comm, self._system, model.space, model.stepping, model.observer, progress
-            )
-            self.statistics = self._with_earlier(sampler.run(self.done, samples, save))
+            given = self._comm, self._system, model.space, model.stepping, model.observer, progress
+            with self._comm.alone() as own:
+                sampler = MonteCarlo(*given)
+                if model.case.geometry.is_random:
+                    sampler = Microstructures(*given, replace(model.tracer, comm=own))
+                new = sampler.run(self.done, samples, save)
+            self.statistics = self._with_earlier(new)
         self.done = samples
 
     def estimates(self) -> Estimates:
         """The errors of the steps and the mesh."""
         model = self._model
-        known = model.plan, model.timing, model.span, self.statistics
+        known = (
+            model.plan,
+            model.timing,
+            model.span,
+            self.statistics,
+            model.mesh.error if model.mesh else None,
+        )
         return estimate_errors(self._console, model.tracer, model.equations, *known)
 
     def budget(self, estimates: Estimates) -> Budget:

@@ -131,7 +131,7 @@ def _write(model: Model, folder: Folder, statistics: Statistics, result: Result)
     outcomes, scheme = statistics.all_outcomes, system.scheme
     samples = None
     if outcomes is not None and case.is_random and (case.parameters or result.probes):
-        samples = table(case, Ensemble(system.noise, result.samples), outcomes)
+        samples = table(case, Ensemble(system.noise, result.samples), statistics)
     times = scheme.times[scheme.shown][scheme.steady :]
     flux = functools.partial(_flux, model)
     write_result(

@@ -111,7 +111,9 @@ class Planner:
     def plan(self) -> Plan:
         """Choose, build and validate the space to sample in. Collective."""
         method = self.case.method
-        if method.space == "auto":
+        if method.space == "auto" and self.case.geometry.is_random:
+            plan = self._plain(None, "each sample has its own microstructure")
+        elif method.space == "auto":
             plan = self._cheapest()
         else:
             refinements = _REFINEMENTS[method.correctors]

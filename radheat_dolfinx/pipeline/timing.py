@@ -17,9 +17,15 @@ _ROUGH = 1e-3  # The relative tolerance of the solves that find the range of tem
 
 
 def settle_steps(
-    console: Console, tracer: Tracer, given: Formulation, folder: Folder | None
+    console: Console,
+    tracer: Tracer,
+    given: Formulation,
+    folder: Folder | None,
+    timing: Timing | None = None,
 ) -> tuple[Formulation, Timing | None, Folder | None]:
     """Choose the steps, or fit the given ones to the loads' jumps. Collective.
+
+    A `timing` holds steps that have been chosen together with the mesh.
 
     Returns:
         The formulation on the final steps; their timing, if the run has chosen them; and the
@@ -28,9 +34,8 @@ def settle_steps(
     comm, case, body = tracer.comm, tracer.case, tracer.body
     if given.events is None:
         return given, None, folder
-    timing = None
     if case.chooses_steps:
-        timing = _stored_or_chosen(console, tracer, given, folder)
+        timing = _stored_or_chosen(console, tracer, given, folder, timing)
         folder = folder and replace(folder, steps=timing.digest)
     scheme = timing.scheme if timing else restarted(case, given.events)
 
@@ -61,13 +66,17 @@ def range_of_temperature(
 
 
 def _stored_or_chosen(
-    console: Console, tracer: Tracer, given: Formulation, folder: Folder | None
+    console: Console,
+    tracer: Tracer,
+    given: Formulation,
+    folder: Folder | None,
+    known: Timing | None,
 ) -> Timing:
     """The steps that the folder holds, or else newly chosen steps, which are then saved."""
     comm = tracer.comm
     if folder is None or (timing := comm.once(lambda: load_timing(folder))) is None:
         with console.stage("steps", "choosing the steps"):
-            timing = new = choose_steps(tracer, given)
+            timing = new = known or choose_steps(tracer, given)
         if folder is not None:
             comm.once(lambda: save_timing(folder, new))
     lengths = timing.scheme.lengths

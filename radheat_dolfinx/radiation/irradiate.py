@@ -81,17 +81,17 @@ def irradiated(
 
 
 def _spaces(case: Case, body: Body) -> _Spaces:
-    domain, material = body.domain, body.properties.material
-    faces = boundary_faces(domain, list(case.boundary))
+    cut, domain, material = body.contacts.cut, body.whole, body.properties.material
+    faces = boundary_faces(body.contacts, list(case.boundary))
     inner = {
-        kind: inner_walls(case, domain, material, inside, faces)
+        kind: inner_walls(case, domain, material, inside, faces).after(cut)
         for kind in ("transparent", "is_semi_transparent")
         if (inside := cells_of(case, material, kind)).any()
     }
     _check_use(case, body, list(inner.values()))
     traced = [inner["transparent"]] if "transparent" in inner else []
     if any(boundary.enclosure for boundary in case.boundary.values()):
-        traced.append(outer_walls(case, domain, faces))
+        traced.append(outer_walls(case, domain, faces).after(cut))
     traced = [walls for walls in traced if (walls.roles == Role.WALL).any()]
     return _Spaces(faces, traced, inner.get("is_semi_transparent"))
 
@@ -100,8 +100,11 @@ def _check_use(case: Case, body: Body, inner: list[Walls]) -> None:
     """Refuse or warn of keys that do nothing, since no radiation reaches their faces."""
     reached = {int(owner) for walls in inner for owner in np.unique(walls.owners)}
     for index, (name, material) in enumerate(case.materials.items()):
+        key = f"materials.{name}.emissivity"
+        if material.emissivity is None and index in reached:
+            text = f"{key} is left out, so its contact with a semi-transparent material is black."
+            body.remarks.note(Remark("contact-is-black", key, text))
         if material.emissivity is not None and index not in reached:
-            key = f"materials.{name}.emissivity"
             text = (
                 f"{key} does nothing, since no transparent or semi-transparent material touches "
                 f"{name!r}. An outer face radiates by the emissivity of its boundary."
@@ -127,9 +130,9 @@ def _network(
         network.traced[key] = vars(own)
     count = 0 if spaces.hazy is None else (case.method.ordinates or ORDINATES) + sharper
     if spaces.hazy is not None:
-        given = body.domain, body.properties.material, spaces.faces
-        add_fields(network, case, *given, spaces.hazy, count)
-        body.remarks.warn(*thin_and_not_flat(case, *given[:2], spaces.hazy))
+        material = body.properties.material
+        add_fields(network, case, body.contacts.cut, material, spaces.faces, spaces.hazy, count)
+        body.remarks.warn(*thin_and_not_flat(case, body.whole, material, spaces.hazy))
     opaque = ~cells_of(case, body.properties.material, "passes_radiation")
     for name in (name for name, boundary in case.boundary.items() if boundary.open):
         network.shut[name] = _on_cells(body, body.faces[name], opaque)
@@ -162,7 +165,7 @@ def _parts(case: Case, body: Body, network: Network) -> Array:
     domain = body.domain
     clusters = node_clusters(domain.corners, face_clusters(domain, ~body.vacuum), domain.node_count)
     solid = np.flatnonzero(clusters)
-    pairs = [(solid, network.nodes + clusters[solid])]
+    pairs = [(solid, network.nodes + clusters[solid]), body.contacts.links.nonzero()]
     for links in network.links:
         if links.owner is None or not case._is_zero(*links.owner):
             seconds = np.repeat(links.second, np.diff(links.first.indptr))
@@ -175,6 +178,6 @@ def _parts(case: Case, body: Body, network: Network) -> Array:
     real = with_matter & (np.bincount(parts)[parts] > 1)
     parts[~real] = parts[real.argmax()]
     parts = np.unique(parts, return_inverse=True)[1]
-    if domain.grid is None:
+    if body.whole.grid is None:
         body.remarks.warn(*separate_parts(parts))
     return parts

@@ -18,6 +18,7 @@ import scipy.sparse as sp
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.properties import Quantity
+from radheat_dolfinx.geometry.contacts.cut import Cut
 from radheat_dolfinx.geometry.domain import Domain, node_rows
 from radheat_dolfinx.geometry.network import Escapes, Intensities, Kind, Links, Network
 from radheat_dolfinx.radiation.surfaces import add_radiosities, wall_nodes
@@ -49,13 +50,17 @@ def quadrature(count: int, critical: Array) -> tuple[Array, Array, Array, Array 
 def add_fields(
     network: Network,
     case: Case,
-    domain: Domain,
+    cut: Cut,
     material: Array,
     faces: dict[str, Array],
     walls: Walls,
     count: int,
 ) -> None:
-    """Add the fields on the nodes of the semi-transparent cells, which the `walls` bound."""
+    """Add the fields on the nodes of the semi-transparent cells, which the `walls` bound.
+
+    Radiation passes a contact between two such materials, so the fields lie on the whole mesh.
+    """
+    domain = cut.whole
     squares = np.array([(own.refractive_index or 1) ** 2 for own in case.materials.values()])
     squares = squares[material[walls.found.cells]]
     critical = np.sqrt(1 - 1 / squares)
@@ -65,6 +70,7 @@ def add_fields(
     unknown = np.zeros((len(weights), network.mesh_nodes), np.int32)
     for field in unknown:
         field[used] = network.add_unknowns(homes) + np.arange(len(used))
+    unknown = unknown[:, cut.homes]
     for index, (name, own) in enumerate(case.materials.items()):
         if own.is_semi_transparent and len(cells := np.flatnonzero(material == index)):
             corners, square = domain.cells[cells], (own.refractive_index or 1) ** 2
@@ -77,7 +83,7 @@ def add_fields(
                 on_wall = np.isin(corners, walls.found.facets[walls.roles == Role.WALL])
                 emits[on_wall & ~on_wall.all(axis=1, keepdims=True)] = 0
             shares = square * domain.volumes[cells] * domain.turn(corners) / emits.sum(axis=1)
-            volumes = np.bincount(corners.ravel(), (shares[:, None] * emits).ravel())
+            volumes = np.bincount(cut.nodes_in(cells).ravel(), (shares[:, None] * emits).ravel())
             _add_volume(network, name, unknown, 4 * weights, volumes)
     _add_walls(network, case, faces, walls, unknown, at_wall, squares)
     # The P1 model has no directions, so it reflects the share 1 − 1/n² of all its radiation.

@@ -76,13 +76,13 @@ def wall_nodes(case: Case, faces: dict[str, Array], walls: Walls) -> Array:
     Where two boundaries of fixed temperature meet, the node has their mean. A wall radiates at its
     own temperature up to that edge, so the nearest node that it has to itself stands in there.
     """
-    nodes = walls.found.facets.copy()
+    nodes = walls.nodes.copy()
     held = [name for name, own in case.boundary.items() if own.temperature is not None]
     for name in held:
         own = walls.found.among(faces[name])
         others = [faces[other].ravel() for other in held if other != name]
         chosen, places = nodes[own], walls.found.corners[own]
-        if not (foreign := np.isin(chosen, np.concatenate([[], *others]))).any():
+        if not (foreign := np.isin(walls.found.facets[own], np.concatenate([[], *others]))).any():
             continue
         if foreign.all():
             raise CaseError(

@@ -1,6 +1,6 @@
 """The facets that bound a space in which radiation travels, and what each does to a ray."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -9,9 +9,10 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.geometry.contacts.cut import Cut
 from radheat_dolfinx.geometry.domain import ROUNDING, Domain
 from radheat_dolfinx.geometry.interfaces import Interfaces, interfaces
-from radheat_dolfinx.radiation.staircase import area_factors, smooth_normals
+from radheat_dolfinx.geometry.staircase import area_factors, smooth_normals
 
 
 class Role(IntEnum):
@@ -36,6 +37,7 @@ class Walls:
         normals: The unit normals of the smooth surface that the facets stand for.
         factors: That surface's area over the facets'.
         axisymmetric: Whether the facets are turned about x = 0.
+        nodes: The nodes of the matter behind each facet, (facets, vertices).
     """
 
     found: Interfaces
@@ -45,6 +47,7 @@ class Walls:
     normals: Array
     factors: Array
     axisymmetric: bool
+    nodes: Array
 
     @classmethod
     def of(
@@ -58,7 +61,13 @@ class Walls:
             areas, kept = 2 * np.pi * radii * areas, radii > ROUNDING * domain.extent.max()
         normals = normals[kept]
         factors, turned = area_factors(domain, normals), domain.axisymmetric
-        return cls(found[kept], roles[kept], owners[kept], areas[kept], normals, factors, turned)
+        own = found[kept], roles[kept], owners[kept], areas[kept]
+        return cls(*own, normals, factors, turned, found.facets[kept])
+
+    def after(self, cut: Cut) -> "Walls":
+        """The walls of a whole mesh, with the nodes that their matter has after a cut."""
+        behind = np.where(self.found.others < 0, self.found.cells, self.found.others)
+        return replace(self, nodes=cut.seen_from(behind, self.found.facets))
 
 
 def owners_of(case: Case) -> list[tuple[str, Quantity]]:
@@ -143,11 +152,23 @@ def _require_opaque(case: Case, material: Array, found: Interfaces) -> None:
         )
 
 
+def is_bonded(case: Case, opaque: str, other: str) -> bool:
+    """Whether a contact joins an opaque material to a semi-transparent one.
+
+    The radiation then meets the joint and not the bare material, so an emissivity is optional.
+    """
+    pairs = ({n.strip().lower() for n in own.between or ()} for own in case.contact.values())
+    return case.materials[other].is_semi_transparent and {opaque.lower(), other.lower()} in pairs
+
+
 def _require_emissivities(case: Case, material: Array, found: Interfaces, owners: Array) -> None:
     names = list(case.materials)
     for index, name in enumerate(names):
-        if case.materials[name].emissivity is None and (own := owners == index).any():
-            clear = names[material[found.cells[own][0]]]
+        if case.materials[name].emissivity is not None:
+            continue
+        for clear in (names[own] for own in np.unique(material[found.cells[owners == index]])):
+            if is_bonded(case, name, clear):
+                continue
             raise CaseError(
                 f"materials.{name}.emissivity",
                 f"it is required, since radiation reaches {name!r} through {clear!r}. Add it.",

@@ -46,11 +46,10 @@ class Estimate:
             error at any step: of the mean, the deviations and the extreme paths in the energy norm,
             of the mean in the mass norm, and of the probes. For a target in degrees, it is the
             tolerance times the share of the allowance that ``series`` or ``samples`` uses up.
-        degrees: Errors in degrees, for the error bar. Four entries have a value for each probe: the
-            error of its mean at the ``end`` and over its whole ``series``, of its mean ``peak``,
-            and of its hottest peaks (``peak_q95``). A target in degrees adds ``samples``, the
-            largest error of any validation path, and with no probes takes ``series`` from the mean
-            field.
+        degrees: Errors in degrees, for the error bar. There is a value for each probe under each of
+            the budget's statistics, and under ``series`` for its mean at any time. A target in
+            degrees adds ``samples``, the largest error of any validation path. If no probe is a
+            temperature, it takes ``series`` from the mean field.
     """
 
     mean: float
@@ -307,7 +306,7 @@ class ErrorEstimator:
         of_mean, of_any_path = self._largest_nodal_errors(found, reference)
         at_probes = np.abs(np.subtract(*probes)).max(initial=0)
         errors = {"samples": np.array([max(at_probes, of_any_path / _NODES_SLACK)])}
-        if not probes.size:
+        if not self._observer.probes.judged.any():
             errors["series"] = np.array([safety_factors.VALIDATION * of_mean])
         return errors
 
@@ -321,7 +320,6 @@ class ErrorEstimator:
         typical, scheme = self._validation.typical, self.system.scheme
         unseen = _AT_A_POINT * unresolved[:, None] * self.probe_scales(probes[1])
         start = np.broadcast_to(self.start, probes.shape[2:])[None]
-        peaks = [p[-1] if scheme.steady else scheme.peaks(np.vstack([start, p]))[0] for p in probes]
 
         def of_mean(errors: Array) -> Array:
             means = errors[..., :typical].mean(axis=-1), errors.mean(axis=-1)
@@ -333,15 +331,16 @@ class ErrorEstimator:
             largest = np.abs(errors[..., :typical]).max(axis=-1)
             return np.maximum(of_mean(errors), largest * bool(self.system.noise.parameters))
 
-        series = of_mean(np.subtract(*probes)) + unseen
-        peak = stated(np.subtract(*peaks))
-        hottest = np.take_along_axis(np.subtract(*peaks), peaks[1].argmax(axis=1)[:, None], 1)[:, 0]
-        return {
+        errors = {
             "end": stated(np.subtract(*probes)[-1]) + unseen[-1],
-            "series": series.max(axis=0),
-            "peak": peak + unseen.max(axis=0),
-            "peak_q95": np.maximum(peak, np.abs(hottest)) + unseen.max(axis=0),
+            "series": (of_mean(np.subtract(*probes)) + unseen).max(axis=0),
         }
+        for sign, mean, tail in (1, "peak", "peak_q95"), (-1, "trough", "trough_q05"):
+            found, exact = (scheme.peaks(sign * np.vstack([start, own]))[0] for own in probes)
+            hottest = np.take_along_axis(found - exact, exact.argmax(axis=1)[:, None], 1)[:, 0]
+            errors[mean] = stated(found - exact) + unseen.max(axis=0)
+            errors[tail] = np.maximum(errors[mean], np.abs(hottest) + unseen.max(axis=0))
+        return errors
 
     def _largest_nodal_errors(self, found: Paths, reference: Paths) -> Array:
         """The largest error in degrees at any node and control step: the mean's and any path's."""

@@ -64,10 +64,10 @@ def budget(errors: dict[str, dict[str, Any]], units: Units) -> go.Figure:
 
 
 def probes(
-    shown: dict[str, Probe], limits: dict[str, float], banded: bool, units: Units
+    shown: dict[str, Probe], limits: dict[str, float], banded: bool, title: str, units: Units
 ) -> go.Figure:
     """Each probe's mean in time, its band from 5 to 95 %, and its limit."""
-    titles = titled("time", units.time), titled("temperature", units.temperature)
+    titles = titled("time", units.time), title
     figure = _figure(400, *titles, hovermode="x unified", showlegend=True)
     for index, (name, probe) in enumerate(shown.items()):
         low, high, colour = probe.quantiles[5], probe.quantiles[95], _COLOURS[index % len(_COLOURS)]
@@ -125,12 +125,17 @@ def _thinned(*series: Array) -> Array:
     return np.unique(kept)
 
 
-def histogram(found: dict[str, list[float]], limit: float | None, units: Units) -> go.Figure:
-    """The histogram of the samples' peaks, with the limit if it lies near them."""
+def histogram(
+    found: dict[str, list[float]], limit: float | None, kind: str, unit: str
+) -> go.Figure:
+    """The histogram of the samples' peaks or troughs, with the limit if it lies near them."""
     edges = np.array(found["edges"])
-    figure = _figure(240, titled("peak", units.temperature), "samples", bargap=0.05)
+    figure = _figure(240, titled(kind, unit), "samples", bargap=0.05)
     middles = (edges[1:] + edges[:-1]) / 2
-    colours = [_LIMIT if limit is not None and x > limit else _COLOURS[0] for x in middles]
+    side = 1 if kind == "peak" else -1
+    colours = [
+        _LIMIT if limit is not None and side * (x - limit) > 0 else _COLOURS[0] for x in middles
+    ]
     hover = "%{y} near %{x:.6g}<extra></extra>"
     figure.add_bar(x=middles, y=found["counts"], marker_color=colours, hovertemplate=hover)
     if limit is not None and abs(limit - middles.mean()) < 2 * np.ptp(edges):

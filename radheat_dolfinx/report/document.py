@@ -69,17 +69,30 @@ def _charts(result: Result, names: list[str], units: Units) -> dict[str, list[tu
     limits = {name: entry["limit"] for name, entry in (result.exceedance or {}).items()}
     timed = {name: result.probes[name] for name in names if len(result.probes[name].times) > 1}
     peaks, indices = result.summary.get("histograms") or {}, result.sensitivity or {}
-    errors = {name: result.errors[name]["peak"] for name in names} if result.errors else {}
+    kinds = {name: result._extreme(name) for name in names}
+    measures = {name: findings.unit_of(result, name, units) for name in names}
+    warm = [name for name in names if not result._is_flow(name)]
+    errors = {name: result.errors[name][kinds[name]] for name in warm} if result.errors else {}
+    alike = {
+        titled(*measure): {name: timed[name] for name in timed if measures[name] == measure}
+        for measure in dict.fromkeys(measures[name] for name in timed)
+    }
     figures = {
         "budget": [("", charts.budget(errors, units))] if errors else [],
-        "probes": [("", charts.probes(timed, limits, result.samples > 1, units))] if timed else [],
+        "probes": [
+            ("", charts.probes(own, limits, result.samples > 1, title, units))
+            for title, own in alike.items()
+        ],
         "peaks": [
-            (n, charts.histogram(peaks[n], limits.get(n), units)) for n in names if n in peaks
+            (n, charts.histogram(peaks[n], limits.get(n), kinds[n], measures[n][1]))
+            for n in names
+            if n in peaks
         ],
         "sensitivity": [
-            (name, charts.sensitivity(indices[name]["peak"]))
+            (name, charts.sensitivity(own))
             for name in names
-            if name in indices and any(own["total"] for own in indices[name]["peak"].values())
+            if (own := indices.get(name, {}).get(kinds[name]))
+            and any(x["total"] for x in own.values())
         ],
     }
     return {

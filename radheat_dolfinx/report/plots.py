@@ -18,6 +18,7 @@ from radheat_dolfinx.geometry.domain import VTK_TYPES, Domain, swap_vertex_order
 from radheat_dolfinx.geometry.flux import heat_flux
 from radheat_dolfinx.geometry.materials import mean_conductivity
 from radheat_dolfinx.results.effective import CURVE, PICTURE, Direction, curves
+from radheat_dolfinx.results.findings import unit_of
 from radheat_dolfinx.results.result import Result, require_same_mesh
 from radheat_dolfinx.results.units import Units, titled, with_unit
 from radheat_dolfinx.runtime.console import warn
@@ -215,10 +216,12 @@ def _probes(result: Result, units: Units) -> bytes:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 4.2), layout="constrained")
-    axes = figure.add_subplot()
-    lines = []
-    for name, probe in result.probes.items():
-        (line,) = axes.plot(probe.times, probe.mean, marker="o" if len(probe.times) == 1 else "")
+    measures = {name: titled(*unit_of(result, name, units)) for name in result.probes}
+    titles, lines = list(dict.fromkeys(measures.values())), []
+    panels = figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0]
+    for number, (name, probe) in enumerate(result.probes.items()):
+        axes, marker = panels[titles.index(measures[name])], "o" if len(probe.times) == 1 else ""
+        (line,) = axes.plot(probe.times, probe.mean, marker=marker, color=f"C{number}")
         band = probe.quantiles[5], probe.quantiles[95]
         axes.fill_between(probe.times, *band, color=line.get_color(), alpha=0.25, linewidth=0)
         if (entry := (result.exceedance or {}).get(name)) is not None:
@@ -226,14 +229,13 @@ def _probes(result: Result, units: Units) -> bytes:
         lines.append(line)
     names = [name[:40].replace("$", r"\$") for name in result.probes]
     if len(lines) <= 12:
-        axes.legend(lines, [f" {name}" for name in names])
+        panels[0].legend(lines, [f" {name}" for name in names])
     title = f"mean, and 5 to 95 % of {result.samples:,} samples" if result.samples > 1 else ""
-    axes.set(
-        xlabel=titled("time", units.time),
-        ylabel=titled("temperature", units.temperature),
-        title=title,
-    )
-    axes.grid(alpha=0.3)
+    panels[0].set_title(title)
+    panels[-1].set_xlabel(titled("time", units.time))
+    for axes, label in zip(panels, titles, strict=True):
+        axes.set_ylabel(label)
+        axes.grid(alpha=0.3)
     png = io.BytesIO()
     figure.savefig(png, dpi=120, metadata={"Software": SIGNATURE})
     return png.getvalue()

@@ -10,7 +10,7 @@ QUANTILES = (5, 50, 95)  # The quantiles of a probe, in per cent.
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """The statistics of the temperature at one point or over a region, through time.
+    """The statistics of a temperature at a point or over a region, or of a heat flow, in time.
 
     There is a value at t = 0 and after every step, or a single one for a steady state. Temperatures
     are on the case's scale.
@@ -24,6 +24,8 @@ class Probe:
         peak: The statistics of each sample's highest temperature over time: ``mean``, ``std``,
             ``standard_error``, ``q05``, ``q50``, ``q95`` and ``max``. The entry ``time`` is the
             mean time at which the samples peak.
+        trough: The same for each sample's lowest value over time, with the further entry ``min``.
+            It is None for a result from release 1.1 or earlier.
         COLUMNS: The names of the series that `columns` gives, as in ``probes.csv``.
     """
 
@@ -33,6 +35,7 @@ class Probe:
     standard_error: Array
     quantiles: dict[int, Array]
     peak: dict[str, float]
+    trough: dict[str, float] | None = None
 
     COLUMNS: ClassVar = ("mean", "std", "standard_error", *(f"q{q:02}" for q in QUANTILES))
 
@@ -52,6 +55,15 @@ class Answer:
     probes: dict[str, Probe]
     summary: dict[str, Any]
 
+    def _is_flow(self, name: str) -> bool:
+        """Whether a probe is a heat flow."""
+        return "flow" in self.summary["case"]["output"]["probes"][name]
+
+    def _extreme(self, name: str) -> str:
+        """A probe's extreme that matters: ``"trough"`` with a lower limit, else ``"peak"``."""
+        side = (self.exceedance or {}).get(name, {}).get("side")
+        return "trough" if side == "below" else "peak"
+
     @property
     def samples(self) -> int:
         """The number of Monte Carlo samples, which is 1 if nothing is random."""
@@ -70,18 +82,21 @@ class Answer:
     def errors(self) -> dict[str, dict[str, dict[str, float | None]]] | None:
         """The error budget in degrees, as ``errors[probe][statistic][part]``.
 
-        The statistics are ``end``, ``peak`` and ``peak_q95``. The parts are ``time``, ``mesh``,
-        ``space``, ``sampling`` and their ``total``. A part that was not estimated is None, and so
-        is the whole budget of a result from release 1.0.
+        The statistics are ``end``, ``peak``, ``peak_q95``, ``trough`` and ``trough_q05``. The parts
+        are ``time``, ``mesh``, ``space``, ``sampling``, ``radiation`` and their ``total``. A heat
+        flow's errors are in its own unit. A part that was not estimated is None, and so is the
+        whole budget of a result from release 1.0.
         """
         return self.summary.get("errors")
 
     @property
     def exceedance(self) -> dict[str, dict[str, Any]] | None:
-        """The probability that a probe's peak exceeds its limit, by the probe's name.
+        """The probability that a probe passes its limit, by the probe's name.
 
         Each entry has the ``limit``, the ``probability``, and the ends ``low`` and ``high`` of its
-        95 % interval. This is None for a result from release 1.0.
+        95 % interval. Its ``side`` is ``"above"`` or ``"below"``. Its ``time`` has the quantiles
+        ``q05``, ``q50`` and ``q95`` of the time at which a sample first passes the limit, and their
+        ``error``. This is None for a result from release 1.0.
         """
         return self.summary.get("exceedance")
 
@@ -89,7 +104,8 @@ class Answer:
     def sensitivity(self) -> dict[str, Any] | None:
         """The Sobol indices, as ``sensitivity[probe][statistic][input]``.
 
-        The statistic is ``end`` or ``peak``, and the input is a parameter's name or ``noise``. Each
+        The statistic is ``end``, ``peak``, or for a probe with a lower limit ``trough``. The input
+        is a parameter's name, ``noise`` or ``microstructure``. Each
         entry has the indices ``first`` and ``total``, and their errors ``first_error`` and
         ``total_error``. The dict is empty if no parameter is uncertain, and None for a result from
         release 1.0.
@@ -98,7 +114,10 @@ class Answer:
 
     @property
     def heat_flow(self) -> dict[str, float]:
-        """The mean heat flow in through each boundary at the end, in W; in plane 2D, W/m."""
+        """The mean heat flow in through each boundary at the end, in W.
+
+        In plane 2D and for a pipe of layers it is in W/m, and for a wall of layers in W/m².
+        """
         return self.summary["heat_flow"]
 
     @property

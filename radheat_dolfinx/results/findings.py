@@ -7,7 +7,7 @@ from typing import Any
 from radheat_dolfinx.estimation.budget import rounded, shown_parts, size_in_words
 from radheat_dolfinx.results.answer import Answer
 from radheat_dolfinx.results.units import Units, with_unit
-from radheat_dolfinx.results.wording import chance, drivers
+from radheat_dolfinx.results.wording import TAILS, chance, drivers, passage
 
 type Row = list[str]
 
@@ -15,7 +15,13 @@ MOST_ROWS = 100  # A table or a list shows at most this many probes, boundaries 
 _NAME = 80  # The most characters that are shown of a name.
 _VALUE = 2_000  # The most characters of a remark, or of one key of the case with its value.
 _CASE = 100_000  # The most characters of the whole case.
-_STATISTICS = {"peak": "mean peak", "peak_q95": "95 % peak", "end": "mean at the end"}
+_STATISTICS = {
+    "peak": "mean peak",
+    "peak_q95": "95 % peak",
+    "trough": "mean trough",
+    "trough_q05": "5 % trough",
+    "end": "mean at the end",
+}
 _NORMAL = 1.96  # Half of a 95 % interval is this many standard errors.
 # What the report calls each part of the error budget.
 _COVERS = {
@@ -35,13 +41,19 @@ def shortened(text: str, most: int = _NAME) -> str:
 def ranked(result: Answer) -> list[str]:
     """The probes' names, with the most critical first.
 
-    Probes with a limit lead, by their chance of exceeding it. The others follow by their peaks.
+    Probes with a limit lead, by their chance of exceeding it. The others follow by their peaks,
+    with the heat flows last.
     """
     limited = result.exceedance or {}
 
-    def concern(name: str) -> tuple[bool, float, float]:
+    def concern(name: str) -> tuple[bool, float, bool, float]:
         likelihood = limited.get(name, {}).get("probability") or 0
-        return name in limited, likelihood, result.probes[name].peak["mean"]
+        return (
+            name in limited,
+            likelihood,
+            not result._is_flow(name),
+            result.probes[name].peak["mean"],
+        )
 
     return sorted(result.probes, key=concern, reverse=True)
 
@@ -49,10 +61,24 @@ def ranked(result: Answer) -> list[str]:
 def _with_error(result: Answer, name: str, statistic: str) -> str:
     """A statistic ± its total error. A result of release 1.0 has only a sampling error."""
     end = result.summary["probes"][name]
-    own = end if statistic == "end" else end["peak"]
-    sampling = None if statistic == "peak_q95" else _NORMAL * own["standard_error"]
+    kind, _, tail = statistic.partition("_")
+    own = end if kind == "end" else end[kind]
+    sampling = None if tail else _NORMAL * own["standard_error"]
     error = result.errors[name][statistic]["total"] if result.errors else sampling
-    return rounded(own["q95" if statistic == "peak_q95" else "mean"], error)
+    return rounded(own[tail or "mean"], error)
+
+
+def _statistics(result: Answer, name: str) -> tuple[str, str, str]:
+    """The statistics to show of a probe: its extreme, that extreme's tail, and its end."""
+    kind = result._extreme(name)
+    return kind, f"{kind}_{TAILS[kind][0]}", "end"
+
+
+def unit_of(result: Answer, name: str, units: Units) -> tuple[str, str]:
+    """What a probe measures, and its unit."""
+    return (
+        ("heat flow", units.power) if result._is_flow(name) else ("temperature", units.temperature)
+    )
 
 
 def headline(result: Answer, hottest: float, units: Units) -> tuple[str, str]:
@@ -72,24 +98,30 @@ def headline(result: Answer, hottest: float, units: Units) -> tuple[str, str]:
 
 
 def _peak_sentence(result: Answer, name: str, units: Units) -> str:
-    """A probe's peak with its error and its time, and the chance that it exceeds its limit."""
-    probe = result.probes[name]
-    value = with_unit(_with_error(result, name, "peak"), units.temperature)
+    """A probe's extreme with its error and its time, and the chance that it passes its limit."""
+    probe, kind = result.probes[name], result._extreme(name)
+    (quantity, unit), time = unit_of(result, name, units), getattr(probe, kind).get("time")
     what = "mean " if result.samples > 1 else ""
     if len(probe.times) > 1:
-        what += "peak "
-    sentence = f"The {what}temperature of “{shortened(name)}” is {value}"
-    if len(probe.times) > 1 and probe.peak.get("time") is not None:
-        sentence += f", at t = {with_unit(format(probe.peak['time'], '.4g'), units.time)}"
+        what += "peak " if kind == "peak" else "lowest "
+    value = with_unit(_with_error(result, name, kind), unit)
+    sentence = f"The {what}{quantity} of “{shortened(name)}” is {value}"
+    if len(probe.times) > 1 and time is not None:
+        sentence += f", at t = {with_unit(format(time, '.4g'), units.time)}"
     if (entry := (result.exceedance or {}).get(name)) is not None:
-        limit = with_unit(f"{entry['limit']:g}", units.temperature)
-        sentence += f", and the chance that it passes {limit} is {chance(entry)}"
+        limit = with_unit(f"{entry['limit']:g}", unit)
+        passes = "passes" if kind == "peak" else "falls below"
+        sentence += f", and the chance that it {passes} {limit} is {chance(entry)}"
+        if when := passage(entry, result.samples > 1, units.time):
+            sentence += f". {when[0].upper()}{when[1:]}"
     return f"{sentence}."
 
 
 def _scope(result: Answer, name: str) -> str:
     """Where the variance of a probe's peak comes from, and which errors its error bar covers."""
-    parts: dict[str, Any] = result.errors[name]["peak"] if result.errors else {"sampling": 0}
+    parts: dict[str, Any] = (
+        result.errors[name][result._extreme(name)] if result.errors else {"sampling": 0}
+    )
     shown = shown_parts(parts)
     left = [_COVERS[part] for part in shown if parts.get(part) is None]
     scope = (
@@ -123,9 +155,13 @@ def probe_table(result: Answer) -> list[Row]:
         ]
     ]
     for name in ranked(result)[:MOST_ROWS]:
-        peak, upper, end = (_with_error(result, name, statistic) for statistic in _STATISTICS)
-        entry, spread = limited.get(name), f"{result.probes[name].peak['std']:.3g}"
+        peak, upper, end = (_with_error(result, name, own) for own in _statistics(result, name))
+        entry, kind = limited.get(name), result._extreme(name)
+        spread = f"{getattr(result.probes[name], kind)['std']:.3g}"
         limit = [f"{entry['limit']:g}", chance(entry)] if entry else ["", ""]
+        if kind == "trough":
+            peak = peak if steady else f"trough {peak}"
+            upper, limit[0] = f"above {upper}", f"below {limit[0]}"
         rows.append([shortened(name), peak, spread, upper, end, *limit])
     wanted = [True, True, random, random, not steady, bool(limited), bool(limited)]
     return [[cell for cell, shown in zip(row, wanted, strict=True) if shown] for row in rows]
@@ -138,12 +174,11 @@ def budget_table(result: Answer) -> list[Row]:
     for name in ranked(result)[:MOST_ROWS] if result.errors else ():
         remedy = result.summary["largest_error"][name]["key"]
         steady = len(result.probes[name].times) == 1
-        for statistic, words in _STATISTICS.items():
-            if (statistic == "peak_q95" and result.samples == 1) or (statistic == "end" and steady):
-                continue
-            entry = result.summary["errors"][name][statistic]
+        extreme, tail, end = _statistics(result, name)
+        for statistic in [extreme, *[tail] * (result.samples > 1), *[end] * (not steady)]:
+            entry, words = result.summary["errors"][name][statistic], _STATISTICS[statistic]
             sizes = (size_in_words(entry[part]) for part in (*parts, "total"))
-            if statistic == "peak":  # Only a probe's first row names the probe and the remedy.
+            if statistic == extreme:  # Only a probe's first row names the probe and the remedy.
                 rows.append([shortened(name), words, *sizes, remedy])
             else:
                 rows.append(["", words, *sizes, ""])

@@ -163,6 +163,7 @@ def small_parts(folder: Path) -> dict[str, Any]:
             rows[2],
             dict(zip(QUANTILES, rows[3:], strict=True)),
             end["peak"],
+            end.get("trough"),
         )
         for (name, end), rows in zip(summary["probes"].items(), series, strict=True)
     }

@@ -12,10 +12,12 @@ from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.estimation.budget import Budget
 from radheat_dolfinx.reduction.plan import Choice
 from radheat_dolfinx.results.answer import QUANTILES, Probe
+from radheat_dolfinx.results.limits import exceedance
 from radheat_dolfinx.results.result import Result
-from radheat_dolfinx.results.sample_table import exceedance, histograms, sensitivities
+from radheat_dolfinx.results.sample_table import histograms, sensitivities
 from radheat_dolfinx.runtime.stack import MPI, PETSc, SLEPc, dolfinx
 from radheat_dolfinx.sampling.known import Ensemble
+from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.storage.files import FORMAT
 from radheat_dolfinx.system.discretise import Discretisation
@@ -43,11 +45,14 @@ def summarise(
     """
     body, system, balance = equations.body, equations.system, equations.balance
     steps = system.scheme.saved
-    ensemble, outcomes = Ensemble(system.noise, statistics.count), statistics.all_outcomes
+    ensemble = Ensemble(system.noise, statistics.count)
     mean, std = _fields(case, system, ensemble, statistics)
     shown = slice(int(case.time is None), None)  # a steady state has no start
     probes = _probes(case, system.scheme, statistics, shown)
     flows, terms = balance.flows(system, statistics.last_step(ensemble.mean))
+    if len(statistics.balance):
+        means = iter(statistics.balance.tolist())
+        flows, terms = ({name: next(means) for name in own} for own in (flows, terms))
     estimate = choice.estimate or {}
     summary = {
         "format": FORMAT,
@@ -72,9 +77,9 @@ def summarise(
         "radiation": body.network and body.network.figures,
         **budget.summary(),
         **facts,
-        "exceedance": exceedance(case, outcomes, budget),
-        "sensitivity": sensitivities(case, ensemble, outcomes, budget.unseen),
-        "histograms": histograms(case, outcomes),
+        "exceedance": exceedance(case, system.scheme, statistics, budget),
+        "sensitivity": sensitivities(case, ensemble, statistics, budget.unseen),
+        "histograms": histograms(case, statistics),
         **body.remarks.summary(),
         "case": case.as_dict(),
         "versions": versions(),
@@ -116,8 +121,8 @@ def _probes(
     case: Case, scheme: TimeScheme, statistics: Statistics, shown: slice
 ) -> dict[str, Probe]:
     """The probes by name. In the statistics, the entry after the last time holds the peak."""
-    probes, zero = {}, case.problem.zero
-    for index, name in enumerate(case.output.probes):
+    probes, troughs = {}, statistics.all_troughs
+    for index, (name, zero) in enumerate(zip(case.output.probes, case._zeros, strict=True)):
         mean, std = statistics.probes.mean[:, index] - zero, statistics.probes.std[:, index]
         rows = np.percentile(statistics.kept_probes[:, index], QUANTILES, axis=1) - zero
         series = [mean, std, std / np.sqrt(statistics.count), *rows]
@@ -128,8 +133,22 @@ def _probes(
         peak["time"] = None if np.isnan(when := statistics.peak_times[index]) else float(when)
         mean, std, error, *quantiles = (values[:-1][shown] for values in series)
         by_level = dict(zip(QUANTILES, quantiles, strict=True))
-        probes[name] = Probe(scheme.times[scheme.shown][shown], mean, std, error, by_level, peak)
+        times, trough = (
+            scheme.times[scheme.shown][shown],
+            _trough(troughs[0, index] - zero, troughs[1, index]),
+        )
+        probes[name] = Probe(times, mean, std, error, by_level, peak, trough)
     return probes
+
+
+def _trough(values: Array, times: Array) -> dict[str, float]:
+    """The statistics of the samples' lowest values, which they have at these times."""
+    moments = Moments.of(values)
+    spread = moments.std, moments.std / np.sqrt(len(values))
+    ends = {"min": values.min(), "max": values.max(), "time": times.mean()}
+    return _named([moments.mean, *spread, *np.percentile(values, QUANTILES)]) | {
+        name: float(value) for name, value in ends.items()
+    }
 
 
 def _named(values: list[Any]) -> dict[str, Any]:
@@ -137,8 +156,9 @@ def _named(values: list[Any]) -> dict[str, Any]:
 
 
 def _at_end(probe: Probe) -> dict[str, Any]:
-    """A probe's entry in the summary: its statistics at the end, and those of its peak."""
-    return {**_named([values[-1] for values in probe.columns()]), "peak": probe.peak}
+    """A probe's entry in the summary: its statistics at the end, and those of its extremes."""
+    at_end = _named([values[-1] for values in probe.columns()])
+    return at_end | {"peak": probe.peak, "trough": probe.trough}
 
 
 def versions() -> dict[str, str]:

@@ -17,12 +17,12 @@ class Units:
     Attributes:
         si: Whether the case is plainly in SI units.
         temperature: The unit of a temperature.
-        per_depth: Whether heat flows are per unit of depth, as in a plane 2D body.
+        per: What heat flows are divided by: "/m" in a plane 2D body or a pipe, "/m²" in a wall.
     """
 
     si: bool = False
     temperature: str = ""
-    per_depth: bool = False
+    per: str = ""
 
     @classmethod
     def of_run(cls, summary: dict[str, Any], hottest: float, dimension: int) -> "Units":
@@ -38,8 +38,10 @@ class Units:
         if not summary.get("si_units", plainly):
             return cls()
         scale = case["problem"].get("temperature_scale") or (hottest >= _KELVIN_FROM and "kelvin")
-        flat = dimension == 2 and not case["geometry"].get("axisymmetric")
-        return cls(True, {"kelvin": "K", "celsius": "°C"}.get(str(scale), "degrees"), flat)
+        body = case["geometry"]
+        per = "/m" * (dimension == 2 and not body.get("axisymmetric"))
+        per += "²" * (body.get("kind") == "layers" and body.get("inner_radius") is None)
+        return cls(True, {"kelvin": "K", "celsius": "°C"}.get(str(scale), "degrees"), per)
 
     @classmethod
     def of_body(cls, size: float, summary: dict[str, Any] | None = None) -> "Units":
@@ -71,9 +73,7 @@ class Units:
     @property
     def power(self) -> str:
         """The unit of a heat flow."""
-        if not self.si:
-            return ""
-        return "W/m" if self.per_depth else "W"
+        return f"W{self.per}" if self.si else ""
 
     def length(self, size: float) -> tuple[float, str]:
         """The unit that suits a body of this size: its length in metres, and its name."""

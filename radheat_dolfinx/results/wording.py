@@ -4,7 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from radheat_dolfinx.estimation.budget import in_words, rounded
-from radheat_dolfinx.results.answer import Answer
+from radheat_dolfinx.results.answer import QUANTILES, Answer
+
+TAILS = {"peak": ("q95", "below"), "trough": ("q05", "above")}
+"""For each extreme: its quantile that has an error bar, and where 95 % of the samples lie."""
 
 _LEAST_INDEX = 0.05  # An input is named if its total Sobol index is at least this large.
 _ROUNDING = 1e-6  # A standard deviation below this fraction of the mean is only the solvers' error.
@@ -29,13 +32,29 @@ def chance(entry: dict[str, Any]) -> str:
     return f"{middle} % (from {low} to {high} %)"
 
 
+def passage(entry: dict[str, Any], is_random: bool, unit: str = "") -> str:
+    """When an entry of `Answer.exceedance` is first passed, in words; empty if it seldom is."""
+    times = entry.get("time") or {}
+    if times.get("q05") is None:
+        return ""
+    said = {
+        level: f"t = {rounded(times[name], times[f'{name}_error'])} {unit}".rstrip()
+        for level in QUANTILES
+        if times[name := f"q{level:02}"] is not None
+    }
+    if not is_random:
+        return f"it is first passed at {said[50]}"
+    shares = ", ".join(f"{level} % by {time}" for level, time in said.items())
+    return f"the share of the samples that have passed it is {shares}"
+
+
 def drivers(result: Answer, probe: str) -> str:
-    """The inputs that cause the variance of a probe's peak, in words.
+    """The inputs that cause the variance of a probe's peak or trough, in words.
 
     The text is empty if the probe has no Sobol indices, or no variance to speak of.
     """
-    indices = (result.sensitivity or {}).get(probe, {}).get("peak", {})
-    peak = result.probes[probe].peak
+    indices = (result.sensitivity or {}).get(probe, {}).get(extreme := result._extreme(probe), {})
+    peak = getattr(result.probes[probe], extreme)
     if not indices or peak["std"] <= _ROUNDING * abs(peak["mean"]):
         return ""
     named = [
@@ -62,22 +81,23 @@ def _probe(result: Answer, name: str) -> Iterator[str]:
         spread = f", std {probe.std[-1]:.3g}" if is_random else ""
         yield f"probe {name}: {end}{spread}"
     else:
-        peak = rounded(probe.peak["mean"], errors["peak"]["total"])
-        upper = rounded(probe.peak["q95"], errors["peak_q95"]["total"])
-        when = (
-            ""
-            if probe.peak["time"] is None
-            else f" at t = {float(format(probe.peak['time'], '.3g')):g}"
-        )
-        spread = f", 95 % below {upper}" if is_random else ""
-        yield f"probe {name}: {end} at the end; peak {peak}{when}{spread}"
-        yield f"  error of the peak: {in_words(errors['peak'])}"
+        kind = result._extreme(name)
+        own, (tail, side) = getattr(probe, kind), TAILS[kind]
+        extreme = rounded(own["mean"], errors[kind]["total"])
+        bound = rounded(own[tail], errors[f"{kind}_{tail}"]["total"])
+        when = "" if own["time"] is None else f" at t = {float(format(own['time'], '.3g')):g}"
+        spread = f", 95 % {side} {bound}" if is_random else ""
+        yield f"probe {name}: {end} at the end; {kind} {extreme}{when}{spread}"
+        yield f"  error of the {kind}: {in_words(errors[kind])}"
     yield f"  error at the end: {in_words(errors['end'])}"
     if errors["end"]["total"] or errors["peak"]["total"]:
         yield "  the largest is {part}, which {key} reduces".format(
             **result.summary["largest_error"][name]
         )
     if (entry := (result.exceedance or {}).get(name)) is not None:
-        yield f"  the chance of passing {entry['limit']:g} is {chance(entry)}"
+        passing = "falling below" if entry.get("side") == "below" else "passing"
+        yield f"  the chance of {passing} {entry['limit']:g} is {chance(entry)}"
+        if when := passage(entry, is_random):
+            yield f"  {when}"
     if said := drivers(result, name):
         yield f"  its variance comes from {said}"

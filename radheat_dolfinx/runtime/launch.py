@@ -1,7 +1,9 @@
 """What an MPI launcher such as mpirun tells a process, and how a process ends the whole job."""
 
 import os
+import signal
 import stat
+import subprocess
 import sys
 import time
 import traceback
@@ -14,6 +16,9 @@ from radheat_dolfinx.errors import Interrupted, RadheatError
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
 _RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 _SLURM_TASKS = ("SLURM_STEP_NUM_TASKS",)
+
+GMSH_LIBRARIES = "On Debian, install libglu1-mesa libxcursor1 libxft2 libxinerama1 libgomp1."
+"""The remedy if Gmsh's process does not start."""
 
 
 def _first(names: tuple[str, ...], default: int) -> int:
@@ -126,3 +131,11 @@ def end_job_on_uncaught_error() -> None:
     may_have_peers = max(rank_and_size()[1], _first(_SLURM_TASKS, 1)) > 1
     if may_have_peers and sys.excepthook is sys.__excepthook__:
         sys.excepthook = hook
+
+
+def end_group(process: subprocess.Popen[bytes]) -> None:
+    """Kill a process that leads a session of its own, with all its children, and wait for it."""
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    with suppress(OSError, ValueError):
+        process.communicate()

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import Interrupted
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.sampling.statistics import Statistics, merged, record
@@ -62,9 +63,7 @@ class MonteCarlo:
 
         try:
             with comm.together():
-                for edges in _rounds(
-                    first, stop, ranks, self.stepping.batch(self.space, stop - first)
-                ):
+                for edges in _rounds(first, stop, ranks, self.batch_size(stop - first)):
                     batch = self._batch(draws, edges, rank)
                     # Only once every rank has finished the round do its samples count.
                     saving = comm.broadcast(time.monotonic() > due)
@@ -86,16 +85,25 @@ class MonteCarlo:
         start, end = edges[rank], edges[rank + 1]
         if end == start:
             return None
-        own = draws.take(start, end)
-        steps = self._reported(self.stepping(self.space, own), edges)
-        return record(self.system, self.space, self.observer, steps, start, own)
 
-    def _reported(self, steps: Iterator[Steps], edges: list[int]) -> Iterator[Steps]:
-        """Pass the steps on, and report the round's progress at each."""
-        last = self.space.scheme.steps
-        for step in steps:
-            self.progress(edges[0] + (edges[-1] - edges[0]) * (step.numbers.stop - 1) / last)
-            yield step
+        def report(share: float) -> None:
+            self.progress(edges[0] + (edges[-1] - edges[0]) * share)
+
+        return self.solved(start, draws.take(start, end), report)
+
+    def batch_size(self, samples: int) -> int:
+        """The most samples in a batch, out of so many."""
+        return self.stepping.batch(self.space, samples)
+
+    def solved(self, start: int, draws: Array, report: Callable[[float], None]) -> Statistics:
+        """The statistics of a batch from sample `start`. `report` gets the share that is done."""
+
+        def reported() -> Iterator[Steps]:
+            for steps in self.stepping(self.space, draws):
+                report((steps.numbers.stop - 1) / self.space.scheme.steps)
+                yield steps
+
+        return record(self.system, self.space, self.observer, reported(), start, draws)
 
 
 def _rounds(first: int, stop: int, ranks: int, batch: int) -> Iterator[list[int]]:

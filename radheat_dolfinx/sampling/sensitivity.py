@@ -15,6 +15,8 @@ from radheat_dolfinx.sampling.polynomial_chaos import SAMPLES_PER_TERM, Fit, fit
 MOST_SAMPLES = 8192
 """The most samples that the indices are found from."""
 
+MICROSTRUCTURE = "microstructure"
+"""The name of the input that a random microstructure is."""
 NOISE_TERMS = 64
 """The most draws of the noise that a fit takes as linear terms."""
 
@@ -32,7 +34,7 @@ type _Indices = Array
 
 
 def sobol_indices(
-    scope: Scope, scores: Array, noise: Array, outputs: Array, unseen: Array
+    scope: Scope, scores: Array, noise: Array, outputs: Array, unseen: Array, shapes: bool = False
 ) -> list[dict[str, Any]]:
     """For each output, the indices of each parameter and of the noise. Unknown ones are None.
 
@@ -42,8 +44,10 @@ def sobol_indices(
         noise: The noise's leading draws, (terms, samples).
         outputs: The values whose variance is to be explained, (outputs, samples).
         unseen: The variance of each output from rare events that no sample meets, (outputs,).
+        shapes: Whether each sample has its own microstructure, which is then a further input.
     """
     names = [*scope.uncertain, "noise"] if len(noise) else [*scope.uncertain]
+    names += [MICROSTRUCTURE] * shapes
     # The noise takes at most a quarter of the terms that the samples allow.
     noise = noise[: max(scores.shape[1] // (4 * SAMPLES_PER_TERM), 1)]
     spread = outputs.std(axis=1)
@@ -57,8 +61,17 @@ def sobol_indices(
     found = []
     for output, own in enumerate(values):
         indices = np.ones((4, len(names)))
-        if tried and varies[output]:
-            indices = _best(tried, output, scores, own, bool(len(noise)))
+        if varies[output] and len(names) == 1 and (tried or shapes):
+            indices = np.array(
+                [[1.0], [1.0], [0.0], [0.0]]
+            )  # The only input gives all the variance.
+        elif tried and varies[output]:
+            if shapes:
+                indices = _with_microstructure(
+                    tried, output, np.vstack([scores, noise]), len(scores)
+                )
+            else:
+                indices = _best(tried, output, scores, own, bool(len(noise)))
             if len(names) > 1:  # The variance that no sample shows may belong to any input.
                 indices[2:] += unseen[output] / (unseen[output] + spread[output] ** 2)
         found.append(dict(zip(names, map(_entry, indices.T.tolist()), strict=True)))
@@ -67,14 +80,49 @@ def sobol_indices(
 
 def _best(tried: list[Fit], output: int, scores: Array, values: Array, noisy: bool) -> _Indices:
     """Each index from the best fit or from the ranks, whichever has the smaller half-width."""
-    if len(scores) + noisy == 1:  # The only input gives all the variance.
-        return np.array([[1.0], [1.0], [0.0], [0.0]])
     fit = min(tried, key=lambda fit: fit.misfit[output])
     indices = _from_fit(fit, output, len(values), noisy)
     if fit.misfit[output] > _POOR:
         ranked = _from_ranks(scores, values, noisy)
         indices = np.where(np.tile(ranked[2:] < indices[2:], (2, 1)), ranked, indices)
     return indices
+
+
+def _with_microstructure(tried: list[Fit], output: int, draws: Array, parameters: int) -> _Indices:
+    """The indices of the parameters, of the noise if there is any, and of the microstructure.
+
+    The microstructure has no coordinates to fit, so its total index is the variance that the best
+    fit leaves. An input that scales the microstructure's effect by 1 + b z makes the squared
+    residuals grow as 2 b z, and shares b² of that effect's variance.
+
+    Args:
+        tried: The fits.
+        output: The output's index in the fits.
+        draws: The parameters' scores and then the noise's draws, (inputs, samples).
+        parameters: The number of the parameters.
+    """
+    fit, count = min(tried, key=lambda fit: fit.misfit[output]), draws.shape[1]
+    misfit, involved = min(fit.misfit[output], 1.0), fit.involved
+    # Each coefficient's square holds about misfit / count of the residuals' variance by chance.
+    squares = (fit.coefficients[:, output] ** 2 - misfit / count) * involved.any(axis=1)
+    variance = max(squares.sum(), 0) + misfit
+    shares, left = squares / variance, misfit / variance
+    residuals = fit.residuals[:, output] ** 2 / np.mean(fit.residuals[:, output] ** 2)
+    chance = np.var(residuals) / count
+    shared = left * np.maximum((draws @ (residuals - 1) / count) ** 2 - chance, 0) / 4
+    if len(draws) > parameters:
+        shared = np.append(shared[:parameters], shared[parameters:].sum())
+    first = np.append(
+        shares @ (involved & (involved.sum(axis=1) == 1)[:, None]), left - shared.sum()
+    )
+    indices = np.clip([first, np.append(shares @ involved + shared, left)], 0, 1)
+    # These are two standard errors: of a coefficient's square, and of the residuals' variance.
+    own = np.append(4 * np.sqrt((indices[1, :-1] + len(shares) * left / count) * left / count), 0)
+    own[-1] = 4 * left * np.sqrt((1 - left) / count)
+    errors = own + 2 * np.sqrt(chance) * left * np.minimum(indices[1], 1 - indices[1])
+    return np.vstack(
+        [indices, errors + np.append(shared, shared.sum()), errors + np.append(shared, 0)]
+    )
 
 
 def _entry(figures: list[float]) -> dict[str, float | None]:

@@ -1,11 +1,11 @@
 """The statistics that a run keeps of its samples, which merge batch by batch.
 
-No sample's field is kept. Memory grows with the samples only by two numbers for each probe.
+No sample's field is kept. Memory grows with the samples only by four numbers for each probe.
 """
 
 import functools
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.loads.history import SeparatedField, Transform
 from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.spaces.dense import CompressedSpace
-from radheat_dolfinx.spaces.observer import Observer
+from radheat_dolfinx.spaces.observer import Observer, Recording
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.stepper import Steps
 from radheat_dolfinx.stochastic.scores import REPLICATES
@@ -49,6 +49,11 @@ class Statistics:
             only those of its `kept` samples.
         replicates: The sums of the probes over each Sobol replicate, (times + 1, probes,
             replicates). The last axis is empty without Sobol's sequence.
+        troughs: Every sample's lowest value of each probe, and its time. Each batch is an array (2,
+            probes, samples) under the number of its first sample. A checkpoint of release 1.1 or
+            earlier gives only those of its `kept` samples.
+        balance: If the samples have bodies of their own, the mean of their heat flows and energy
+            balances, in the order of `EnergyBalance.flows`. Otherwise it is empty.
     """
 
     fields: Moments
@@ -62,6 +67,8 @@ class Statistics:
     reached: Array
     outcomes: dict[int, Array]
     replicates: Array
+    troughs: dict[int, Array]
+    balance: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def count(self) -> int:
@@ -78,6 +85,19 @@ class Statistics:
         """The outcomes of all samples in order, (2, probes, samples); None if some are missing."""
         found = np.concatenate([self.outcomes[start] for start in sorted(self.outcomes)], axis=2)
         return found if found.shape[2] == self.count else None
+
+    @property
+    def all_troughs(self) -> Array:
+        """The troughs in order, (2, probes, samples)."""
+        return np.concatenate([self.troughs[start] for start in sorted(self.troughs)], axis=2)
+
+    def mirrored(self) -> "Statistics":
+        """Statistics whose probes have no times, and as their peaks the negated troughs."""
+        peaks, count = -self.all_troughs[:1], self.replicates.shape[2]
+        sums = _replicate_sums(peaks, 0, count)
+        moments = Moments.of(peaks)
+        fields = replace(self.fields, count=moments.count)
+        return replace(self, fields=fields, probes=moments, kept={0: peaks}, replicates=sums)
 
     def at_nodes(self, space: Space, system: System) -> "Statistics":
         """The statistics on the free nodes, where those of different spaces can merge."""
@@ -130,6 +150,8 @@ def merged(first: Statistics | None, second: Statistics | None) -> Statistics | 
         _widest(first.reached, second.reached),
         first.outcomes | second.outcomes,
         first.replicates + second.replicates,
+        first.troughs | second.troughs,
+        first.balance + share * (second.balance - first.balance),
     )
 
 
@@ -148,19 +170,17 @@ def record(
 ) -> Statistics:
     """Follow the steps of one batch with these draws, whose first sample has the number `start`."""
     scheme, points = space.scheme, space.points
-    series = np.empty((scheme.steps + 1, len(observer.probes.signs), draws.shape[2]))
-    series[0] = observer.start(space.noise.realised(draws).known[0])
-    fields = []
+    recording, fields = Recording(observer, space, draws), []
     reached = np.tile([np.inf, -np.inf], (len(points.general), 1))
     for some in steps:
-        series[some.numbers] = observer(some)
+        recording.add(some)
         if points.general:
             reached = _widest(reached, some.reached)
         for index in some.among(scheme.saved):
             fields.append(_field_moments(system, space, some.states[index], some.known[index]))
     assert some.ending is not None
-    ending = some.ending()
-    peaks, peak_times = (series[-1], 0 * series[-1]) if scheme.steady else scheme.peaks(series)
+    ending, series = some.ending(), recording.finished()
+    (peaks, peak_times), (lows, low_times) = scheme.peaks(series), scheme.peaks(-series)
     series = np.concatenate([series[scheme.shown], peaks[None]])
     return Statistics(
         fields=Moments.stack(fields),
@@ -174,7 +194,8 @@ def record(
         # With the lower ends negated, one maximum over the ranks gives both ends.
         reached=points.layout.max(reached * (-1, 1)) * (-1, 1),
         outcomes={start: series[-2:].copy()},
-        replicates=_replicate_sums(space, series, start),
+        replicates=_replicate_sums(series, start, REPLICATES * space.noise.is_replicated),
+        troughs={start: np.array([-lows, low_times])},
     )
 
 
@@ -192,8 +213,7 @@ def _kept(series: Array, start: int) -> dict[int, Array]:
     return {start: series[..., :room]} if room > 0 and (series.size or not start) else {}
 
 
-def _replicate_sums(space: Space, series: Array, start: int) -> Array:
-    """The sums of a batch's probes over each Sobol replicate, (times + 1, probes, replicates)."""
-    count = REPLICATES if space.noise.parameters and space.noise.inputs.sobol else 0
+def _replicate_sums(series: Array, start: int, count: int) -> Array:
+    """The sums of a batch's probes over `count` Sobol replicates, (times + 1, probes, count)."""
     replicate = (start + np.arange(series.shape[2])) % REPLICATES
     return series @ (replicate[:, None] == np.arange(count))

@@ -84,6 +84,10 @@ class FineSpace(Space):
         """The transpose of `gather`."""
         return self.gather_map.scatter(values)
 
+    def at_points(self, system: System, fields: Array) -> Array:
+        """Fields on all of this rank's nodes, gathered at its points, (rows, fields)."""
+        return self.gather_map.of_fields(fields)
+
     def nodal_forces(self, system: System, forces: Array) -> Array:
         """Forces at the points, (rows,), scattered to this rank's nodes, (terms, nodes)."""
         apart = np.zeros((len(forces), len(self.points.terms)))

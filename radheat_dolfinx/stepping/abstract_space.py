@@ -16,7 +16,7 @@ from radheat_dolfinx.loads.history import SeparatedField
 from radheat_dolfinx.stepping.kernel.equations import CompiledSpace
 from radheat_dolfinx.stepping.kernel.structures import Unsupported
 from radheat_dolfinx.stepping.linearisation import Linearisation
-from radheat_dolfinx.stepping.points import Points
+from radheat_dolfinx.stepping.points import Points, gather_matrix
 from radheat_dolfinx.stochastic.noise import Expansion
 from radheat_dolfinx.system.equations import System
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
@@ -112,6 +112,10 @@ class Space(ABC):
     def compile(self, kernel: ctypes.CDLL) -> CompiledSpace:
         """The equations for the compiled kernel. Raises Unsupported if that cannot solve them."""
         raise Unsupported
+
+    def at_points(self, system: System, fields: Array) -> Array:
+        """Fields on all of this rank's nodes, gathered at the points, (rows, fields)."""
+        return system.nodes.sum(gather_matrix(system, self.points.rules) @ fields)
 
     def nodal_forces(self, system: System, forces: Array) -> Array:
         """Forces at the points, (rows,), scattered to this rank's nodes, (terms, nodes)."""

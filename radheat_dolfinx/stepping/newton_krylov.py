@@ -42,6 +42,9 @@ class NewtonKrylov:
         correction = inverse(self.residual)
         before = self._dots(self.residual, correction)
         direction = self._solved(inverse, correction, before * unsettled)
+        if any(term.law.feeds_back for term in self._terms.points.terms):
+            # A step against the residual would lead to an unstable state.
+            direction = np.where(self._dots(self.residual, direction) < 0, correction, direction)
         gathered = space.gather(direction)
         image = self._operator @ direction
         length = np.where(unsettled, 1.0, 0.0)

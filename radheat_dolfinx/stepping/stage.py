@@ -22,7 +22,7 @@ import numpy as np
 
 from radheat_dolfinx.algebra.layout import Layout
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.errors import SolveFailed
+from radheat_dolfinx.errors import Runaway, SolveFailed
 from radheat_dolfinx.stepping.abstract_space import Preconditioner, Space
 from radheat_dolfinx.stepping.extrapolation import Trend
 from radheat_dolfinx.stepping.linearisation import Linearisation
@@ -431,8 +431,19 @@ def _ratio(top: Array, bottom: Array) -> Array:
 
 def _failure(terms: Linearisation, what: str) -> SolveFailed:
     """The error for a solve that has failed, with the likely remedies."""
-    where = shorter = ""
-    if not terms.points.scheme.steady:
+    scheme, where, shorter = terms.points.scheme, "", ""
+    if sources := " or ".join(term.key for term in terms.points.terms if term.law.feeds_back):
+        grows = f"{sources} grows with the temperature faster than the heat can leave"
+        if scheme.steady:
+            return Runaway(
+                f"thermal runaway: there is no stable steady state, since {grows}. Lower the "
+                "source or cool the body more. To see how soon it runs away, add [time]."
+            )
+        return Runaway(
+            f"thermal runaway near t = {scheme.times[terms.step]:.4g}: {grows}. Lower the source, "
+            "or end the run sooner. Long steps fail too early, so also try a shorter time.step."
+        )
+    if not scheme.steady:
         where = f" in step {terms.step}"
         shorter = ", or take a shorter time step"
     keys = [term.key for term in terms.points.terms if term.key]

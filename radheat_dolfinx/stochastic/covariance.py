@@ -13,7 +13,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.tables import Noise
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.geometry.shapes import for_each_axis
+from radheat_dolfinx.geometry.domain import for_each_axis
 from radheat_dolfinx.runtime import limits
 
 _VARIANCE_KEPT = 0.95  # By default, the modes that are kept hold this fraction of the variance.

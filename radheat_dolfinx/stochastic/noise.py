@@ -122,6 +122,11 @@ class Expansion:
         """The number of uncertain parameters."""
         return len(self.inputs.scope.uncertain)
 
+    @property
+    def is_replicated(self) -> bool:
+        """Whether the samples come from replicates of Sobol's sequence."""
+        return bool(self.parameters and self.inputs.sobol)
+
     def realised(self, draws: Array) -> Realisation:
         """The parameters and the factors of the samples with these draws."""
         inputs, noise = self.inputs, draws[:, : self.terms]

@@ -42,6 +42,8 @@ def save_checkpoint(folder: Folder, system: System, statistics: Statistics) -> N
         "reached": statistics.reached,
         "replicates": statistics.replicates,
         "outcomes": outcomes,
+        "troughs": statistics.all_troughs,
+        "balance": statistics.balance,
     }
     header = {**folder.stamp, "samples": statistics.count, "parameters": _first_values(noise)}
     save(rows, folder.path / CHECKPOINT, "checkpoint", header, arrays.items())
@@ -107,7 +109,12 @@ def load_checkpoint(folder: Folder, system: System, samples: float) -> Statistic
     )
     origin = rows.local(arrays["before"])
     emitted = rows.local(arrays["emitted"].reshape(-1, rows.total).T).T
-    # The arrays that have a default here are missing from a checkpoint of release 1.0.
+    if "troughs" not in arrays:
+        shown, scheme = arrays["kept"][system.scheme.steady : -1], system.scheme
+        arrays["troughs"] = np.array(
+            [shown.min(axis=0), scheme.times[scheme.shown][shown.argmin(axis=0)]]
+        )
+    # The arrays that have a default here are missing from the checkpoints of earlier releases.
     return Statistics(
         fields=fields,
         probes=probes,
@@ -120,4 +127,6 @@ def load_checkpoint(folder: Folder, system: System, samples: float) -> Statistic
         reached=arrays.get("reached", np.zeros((0, 2))),
         outcomes={0: arrays.get("outcomes", arrays["kept"][-2:])},
         replicates=arrays.get("replicates", np.zeros((*probes.mean.shape, 0))),
+        troughs={0: arrays["troughs"]},
+        balance=arrays.get("balance", np.zeros(0)),
     )

@@ -23,6 +23,7 @@ MARK = "content:"
 """The start of every fingerprint since release 1.1."""
 
 _OPTICAL = Quantity.WALL_EMISSIVITY, Quantity.ABSORPTION, Quantity.SCATTERING
+_OF_MATERIALS = [q for q in Quantity if q.table == "materials" and q is not Quantity.SOURCE]
 _NOT_OF_THE_SPACE = "basis", "distribute", "rays", "ordinates"  # These keys of the method.
 # A distribution is hashed by its values at these probabilities.
 _QUANTILES = np.array([1e-6, 0.01, 0.2, 0.5, 0.7, 0.99, 1 - 1e-6])
@@ -133,7 +134,7 @@ def _later_keys(case: Case, body: Body, meaning: _Meaning) -> dict[str, Any]:
         "laws": [
             digest(json.dumps([own.quantity, law]), [body.properties.material == index])
             for index, name in enumerate(case.materials)
-            for own in (case._property(name, q) for q in Quantity if not q.of_boundary)
+            for own in (case._property(name, q) for q in _OF_MATERIALS)
             if (law := _law(case, own, own.given if own.quantity is Quantity.EXTINCTION else None))
         ],
         "transport": case.radiation_travels and _transport(case, body, meaning),
@@ -146,7 +147,57 @@ def _later_keys(case: Case, body: Body, meaning: _Meaning) -> dict[str, Any]:
         "correlation_time": case.noise and case.noise.correlation_time,
         "regions": any(isinstance(probe, dict) for probe in output.probes.values())
         and digest("", [probes.starts, probes.rows.indices, probes.rows.data]),
+        "flows": [
+            digest(str(i), [np.sort(body.faces.get(n, np.zeros(0)))]) for i, n in _flows(case)
+        ],
+        "troughs": chooses and probes.judged[len(output.probes) :].nonzero()[0].tolist(),
+        "sources": [
+            digest(str(_source(case, own, meaning)), [body.properties.material == index])
+            for index, own in enumerate(case._properties(Quantity.SOURCE))
+            if own.value
+        ],
+        "contacts": _contacts(case, body),
+        "stretch": case._stretch and case._stretch.place.canonical(),
+        "mesh": case.geometry.chooses_mesh
+        and [shapes_fingerprint(case), case.accuracy.temperature],
+        "random": case.geometry.is_random and _microstructures(case, body),
     }
+
+
+def _flows(case: Case) -> list[tuple[int, str]]:
+    return [(index, case._flow_boundary(name)) for index, name in case.output.flows.items()]
+
+
+def _source(case: Case, own: Property, meaning: _Meaning) -> Any:
+    if any("T" in law.variables for law in own.expressions):
+        return _law(case, own, None)
+    return meaning(own.key, own.given)
+
+
+def _contacts(case: Case, body: Body) -> list[str]:
+    """A hash of each joint, with its conductance or resistance."""
+    found = []
+    for joint in body.contacts.joints:
+        own = case._contact(joint.name) if joint.name else None
+        law = own and [own.quantity, _law_or_number(case, own.owner, own.quantity)]
+        found.append(digest(json.dumps(law), [joint.first.indices, joint.areas]))
+    return sorted(found)
+
+
+def shapes_fingerprint(case: Case) -> str:
+    """A hash of what the shapes of a generated geometry and of its regions are drawn from."""
+    regions = (case.scope.bound(own.region, "xyz") for own in case.materials.values())
+    texts = [own.canonical() for own in regions if isinstance(own, Expression)]
+    keys = {key: value for key, value in case.geometry if key != "layers" and value is not None}
+    edges = getattr(case.geometry, "edges", np.zeros(0))
+    return digest(json.dumps([keys, texts], sort_keys=True), [edges])
+
+
+def _microstructures(case: Case, body: Body) -> list[Any]:
+    """All that the other samples' microstructures depend on, beside the first one's cells."""
+    scan, keys = body.specimen.given, case.as_dict()["materials"]
+    drawn = shapes_fingerprint(case) if scan is None else digest("", [scan.labels])
+    return [drawn, case.sampling.seed, body.specimen.fineness, list(keys.values())]
 
 
 def _transport(case: Case, body: Body, meaning: _Meaning) -> list[Any]:
@@ -197,7 +248,9 @@ def medium_fingerprint(case: Case, body: Body) -> str:
         convection = case._property(name, Quantity.CONVECTION).value or 0
         transfer[body.faces[name]] += convection if isinstance(convection, float | int) else -1
     return digest(
-        "turned" * domain.axisymmetric + "irradiated" * (body.homes is not None),
+        "turned" * domain.axisymmetric
+        + "irradiated" * (body.homes is not None)
+        + "".join(_contacts(case, body)),
         [*arrays, transfer],
     )
 

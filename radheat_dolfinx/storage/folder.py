@@ -12,7 +12,7 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.storage.files import Unreadable, partial, unpacked
 
 SOLUTION, CHECKPOINT, SPACE, BASIS = "solution.h5", "checkpoint.h5", "space.h5", "basis.h5"
-PILOTS, STEPS, RAYS = "pilots.h5", "steps.h5", "rays.h5"
+PILOTS, STEPS, RAYS, MESH = "pilots.h5", "steps.h5", "rays.h5", "mesh.h5"
 SAMPLES = "samples.csv"
 BESIDE_SOLUTION = ("solution.xdmf", "probes.csv", "summary.json")
 PICTURES = ("microstructure.png", "mean.png", "std.png", "probes.png")
@@ -28,6 +28,7 @@ _KINDS = {  # The kind that each HDF5 file of a folder states in its attributes.
     PILOTS: "pilots",
     STEPS: "steps",
     RAYS: "rays",
+    MESH: "mesh",
 }
 _LOCK = ".radheat.lock"
 
@@ -164,7 +165,7 @@ class Folder:
         for name in (*PICTURES, REPORT):
             if is_signed(self.path / name):
                 (self.path / name).unlink()
-        for name in (CHECKPOINT, SPACE, BASIS, PILOTS, STEPS, RAYS):
+        for name in (CHECKPOINT, SPACE, BASIS, PILOTS, STEPS, RAYS, MESH):
             with suppress(Unreadable):
                 if (self._header(name) or {}).get("case") not in (None, self.case, self.former):
                     (self.path / name).unlink()

@@ -125,8 +125,16 @@ def discretise(
     )
     noise = given.noise_term, noise_shapes
     balance = EnergyBalance(
-        terms, matrices.exchanges, matrices.mass, given.boundaries, reactions, noise
+        terms,
+        matrices.exchanges,
+        matrices.mass,
+        given.boundaries,
+        reactions,
+        noise,
+        body.domain.across or 1.0,
     )
+    if given.flows:
+        system = replace(system, flows=balance.weights(system, given.flows, body.fixed))
     return Discretisation(body, system, balance, given.data, given.lumped, given.parts)
 
 

@@ -1,4 +1,4 @@
-"""The heat flow through each boundary, and the energy balance, at the end of a run.
+"""The heat flow through each boundary, and the energy balance at the end of a run.
 
 The flow through a boundary of fixed temperature is taken from the residual of the equations (the
 consistent flux method), so that the flows balance the sources and the stored heat.
@@ -6,16 +6,18 @@ consistent flux method), so that the flows balance the sources and the stored he
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array, Sparse
+from radheat_dolfinx.geometry.domain import node_rows
 from radheat_dolfinx.loads.history import SeparatedField
-from radheat_dolfinx.physics.terms import Load, Nonlinear, Term, evaluate_at_nodes
+from radheat_dolfinx.physics.terms import Load, Nonlinear, ScalarLaw, Term, evaluate_at_nodes
 from radheat_dolfinx.system.carried_heat import carried_heat
 from radheat_dolfinx.system.equations import System
+from radheat_dolfinx.system.flow_weights import FlowWeights
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ class EnergyBalance:
         boundaries: The names of all the boundaries.
         reactions: The `Reaction` of each boundary of fixed temperature, by name.
         noise: The term under which the noise's heat is counted, and the noise's load shapes.
+        across: All flows are divided by this. See `Domain.across`.
     """
 
     terms: list[Term]
@@ -73,6 +76,7 @@ class EnergyBalance:
     boundaries: list[str]
     reactions: dict[str, Reaction]
     noise: tuple[Term, Array]
+    across: float = 1.0
 
     def shares(self, system: System) -> Array:
         """Each pointwise term's share of the term that it was merged into, (nodes, terms)."""
@@ -109,7 +113,64 @@ class EnergyBalance:
         balance = gains | spent | {"imbalance": sum(gains.values()) - sum(spent.values())}
         if system.homes is not None:
             balance["carried_by_radiation"] = self._carried(system, last, system.level + rise)
-        return flows, balance
+        first, second = ({k: x / self.across for k, x in own.items()} for own in (flows, balance))
+        return first, second
+
+    def weights(self, system: System, probes: dict[int, str], fixed: Array) -> FlowWeights:
+        """The weights that give the `flows` through some boundaries at any step. Collective.
+
+        Args:
+            system: The equations.
+            probes: The name of each boundary, by the index of its probe.
+            fixed: Whether each of all nodes has a fixed temperature.
+        """
+        nodes, names, times = system.nodes, list(probes.values()), system.steps + 1
+        nothing = Reaction(*np.zeros((2, len(system.level))))
+        reactions = [self.reactions.get(name, nothing) for name in names]
+        held = np.column_stack([own.test for own in reactions]) / self.across
+
+        def test(term: Term) -> Array:
+            own = np.array([name == term.boundary for name in names])
+            if term.crossing and term.boundary in self.reactions:
+                return held
+            return held - np.outer(system.tests[:, -1 if term.crossing else 0], own) / self.across
+
+        def tested(term: Term, shapes: Array) -> Array:
+            return nodes.sum(test(term).T @ shapes)
+
+        exchanged = sum((matrix @ test(term) for term, matrix in self.exchanges), 0 * held)
+        junctions = np.column_stack([own.junctions for own in reactions]) / self.across
+        at_level, at_fixed = nodes.sum(system.level @ exchanged), []
+        tests = {term.law: 0 * held for term in system.pointwise}
+        for term in self._pointwise:
+            assert isinstance(term.law, ScalarLaw)
+            weights, own = (
+                nodes.local(term.nodal_weights),
+                np.flatnonzero(fixed & (term.nodal_weights > 0)),
+            )
+            lost = evaluate_at_nodes(term, weights * ~nodes.local(fixed), system.level)[0]
+            at_level = at_level + tested(term, lost)
+            rows = system.own_columns(node_rows(own, nodes.total))
+            at_fixed.append((term.law, own, nodes.sum(rows @ (weights[:, None] * test(term)))))
+            if term.law in tests:
+                tests[term.law] += self._share(system, term)[:, None] * test(term)
+        loads = [
+            replace(term.history, shapes=-tested(term, term.history.shapes))
+            for term in self.terms
+            if isinstance(term, Load)
+        ]
+        return FlowWeights(
+            probes=np.array(list(probes)),
+            linear=system.conduction @ held + exchanged + junctions,
+            stored=self.mass @ held,
+            loads=[
+                SeparatedField.constant(at_level, times),
+                *(own for own in loads if own.shapes.any()),
+            ],
+            noise=-tested(*self.noise),
+            tests=[*tests.values(), *map(test, system.general)],
+            fixed=[own for own in at_fixed if own[2].any()],
+        )
 
     def _carried(self, system: System, last: LastStep, temperature: Array) -> float:
         terms = [term for term in self.terms if term.carrying]

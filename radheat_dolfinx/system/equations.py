@@ -13,6 +13,7 @@ from radheat_dolfinx.arrays import Array, Sparse
 from radheat_dolfinx.loads.history import SeparatedField
 from radheat_dolfinx.physics.terms import Nonlinear, evaluate_at_nodes
 from radheat_dolfinx.stochastic.noise import Expansion
+from radheat_dolfinx.system.flow_weights import FlowWeights
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
 UNIFORM = 1e-3
@@ -53,6 +54,7 @@ class System:
         multigrid: The multigrid hierarchy, if the matrices are too large to factorise.
         homes: The mesh nodes that each unknown of the radiation lies at, (unknowns, mesh nodes).
             Those unknowns are the last nodes, and are all free. None if there are none.
+        flows: The weights of the probes that are heat flows; None if there are none.
     """
 
     nodes: Layout
@@ -74,6 +76,7 @@ class System:
     free_conduction: Sparse
     multigrid: Multigrid | None
     homes: Sparse | None = None
+    flows: FlowWeights | None = None
 
     @property
     def mesh_nodes(self) -> int:

@@ -57,6 +57,7 @@ class Formulation:
         noise: How a sample's draws give the factors of the `noise_shapes`.
         noise_term: The term under which the energy balance counts the noise's heat.
         boundaries: The names of all the boundaries.
+        flows: The boundary of each probe that is a heat flow, by the probe's index.
         held: The boundaries of fixed temperature.
         data: The extremes of the case's temperatures and loads.
         lumped: Whether the steps are so short that some cells' mass is lumped.
@@ -75,6 +76,7 @@ class Formulation:
     noise: Expansion
     noise_term: Term
     boundaries: list[str]
+    flows: dict[int, str]
     held: HeldFaces
     data: Data
     lumped: bool
@@ -130,6 +132,7 @@ def formulate(
         noise=noise,
         noise_term=Term(name="source", boundary=_noise_boundary(case)),
         boundaries=list(case.boundary),
+        flows={index: case._flow_boundary(name) for index, name in case.output.flows.items()},
         held=_held_faces(case, body),
         data=forms.data,
         lumped=forms.lumped,

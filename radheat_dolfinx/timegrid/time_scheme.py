@@ -132,8 +132,11 @@ class TimeScheme:
     def peaks(self, series: Array) -> tuple[Array, Array]:
         """The peak over time of a series, (times, ...), and the time of that peak.
 
-        At order 2 the peak is that of `crests`. At order 1 it is the highest value.
+        At order 2 the peak is that of `crests`. At order 1 it is the highest value. A steady
+        state has only its last value.
         """
+        if self.steady:
+            return series[-1], 0 * series[-1]
         if self.order == 2:
             return self.crests(series)
         return series.max(axis=0), self.times[series.argmax(axis=0)]

@@ -10,7 +10,7 @@ from radiating_cases import SIGMA, VACUUM
 
 import radheat_dolfinx as rh
 from radheat_dolfinx.cli import main
-from radheat_dolfinx.geometry.shapes import box_domain
+from radheat_dolfinx.geometry.generated.grids import box_domain
 from radheat_dolfinx.radiation.scene import Scene
 
 QUIET = {"plots": False, "progress": False}

@@ -11,10 +11,10 @@ from helpers import assert_same, block, run, solve, triangles
 from radiating_cases import SIGMA, VACUUM
 
 import radheat_dolfinx as rh
+from radheat_dolfinx.geometry.generated.grids import box_domain
 from radheat_dolfinx.geometry.interfaces import interfaces
-from radheat_dolfinx.geometry.shapes import box_domain
+from radheat_dolfinx.geometry.staircase import area_factors, smooth_normals
 from radheat_dolfinx.radiation.scene import Scene
-from radheat_dolfinx.radiation.staircase import area_factors, smooth_normals
 
 
 def plates(gaps=1, emissivity=0.4, **tables):

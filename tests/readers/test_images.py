@@ -11,8 +11,8 @@ from helpers import solve
 from scipy.ndimage import label
 
 import radheat_dolfinx as rh
+from radheat_dolfinx.geometry.generated.grids import box_domain
 from radheat_dolfinx.geometry.image_domain import image_domain
-from radheat_dolfinx.geometry.shapes import box_domain
 
 PICTURE = np.zeros((16, 24), np.uint8)  # as it is seen: row 0 at the top
 PICTURE[:8, :8] = PICTURE[8:, 8:16] = 255

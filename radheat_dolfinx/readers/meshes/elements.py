@@ -67,6 +67,7 @@ class MeshFile:
         axisymmetric: The file's names for those of its element types that turn about an axis.
         conductors: How many elements of each dimension and type conduct heat in the file's own
             program, as shells and rods do, rather than only mark a face or an edge.
+        ties: The names of the pairs of surfaces that the file ties together.
         remarks: What the reader has left out or assumed.
     """
 
@@ -76,6 +77,7 @@ class MeshFile:
     node_sets: dict[str, Array] = field(default_factory=dict)
     axisymmetric: set[str] = field(default_factory=set)
     conductors: Counter[tuple[int, str]] = field(default_factory=Counter)
+    ties: list[tuple[str, str]] = field(default_factory=list)
     remarks: Remarks = field(default_factory=Remarks)
 
 

@@ -169,8 +169,7 @@ def _by_gmsh(path: Path) -> MeshFile:
         if "shared object" in said:
             raise CaseError(
                 "",
-                f"reading it takes Gmsh, which does not start ({said}). On Debian, install "
-                "libglu1-mesa libxcursor1 libxft2 libxinerama1 libgomp1.",
+                f"reading it takes Gmsh, which does not start ({said}). {launch.GMSH_LIBRARIES}",
             )
         raise OSError(f"Gmsh: {said.removeprefix('Exception: ')}")
     with np.load(dump) as arrays:

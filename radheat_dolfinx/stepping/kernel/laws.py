@@ -14,6 +14,7 @@ from radheat_dolfinx.expressions.scope import Values
 from radheat_dolfinx.physics.coefficients import Coefficient, Exchange
 from radheat_dolfinx.physics.enthalpy import Enthalpy
 from radheat_dolfinx.physics.kirchhoff import Kirchhoff
+from radheat_dolfinx.physics.material_source import Source
 from radheat_dolfinx.physics.radiation import FourthPower
 from radheat_dolfinx.physics.terms import Conditions
 from radheat_dolfinx.physics.transport import Link
@@ -25,7 +26,8 @@ _INPUT, _TEMPERATURE, _TABLE, _FUNCTION, _POWER_OF = range(5)
 _BINARY = ["+", "*", "/", "pow", "min", "max", "<", "<=", ">", ">="]
 _WHERE = _POWER_OF + len(_BINARY) + 1
 _FUNCTIONS = ["exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tanh", "erf"]
-_FOURTH_POWER, _COEFFICIENT, _EXCHANGE, _ENTHALPY, _LINK, _KIRCHHOFF = range(6)
+_FOURTH_POWER, _COEFFICIENT, _EXCHANGE, _ENTHALPY, _LINK, _KIRCHHOFF, _SOURCE = range(7)
+_PROGRAMMED = {Coefficient: _COEFFICIENT, Link: _LINK, Source: _SOURCE}  # Laws of one formula.
 _DEPTH = 32  # The depth of the kernel's stack.
 _WHOLE_POWERS = range(1, 9)  # These powers are taken by multiplying.
 
@@ -62,9 +64,9 @@ class CompiledLaw:
             self._inputs.append(law.ambient)
             program = self._postfix(law.law, 1)
             self._numbers = {"kind": _EXCHANGE, "power": law.power, "length": len(program)}
-        elif type(law) is Coefficient or type(law) is Link:
-            program, kind = self._postfix(law.law, 1), _LINK if type(law) is Link else _COEFFICIENT
-            self._numbers = {"kind": kind, "length": len(program)}
+        elif type(law) is Coefficient or type(law) is Link or type(law) is Source:
+            program = self._postfix(law.law, 1)
+            self._numbers = {"kind": _PROGRAMMED[type(law)], "length": len(program)}
         else:
             raise Unsupported
         if not isinstance(law, FourthPower):

@@ -22,7 +22,7 @@ GENERATORS = (
 CONSTRAINTS = {
     name.replace(" ", "").lower(): f"*{name}"
     for name in (
-        *("TIE", "EQUATION", "MPC", "COUPLING", "KINEMATIC COUPLING", "DISTRIBUTING COUPLING"),
+        *("EQUATION", "MPC", "COUPLING", "KINEMATIC COUPLING", "DISTRIBUTING COUPLING"),
         *("SHELL TO SOLID COUPLING", "EMBEDDED ELEMENT", "RIGID BODY", "CONTACT", "CONTACT PAIR"),
         *("GAP CONDUCTANCE", "MODEL CHANGE"),
     )
@@ -41,6 +41,7 @@ _PARAMETERS = {
     "nset": ("nset", "elset", "generate", "instance", "internal", "unsorted"),
     "elset": ("elset", "generate", "instance", "internal", "unsorted"),
     "surface": ("name", "type", "combine", "crop", "internal"),
+    "tie": ("name", "cyclicsymmetry", "multistage"),
     "part": ("name",),
     "instance": ("name", "part", "instance", "library"),
     **dict.fromkeys(SECTIONS, ("elset",)),

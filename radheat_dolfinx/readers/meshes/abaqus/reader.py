@@ -65,6 +65,7 @@ class _Model:
     sets: dict[str, dict[str, list[int]]] = field(default_factory=lambda: {"nset": {}, "elset": {}})
     surfaces: dict[str, list[_Shape]] = field(default_factory=dict)
     sections: list[tuple[str, str]] = field(default_factory=list)
+    ties: list[tuple[str, str, str]] = field(default_factory=list)
     offsets: dict[str, int] = field(default_factory=lambda: {"": 0})
 
     def members(self, kind: str, word: str, scope: str) -> list[int]:
@@ -109,8 +110,8 @@ def read_abaqus(path: Path) -> MeshFile:
                 "mesh-joints-ignored",
                 "",
                 f"The mesh file has {', '.join(joints)}, which the run ignores. Every cell "
-                "conducts, and heat passes only between cells that share nodes. Merge the nodes of "
-                "parts that should touch.",
+                "conducts, and heat passes only between cells that share nodes or are tied. Join "
+                "parts that should touch by a [contact] in the case.",
             )
         )
     return _mesh_file(model)
@@ -197,6 +198,9 @@ def _take(model: _Model, keyword: Keyword, scope: _Scope) -> None:
         model.add(name, keyword.required(name), scope.name, _members(model, keyword, scope.name))
     elif name == "surface":
         _take_surface(model, keyword, scope.name)
+    elif name == "tie":
+        pairs = ([word for word in row if word] for row in keyword.rows)
+        model.ties += [(scope.name, own[0], own[-1]) for own in pairs if own]
     elif name in SECTIONS and "elset" in options:
         model.sections.append((options["elset"], scope.name))
     elif keyword.rows and is_element_type(options.get("type", name.partition("type=")[2])):
@@ -366,8 +370,17 @@ def _mesh_file(model: _Model) -> MeshFile:
             for number, element in read.items()
             if element.type in thermal or number in with_section
         ),
+        ties=[
+            (_surface(model, scope, first), _surface(model, scope, second))
+            for scope, first, second in model.ties
+        ],
         remarks=model.remarks,
     )
+
+
+def _surface(model: _Model, scope: str, name: str) -> str:
+    """The full name of the surface that a keyword inside an instance, or outside all, means."""
+    return f"{scope}.{name}" if f"{scope}.{name}" in model.surfaces else name
 
 
 def _by_kind(shapes: list[_Shape], name: str | None, numbers: Array) -> Iterator[Elements]:

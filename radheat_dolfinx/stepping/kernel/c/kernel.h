@@ -79,7 +79,7 @@ typedef struct {
 
 enum { INPUT, TEMPERATURE, TABLE, FUNCTION, POWER_OF, ADD, MULTIPLY, DIVIDE, POWER, LEAST, MOST,
        LESS, AT_MOST, GREATER, AT_LEAST, WHERE };
-enum { FOURTH_POWER, COEFFICIENT, EXCHANGE, ENTHALPY, LINK, KIRCHHOFF };
+enum { FOURTH_POWER, COEFFICIENT, EXCHANGE, ENTHALPY, LINK, KIRCHHOFF, SOURCE };
 
 /* A nonlinear term. All values of one point that carry a force have the same slope. */
 typedef struct {

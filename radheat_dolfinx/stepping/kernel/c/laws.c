@@ -211,6 +211,21 @@ static void exchange(const Site *site, const Chunk *temperature, const double *r
     }
 }
 
+/* A source's slope is a difference quotient, and is left out where the source rises with T. */
+static void source(const Site *site, const Chunk *temperature, const double *restrict weights,
+                   double *restrict values, double *restrict slopes) {
+    int count = site->count;
+    Chunk stack[DEPTH], here, moved;
+    property(site, temperature, stack);
+    EACH here.at[i] = stack->at[i], moved.at[i] = temperature->at[i] + (1e-6 * fabs(values[i]) + 1e-9);
+    property(site, &moved, stack);
+    EACH {
+        double fall = (here.at[i] - stack->at[i]) / (1e-6 * fabs(values[i]) + 1e-9);
+        values[i] = (site->term->constant - here.at[i]) * weights[i];
+        slopes[i] = larger(fall, 0) * weights[i];
+    }
+}
+
 /* The values are the mean and the difference of the two ends' temperatures. */
 static void radiate(const Site *site, Chunk *temperature, const double *restrict weights,
                     const double *restrict means, double *restrict values, double *restrict slopes) {
@@ -304,5 +319,6 @@ void apply_law(const Work *work, const Term *term, int64_t point, int64_t points
     else if (term->kind == LINK)
         radiate(&site, &temperature, weights.at, values->at, values[1].at, out);
     else if (term->kind == KIRCHHOFF) kirchhoff(&site, &temperature, weights.at, values, out);
+    else if (term->kind == SOURCE) source(&site, &temperature, weights.at, values->at, out);
     else enthalpy(&site, &temperature, weights.at, values->at, out);
 }
