@@ -7,8 +7,9 @@ the unit of its case: the expert's path of `tuned_tile`, or the tuned sample of 
 """
 
 import argparse
+import itertools
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +71,14 @@ def stated(result: rh.Result, probe: str, what: str) -> str:
     own = result.probes[probe]
     value = own.peak["mean"] if what == "peak" else own.mean[-1]
     return f"{what} of `{probe}`: {value:.5g} ± {result.errors[probe][what]['total']:.2g}"
+
+
+def unit_of_time() -> float:
+    """The seconds of an expert's path."""
+    tile = rh.solve(
+        TILE.replace(sampling={"samples": 8}, accuracy={"estimate": []}), progress=False
+    )
+    return expert_path(tile.phase, tile.probes["bond"].times)[0]
 
 
 def fine_sample() -> tuple[float, float]:
@@ -156,15 +165,19 @@ def large_scans(scan: Path) -> Iterator[Row]:
     yield "The same on 2 ranks", runs[1].seconds, ratio, f"{runs[1].memory:.1f} GB a rank"
 
 
+def print_table(*parts: Iterable[Row]) -> None:
+    """Print each row as soon as it is measured."""
+    print("| Work | Seconds | Ratio | Result |\n|---|---|---|---|")
+    for name, seconds, ratio, remark in itertools.chain(*parts):
+        print(f"| {name} | {seconds:.3g} | {ratio} | {remark} |", flush=True)
+
+
 def main() -> None:
     """Print each part of the table, after its unit."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scan", type=Path, help="PuMA's 100_fiberform.tif")
     scan = parser.parse_args().scan
-    print("| Work | Seconds | Ratio | Result |\n|---|---|---|---|")
-    for part in (small_cases(), first_example(), large_scans(scan) if scan else ()):
-        for name, seconds, ratio, remark in part:
-            print(f"| {name} | {seconds:.3g} | {ratio} | {remark} |", flush=True)
+    print_table(small_cases(), first_example(), large_scans(scan) if scan else ())
 
 
 if __name__ == "__main__":

@@ -35,12 +35,14 @@ class Travel:
             mirror.
         back: That of the second layer.
         open: Whether the front lets radiation pass to the gas, which is then black.
+        index: The layer's refractive index.
     """
 
     optics: tuple[float, float] | None
     front: float | np.ndarray
     back: float
     open: bool = False
+    index: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,9 @@ class Slab:
         samples: The number of samples.
         breaks: The times at which a load is not smooth.
         travel: The radiation across the first layer, if there is any.
+        contact: The conductance between the first two layers, at the mean of their temperatures.
+        made: The heat made in each unit of the first layer's volume.
+        stretch: The factor on the last layer's thickness. Places move with their layer.
     """
 
     layers: list[tuple[float, Property, Property]]
@@ -80,6 +85,9 @@ class Slab:
     samples: int = 1
     breaks: list[float] = field(default_factory=list)
     travel: Travel | None = None
+    contact: Property | None = None
+    made: Property = 0.0
+    stretch: float | np.ndarray = 1.0
 
     def solved(
         self, places: list[float], cells: int = 480, steps: int = 0, picard: bool = False
@@ -106,15 +114,23 @@ class _Volumes:
 
     def __init__(self, slab: Slab, cells: int) -> None:
         self.slab, each = slab, cells // len(slab.layers)
-        self._layers = [slice(i * each, (i + 1) * each) for i in range(len(slab.layers))]
-        self._lengths = np.repeat([layer[0] / each for layer in slab.layers], each)[:, None]
-        self.x = np.append(0, np.cumsum(self._lengths))
+        lengths = np.repeat([layer[0] / each for layer in slab.layers], each)
+        starts = np.arange(len(slab.layers)) * each
+        if slab.contact is not None:  # It is a cell of no layer, with next to no length.
+            lengths, starts[1:] = np.insert(lengths, each, 1e-9 * lengths[0]), starts[1:] + 1
+        self._layers = [slice(start, start + each) for start in starts]
+        self.x = np.append(0, np.cumsum(lengths))
         self.start = np.full((len(self.x), slab.samples), float(slab.start))
-        left = self.x[:-1, None]
-        self._halves = [
-            self._lengths / 2 * self._area(left + self._lengths * middle) for middle in (0.25, 0.75)
-        ]
-        self._conductances = self._area(left + self._lengths / 2) / self._lengths
+        lengths = (
+            np.where(np.arange(len(lengths))[:, None] >= starts[-1], slab.stretch, 1)
+            * lengths[:, None]
+        )
+        left = np.cumsum(lengths, axis=0) - lengths
+        self._halves = [lengths / 2 * self._area(left + lengths * own) for own in (0.25, 0.75)]
+        self._conductances = self._area(left + lengths / 2) / lengths
+        if slab.contact is not None:
+            self._conductances[each] = self._area(left[each])
+        self.back_area = self._area(lengths.sum(axis=0))
         self._sizes = self._summed(lambda *_: 1.0, self.start)
         radiation = np.broadcast_to(slab.radiation, len(slab.layers))
         self._emitting = self._summed(lambda layer, _: radiation[layer], self.start)
@@ -126,7 +142,7 @@ class _Volumes:
 
     def _network(self, travel: Travel, cells: int, front: float) -> np.ndarray:
         """The first layer's net emission at its nodes, as a matrix on their and the gas's σT⁴."""
-        nodes, gas = np.arange(cells + 1), cells + 1
+        nodes, gas = np.arange(cells + 1), self._layers[1].start + 1
         matrix = np.zeros((3 * gas + 3, 3 * gas + 3))
 
         def link(
@@ -141,7 +157,7 @@ class _Volumes:
                 np.add.at(matrix, (row, column), sign * size)
 
         areas, walls = self._area(self.x[[0, cells]]), (gas + 1, gas + 2)
-        emitters = (gas if travel.open else 0, cells)
+        emitters = (gas if travel.open else 0, gas - 1)
         for emitter, wall, area, own in zip(
             emitters, walls, areas, (front, travel.back), strict=True
         ):
@@ -150,7 +166,9 @@ class _Volumes:
             link(*walls, areas[0])
         else:
             absorption, scattering = travel.optics
-            volumes = np.append(self._halves[0][:cells], 0) + np.append(0, self._halves[1][:cells])
+            volumes = np.append(self._halves[0][:cells, 0], 0) + np.append(
+                0, self._halves[1][:cells, 0]
+            )
             fields = gas + 3 + nodes, 2 * gas + 3 + nodes
             link(*fields, scattering * volumes)
             for own, cosine in zip(fields, 0.5 + np.array([-1, 1]) / 12**0.5, strict=True):
@@ -160,10 +178,10 @@ class _Volumes:
                 link(own[[0, -1]], np.array(walls), 2 * cosine * areas * (front > 0, 1))
         inner = gas + 1 + np.flatnonzero(matrix.diagonal()[gas + 1 :])
         solved = np.linalg.solve(matrix[np.ix_(inner, inner)], matrix[inner, : gas + 1])
-        return matrix[:gas, : gas + 1] - matrix[:gas, inner] @ solved
+        return travel.index**2 * (matrix[:gas, : gas + 1] - matrix[:gas, inner] @ solved)
 
     def _area(self, x: np.ndarray) -> np.ndarray:
-        """The area at x, where that of the back is 1."""
+        """The area at x, where that of the back is 1 if it is not stretched."""
         radius = self.slab.radius
         return 1 + 0 * x if radius is None else (radius + x) / (radius + self.x[-1])
 
@@ -199,8 +217,12 @@ class _Volumes:
         middle, along = (u[1:] + u[:-1]) / 2, (u[:-1] - u[1:]) * self._conductances
         for layer, cells in zip(slab.layers, self._layers, strict=True):
             along[cells] *= _at(layer[1], middle[cells])
+        if slab.contact is not None:
+            along[self._layers[0].stop] *= _at(slab.contact, middle[self._layers[0].stop])
         fourth = (u if lagged is None else lagged) ** 3 * u
         gains = self._sizes * slab.source(t) - self._emitting * (fourth - slab.start**4)
+        if callable(slab.made) or slab.made:
+            gains += self._summed(lambda layer, own: _at(slab.made, own) * (layer == 0), u)
         gains[1:] += along
         gains[:-1] -= along
         gas = slab.start if slab.gas is None else slab.gas(t)
@@ -217,7 +239,7 @@ class _Volumes:
             else:
                 gains[:count] -= (self._exchange @ black.T[:, :, None])[:, :, 0].T
         if slab.convection is not None:
-            gains[-1] += _at(slab.convection, u[-1]) * (slab.start - u[-1])
+            gains[-1] += self.back_area * _at(slab.convection, u[-1]) * (slab.start - u[-1])
         return gains
 
     def rate(self, temperature: np.ndarray, t: float, near: bool = False) -> np.ndarray:
@@ -309,9 +331,9 @@ class Solution:
         return np.stack([weights @ field for field in fields], axis=1)
 
     def flux_out(self) -> np.ndarray:
-        """The heat flux out of the back at the end, in each sample."""
+        """The heat flow out of the back at the end, over its unstretched area, in each sample."""
         slab = self.volumes.slab
         final = self.state(slab.end)
         if slab.convection is None:
             return self.volumes.gains(final, slab.end)[-1]
-        return _at(slab.convection, final[-1]) * (final[-1] - slab.start)
+        return self.volumes.back_area * _at(slab.convection, final[-1]) * (final[-1] - slab.start)

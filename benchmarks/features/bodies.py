@@ -9,11 +9,15 @@ import numpy as np
 
 SOLID_BODIES = ("3D grid", "tetrahedra", "hexahedra", "wedges", "mixed solids")
 
+GRID_BODIES = ("grid", "upright grid", "3D grid", "image", "rod")
+LAYERED_BODIES = ("layers", "layered pipe")
+
 # The types of cell in each mesh. The cubes of a mixed mesh take the types in turn.
 _CELL_TYPES = {
     "pipe": ["quad"],
     "triangles": ["triangle"],
     "quadrilaterals": ["quad"],
+    "parts": ["quad"],
     "tetrahedra": ["tetra"],
     "hexahedra": ["hexahedron"],
     "wedges": ["wedge"],
@@ -31,10 +35,13 @@ _FILLINGS = {
     "pyramid": [[*face, -1] for face in _CUBE_FACES],
 }
 
+type Mesh = tuple[np.ndarray, list[tuple[str, np.ndarray]], list[np.ndarray]]
+"""The points, each type of cell with its cells, and the phases of each type's cells."""
+
 
 @dataclass(frozen=True)
 class Wall:
-    """A body whose front layer is phase 0, and whose back layer is phase 1.
+    """A body whose front layer is the skin, and whose back layer is the core.
 
     Attributes:
         geometry: The case's table.
@@ -42,6 +49,7 @@ class Wall:
         size: The length along each axis.
         back_area: The area of the back; in 2D, for each unit of depth.
         radius: The inner radius of a pipe.
+        placing: The keys that place the skin, and those that place the core.
     """
 
     geometry: dict
@@ -49,6 +57,7 @@ class Wall:
     size: tuple[float, ...]
     back_area: float
     radius: float | None = None
+    placing: tuple[dict, dict] = ({"phase": 0}, {"phase": 1})
 
     def point(self, depth: float) -> tuple[float, ...]:
         """A point at this distance from the front, which lies on no node."""
@@ -56,8 +65,13 @@ class Wall:
         return tuple(along if i == self.axis else 0.37 * x for i, x in enumerate(self.size))
 
 
-def wall(body: str, thickness: float, cells: int, stem: Path) -> Wall:
-    """A wall with so many cells through it. A body that needs a file writes it beside `stem`."""
+def wall(body: str, thickness: float, cells: int, stem: Path, windows: bool = False) -> Wall:
+    """A wall with so many cells through it. A body that needs a file writes it beside `stem`.
+
+    With `windows`, a grid is a random window of a scan that is wider than the wall.
+    """
+    if body in LAYERED_BODIES:
+        return _layers(thickness, cells, thickness if "pipe" in body else None)
     dimension = 3 if body in SOLID_BODIES else 2
     # Ranks share a grid by planes across its last axis. Two of three then have none of "grid".
     axis = dimension - 1 if body in ("upright grid", "3D grid", "image", "rod") else 0
@@ -65,22 +79,37 @@ def wall(body: str, thickness: float, cells: int, stem: Path) -> Wall:
     counts[axis] = cells
     size = tuple(thickness / cells * n for n in counts)
     area, radius = np.prod(size) / thickness, thickness if body == "pipe" else None
+    if body == "regions":
+        placing = {"region": f"x < {thickness / 2}"}, {}
+        return Wall({"kind": "box", "size": size, "cells": counts}, axis, size, area, None, placing)
     if body in _CELL_TYPES:
-        geometry = {"kind": "mesh", "file": _mesh(_CELL_TYPES[body], size, counts, radius, stem)}
+        mesh = _mesh(_CELL_TYPES[body], size, counts)
+        if body == "parts":
+            mesh = _halves(mesh, _mesh(["triangle"], size, [cells, 3]))
+        geometry = {"kind": "mesh", "file": _written(*mesh, radius, stem)}
     else:
-        labels = (np.indices(counts[::-1])[dimension - 1 - axis] >= cells // 2).astype(np.uint8)
-        geometry = {"kind": "image", "array": labels, "size": size}
+        shape = [n + 2 * (windows and own != axis) for own, n in enumerate(counts)]
+        labels = (np.indices(shape[::-1])[dimension - 1 - axis] >= cells // 2).astype(np.uint8)
+        geometry = {"kind": "image", "size": (np.divide(size, counts) * shape).tolist()}
         if body == "image":
             np.save(file := stem.with_suffix(".npy"), labels)
-            geometry = {"kind": "image", "file": file, "size": size}
+        geometry |= {"file": file} if body == "image" else {"array": labels}
+        geometry |= {"random": True, "window": counts} if windows else {}
     if body in ("rod", "pipe"):
         area *= np.pi * size[0] if body == "rod" else 4 * np.pi * thickness
         geometry["axisymmetric"] = True
     return Wall(geometry, axis, size, area, radius)
 
 
-def _mesh(kinds: list, size: tuple, counts: list[int], radius: float | None, stem: Path) -> Path:
-    """Write a mesh along x with its nodes in no order, and with the inner ones off the grid."""
+def _layers(thickness: float, cells: int, radius: float | None) -> Wall:
+    layers = [{"material": name, "thickness": thickness / 2} for name in ("skin", "core")]
+    geometry = {"kind": "layers", "layers": layers, "cells": cells // 2, "inner_radius": radius}
+    area = 1 if radius is None else 2 * np.pi * (radius + thickness)
+    return Wall(geometry, 0, (thickness,), area, radius, ({}, {}))
+
+
+def _mesh(kinds: list, size: tuple, counts: list[int]) -> Mesh:
+    """A mesh along x whose inner nodes are off the grid."""
     dimension, random = len(size), np.random.RandomState(0)
     lattice = np.indices(np.add(counts, 1)).reshape(dimension, -1).T
     strides = np.array([np.prod(np.add(counts, 1)[i + 1 :]) for i in range(dimension)], int)
@@ -95,12 +124,26 @@ def _mesh(kinds: list, size: tuple, counts: list[int], radius: float | None, ste
         for turn, kind in enumerate(kinds)
     }
     phases = [1 * (points[cells, 0].mean(axis=1) > size[0] / 2) for cells in blocks.values()]
+    return points, list(blocks.items()), phases
+
+
+def _halves(front: Mesh, back: Mesh) -> Mesh:
+    """The skin of one mesh and the core of another, which share no node."""
+    skin, core = (mesh[1][0][1][mesh[2][0] == own] for own, mesh in enumerate((front, back)))
+    blocks = [(front[1][0][0], skin), (back[1][0][0], core + len(front[0]))]
+    return np.vstack([front[0], back[0]]), blocks, [0 * skin[:, 0], 0 * core[:, 0] + 1]
+
+
+def _written(
+    points: np.ndarray, blocks: list, phases: list, radius: float | None, stem: Path
+) -> Path:
+    """Write a mesh with its nodes in no order."""
     points[:, 0] += radius or 0
-    order = random.permutation(len(points))
+    order = np.random.RandomState(0).permutation(len(points))
     meshio.write_points_cells(
         file := stem.with_suffix(".vtu"),
-        np.pad(points[order], ((0, 0), (0, 3 - dimension))),
-        [(kind, np.argsort(order)[cells]) for kind, cells in blocks.items()],
+        np.pad(points[order], ((0, 0), (0, 3 - points.shape[1]))),
+        [(kind, np.argsort(order)[cells]) for kind, cells in blocks],
         cell_data={"phase": phases},
     )
     return file

@@ -77,7 +77,11 @@ def sampled(result: rh.Result, folder: Path) -> dict[str, np.ndarray]:
     """The columns of ``samples.csv``, or the same of a result with nothing random."""
     if result.samples == 1:
         ends = {f"{name}_end": probe.mean[-1:] for name, probe in result.probes.items()}
-        return ends | {f"{n}_peak": np.array([p.peak["mean"]]) for n, p in result.probes.items()}
+        return ends | {
+            f"{name}_{extreme}": np.array([getattr(probe, extreme)["mean"]])
+            for name, probe in result.probes.items()
+            for extreme in ("peak", "trough")
+        }
     with (folder / "samples.csv").open() as file:
         names, *rows = csv.reader(file)
     return dict(zip(names, np.array(rows, float).T, strict=True))
@@ -86,7 +90,7 @@ def sampled(result: rh.Result, folder: Path) -> dict[str, np.ndarray]:
 def places(problem: Problem) -> list[float]:
     """The depths of the probes, and then those over which the last probe takes its maximum."""
     noisy = problem.mix["randomness"] in ("noise", "both")
-    shares = [*PROBES.values(), *([] if noisy else np.linspace(0.5, 1, 151))]
+    shares = [*PROBES.values(), *([] if noisy else np.linspace(0.5 + 1e-8, 1, 151))]
     return [share * problem.sizes.thickness for share in shares]
 
 
@@ -95,6 +99,8 @@ def ends_and_peaks(problem: Problem, truth: Solution, times: np.ndarray) -> dict
     values, last = truth(times) - problem.zero, len(PROBES) - 1
     histories = [*values[:last], values[last:].max(axis=0)]
     ends = {f"{name}_end": own[-1] for name, own in zip(PROBES, histories, strict=True)}
+    if problem.mix["questions"] == "flow and trough":
+        ends["inside_trough"] = histories[1].min(axis=0)
     return ends | {f"{n}_peak": own.max(axis=0) for n, own in zip(PROBES, histories, strict=True)}
 
 
@@ -117,6 +123,10 @@ def misses(mix: Mix, folder: Path) -> Iterator[str]:
     flux = -result.heat_flow[f"{'xyz'[body.axis]}max"] / body.back_area
     if abs(flux - truth.flux_out().mean()) > TOLERANCE * sizes.flux:
         yield f"the flux out of the back is {flux:.5g}, not {truth.flux_out().mean():.5g}"
+    if "loss_end" in found:
+        miss = np.abs(found["loss_end"] / body.back_area + truth.flux_out()).max()
+        if miss > TOLERANCE * sizes.flux:
+            yield f"the probe of the flow is off by {miss:.3g} W/m² in a sample"
 
 
 def _not_as_asked(mix: Mix, result: rh.Result) -> Iterator[str]:

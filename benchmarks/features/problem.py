@@ -10,19 +10,20 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from slab_solver import SIGMA, Slab, Travel
+from slab_solver import SIGMA, Property, Slab, Travel
 
 import radheat_dolfinx as rh
 from features.bodies import Wall, wall
 from features.table import Mix
 
 START = 300.0  # K
-PROBES = {"front": 0.0, "inside": 0.3, "joint": 0.5}
-"""The depth of each probe, as a share of the thickness."""
+PROBES = {"front": 0.0, "inside": 0.3, "joint": 0.501}
+"""The depth of each probe, as a share of the thickness. A contact lies at 0.5."""
 
 _NOISE_TERMS = 3
 _RADIATING = "radiation", "uncertain emissivity", "enclosure", "open"
 _CORE_EMISSIVITY, _WALL_EMISSIVITY = 0.7, 0.9
+_INDEX = 1.6
 _K_TABLE, _C_TABLE = ([250, 400, 2500], [1, 1.8, 3]), ([250, 450, 2500], [1, 2, 2.5])
 _LOAD_TABLE = [0, 0.3, 0.7, 1], [0, 1, 1, 0.6]  # over the share of the run
 _DISTRIBUTIONS = {
@@ -30,6 +31,7 @@ _DISTRIBUTIONS = {
     "kf": {"distribution": "lognormal", "mean": 1, "std": 0.25},
     "cf": {"distribution": "triangular", "low": 0.6, "mode": 1, "high": 1.6},
     "eps": {"distribution": "uniform", "low": 0.4, "high": 0.9},
+    "swell": {"distribution": "uniform", "low": 0.5, "high": 1.5},
     "luck": {"distribution": "uniform", "low": 0, "high": 1},
 }
 _METHODS = {
@@ -72,8 +74,9 @@ class Problem:
 
     def wall(self, stem: Path) -> Wall:
         """The body. Its file, if it needs one, is written beside `stem`."""
-        cells = self.sizes.cells // int(self.mix["refine"])
-        return wall(self.mix["body"], self.sizes.thickness, cells, stem)
+        mix, sizes = self.mix, self.sizes
+        cells = sizes.cells // (1 + (mix["refine"] == "2"))
+        return wall(mix["body"], sizes.thickness, cells, stem, mix["shape"] == "windows")
 
     @property
     def zero(self) -> float:
@@ -91,9 +94,9 @@ class Problem:
         front, back = (f"{'xyz'[body.axis]}{side}" for side in ("min", "max"))
         cooled = {"convection": sizes.convection, "ambient": start}
         materials = {
-            "skin": {"phase": 0} | {key: own for key, (own, _) in self._skin(body).items()},
-            "core": {"phase": 1, "conductivity": sizes.conductivities[1]}
-            | {"heat_capacity": sizes.capacities[1]},
+            "skin": body.placing[0] | {key: own for key, (own, _) in self._skin(body).items()},
+            "core": body.placing[1]
+            | {"conductivity": sizes.conductivities[1], "heat_capacity": sizes.capacities[1]},
         }
         boundary = {
             front: {key: own for key, (own, _) in self._front().items()},
@@ -102,35 +105,69 @@ class Problem:
         if mix["travel"] != "none":
             optics = dict(zip(("absorption", "scattering"), self._optics() or (), strict=False))
             materials["skin"] |= optics or {"transparent": True}
+            if mix["travel"] == "refracting":
+                materials["skin"]["refractive_index"] = _INDEX
             materials["core"]["emissivity"] = _CORE_EMISSIVITY
             if mix["front"] == "flux":
                 boundary[front]["emissivity"] = _WALL_EMISSIVITY
-        text = f"{materials} {boundary}"
+        geometry = self._geometry(body)
+        text = f"{materials} {boundary} {geometry.get('layers')}"
         parameters = {name: law for name, law in _DISTRIBUTIONS.items() if f"{name} " in text}
         noise = self._noise() and {"amplitude": self._noise(), "terms": _NOISE_TERMS}
         if noise and mix["front"] != "held":
             noise["boundary"] = front
-        inside = body.point(PROBES["inside"] * sizes.thickness)
+        inside, joint = (body.point(PROBES[n] * sizes.thickness) for n in ("inside", "joint"))
+        probes = {
+            "front": {"mean": front},
+            "inside": inside,
+            "joint": joint if noise else {"max": "core"},
+        }
+        output = {"probes": probes}
+        if mix["questions"] == "flow and trough":
+            output = {
+                "probes": probes | {"loss": {"flow": back}},
+                "limits": {"inside": {"below": start - 5}},
+            }
+        contact = self._joint()[0]
+        is_random = noise or parameters or mix["shape"] == "windows"
         return rh.Case(
-            geometry=body.geometry | {"refine": int(mix["refine"])},
+            geometry=geometry,
             materials=materials,
+            contact={"joint": {"between": ["skin", "core"]} | contact}
+            if contact or mix["body"] == "parts"
+            else {},
             parameters=parameters,
             tables=self._tables(text),
             problem={"initial": start, "ambient": start, "temperature_scale": mix["scale"]},
             boundary=boundary,
             time=self._time(),
             noise=noise or None,
-            sampling={"samples": sizes.samples, "seed": sizes.seed} if noise or parameters else {},
+            sampling={"samples": sizes.samples, "seed": sizes.seed} if is_random else {},
             method=_METHODS[mix["space"]] | {"distribute": "shared" in mix["ranks"]},
             accuracy={"estimate": ["time", "mesh"] if mix["estimates"] == "yes" else []},
-            output={
-                "probes": {
-                    "front": {"mean": front},
-                    "inside": inside,
-                    "joint": {"max": "core"} if not noise else body.point(sizes.thickness / 2),
-                }
-            },
+            output=output,
         )
+
+    def _geometry(self, body: Wall) -> dict:
+        geometry = dict(body.geometry)
+        if self.mix["shape"] == "thickness":
+            core = {"material": "core", "thickness": f"swell * {self.sizes.thickness / 2}"}
+            geometry["layers"] = [geometry["layers"][0], core]
+        if self.mix["refine"] == "chosen":
+            return geometry | {"cells": None}
+        return geometry | {"refine": int(self.mix["refine"])}
+
+    def _joint(self) -> tuple[dict, Property | None]:
+        """The contact's keys, and its conductance. It resists about as much as the skin."""
+        h = 2 * self.sizes.conductivities[0] / self.sizes.thickness
+        return {
+            "perfect": ({}, None),
+            "conductance": ({"conductance": h}, h),
+            "resistance(T)": (
+                {"resistance": f"300 / ({h} * (T + {self.zero}))"},
+                lambda u: h * u / 300,
+            ),
+        }[self.mix["joint"]]
 
     def slab(self, body: Wall, values: Values, samples: int, stepped: bool = False) -> Slab:
         """The problem as the independent solver takes it, for samples with these parameters.
@@ -165,21 +202,24 @@ class Problem:
             samples=samples,
             breaks=self._load()[2],
             travel=self._travel(front),
+            contact=self._joint()[1],
+            made=skin.get("source", 0.0),
+            stretch=values["swell"] if self.mix["shape"] == "thickness" else 1.0,
         )
 
     def _optics(self) -> tuple[float, float] | None:
         """The skin's absorption and scattering, which give it an optical thickness of 1."""
         half = self.sizes.thickness / 2
-        return (0.6 / half, 0.4 / half) if self.mix["travel"] == "semi-transparent" else None
+        return None if self.mix["travel"] == "transparent" else (0.6 / half, 0.4 / half)
 
     def _travel(self, front: dict) -> Travel | None:
         """The radiation across the skin, behind a front with these keys. It may be a mirror."""
         if self.mix["travel"] == "none":
             return None
         inward = {"flux": _WALL_EMISSIVITY, "held": 1, "open": 1}.get(self.mix["front"], 0)
-        return Travel(
-            self._optics(), front.get("emissivity", inward), _CORE_EMISSIVITY, "open" in front
-        )
+        walls = front.get("emissivity", inward), _CORE_EMISSIVITY
+        index = _INDEX if self.mix["travel"] == "refracting" else 1.0
+        return Travel(self._optics(), *walls, "open" in front, index)
 
     def _as_the_steps_take(self, gas: Callable | None, values: Values) -> Callable | None:
         """The ambient for a reference that takes the same steps of backward Euler as the run.
@@ -268,6 +308,18 @@ class Problem:
                 "heat_capacity": (f"cf * {c}", lambda p: p["cf"] * c),
             },
         }[self.mix["material"]]
+        made = 0.4 * self.sizes.flux / self.sizes.thickness
+        changes |= {
+            "none": {},
+            "constant": {"source": (made, lambda _: made)},
+            # This one rises with the temperature, but levels off, so that nothing runs away.
+            "of T": {
+                "source": (
+                    f"{made} * tanh({kelvin} / 500)",
+                    lambda _: lambda u: made * np.tanh(u / 500),
+                )
+            },
+        }[self.mix["source"]]
         return {"conductivity": (k, lambda _: k), "heat_capacity": (c, lambda _: c)} | changes
 
     def _front(self) -> dict[str, Pair]:

@@ -8,7 +8,7 @@ import itertools
 import random
 from collections.abc import Iterator
 
-from features.bodies import SOLID_BODIES
+from features.bodies import GRID_BODIES, LAYERED_BODIES, SOLID_BODIES
 
 type Mix = dict[str, str]
 
@@ -26,6 +26,10 @@ AXES = {
         "hexahedra",
         "wedges",
         "mixed solids",
+        "layers",
+        "layered pipe",
+        "regions",
+        "parts",
     ],
     "material": [
         "constant",
@@ -49,7 +53,11 @@ AXES = {
         "enclosure",
         "open",
     ],
-    "travel": ["none", "transparent", "semi-transparent"],
+    "travel": ["none", "transparent", "semi-transparent", "refracting"],
+    "joint": ["perfect", "conductance", "resistance(T)"],
+    "source": ["none", "constant", "of T"],
+    "shape": ["certain", "thickness", "windows"],
+    "questions": ["temperatures", "flow and trough"],
     "back": ["convection", "held"],
     "load": ["smooth", "table", "pulse"],
     "time": ["steady", "euler", "bdf2", "chosen", "picard"],
@@ -58,7 +66,7 @@ AXES = {
     "space": ["auto", "fine", "compressed", "cem", "compressed cem"],
     "ranks": ["1", "2", "3", "2, shared", "3, shared", "2 nodes", "2 nodes, shared"],
     "solver": ["direct", "multigrid"],
-    "refine": ["1", "2"],
+    "refine": ["1", "2", "chosen"],
     "estimates": ["no", "yes"],
     "stopped": ["no", "yes"],
     "kernel": ["on", "off"],
@@ -73,9 +81,19 @@ _LOCAL_TERMS = [
     ("material", "latent heat"),
     ("travel", "transparent"),
     ("travel", "semi-transparent"),
+    ("joint", "resistance(T)"),
+    ("source", "of T"),
 ]
+# These values mean something only on some bodies.
+_BODIES = {
+    ("solver", "multigrid"): SOLID_BODIES,
+    ("refine", "chosen"): (*LAYERED_BODIES, "regions"),
+    ("shape", "thickness"): LAYERED_BODIES,
+    ("shape", "windows"): GRID_BODIES,
+}
 _CHEAPEST = {
     "travel": "none",
+    "shape": "certain",
     "ranks": "1",
     "estimates": "no",
     "stopped": "no",
@@ -90,25 +108,34 @@ def refusal(mix: Mix) -> str | None:
         return "noise"
     if "cem" in mix.get("space", "") and "shared" in mix.get("ranks", ""):
         return "method.distribute"
+    if mix.get("shape") == "windows" and mix.get("space", "auto") not in ("auto", "fine"):
+        return "method.space" if "cem" in mix["space"] else "method.compress"
+    if mix.get("shape") == "windows" and "shared" in mix.get("ranks", ""):
+        return "method.distribute"
     travels = mix.get("travel", "none") != "none"
     if travels and mix.get("material") == "extinction":
         return "materials.skin"
+    if travels and mix.get("body") == "parts":
+        return "contact.joint"
     if mix.get("front") == "open" and mix.get("travel") == "none" and mix.get("time") != "picard":
         return "open"
     varying = mix.get("material", "constant") not in ("constant", "radiating")
     varying |= mix.get("front") in ("h(T)", "uncertain emissivity", "switch", "enclosure", "open")
-    varying |= travels
+    varying |= travels or mix.get("shape") == "thickness"
+    varying |= mix.get("joint") == "resistance(T)" or mix.get("source") == "of T"
     return "time.scheme" if varying and mix.get("time") == "picard" else None
 
 
 def is_runnable(mix: Mix) -> bool:
     """Whether a mix, or a part of one, is accepted and means something."""
-    flat = mix.get("body", SOLID_BODIES[0]) not in SOLID_BODIES
-    if mix.get("front") == "enclosure" and mix.get("body") == "pipe":
+    bodies = {mix["body"]} if "body" in mix else set(AXES["body"])
+    for pair in _BODIES.keys() & mix.items():
+        bodies &= set(_BODIES[pair])
+    if mix.get("front") == "enclosure" and "pipe" in mix.get("body", ""):
         return False  # The inside of a short pipe sees itself, so it is no wall of one dimension.
-    if mix.get("front") == "open" and mix.get("material") == "extinction":
+    if mix.get("front") == "open" and (mix.get("material") == "extinction" or bodies == {"parts"}):
         return False  # One needs radiation that travels, and the other refuses it.
-    return not (refusal(mix) or (flat and mix.get("solver") == "multigrid"))
+    return bool(bodies) and not refusal(mix)
 
 
 def required() -> Iterator[Mix]:

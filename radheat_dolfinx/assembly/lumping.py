@@ -29,7 +29,7 @@ def lumping(domain: Domain, properties: Properties, step: float) -> Stamp | None
         _, spans = shape_functions(vertices, np.full(dimension, 0.5))
     else:
         spans = np.array([b - a for a, b in itertools.combinations(np.eye(vertices), 2)])
-    corners = domain.points[domain.cells[:1] if domain.grid else domain.cells]
+    corners = domain.points[domain.cells[:1] if domain.is_uniform else domain.cells]
     shares = _shares(spans @ corners, properties, step)
     if not shares.any():
         return None

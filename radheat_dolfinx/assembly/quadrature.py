@@ -65,7 +65,7 @@ class Quadrature:
         turns = domain.turn(nodes) if domain.axisymmetric else None
         if empty is not None and empty.any():
             turns = domain.turn(nodes) * ~empty[among]
-        return cls(Cells(domain.points, nodes, domain.dimension), domain.grid is not None, turns)
+        return cls(Cells(domain.points, nodes, domain.dimension), domain.is_uniform, turns)
 
     @classmethod
     def of_facets(cls, domain: Domain, facets: Array) -> "Quadrature":

@@ -100,9 +100,10 @@ class Case(v.Table):
             with under_key(name):
                 tables[name] = _built(name, table)
         super().__init__(**tables)
+        names = self._names
         for name in ("geometry", "time", "output"):
             with under_key(name):
-                vars(self)[name] = resolved(getattr(self, name), self._names)
+                vars(self)[name] = resolved(getattr(self, name), names)
         if not self.materials:
             raise CaseError("materials", "there is none. Add a table [materials.NAME].")
         if self.noise is not None and self.time is None:
@@ -272,6 +273,8 @@ class Case(v.Table):
         """Refuse a way of solving that all samples would have to share one body for."""
         if not self.geometry.is_random:
             return
+        for name in (name for name in self.parameters if name.lower() == "microstructure"):
+            raise CaseError(f"parameters.{name}", "geometry.random takes this name. Rename it.")
         method = self.method
         for key, asked in ("space", method.space == "cem"), ("compress", method.compress):
             if asked:

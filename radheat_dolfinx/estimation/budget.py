@@ -88,14 +88,19 @@ class Budget:
             name: {statistic: self.entry(index, statistic) for statistic in STATISTICS}
             for index, name in enumerate(self.names)
         }
-        worst = {name: largest(*own.values(), only=2) for name, own in errors.items()}
+        worst = {
+            name: largest(own["end"], own["trough" if is_judged else "peak"])
+            for (name, own), is_judged in zip(
+                errors.items(), self.judged[len(errors) :], strict=True
+            )
+        }
         named = {name: {"part": part, "key": self.keys[part]} for name, part in worst.items()}
         return {"errors": errors, "largest_error": named}
 
 
-def largest(*entries: dict[str, Any], only: int | None = None) -> str:
-    """The name of the part that is largest in these entries, or in the first `only` of them."""
-    return max(PARTS, key=lambda part: max(entry[part] or 0 for entry in entries[:only]))
+def largest(*entries: dict[str, Any]) -> str:
+    """The name of the part that is largest in these entries."""
+    return max(PARTS, key=lambda part: max(entry[part] or 0 for entry in entries))
 
 
 def rounded(value: float, error: float | None) -> str:

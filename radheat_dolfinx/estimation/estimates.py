@@ -244,6 +244,8 @@ class _Estimator:
         """
         system, scheme, case = self._system, self._system.scheme, self._given.case
         tracer, cost = self._within(_work(self._given, system, 1) * parts.mean() / 2), 1.0
+        if case.geometry.is_random:  # The steps err alike in all microstructures.
+            tracer = replace(tracer, samples=min(tracer.samples, self._for_mesh.samples))
         if parts.max() > 2:  # A compressed space was not trained on loads that its steps miss.
             compressed = None
         if compressed is not None:

@@ -54,6 +54,7 @@ class Domain:
         across: For the strip that stands for layers, its height along y; otherwise None. Heat
             flows are divided by it.
         ties: The pairs of groups of faces that a mesh file ties together.
+        voxel: The sides of every cell, if the mesh is no grid but has been cut from one.
     """
 
     points: Array
@@ -66,6 +67,7 @@ class Domain:
     split: int = 1
     across: float | None = None
     ties: tuple[tuple[str, str], ...] = ()
+    voxel: Array | None = None
 
     if not TYPE_CHECKING:
 
@@ -153,8 +155,13 @@ class Domain:
 
     @property
     def cell_sides(self) -> Array:
-        """The sides of each cell of a grid."""
-        return self.extent / self.grid
+        """The sides of each cell of a mesh that `is_uniform`."""
+        return self.extent / self.grid if self.voxel is None else self.voxel
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether all cells are equal boxes."""
+        return self.grid is not None or self.voxel is not None
 
     @cached_property
     def origin(self) -> Array:
@@ -175,8 +182,8 @@ class Domain:
     @cached_property
     def volumes(self) -> Array:
         """The size of each cell by the midpoint rule, which is exact but for warped hexahedra."""
-        if self.grid is not None:
-            return np.full(self.cell_count, self.extent.prod() / self.cell_count)
+        if self.is_uniform:
+            return np.full(self.cell_count, self.cell_sides.prod())
         _, slopes = shape_functions(self.cells.shape[1], np.full(self.dimension, 0.5))
         sizes = np.abs(np.linalg.det(slopes @ self.points[self.cells]))
         return sizes if self.cell_type in _AROUND else sizes / math.factorial(self.dimension)

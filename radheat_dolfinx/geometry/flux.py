@@ -14,7 +14,7 @@ def heat_flux(domain: Domain, conductivity: Array, temperature: Array) -> Array:
         cells, kappa = domain.cells[chunk], conductivity[chunk]
         values = temperature[cells]
         along = (values - values[:, :1]) @ slopes.T
-        if domain.grid is None:
+        if not domain.is_uniform:
             gradient = np.linalg.solve(slopes @ domain.points[cells], along[..., None])[..., 0]
         else:
             gradient = along / domain.cell_sides

@@ -40,12 +40,18 @@ def halved_lines(domain: Domain, halved: Domain) -> Array:
     return nodes[:, np.array(lines)]
 
 
+def grid_parents(grid: Domain, parts: int) -> Array:
+    """The cell that each cell of a split grid comes from, as [y, x] or [z, y, x]."""
+    assert grid.grid is not None
+    parents = np.arange(grid.cell_count, dtype=np.int32).reshape(grid.grid[::-1])
+    for axis in range(grid.dimension):
+        parents = parents.repeat(parts, axis)
+    return parents
+
+
 def _grid(domain: Domain, parts: int) -> tuple[Domain, Array, Array]:
     """The finer grid, the parent of each of its cells, and the new number of each old node."""
-    assert domain.grid is not None
-    parents = np.arange(len(domain.cells), dtype=np.int32).reshape(domain.grid[::-1])
-    for axis in range(domain.dimension):
-        parents = parents.repeat(parts, axis)
+    parents = grid_parents(domain, parts)
     finer = grid_domain(domain.extent.tolist(), domain.labels[parents])
     nodes = np.arange(len(finer.points)).reshape(np.add(parents.shape, 1))
     return finer, parents.ravel(), nodes[(slice(None, None, parts),) * domain.dimension].ravel()

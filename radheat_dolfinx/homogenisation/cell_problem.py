@@ -5,6 +5,9 @@ the axis. The effective conductivity is the field's energy per volume, so its er
 order in the error that the solver leaves.
 
 The root finds which cells and nodes take part. Each rank then integrates over its own slab only.
+
+Contacts double some nodes. The few cells that use the copies are left out of the slabs, and are
+assembled apart. So a grid keeps its stencils and its geometric multigrid.
 """
 
 from collections.abc import Iterator
@@ -16,16 +19,21 @@ import scipy.sparse as sp
 from radheat_dolfinx.algebra.layout import Distributed, Picker
 from radheat_dolfinx.algebra.multigrid import Multigrid
 from radheat_dolfinx.arrays import Array, Sparse
-from radheat_dolfinx.assembly.bilinear import Stiffness
+from radheat_dolfinx.assembly.bilinear import MeshForm, Stiffness
 from radheat_dolfinx.assembly.quadrature import Quadrature
-from radheat_dolfinx.assembly.rows import RowAssembler, as_stamp, distribute, numbered_slabs
+from radheat_dolfinx.assembly.rows import RowAssembler, as_stamp, distribute, numbered_slabs, slabs
 from radheat_dolfinx.assembly.solvers import couplings, steady_solver, steady_tolerance
 from radheat_dolfinx.assembly.stencils import stamped
-from radheat_dolfinx.geometry.clusters import face_clusters, islands, node_clusters
+from radheat_dolfinx.geometry.clusters import face_clusters, islands, linked, node_clusters
+from radheat_dolfinx.geometry.contacts.cut import Cut
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.materials import mean_conductivity
+from radheat_dolfinx.homogenisation.joined import Joined
 from radheat_dolfinx.homogenisation.sides import opposite_sides, periodic_nodes, spanning, winding
 from radheat_dolfinx.runtime.communicator import Communicator
+
+# A contact that resists as this many cells of the poorest conductor do takes algebraic multigrid.
+_POOR_CONTACT = 30
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,8 @@ class CellProblem:
         unknown: The unknown of each merged number, or −1 where the corrector is 0.
         islands: The island of good conductor that each merged number lies on, or −1, for multigrid.
             None if there are no islands.
+        joined: The contacts, if there are any. `merged` then has the nodes' copies too.
+        moved: The cells that are assembled apart.
     """
 
     axes: list[int]
@@ -48,15 +58,44 @@ class CellProblem:
     merged: Array
     unknown: Array
     islands: Array | None
+    joined: Joined | None
+    moved: Array
+
+    @property
+    def in_slabs(self) -> Array:
+        """The conductivity with 0 in the cells that are assembled apart."""
+        if not len(self.moved):
+            return self.conductivity
+        conductivity = self.conductivity.copy()
+        conductivity[self.moved] = 0
+        return conductivity
+
+    def apart(self) -> tuple[Domain, Array]:
+        """The cells that are assembled apart, as a mesh on all nodes, and their conductivity."""
+        assert self.joined is not None
+        cut = self.joined.contacts.cut
+        return cut.part(cut.nodes_in(self.moved)), self.conductivity[self.moved]
 
 
 def cell_problem(
-    domain: Domain, conductivity: Array, axes: list[int], periodic: bool
+    domain: Domain,
+    conductivity: Array,
+    axes: list[int],
+    periodic: bool,
+    joined: Joined | None = None,
 ) -> CellProblem | None:
     """The problem along one axis, or if `periodic` along several. None if there is no path."""
     every = range(domain.dimension) if periodic else axes
     sides = [opposite_sides(domain, axis, periodic) for axis in every]
     clusters = face_clusters(domain, mean_conductivity(conductivity) > 0)
+    cut = joined.contacts.cut if joined else Cut.none(domain)
+    links = np.array(joined.contacts.links.nonzero()) if joined else np.zeros((2, 0), int)
+    if joined and len(joined.contacts.covered):  # Parts that were meshed apart are one cluster.
+        ends = node_clusters(cut.corners, clusters, cut.node_count)[links]
+        near = (
+            np.linalg.norm(np.subtract(*cut.domain.points[links]), axis=1) < domain.extent.min() / 2
+        )
+        clusters = linked(clusters.max() + 1, *ends[:, near | (not periodic)])[clusters]
     paths = winding(clusters, sides) if periodic else spanning(clusters, sides[0])[:, None]
     axes = [axis for axis in axes if paths[:, axis if periodic else 0].any()]
     if not axes:
@@ -66,20 +105,23 @@ def cell_problem(
         conductivity = (conductivity.T * on_a_path).T
         clusters = clusters * on_a_path
     merged = np.arange(domain.node_count, dtype=np.int32)
-    if periodic:
+    if joined:
+        merged = joined.merged
+    elif periodic:
         merged = periodic_nodes(len(merged), sides)
     count = int(merged.max()) + 1
 
     def corners() -> Iterator[Array]:
-        return (merged[nodes] for nodes in domain.corners())
+        return (merged[nodes] for nodes in cut.corners())
 
     whole = clusters.min() == clusters.max()
     parts = np.ones(count, np.int8) if whole else node_clusters(corners, clusters, count)
     free = parts > 0
     if periodic:  # The corrector is unique but for a constant in each part, so one node is fixed.
+        parts = linked(int(parts.max()) + 1, *parts[merged[links]])[parts] if joined else parts
         free[np.unique(parts, return_index=True)[1]] = False
     else:
-        free[np.append(*sides[0].nodes)] = False
+        free[merged[np.isin(cut.homes, np.append(*sides[0].nodes))]] = False
     return CellProblem(
         axes,
         periodic,
@@ -87,6 +129,8 @@ def cell_problem(
         merged,
         np.where(free, np.cumsum(free, dtype=np.int32) - 1, -1),
         islands(domain, mean_conductivity(conductivity), corners, count) if domain.grid else None,
+        joined,
+        joined.moved_cells() if joined else np.zeros(0, int),
     )
 
 
@@ -136,32 +180,55 @@ def energies_and_fields(
     near = np.zeros((nodes.stop - nodes.start, len(problem.axes)))
     if rows.total:
         near = _to_own_slabs(rows, domain, problem)(correctors)
+    conductivity = problem.in_slabs
     for slab in domain.slabs(comm.rank, comm.size):
         own = near[slab.nodes.start - nodes.start : slab.nodes.stop - nodes.start]
         fields = slab.domain.points[:, problem.axes] - domain.origin[problem.axes] + own
-        products += _energy_products(slab.domain, problem.conductivity[slab.cells], [*fields.T])
-    products, whole = rows.sum(products), rows.on_first(correctors)
+        products += _energy_products(slab.domain, conductivity[slab.cells], [*fields.T])
+    whole = rows.on_first(correctors)
+    if problem.joined and comm.is_root:
+        at_nodes = np.pad(whole, ((0, 1), (0, 0)))[problem.unknown[problem.merged]]
+        part, conductivity = problem.apart()
+        jumps, fields = problem.joined.jumps @ at_nodes, part.points[:, problem.axes] + at_nodes
+        products += _energy_products(part, conductivity, [*fields.T]) + jumps.T @ jumps
+    products = rows.sum(products)
     pairs = zip(problem.axes, whole.T, strict=True) if comm.is_root else ()
     return products, [_temperature(domain, problem, axis, w) for axis, w in pairs]
 
 
 def _temperature(domain: Domain, problem: CellProblem, axis: int, corrector: Array) -> Array:
-    """The field 1 − (x + w) / length at all nodes."""
-    temperature, corrector = np.empty(domain.node_count), np.append(corrector, 0)
+    """The field 1 − (x + w) / length at all nodes, and at their copies."""
+    rise = np.empty(len(problem.merged))
     for slab in domain.slabs():
-        x = slab.domain.points[:, axis] - domain.origin[axis]
-        rise = x + corrector[problem.unknown[problem.merged[slab.nodes]]]
-        temperature[slab.nodes] = 1 - rise / domain.extent[axis]
-    return temperature
+        rise[slab.nodes] = slab.domain.points[:, axis] - domain.origin[axis]
+    if problem.joined:
+        rise[domain.node_count :] = rise[problem.joined.contacts.cut.originals]
+    rise += np.append(corrector, 0)[problem.unknown][problem.merged]
+    rise /= -domain.extent[axis]
+    return np.add(rise, 1, out=rise)
 
 
 def unknowns(comm: Communicator, domain: Domain, problem: CellProblem) -> Distributed:
     """How the unknowns lie on the ranks."""
     if domain.grid is not None:
-        return numbered_slabs(comm, _counts(domain, problem), problem.unknown)[1]
+        own = _own_numbers(comm, domain, problem)[0]
+        return Distributed(comm, problem.unknown[own], int(problem.unknown.max()) + 1)
     # An unknown belongs to the rank of the first of its nodes.
     first = np.unique(problem.merged, return_index=True)[1][problem.unknown >= 0]
+    first = problem.joined.contacts.cut.homes[first] if problem.joined else first
     return Distributed(comm, np.flatnonzero(distribute(comm, domain).find(first)[0]), len(first))
+
+
+def _own_numbers(comm: Communicator, grid: Domain, problem: CellProblem) -> tuple[Array, Array]:
+    """The merged numbers in this rank's slab that have an unknown, and their places in the grid."""
+    if problem.joined is None:
+        own = numbered_slabs(comm, _counts(grid, problem), problem.unknown)[0]
+        return own, own
+    homes = problem.joined.homes
+    own = np.flatnonzero(
+        slabs(comm, _counts(grid, problem)).find(homes)[0] & (problem.unknown >= 0)
+    )
+    return own, homes[own]
 
 
 def _counts(grid: Domain, problem: CellProblem) -> tuple[int, ...]:
@@ -180,32 +247,79 @@ def own_loads(rows: Distributed, domain: Domain, problem: CellProblem) -> tuple[
     comm, axes = rows.comm, problem.axes
     nodes = domain.nodes_of(comm.rank, comm.size)
     loads, energies = np.zeros((nodes.stop - nodes.start, len(axes))), np.zeros(len(axes))
+    conductivity = problem.in_slabs
     for slab in domain.slabs(comm.rank, comm.size):
-        own, energy = _loads(slab.domain, problem.conductivity[slab.cells], axes)
+        own, energy = _loads(slab.domain, conductivity[slab.cells], axes)
         loads[slab.nodes.start - nodes.start : slab.nodes.stop - nodes.start] += np.transpose(own)
         energies += energy
-    return _to_own_slabs(rows, domain, problem).transposed(loads), rows.sum(energies)
+    loads, energies = _to_own_slabs(rows, domain, problem).transposed(loads), rows.sum(energies)
+    if len(problem.moved):
+        own, energy = _loads(*problem.apart(), axes)
+        return loads + _spreading(rows, problem)[:, rows.own].T @ np.transpose(
+            own
+        ), energies + energy
+    return loads, energies
+
+
+def _spreading(rows: Distributed, problem: CellProblem) -> Sparse:
+    """The matrix that takes the unknowns of all ranks to all nodes."""
+    places = problem.unknown[problem.merged]
+    used = np.flatnonzero(places >= 0)
+    return sp.csr_array((np.ones(len(used)), (used, places[used])), (len(places), rows.total))
 
 
 def assembled(rows: Distributed, domain: Domain, problem: CellProblem) -> tuple[Sparse, Multigrid]:
     """The matrix, and its multigrid."""
-    form = Stiffness(problem.conductivity)
+    form = Stiffness(problem.in_slabs)
     if domain.grid is not None:
-        counts = _counts(domain, problem)
-        own = numbered_slabs(rows.comm, counts, problem.unknown)[0]
-        matrix = stamped(
-            domain.grid, as_stamp(domain, form), own, problem.unknown, problem.periodic
-        )
-        found = None if problem.islands is None else problem.islands[own]
-        strengths = couplings(domain, problem.conductivity)
-        multigrid = Multigrid(counts, strengths, own, problem.periodic, found)
-        return rows.matrix(matrix, owning=True), multigrid
-    places = problem.unknown[problem.merged]
-    used = np.flatnonzero(places >= 0)
-    gather = sp.csr_array((np.ones(len(used)), (used, places[used])), (len(places), rows.total))
-    nodes = np.flatnonzero(np.isin(places, rows.own))
-    matrix = gather[nodes][:, rows.own].T @ RowAssembler(domain, nodes)(form) @ gather
-    return rows.matrix(sp.csr_array(matrix)), Multigrid()
+        matrix, multigrid = _on_grid(rows, domain, problem, form)
+    else:
+        matrix, multigrid = _own_rows(rows, domain, problem, form), Multigrid()
+    if problem.joined:
+        jumps = problem.joined.jumps @ _spreading(rows, problem)
+        further = jumps[:, rows.own].T @ jumps
+        if len(problem.moved):
+            part, conductivity = problem.apart()
+            form_apart = (
+                as_stamp(part, Stiffness(conductivity))
+                if part.is_uniform
+                else Stiffness(conductivity)
+            )
+            further = further + _own_rows(rows, part, problem, form_apart)
+        matrix = matrix + further
+    return rows.matrix(sp.csr_array(matrix), owning=domain.grid is not None), multigrid
+
+
+def _own_rows(rows: Distributed, domain: Domain, problem: CellProblem, form: MeshForm) -> Sparse:
+    """This rank's rows of a form's matrix, for a mesh on the first so many nodes."""
+    spreading = _spreading(rows, problem)[: len(domain.points)]
+    nodes = np.flatnonzero(np.diff((own := spreading[:, rows.own]).indptr))
+    return sp.csr_array(own[nodes].T) @ RowAssembler(domain, nodes)(form) @ spreading
+
+
+def _on_grid(
+    rows: Distributed, grid: Domain, problem: CellProblem, form: Stiffness
+) -> tuple[Sparse, Multigrid]:
+    """This rank's rows of a form's matrix on a grid, and the multigrid for the whole problem."""
+    assert grid.grid is not None
+    own, places = _own_numbers(rows.comm, grid, problem)
+    found = None if problem.islands is None else problem.islands[own]
+    strengths = couplings(grid, problem.conductivity)
+    multigrid = Multigrid(_counts(grid, problem), strengths, places, problem.periodic, found)
+    stamp = as_stamp(grid, form)
+    if (joined := problem.joined) is None:
+        return stamped(grid.grid, stamp, own, problem.unknown, problem.periodic), multigrid
+    is_first = np.append(True, np.diff(joined.homes) > 0)
+    matrix = stamped(
+        grid.grid, stamp, places[is_first[own]], problem.unknown[is_first], problem.periodic
+    )
+    starts = matrix.indptr[np.append(0, np.cumsum(is_first[own]))]  # A copy's row is empty.
+    matrix = sp.csr_array((matrix.data, matrix.indices, starts), (len(own), rows.total))
+    # A coarse grid has no jumps, so it cannot follow what a poor contact lets the sides do apart.
+    conductivity = mean_conductivity(problem.conductivity)
+    poorest = conductivity.min(where=conductivity > 0, initial=np.inf)
+    is_poor = poorest > _POOR_CONTACT * min(joined.conductances) * grid.cell_sides.min()
+    return matrix, Multigrid() if is_poor else multigrid
 
 
 def _energy_products(domain: Domain, conductivity: Array, fields: list[Array]) -> Array:

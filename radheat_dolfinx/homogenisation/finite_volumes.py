@@ -90,10 +90,13 @@ def _links(
         if kappa.ndim > 1:
             kappa = kappa[:, axis, axis]
         place = cells // stride % count
+        resistances = _resistances(domain, problem, axis)
         for step in (-1, 1):
             other = cells + ((place + step) % count - place) * stride
             near, far = kappa[cells], kappa[other]
             mean = 2 * near * far / np.maximum(near + far, 1e-300)
+            if problem.joined:
+                mean /= 1 + mean * resistances[cells if step > 0 else other] / side
             distance = np.full(len(cells), side)
             if not problem.periodic:
                 outer = (place + step) % count != place + step
@@ -102,6 +105,18 @@ def _links(
                 other[outer], distance[outer] = _WALL, side / 2
             yield other, mean * (sides.prod() / side**2), step * distance, axis
         stride *= count
+
+
+def _resistances(domain: Domain, problem: CellProblem, axis: int) -> Array:
+    """The resistance of the contact between each cell and the next one along an axis, in m² K/W."""
+    found = np.zeros(domain.cell_count if problem.joined else 0)
+    for facets, values in problem.joined.resistances() if problem.joined else ():
+        low, high = np.sort([facets.cells, facets.others], axis=0)
+        # A facet on a periodic side has its nodes on the low side, and follows the higher cell.
+        before = np.where(facets.corners[:, 0, axis] == 0, high, low)
+        own = facets.vectors[:, axis] != 0
+        found[before[own]] = values[own]
+    return found
 
 
 def _matrix(domain: Domain, problem: CellProblem, cells: Array, unknown: Array) -> sp.csr_array:

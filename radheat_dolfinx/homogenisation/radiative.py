@@ -99,7 +99,8 @@ class _Facets:
         self._rows, walls = rows, radiation.walls
         self.used = mean_conductivity(problem.conductivity[walls.found.cells]) > 0
         count, vertices = walls.found.facets.shape
-        here, places = rows.find(problem.unknown[problem.merged[walls.found.facets.ravel()]])
+        nodes = walls.after(problem.joined.contacts.cut).nodes if problem.joined else walls.nodes
+        here, places = rows.find(problem.unknown[problem.merged[nodes.ravel()]])
         entries = np.full(len(places), 1 / vertices), (np.flatnonzero(here) // vertices, places)
         self.matrix = sp.csr_array(entries, (count, len(rows.own)))
         emissivities = np.clip(radiation.emissivities, *EMISSIVITIES)

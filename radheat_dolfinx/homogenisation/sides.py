@@ -18,17 +18,21 @@ class Sides:
     Attributes:
         nodes: The nodes on the low side, and the nodes on the high side.
         cells: The cell behind each facet of the low side, and likewise of the high side.
+        facets: The nodes of those facets, in the same way.
     """
 
     nodes: tuple[Array, Array]
     cells: tuple[Array, Array]
+    facets: tuple[Array, Array]
 
 
 def opposite_sides(domain: Domain, axis: int, periodic: bool) -> Sides:
     """The two sides across an axis. They must be flat, and if `periodic` be meshed alike."""
     if domain.grid is not None:
         shape, along = np.array(domain.grid[::-1]), domain.dimension - 1 - axis
-        return Sides(_ends(shape + 1, along), _ends(shape, along))
+        cells, corners = _ends(shape, along), domain.facet_corners[2 * axis :]
+        low, high = (domain.nodes_in(own)[:, corners[end]] for end, own in enumerate(cells))
+        return Sides(_ends(shape + 1, along), cells, (low, high))
     name = "xyz"[axis]
     low, high = (domain.sides()[name + end] for end in ("min", "max"))
     if not (len(low) and len(high)):
@@ -45,7 +49,7 @@ def opposite_sides(domain: Domain, axis: int, periodic: bool) -> Sides:
     owner = np.empty(ids.max() + 1, int)
     owner[ids[: len(facets)]] = np.arange(len(facets)) // (len(facets) // len(domain.cells))
     low_cells, high_cells = np.split(owner[ids[len(facets) :]], [len(low)])
-    return Sides((low_nodes, high_nodes), (low_cells, high_cells))
+    return Sides((low_nodes, high_nodes), (low_cells, high_cells), (low, high))
 
 
 def _ends(shape: Array, axis: int) -> tuple[Array, Array]:
@@ -68,7 +72,8 @@ def _facing(domain: Domain, axis: int, low: Array, high: Array) -> tuple[Array, 
         raise CaseError(
             "sides",
             f"they cannot be periodic: the mesh's faces at {'xyz'[axis]}min and {'xyz'[axis]}max "
-            "do not match. Mesh them alike (in Gmsh, with Periodic), or use insulated sides.",
+            "do not match. Mesh them alike (in Gmsh, with Periodic), give geometry.cells for a "
+            "generated body, or use insulated sides.",
         )
     return high_nodes[nearest], images
 

@@ -11,6 +11,7 @@ from radheat_dolfinx.geometry.materials import mean_conductivity
 from radheat_dolfinx.homogenisation import radiative
 from radheat_dolfinx.homogenisation.cell_problem import CellProblem, cell_problem, solved
 from radheat_dolfinx.homogenisation.finite_volumes import has_bound, lower_energies
+from radheat_dolfinx.homogenisation.joined import Joined
 from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.console import Console
 
@@ -45,6 +46,7 @@ class Homogeniser:
         domain: The mesh.
         axes: The axes to solve along.
         periodic: Whether the sides are periodic, and not insulated.
+        joined: The body's contacts, if it has any.
     """
 
     comm: Communicator
@@ -52,6 +54,7 @@ class Homogeniser:
     domain: Domain
     axes: list[int]
     periodic: bool
+    joined: Joined | None = None
 
     def conducting(self, conductivity: Array, bound: bool) -> Tensor:
         """The tensor of conduction, with its lower `bound` if that is wanted and exists."""
@@ -109,7 +112,9 @@ class Homogeniser:
         return found
 
     def _problem(self, conductivity: Array, axes: list[int]) -> CellProblem | None:
-        return self.comm.once(lambda: cell_problem(self.domain, conductivity, axes, self.periodic))
+        return self.comm.once(
+            lambda: cell_problem(self.domain, conductivity, axes, self.periodic, self.joined)
+        )
 
     def _fill(
         self,

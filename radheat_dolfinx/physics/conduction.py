@@ -84,7 +84,9 @@ def _laws(forms: Forms, name: str) -> Iterator[tuple[Expression, int | None]]:
 def element_stiffness(forms: Forms, cells: Array, tensor: Array) -> Array:
     """The element stiffness matrices for a diagonal tensor. A grid needs only the first cell's."""
     domain = forms.body.domain
-    rule = Quadrature(Cells(domain.points, cells[:1] if domain.grid else cells, domain.dimension))
+    rule = Quadrature(
+        Cells(domain.points, cells[:1] if domain.is_uniform else cells, domain.dimension)
+    )
     parts = (
         np.einsum("cq,cqdv,d,cqdw->cvw", w, g, tensor.diagonal(), g) for _, w, g in rule.gradients()
     )

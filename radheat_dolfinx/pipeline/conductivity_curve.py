@@ -7,11 +7,13 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.output_table import Output
 from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.materials import STEFAN_BOLTZMANN
+from radheat_dolfinx.homogenisation.joined import Joined
 from radheat_dolfinx.homogenisation.pore_rays import PoreRays, Pores, pore_rays, pores
 from radheat_dolfinx.homogenisation.radiative import Radiation, with_stand_in
 from radheat_dolfinx.homogenisation.tensor import Homogeniser, Tensor
@@ -32,12 +34,19 @@ class Medium:
         conductivities: At each temperature, the cells' conductivity without and with Rosseland's.
             Equal arrays are the same object.
         remarks: The remarks on the body.
+        joined: The contacts, if there are any.
     """
 
     domain: Domain
     material: Array
     conductivities: list[tuple[Array, Array]]
     remarks: Remarks
+    joined: Joined | None
+
+    @property
+    def cut_domain(self) -> Domain:
+        """The mesh with the nodes that its contacts double, on which the fields lie."""
+        return self.joined.contacts.cut.domain if self.joined else self.domain
 
 
 @dataclass(frozen=True)
@@ -67,10 +76,8 @@ def variants(case: Case) -> tuple[Case, Case]:
             thick[name] = bare[name].replace(
                 extinction=extinction, refractive_index=own.refractive_index
             )
-    unused = dict.fromkeys(case.boundary)
-    return case.replace(materials=bare, boundary=unused), case.replace(
-        materials=thick, boundary=unused
-    )
+    unused = {"boundary": dict.fromkeys(case.boundary), "noise": None, "output": Output()}
+    return case.replace(materials=bare, **unused), case.replace(materials=thick, **unused)
 
 
 def _nominal(case: Case, law: Expression | float, temperature: float) -> float:
@@ -94,6 +101,7 @@ def curve(
     found, rays = _traced(solver, case, medium) if temperatures[0] is not None else (None, None)
     pairs = medium.conductivities if medium else [(nothing, nothing)] * len(temperatures)
     keys = comm.broadcast([[id(own) for own in pair] for pair in pairs])
+    joined = comm.once(lambda: medium.joined if medium else None)
     solved: dict[int, Tensor] = {}
     points: list[Point] = []
     for temperature, (bare, thick), (bare_key, thick_key) in zip(
@@ -101,9 +109,13 @@ def curve(
     ):
         if len(temperatures) > 1:
             solver.console.say(f"at a temperature of {temperature:g}")
+        if joined:
+            earlier, solver = solver.joined, replace(solver, joined=joined.at(case, temperature))
+            if solver.joined and earlier and earlier.conductances != solver.joined.conductances:
+                solved = {}
         for key, own in (thick_key, thick), (bare_key, bare):
             if key not in solved:
-                solved[key] = solver.conducting(own, bound and not solved)
+                solved[key] = solver.conducting(own, bound and not (solved or points))
         total = solved[thick_key]
         if found and rays and temperature is not None and temperature + case.problem.zero > 0:
             slope = 4 * STEFAN_BOLTZMANN * (temperature + case.problem.zero) ** 3

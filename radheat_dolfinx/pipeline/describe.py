@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.geometry_table import Layers
 from radheat_dolfinx.diagnostics.input_checks import input_warnings
 from radheat_dolfinx.estimation import memory
 from radheat_dolfinx.geometry.body import Body, build_body, build_medium
@@ -52,8 +53,12 @@ def _medium(case: Case, domain: Domain, properties: Properties) -> Iterator[str]
     size = " × ".join(f"{length:g}" for length in domain.extent)
     cells = f"{len(domain.cells):,} {domain.cell_type} cells{grid}"
     yield f"mesh: {cells}, {len(domain.points):,} nodes"
-    yield f"size: {size}"
-    for index, name in enumerate(case.materials):
+    if case.geometry.chooses_mesh:
+        yield "      the run starts from this mesh, and refines it until the accuracy is met"
+    if case.geometry.is_random:
+        yield "      this is the first sample's microstructure, and each sample has its own"
+    yield f"size: {domain.extent[0]:g}" if isinstance(case.geometry, Layers) else f"size: {size}"
+    for index, (name, material) in enumerate(case.materials.items()):
         own = properties.material == index
         labels = np.unique(domain.labels[own])
         phases = " to ".join(
@@ -61,13 +66,18 @@ def _medium(case: Case, domain: Domain, properties: Properties) -> Iterator[str]
         )
         volumes = domain.volumes * domain.turn(domain.cells)
         fraction = volumes[own].sum() / volumes.sum()
-        yield f"material {name}: phase {phases or 'none'}, volume fraction {fraction:.3%}"
+        placed = material.region is not None or isinstance(case.geometry, Layers)
+        where = "" if placed else f"phase {phases or 'none'}, "
+        yield f"material {name}: {where}volume fraction {fraction:.3%}"
 
 
 def _run(case: Case, body: Body, ranks: int, on_node: int) -> Iterator[str]:
     """Lines on the boundaries, the steps, the random inputs, and the size of the run."""
     for name, facets in body.faces.items():
         yield f"boundary {name}: {len(facets):,} faces"
+    for joint in body.contacts.joints:
+        name = f"contact {joint.name}" if joint.name else "tie of the mesh file"
+        yield f"{name}: area {joint.areas.sum():.4g}"
     if body.network is not None:
         yield "radiation: " + ", ".join(
             f"{n:,} {what.replace('_', ' ')}" for what, n in body.network.figures.items() if n

@@ -11,20 +11,16 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case import values
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.case.properties import Quantity
-from radheat_dolfinx.diagnostics.pores import unheeded_pores
-from radheat_dolfinx.diagnostics.property_checks import tables_left_behind
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.estimation import memory
-from radheat_dolfinx.geometry.body import build_medium
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.materials import mean_conductivity
 from radheat_dolfinx.homogenisation.pore_rays import Pores
-from radheat_dolfinx.homogenisation.tensor import Homogeniser, Tensor
-from radheat_dolfinx.pipeline.assembly import from_geometry
-from radheat_dolfinx.pipeline.conductivity_curve import Medium, Point, curve, variants
+from radheat_dolfinx.homogenisation.tensor import Tensor
+from radheat_dolfinx.pipeline.conductivity_curve import Medium, Point
 from radheat_dolfinx.pipeline.job import common_case, job, petsc_remarks, require_same
 from radheat_dolfinx.pipeline.publication import OUTPUT_MISSING, reported
-from radheat_dolfinx.remarks import Remark, Remarks
+from radheat_dolfinx.pipeline.specimens import Homogenisation, checked_word
+from radheat_dolfinx.remarks import Remark
 from radheat_dolfinx.results.effective import (
     Conductivity,
     Direction,
@@ -33,12 +29,11 @@ from radheat_dolfinx.results.effective import (
     write_conductivity,
 )
 from radheat_dolfinx.results.summary import versions
-from radheat_dolfinx.runtime.communicator import Communicator
 from radheat_dolfinx.runtime.console import Console, warn
 from radheat_dolfinx.storage.files import FORMAT
 
-_SHARED_FROM = 40_000  # Ranks share a mesh from this many nodes; below, messages cost too much.
-_TABLES = "geometry", "materials", "parameters", "tables", "problem"  # The summary keeps these.
+# The summary keeps these tables of the case.
+_TABLES = "geometry", "materials", "parameters", "tables", "problem", "contact", "sampling"
 _COVERAGE = 2  # The rays' error is stated as this many standard errors.
 _FULL = 1 - 1e-6  # A mesh that fills less than this fraction of its bounding box has holes.
 
@@ -60,7 +55,8 @@ def conductivity(
 
     Steady conduction is solved under a unit mean temperature gradient along each axis. With a
     `temperature`, radiation across transparent materials counts too. The case's boundaries and
-    loads are not used. The result has the unit of the materials' conductivities,
+    loads are not used. With ``geometry.random``, the result is the mean over
+    ``sampling.samples`` microstructures. The result has the unit of the materials' conductivities,
     which is W/(m K) in SI.
 
     Under MPI, every rank must call this function. The ranks share a large mesh, and each gets the
@@ -94,43 +90,34 @@ def conductivity(
     folder = None if output is None else Path(output)
     with job(comm, folder, progress, resumes=False) as (ranks, console):
         case = common_case(ranks, case)
-        axes, temperatures = axes and list(axes), _temperatures(case, temperature)
+        axes, temperatures = list(axes or ()), _temperatures(case, temperature)
         require_same(ranks, "arguments", [sides, axes, temperatures, lower_bound])
         folder, overwrite, plots = ranks.broadcast((folder, overwrite, plots))
-        sides = _checked("sides", sides, "insulated", "periodic")
+        sides = checked_word("sides", sides, "insulated", "periodic")
         if folder is not None and not overwrite:
             ranks.once(lambda: require_own(folder))
-        domain, medium = _medium(ranks, console, case, temperatures)
-        remarks = medium.remarks if medium else Remarks()
-        names = "xyz"[: domain.dimension]
-        chosen = sorted({names.index(_checked("axes", x, *names)) for x in axes or names})
-
-        def solved(comm: Communicator) -> tuple[list[Point], Pores | None]:
-            comm.once(lambda: memory.require_room_for_cell_problem(domain, comm.size, comm.on_node))
-            solver = Homogeniser(comm, console, domain, chosen, sides == "periodic")
-            return curve(solver, case, medium, temperatures, lower_bound)
-
-        pays = not ranks.crowded and domain.node_count >= _SHARED_FROM
-        wanted = pays if case.method.distribute is None else case.method.distribute
-        if wanted and memory.may_share(case, ranks.lossy, remarks):
-            points, pores = solved(ranks)
-        elif ranks.is_root:
-            with ranks.alone() as root:
-                points, pores = solved(root)
-        remarks.add(petsc_remarks(ranks))
-        result = None
+        problem = Homogenisation(case, temperatures, axes, sides == "periodic", lower_bound)
+        specimen, notes = problem.chosen_mesh(ranks, console)
+        medium, points, pores = problem.of_specimen(ranks, console, specimen)
+        others = problem.of_other_samples(ranks, console, specimen)
+        options, result = petsc_remarks(ranks), None
         if medium:
-            remarks.warn(*_pathless(points[0].total, chosen))
-            result = _result(console, case, medium, points, pores, sides)
+            medium.remarks.add(notes)
+            medium.remarks.add(options)
+            medium.remarks.warn(*_pathless(points[0].total))
+            result = _result(console, case, medium, [points, *others], pores, sides)
             _publish(console, result, medium, points[0].total, folder, plots)
         return ranks.copied(result)
 
 
 def _temperatures(case: Case, given: float | Iterable[float] | None) -> list[float | None]:
     """The distinct temperatures. Refuses impossible ones, and a case that has no conductivity."""
+    if getattr(case.geometry, "inner_radius", None) is not None:
+        raise CaseError("geometry.inner_radius", "a pipe has no such tensor. Remove it.")
     if case.geometry.axisymmetric:
         raise CaseError("geometry.axisymmetric", "a body that turns has no such tensor. Remove it.")
-    laws = [law for own in case._properties(Quantity.CONDUCTIVITY) for law in own.expressions]
+    kinds = Quantity.CONDUCTIVITY, Quantity.CONDUCTANCE, Quantity.RESISTANCE
+    laws = [law for own in case._properties(*kinds) for law in own.expressions]
     hazy = any(own.extinction or own.is_semi_transparent for own in case.materials.values())
     if given is None:
         if hazy or any("T" in law.variables for law in laws):
@@ -150,62 +137,8 @@ def _temperatures(case: Case, given: float | Iterable[float] | None) -> list[flo
     return [*found]
 
 
-def _medium(
-    comm: Communicator, console: Console, case: Case, temperatures: list[float | None]
-) -> tuple[Domain, Medium | None]:
-    """The mesh without its labels, and on the root alone the whole medium. Collective."""
-    bare, thick = variants(case)
-    is_varying = any(own.extinction for own in thick.materials.values())
-    if temperatures[1:]:
-        is_varying |= any(own.expressions for own in case._properties(Quantity.CONDUCTIVITY))
-    built: list[Medium] = []
-
-    def build(_: Case) -> Domain:
-        domain, properties, remarks = build_medium(thick, temperatures[0])
-        known = [properties.conductivity]
-
-        def conductivity(own: Case, temperature: float | None) -> Array:
-            if not is_varying or (own is thick and temperature == temperatures[0]):
-                return known[0]
-            found = build_medium(own, temperature)[1].conductivity
-            known.append(next((old for old in known if np.array_equal(old, found)), found))
-            return known[-1]
-
-        pairs = [(conductivity(bare, own), conductivity(thick, own)) for own in temperatures]
-        built.append(Medium(domain, properties.material, pairs, remarks))
-        _remark_on(case, built[0], temperatures)
-        return domain.unlabelled()
-
-    return from_geometry(comm, console, case, build), built[0] if comm.is_root else None
-
-
-def _remark_on(case: Case, medium: Medium, temperatures: list[float | None]) -> None:
-    """Add the remarks on tables that end too soon, and on radiation that is left out."""
-    remarks, given = medium.remarks, [own for own in temperatures if own is not None]
-    if given:
-        remarks.warn(*tables_left_behind(case, np.array(given)))
-        cells = medium.material, medium.conductivities[int(np.argmax(given))][0]
-        remarks.note(*unheeded_pores(case, medium.domain, *cells, max(given) + case.problem.zero))
-    for name, own in case.materials.items():
-        if own.transparent and not given:
-            text = f"Radiation across {name!r} is left out. To count it, give --temperature."
-            remarks.note(Remark("radiation-left-out", f"materials.{name}.transparent", text))
-        if own.is_semi_transparent:
-            text = (
-                f"{name!r} counts with Rosseland's conductivity, which holds only where it "
-                "is optically thick between its opaque neighbours."
-            )
-            remarks.note(Remark("rosseland-taken", f"materials.{name}.absorption", text))
-
-
-def _checked(key: str, word: str, *known: str) -> str:
-    try:
-        return values.choice(*known)(word)
-    except ValueError as error:
-        raise CaseError(key, str(error)) from None
-
-
-def _pathless(found: Tensor, axes: list[int]) -> Iterator[Remark]:
+def _pathless(found: Tensor) -> Iterator[Remark]:
+    axes = np.flatnonzero(~np.isnan(found.values.diagonal()))
     for name in ("xyz"[axis] for axis in axes if axis not in found.fields):
         text = (
             f"No path through shared faces crosses the body along {name}, so its conductivity "
@@ -218,13 +151,19 @@ def _result(
     console: Console,
     case: Case,
     medium: Medium,
-    points: list[Point],
+    samples: list[list[Point]],
     pores: Pores | None,
     sides: str,
 ) -> Conductivity:
-    """The result at the first temperature, with the table of all of them."""
+    """The result at the first temperature, with the table of all of them.
+
+    `samples` holds the points of each microstructure, and the result is their mean.
+    """
+    points = [_mean(own) for own in zip(*samples, strict=True)]
     first, tables = points[0], case.as_dict()
-    wiener = _wiener(medium.domain, medium.conductivities[0][1], medium.domain.extent.prod())
+    contacts = medium.joined.at(case, first.temperature).in_series() if medium.joined else 0.0
+    wiener = _wiener(medium.domain, medium.conductivities[0][1], contacts)
+    spread = np.std([own[0].total.values for own in samples], axis=0, ddof=len(samples) > 1)
 
     def row(point: Point) -> dict[str, Any]:
         total, conduction = point.total.values.diagonal(), point.conduction.values.diagonal()
@@ -239,6 +178,8 @@ def _result(
         "format": FORMAT,
         "tensor": nulled(first.total.values),
         "lower": None if np.isnan(first.total.lower).all() else nulled(first.total.lower),
+        "samples": len(samples),
+        "std": nulled(spread) if case.geometry.is_random else None,
         "wiener": wiener.tolist(),
         "sides": sides,
         **{key: value for key, value in row(first).items() if key != "total"},
@@ -246,10 +187,24 @@ def _result(
         "table": sorted(map(row, points), key=itemgetter("temperature")) if points[1:] else None,
         "seconds": console.seconds | {"total": console.elapsed},
         **medium.remarks.summary(),
-        "case": {name: tables[name] for name in _TABLES},
+        "case": {name: tables[name] for name in _TABLES if name in tables},
         "versions": versions(),
     }
     return Conductivity(first.total.values, first.total.lower, wiener, summary)
+
+
+def _mean(points: tuple[Point, ...]) -> Point:
+    """The mean of several microstructures' conductivities at one temperature."""
+
+    def mean(tensors: list[Tensor]) -> Tensor:
+        values, lower, noise = (
+            np.mean([getattr(own, name) for own in tensors], axis=0)
+            for name in ("values", "lower", "noise")
+        )
+        return Tensor(values, lower, noise / np.sqrt(len(tensors)), {})
+
+    both = (mean([getattr(own, name) for own in points]) for name in ("conduction", "total"))
+    return Point(points[0].temperature, *both)
 
 
 def _publish(
@@ -266,13 +221,15 @@ def _publish(
     if folder is not None:
         console.say(f"writing {folder}")
         cells = medium.material, medium.conductivities[0][1]
-        write_conductivity(folder, result, medium.domain, *cells, directions)
+        write_conductivity(folder, result, medium.cut_domain, *cells, directions)
     if folder is not None and plots:
         from radheat_dolfinx.report.document import report_of_conductivity
         from radheat_dolfinx.report.plots import draw_curve, draw_flux
 
         failures = [
-            draw_flux(folder, medium.domain, medium.material, directions) if directions else None,
+            draw_flux(folder, medium.cut_domain, medium.material, directions)
+            if directions
+            else None,
             draw_curve(folder, result.summary, medium.domain) if result.summary["table"] else None,
             reported(console, lambda: report_of_conductivity(folder)),
         ]
@@ -284,12 +241,16 @@ def _publish(
         warn(warning.text)
 
 
-def _wiener(domain: Domain, conductivity: Array, volume: float) -> Array:
-    """Wiener's series (lower) and parallel (upper) bounds, which hold along every axis."""
+def _wiener(domain: Domain, conductivity: Array, contacts: Array | float) -> Array:
+    """Wiener's series (lower) and parallel (upper) bounds, which hold along every axis.
+
+    `contacts` is what they add to the integral of the resistivity, along each axis.
+    """
+    volume = domain.extent.prod()
     shares = domain.volumes / volume
     tensor = conductivity.ndim == 3
     parallel = np.max(shares @ (conductivity.diagonal(0, 1, 2) if tensor else conductivity))
     if shares.sum() < _FULL or not mean_conductivity(conductivity).all():
         return np.array([0.0, parallel])
     resistivity = np.linalg.inv(conductivity).diagonal(0, 1, 2) if tensor else 1 / conductivity
-    return np.array([1 / np.max(shares @ resistivity), parallel])
+    return np.array([1 / np.max(shares @ resistivity + contacts / volume), parallel])

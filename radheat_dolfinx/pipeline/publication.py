@@ -18,9 +18,9 @@ from radheat_dolfinx.diagnostics.result_checks import result_warnings
 from radheat_dolfinx.errors import RadheatError
 from radheat_dolfinx.estimation.budget import Budget
 from radheat_dolfinx.geometry.flux import heat_flux
-from radheat_dolfinx.geometry.materials import properties_at
+from radheat_dolfinx.geometry.materials import assign_materials, properties_at
 from radheat_dolfinx.pipeline.model import Model
-from radheat_dolfinx.remarks import Remark, Remarks
+from radheat_dolfinx.remarks import Remark
 from radheat_dolfinx.results.result import Result
 from radheat_dolfinx.results.result_files import (
     open_result,
@@ -42,6 +42,7 @@ OUTPUT_MISSING = "output-missing"
 # Past this many saved times × nodes, several ranks do not each get a copy of the fields, but read
 # them from the folder on demand.
 _HELD_VALUES = 2_000_000
+_DRAWN_SAMPLES = 6  # So many random microstructures are drawn.
 
 
 def publish(
@@ -67,8 +68,7 @@ def publish(
         return result
     result = result or open_result(folder.path, comm.broadcast(_in_folder(comm, folder)))
     if plots:
-        remarks = model.equations.body.remarks
-        said = _draw(console, folder, result, remarks) if comm.is_root else None
+        said = _draw(console, model, folder, result) if comm.is_root else None
         result.summary.update(comm.broadcast(said))
     return result
 
@@ -140,8 +140,13 @@ def _write(model: Model, folder: Folder, statistics: Statistics, result: Result)
 
 
 def _flux(model: Model, mean: Array) -> Array:
-    """The heat flux in each cell, for a mean temperature on all nodes."""
+    """The heat flux in each cell, for a mean temperature on all nodes.
+
+    The mean over random microstructures has no conductivity that would give it, so it is NaN.
+    """
     domain, properties = model.equations.body.domain, model.equations.body.properties
+    if model.case.geometry.is_random:
+        return np.full((domain.cell_count, domain.dimension), np.nan)
     if _conductivity_varies(model):
         in_cells = mean[domain.cells].mean(axis=1)
         properties = properties_at(model.case, domain, properties.material, in_cells, checked=False)
@@ -153,7 +158,8 @@ def _with_whole_fields(model: Model, result: Result) -> Result:
     nodes = _mesh_nodes(model)
     mean, std = (nodes.on_first(field.T).T for field in (result.mean, result.std))
     stored = None
-    if _conductivity_varies(model) and model.tracer.comm.is_root:
+    needs_case = _conductivity_varies(model) or model.case.geometry.is_random
+    if needs_case and model.tracer.comm.is_root:
         stored = np.array([_flux(model, own) for own in mean])
     return replace(result, mean=mean, std=std, stored_flux=stored)
 
@@ -163,7 +169,7 @@ def _in_folder(comm: Communicator, folder: Folder) -> dict[str, Any] | None:
     return small_parts(folder.path) if comm.is_root else None
 
 
-def _draw(console: Console, folder: Folder, result: Result, remarks: Remarks) -> dict[str, list]:
+def _draw(console: Console, model: Model, folder: Folder, result: Result) -> dict[str, list]:
     """Draw the pictures and write the report, and warn of each that fails.
 
     Returns the summary's entries for all remarks, including these warnings.
@@ -175,7 +181,14 @@ def _draw(console: Console, folder: Folder, result: Result, remarks: Remarks) ->
 
         return report_of_run(result, folder.path)
 
-    failures = draw_result(result, folder.path), reported(console, report)
+    case, body = model.case, model.equations.body
+    count = min(result.samples, _DRAWN_SAMPLES) * case.geometry.is_random
+    domains = (replace(body.specimen, sample=number).domain(case) for number in range(count))
+    bodies, remarks = (
+        [replace(own, labels=assign_materials(case, own)) for own in domains],
+        body.remarks,
+    )
+    failures = draw_result(result, folder.path, bodies), reported(console, report)
     for reason in filter(None, failures):
         warn(reason)
         remarks.warn(Remark(OUTPUT_MISSING, "", reason))

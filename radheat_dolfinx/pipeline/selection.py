@@ -61,7 +61,9 @@ def solver_tolerance(
     work = system.unknowns.total * system.steps * case.samples
     if system.general and case.samples > 1:
         # With properties that vary, each iteration gains less, so the last digits are costly.
-        return tolerance * (1 if isinstance(space, CompressedSpace) else 1e-1)
+        # Random microstructures have no reduced space, so their solves may use its share.
+        is_rough = case.geometry.is_random and system.steps >= _MANY_STEPS
+        return tolerance * (1 if is_rough or isinstance(space, CompressedSpace) else 1e-1)
     if system.steps < _MANY_STEPS or case.samples > 1:
         cheap = case.samples == 1 or work < 10 * _LITTLE_WORK
     else:

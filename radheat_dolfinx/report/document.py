@@ -46,14 +46,16 @@ def report_of_run(result: Result, folder: Path, path: Path | None = None) -> Pat
     domain, highest = Domain(result.points, result.cells, result.phase), result._highest()
     units = Units.of_run(summary, highest.max(), domain.dimension)
     names = findings.ranked(result)[:_CHARTED]
+    is_random = bool(summary["case"]["geometry"].get("random"))
     sentence, scope = findings.headline(result, highest.max(), units)
     return _written(
         path,
         folder,
         summary,
         units,
-        _fields_of_run(result, domain, highest, units),
-        _embedded(folder, *PICTURES[:2]) if domain.dimension == 3 else [],
+        _fields_of_run(result, domain, highest, units, is_random),
+        _embedded(folder, *PICTURES[is_random:2]) if domain.dimension == 3 else [],
+        microstructures=_embedded(folder, PICTURES[0]) if is_random else [],
         sentence=sentence,
         scope=scope,
         answers=findings.probe_table(result) if result.probes else [],
@@ -101,10 +103,13 @@ def _charts(result: Result, names: list[str], units: Units) -> dict[str, list[tu
     }
 
 
-def _fields_of_run(result: Result, domain: Domain, highest: Array, units: Units) -> dict[str, Any]:
+def _fields_of_run(
+    result: Result, domain: Domain, highest: Array, units: Units, is_random: bool
+) -> dict[str, Any]:
     """The data of the field viewer: evenly spaced saved times, and the hottest, which opens first.
 
-    `highest` is the highest mean temperature at each saved time.
+    `highest` is the highest mean temperature at each saved time. If the microstructure
+    `is_random`, neither the first sample's conductivity nor its outlines are shown.
     """
     count = len(result.times)
     hottest = count - 1 - int(np.argmax(highest[:0:-1])) if count > 1 else 0
@@ -119,10 +124,14 @@ def _fields_of_run(result: Result, domain: Domain, highest: Array, units: Units)
             Layer(titled("standard deviation", units.difference), frames("std", "viridis"))
         )
     kappa = Panel("", mean_conductivity(result.conductivity), "cividis", on_cells=True, whole=True)
-    layers.append(Layer(titled("conductivity", units.conductivity), [kappa]))
+    if not is_random:
+        layers.append(Layer(titled("conductivity", units.conductivity), [kappa]))
     times = [f"t = {with_unit(format(time, '.6g'), units.time)}" for time in result.times[shown]]
     first = int(np.searchsorted(shown, hottest))
-    return viewer(domain, result.material, layers, units) | {"times": times, "first": first}
+    return viewer(domain, result.material * (not is_random), layers, units) | {
+        "times": times,
+        "first": first,
+    }
 
 
 def report_of_conductivity(folder: Path, path: Path | None = None) -> Path:
@@ -146,6 +155,7 @@ def report_of_conductivity(folder: Path, path: Path | None = None) -> Path:
         units,
         fields,
         pictures,
+        microstructures=[],
         sentence=sentence,
         scope=scope,
         answers=table,

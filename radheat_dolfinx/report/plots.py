@@ -2,9 +2,11 @@
 
 import io
 import json
+import math
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,7 @@ from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import VTK_TYPES, Domain, swap_vertex_order
 from radheat_dolfinx.geometry.flux import heat_flux
 from radheat_dolfinx.geometry.materials import mean_conductivity
+from radheat_dolfinx.report.raster import rasters
 from radheat_dolfinx.results.effective import CURVE, PICTURE, Direction, curves
 from radheat_dolfinx.results.findings import unit_of
 from radheat_dolfinx.results.result import Result, require_same_mesh
@@ -26,6 +29,7 @@ from radheat_dolfinx.runtime.launch import environment_without_launcher
 from radheat_dolfinx.storage.files import write_whole
 from radheat_dolfinx.storage.folder import PICTURES, SIGNATURE
 
+_MICROSTRUCTURE_PIXELS = 90_000
 _TAIL = 0.5  # This percentage of the values at either end may lie outside the colour range.
 _OUTLYING = 1.5  # They do if the full range is over this many times the range of the other values.
 
@@ -71,8 +75,11 @@ def flux_panel(axis: str, flux: Array, units: Units) -> Panel:
     return Panel(title, size, "inferno", scale, on_cells=True, whole=True)
 
 
-def draw_result(result: Result, folder: Path) -> str | None:
-    """Draw the microstructure, the fields and the probes. Return the reason if that fails."""
+def draw_result(result: Result, folder: Path, bodies: Sequence[Domain] = ()) -> str | None:
+    """Draw the microstructure, the fields and the probes. Return the reason if that fails.
+
+    `bodies` are the first samples' microstructures if those vary, with their materials as labels.
+    """
     units, conductivity = _units(result), mean_conductivity(result.conductivity)
     mean = titled("mean temperature", units.temperature) + _when(result, units)
     std = titled("standard deviation", units.difference) + _when(result, units)
@@ -85,8 +92,13 @@ def draw_result(result: Result, folder: Path) -> str | None:
     try:
         if result.probes:
             write_whole({folder / PICTURES[3]: _probes(result, units)})
-        drawn = rendered(_mesh(result), pictures, units)
-        write_whole({folder / name: png for name, png in zip(PICTURES, drawn, strict=False)})
+        if bodies:
+            write_whole({folder / PICTURES[0]: _microstructures(result, bodies, units)})
+        names = PICTURES[bool(bodies) : len(pictures)]
+        # One sample's outlines would mislead on the statistics of all of them.
+        mesh = replace(_mesh(result), labels=result.material * (not bodies))
+        drawn = rendered(mesh, pictures[bool(bodies) :], units)
+        write_whole({folder / name: png for name, png in zip(names, drawn, strict=True)})
     except RunError as error:
         return f"Pictures are missing, but the results are whole: {error}"
     return None
@@ -211,6 +223,34 @@ def _run_renderer(job: str, arrays: dict[str, Any], count: int) -> list[bytes]:
     )
 
 
+def _microstructures(result: Result, bodies: Sequence[Domain], units: Units) -> bytes:
+    """A PNG picture of the materials of some samples. A 3D body is cut across z."""
+    from matplotlib import colormaps
+    from matplotlib.figure import Figure
+    from matplotlib.patches import Patch
+
+    names, size = list(result.summary["case"]["materials"]), bodies[0].extent
+    (length, unit), colours = (
+        units.length(size.max()),
+        colormaps["cividis"].resampled(max(len(names), 2)),
+    )
+    rows = math.ceil(len(bodies) / 3)
+    figure = Figure((9, 0.9 + rows * np.clip(3 * size[1] / size[0], 0.7, 4)), layout="constrained")
+    for number, body in enumerate(bodies):
+        axes = figure.add_subplot(rows, 3, number + 1, title=f"sample {number}")
+        picture = rasters(body, body.labels, _MICROSTRUCTURE_PIXELS)[0](body.labels, True)
+        extent = 0, size[0] / length, 0, size[1] / length
+        axes.imshow(picture, colours, vmin=0, vmax=colours.N - 1, origin="lower", extent=extent)
+    keys = [Patch(color=colours(i), label=n[:40].replace("$", r"\$")) for i, n in enumerate(names)]
+    figure.legend(handles=keys, loc="outside lower center", ncols=4, title=titled("x and y", unit))
+    return _png(figure)
+
+
+def _png(figure: Any) -> bytes:
+    figure.savefig(png := io.BytesIO(), dpi=120, metadata={"Software": SIGNATURE})
+    return png.getvalue()
+
+
 def _probes(result: Result, units: Units) -> bytes:
     """A PNG chart of each probe's mean in time, with its 5 to 95 % band and its limit."""
     from matplotlib.figure import Figure
@@ -236,9 +276,7 @@ def _probes(result: Result, units: Units) -> bytes:
     for axes, label in zip(panels, titles, strict=True):
         axes.set_ylabel(label)
         axes.grid(alpha=0.3)
-    png = io.BytesIO()
-    figure.savefig(png, dpi=120, metadata={"Software": SIGNATURE})
-    return png.getvalue()
+    return _png(figure)
 
 
 def draw_flux(
@@ -274,9 +312,8 @@ def draw_curve(folder: Path, summary: dict[str, Any], domain: Domain) -> str | N
     axes.set(ylabel=titled("conductivity", units.conductivity), ylim=0)
     axes.legend()
     axes.grid(alpha=0.3)
-    figure.savefig(png := io.BytesIO(), dpi=120, metadata={"Software": SIGNATURE})
     try:
-        write_whole({folder / CURVE: png.getvalue()})
+        write_whole({folder / CURVE: _png(figure)})
     except RunError as error:
         return f"The picture is missing, but the results are whole: {error}"
     return None

@@ -48,6 +48,15 @@ class Conductivity:
     summary: dict[str, Any] = field(repr=False)
 
     @property
+    def std(self) -> Array | None:
+        """With ``geometry.random``, the spread of the `tensor` between the microstructures.
+
+        The `tensor` is then their mean, whose standard error is this over the root of their number.
+        """
+        spread = self.summary.get("std")
+        return None if spread is None else np.array(spread, float)
+
+    @property
     def radiative(self) -> Array:
         """What radiation adds to each diagonal entry of the tensor, (dimension,)."""
         return np.array(self.summary["radiative"], float)
@@ -77,7 +86,11 @@ class Conductivity:
                 line += f"   (of which radiation {rounded(self.radiative[axis], errors[axis])})"
             elif self.lower[axis] >= 0:
                 line += f"   (lower bound {self.lower[axis]:.5g})"
+            if (spread := self.std) is not None:
+                line += f"   (std {spread[axis, axis]:.2g})"
             lines.append(line)
+        if self.std is not None:
+            lines.append(f"These are the means of {self.summary['samples']:,} microstructures.")
         if self.mean_chord is None:
             lines.append("Wiener's bounds: {:.5g} to {:.5g}".format(*self.wiener))
         else:

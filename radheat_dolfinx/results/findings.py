@@ -262,6 +262,12 @@ def of_conductivity(summary: dict[str, Any], units: Units) -> tuple[str, str, li
             f"the rays. The pores' mean chord is {summary['mean_chord']:.3g} m. A lower bound "
             "counts conduction alone."
         )
+    if spread := summary.get("std"):
+        sizes = (f"{spread[axis][axis]:.2g} along {name}" for axis, name in found)
+        scope += (
+            f" The values are the means of {summary['samples']:,} microstructures, whose standard "
+            f"deviation is {_listed(list(sizes))}. The fields are those of the first."
+        )
     rows = [["flux along", *(f"gradient along {name}" for name in names), "lower bound"]]
     rows += [[name, *map(number, tensor[axis]), number(lower[axis])] for axis, name in found]
     at = (

@@ -24,6 +24,7 @@ INDICES = 2**31 - 1  # PETSc and MPI count in 32 bits.
 
 BYTES_PER_LABEL = 60  # The memory for each cell of a grid with its materials,
 _BYTES_PER_VOXEL = 150  # and the memory once its nodes and cells are listed too.
+_TRIFLE = 1e6  # So few bytes are not worth the time that it takes to ask for the free memory.
 
 # The files of each version of cgroups: the limit, the usage, and the cache that can be dropped.
 _CGROUP_2 = "memory.max", "memory.current", "inactive_file"
@@ -71,7 +72,8 @@ def require_cells(count: int, key: str, bytes_each: int = _BYTES_PER_VOXEL) -> N
     remedy = "Use fewer cells, or crop the image."
     if count > CELLS:
         raise CaseError(key, f"{count:,} cells is past the limit of {CELLS:,}. {remedy}")
-    require_memory(bytes_each * count, key, remedy)
+    if bytes_each * count > _TRIFLE:
+        require_memory(bytes_each * count, key, remedy)
 
 
 def require_entries(count: int, key: str) -> None:

@@ -22,6 +22,9 @@ from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.stochastic.scores import Scores
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
+SAMPLE = "sample"
+"""The variable that holds a sample's number, if the draws are `Expansion.numbered`."""
+
 _STEPS = 16  # The noise is summed for this many steps in one pass over the draws.
 _CHUNK = 2**21  # This many numbers are drawn at a time, to bound the memory.
 # Aliasing matters if it changes the standard deviation of the heat put in by this fraction.
@@ -102,6 +105,7 @@ class Expansion:
         seed: The seed of the draws.
         variance: The fraction of the variance in space that the modes hold.
         lengths: The weight of each step in a sum over time, (times, 1); equal by default.
+        numbered: Whether the draws have a further, last row with each sample's number.
     """
 
     sines: Array
@@ -111,6 +115,7 @@ class Expansion:
     seed: int = 0
     variance: float = 1.0
     lengths: Array | float = 1.0
+    numbered: bool = False
 
     @property
     def terms(self) -> int:
@@ -130,7 +135,13 @@ class Expansion:
     def realised(self, draws: Array) -> Realisation:
         """The parameters and the factors of the samples with these draws."""
         inputs, noise = self.inputs, draws[:, : self.terms]
-        values = inputs.scope.values(draws[0, self.terms :]) if self.parameters else {}
+        values = (
+            inputs.scope.values(draws[0, self.terms :][: self.parameters])
+            if self.parameters
+            else {}
+        )
+        if self.numbered:
+            values[SAMPLE] = draws[0, -1]
         envelopes, loads = inputs.envelopes.realised(values), inputs.loads.deviations(values)
         return Realisation(
             values, inputs.known.deviations(values), self.sines, noise, envelopes, loads

@@ -109,7 +109,9 @@ def formulate(
     scheme = scheme or TimeScheme.euler(case.times, case.saved_steps)
     sampler = sampler or Sampler(scheme, Remarks() if survey else body.remarks)
     body = body.with_all_nodes()
-    forms = Forms(case, body, sampler, scheme.lumped_for if sampler.resolving else None)
+    # Samples with their own microstructures lump all mass, so that they can share their equations.
+    lumped_for = 0.0 if case.geometry.is_random else scheme.lumped_for
+    forms = Forms(case, body, sampler, lumped_for if sampler.resolving else None)
     initial, fixed = forms.initial(), forms.fixed()
     terms: list[Term] = []
     for piece in physics:

@@ -46,7 +46,8 @@ def refused_mixes():
     for first, second in itertools.combinations(table.AXES, 2):
         for values in itertools.product(table.AXES[first], table.AXES[second]):
             if table.refusal(pair := dict(zip((first, second), values, strict=True))):
-                yield pytest.param(PLAIN | pair, id=" and ".join(values))
+                body = {"body": "layers"} if "thickness" in values else {}
+                yield pytest.param(PLAIN | body | pair, id=" and ".join(values))
 
 
 @pytest.mark.parametrize("mix", list(refused_mixes()))
@@ -68,7 +69,9 @@ def truth(mix, folder):
     return slab.solved(places, 20, 5)(np.linspace(0, problem.end, 6))
 
 
-@pytest.mark.parametrize("axis", ["material", "front", "travel", "back", "load", "randomness"])
+@pytest.mark.parametrize(
+    "axis", ["material", "front", "travel", "joint", "source", "back", "load", "randomness"]
+)
 def test_each_value_moves_the_answer_past_the_tolerance(axis, tmp_path):
     """Otherwise a run that ignored the feature would pass."""
     plain = truth(PLAIN, tmp_path / "wall")

@@ -65,4 +65,5 @@ def test_a_stored_space_gives_the_same_samples_and_the_same_arrays(name, tmp_pat
     result, stored = solve(stored_case(name), folder), rh.load_result(STORED / name)
     assert_same(result, stored, 1e-3)
     assert result.heat_flow == pytest.approx(stored.heat_flow, rel=1e-3)
-    assert contents(folder / "checkpoint.h5") == contents(STORED / name / "checkpoint.h5")
+    written, released = (contents(own / "checkpoint.h5") for own in (folder, STORED / name))
+    assert {name: written[name] for name in released} == released

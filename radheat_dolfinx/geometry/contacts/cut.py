@@ -1,5 +1,6 @@
 """Cut a mesh along some inner facets, so that each side has nodes of its own."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -83,8 +84,22 @@ class Cut:
             return self.whole
         cells = self.whole.cells.copy()
         cells[self.cells] = self.nodes
-        points = self.whole.points[self.homes]
-        return replace(self.whole, points=points, cells=cells, grid=None, faces={}, ties=())
+        return replace(self.part(cells), labels=self.whole.labels, groups=self.whole.groups)
+
+    def part(self, cells: Array) -> Domain:
+        """An unlabelled mesh on all nodes and copies, with only these cells, (cells, vertices)."""
+        whole = self.whole
+        voxel = whole.cell_sides if whole.is_uniform else None
+        kept = {name: getattr(whole, name) for name in ("axisymmetric", "split", "across")}
+        return Domain(whole.points[self.homes], cells, np.zeros(0, int), voxel=voxel, **kept)
+
+    def corners(self) -> Iterator[Array]:
+        """For each vertex in turn, that node of every cell after the cut, (cells,)."""
+        for nodes, own in zip(self.whole.corners(), self.nodes.T, strict=True):
+            if len(own):
+                nodes = nodes.copy()
+                nodes[self.cells] = own
+            yield nodes
 
     def nodes_in(self, cells: Array) -> Array:
         """The nodes that some cells have after the cut, (cells, vertices)."""

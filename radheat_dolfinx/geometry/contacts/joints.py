@@ -19,9 +19,10 @@ from radheat_dolfinx.geometry.materials import Properties, mean_conductivity
 from radheat_dolfinx.geometry.staircase import area_factors, smooth_normals
 from radheat_dolfinx.remarks import Remark, Remarks
 
-# A tie conducts this many times as well as a cell on its poorer side. No contact conducts better,
-# since rounding would then outweigh the gain.
-_TIE = 1e4
+TIE = 1e4
+"""A tie conducts this many times as well as a cell on its poorer side. No contact conducts better,
+since rounding would then outweigh the gain."""
+
 # Facets that were meshed apart may be this share of their width apart: if the case or the file
 # names their groups, and if the case names only their materials.
 _NAMED_GAP, _UNNAMED_GAP = 0.5, 0.1
@@ -118,7 +119,7 @@ def find_contacts(case: Case, domain: Domain, properties: Properties, remarks: R
         apart.append((name, sides, _UNNAMED_GAP if contact.between else _NAMED_GAP))
     _require_distinct(seams)
     found = {seam.name for seam in seams if len(seam.found)}
-    seams = [own for own in seams if len(own.found) and not _is_perfect(case, own.name)]
+    seams = [own for own in seams if len(own.found) and not is_perfect(case, own.name)]
     cut = Cut.none(domain)
     if seams:
         cut = Cut.along(
@@ -147,7 +148,8 @@ def find_contacts(case: Case, domain: Domain, properties: Properties, remarks: R
     return Contacts(cut, seams, joints, covered)
 
 
-def _is_perfect(case: Case, name: str) -> bool:
+def is_perfect(case: Case, name: str) -> bool:
+    """Whether a contact only ties its sides together."""
     own = case._contact(name)
     return own is None or (own.quantity is Quantity.RESISTANCE and own.value == 0)
 
@@ -262,6 +264,6 @@ class _Finder:
     def _tie(self, found: Interfaces, *sides: Array) -> float:
         """The conductance of a perfect joint on some facets, with these cells beside them."""
         ratios = [self.conductivity[own] / self.domain.volumes[own] for own in sides]
-        return _TIE * float(
+        return TIE * float(
             np.median(np.min(ratios, axis=0) * np.linalg.norm(found.vectors, axis=1))
         )

@@ -1,0 +1,91 @@
+"""A mesh that the run chooses meets the accuracy, and a grid's bar covers its staircase."""
+
+import sys
+
+import numpy as np
+import pytest
+from helpers import run, solve
+from scipy.special import erfc
+
+import radheat_dolfinx as rh
+from radheat_dolfinx.estimation import memory
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        rh.Layers(layers=[{"material": "m", "thickness": 0.5}]),
+        rh.Box(size=(0.5, 0.1)),
+        rh.Box(size=(0.5, 0.1, 0.1)),
+    ],
+    ids=["layers", "2D", "3D"],
+)
+def test_a_thin_heated_skin_is_resolved_at_all_times(geometry):
+    case = rh.Case(
+        geometry=geometry,
+        materials={"m": {"conductivity": 1, "heat_capacity": 1e6}},
+        problem={"initial": 300},
+        boundary={"xmin": {"convection": 200, "ambient": 800}},
+        time={"end": 20},
+        accuracy={"temperature": 0.5},
+        output={"probes": {"face": {"mean": "xmin"}}},
+    )
+    result = solve(case)
+    probe = result.probes["face"]
+    root = 0.2 * np.sqrt(probe.times)
+    np.testing.assert_allclose(probe.mean, 800 - 500 * np.exp(root**2) * erfc(root), atol=0.5)
+    assert not result.warnings and len(result.points) < 3000
+
+
+def array_of_discs(cells=None, **tables):
+    """A unit flux through discs in a square array, whose conductivity Rayleigh found."""
+    width, ratio = 2 * np.sqrt(0.4 / np.pi), 6 / 4
+    case = rh.Case(
+        geometry=rh.Periodic(size=(1, 1), cells=cells, period=1, shape="disc", width=width),
+        materials={"m": {"phase": 0, "conductivity": 1}, "i": {"phase": 1, "conductivity": 5}},
+        boundary={"xmin": {"temperature": 100}, "xmax": {"temperature": 0}},
+        output={"probes": {"flow": {"flow": "xmin"}, "edge": (0.1, 0.5)}},
+        **tables,
+    )
+    return case, 100 + 80 / (ratio - 0.4 - 0.305827 * 0.4**4 / ratio - 0.013362 * 0.4**8 / ratio)
+
+
+@pytest.mark.parametrize("cells", [None, (12, 12), (20, 20), (33, 33), (50, 50)])
+def test_the_bar_covers_the_true_shapes(cells):
+    case, exact = array_of_discs(cells, accuracy={"estimate": ["mesh"]})
+    result = solve(case)
+    assert (
+        0.7 * abs(result.probes["flow"].mean[-1] - exact)
+        < result.errors["flow"]["end"]["total"]
+        < 20
+    )
+
+
+def test_the_remedy_for_a_staircase_is_not_refine():
+    result = solve(array_of_discs((12, 12), accuracy={"temperature": 0.01})[0])
+    assert result.summary["largest_error"]["edge"]["key"] == "geometry.cells"
+
+
+def test_a_mesh_stays_within_the_memory_and_says_so(monkeypatch):
+    monkeypatch.setattr(memory, "most_chosen_nodes", lambda *_: 1500)
+    result = solve(array_of_discs(accuracy={"temperature": 1e-6})[0])
+    codes = {own["code"] for own in result.summary["warning_codes"]}
+    assert {"mesh-limited-by-memory", "accuracy-not-met"} <= codes and len(result.points) < 2500
+
+
+def test_a_folder_keeps_its_mesh(tmp_path):
+    case = array_of_discs(accuracy={"temperature": 0.05})[0]
+    first, stamp = solve(case, tmp_path), (tmp_path / "mesh.h5").read_bytes()
+    again = solve(case, tmp_path)
+    np.testing.assert_array_equal(again.points, first.points)
+    assert again.errors == first.errors and (tmp_path / "mesh.h5").read_bytes() == stamp
+
+
+@pytest.mark.slow
+def test_without_gmsh_the_run_says_what_to_install(tmp_path):
+    (tmp_path / "gmsh.py").write_text(
+        "raise ModuleNotFoundError(\"No module named 'gmsh'\", name='gmsh')"
+    )
+    script = "import radheat_dolfinx as rh; rh.solve(rh.example('tile').replace(geometry={'cells': None}))"
+    said = run([sys.executable, "-c", script], status=1, env={"PYTHONPATH": str(tmp_path)})[1]
+    assert "pip install" in said and "geometry.cells" in said

@@ -1,0 +1,69 @@
+"""Sources that depend on the temperature: Joule heating, and Frank-Kamenetskii's slab."""
+
+import numpy as np
+import pytest
+from helpers import solve
+from scipy.optimize import brentq
+
+import radheat_dolfinx as rh
+
+CRITICAL = 0.87846  # Frank-Kamenetskii's parameter for a slab of half-width 1.
+
+
+def slab(source, **tables):
+    return rh.Case(
+        geometry=rh.Layers(layers=[{"material": "m", "thickness": 1}], cells=100),
+        materials={"m": {"conductivity": 1, "source": source}},
+        boundary={"xmax": {"temperature": 0}},
+        output={"probes": {"middle": [0]}},
+        **tables,
+    )
+
+
+def lower_branch(delta):
+    return brentq(lambda u: np.arccosh(np.exp(u / 2)) - np.sqrt(delta / 2 * np.exp(u)), 0, 1.18)
+
+
+@pytest.mark.parametrize("time", [None, {"end": 100}], ids=["steady", "transient"])
+@pytest.mark.parametrize("share", [0.3, 0.99])
+def test_a_slab_below_the_critical_size_settles(share, time):
+    result = solve(slab(f"{share * CRITICAL} * exp(T)", time=time))
+    assert result.probes["middle"].mean[-1] == pytest.approx(lower_branch(share * CRITICAL), 2e-3)
+
+
+@pytest.mark.parametrize("time", [None, {"end": 100}, {"end": 100, "step": 1}], ids=str)
+@pytest.mark.parametrize("kernel", "01")
+def test_a_slab_above_the_critical_size_runs_away(time, kernel, monkeypatch):
+    monkeypatch.setenv("RADHEAT_KERNEL", kernel)
+    with pytest.raises(
+        rh.RunError, match=r"(?s)runaway.*materials\.m\.source|materials\.m\.source.*runaway"
+    ):
+        solve(slab(f"{1.01 * CRITICAL} * exp(T)", time=time))
+
+
+def test_joule_heating_in_celsius_matches_its_series():
+    case = slab(
+        "2e6 * (1 + 0.004 * (T - 20))",
+        problem={"temperature_scale": "celsius", "initial": 20},
+        time={"end": 300},
+        accuracy={"temperature": 0.05},
+    ).replace(
+        geometry={"layers": [{"material": "m", "thickness": 0.01}], "cells": None},
+        materials={"m": {"heat_capacity": 2e6}},
+        boundary={"xmax": {"temperature": 20}},
+    )
+    odd = 2 * np.arange(2000) + 1
+    rates = (odd * np.pi / 0.02) ** 2 / 2e6 - 0.004
+    exact = 20 + np.sum(4 / np.pi * (-1.0) ** (odd // 2) / odd * -np.expm1(-300 * rates) / rates)
+    result = solve(case)
+    assert not result.warnings
+    assert (
+        abs(result.probes["middle"].mean[-1] - exact)
+        < result.errors["middle"]["end"]["total"]
+        < 0.05
+    )
+
+
+def test_the_warning_about_t_in_the_problem_names_the_material():
+    case = slab(0, problem={"source": "1 + T"}, time={"end": 1, "step": 0.5})
+    assert any("materials." in said and ".source" in said for said in solve(case).warnings)
