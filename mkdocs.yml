@@ -48,6 +48,8 @@ nav:
   - install.md
   - Guide:
       - guide/first-run.md
+      - guide/layers-and-contacts.md
+      - guide/shapes.md
       - guide/micrograph.md
       - guide/meshes-and-scans.md
       - guide/tables.md
@@ -56,6 +58,7 @@ nav:
       - guide/radiation.md
       - guide/time-steps.md
       - guide/uncertain-inputs.md
+      - guide/limits.md
       - guide/noise.md
       - guide/error-bar.md
       - guide/conductivity.md

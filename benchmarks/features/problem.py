@@ -274,7 +274,9 @@ class Problem:
         """The front layer's material."""
         k, c, kelvin = self.sizes.conductivities[0], self.sizes.capacities[0], f"(T + {self.zero})"
         rising = f"{k} * ({kelvin} / 300)^1.5", lambda _: lambda u: k * (u / 300) ** 1.5
-        by_axis = [rising[0] if axis == body.axis else 2 * k for axis in range(len(body.size))]
+        by_axis = [
+            rising[0] if axis == body.axis else 2 * k for axis in range(max(len(body.size), 2))
+        ]
         changes = {
             "constant": {},
             "radiating": {"radiation": (4e-5 * k, lambda _: 4e-5 * k)},

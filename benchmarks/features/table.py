@@ -115,6 +115,8 @@ def refusal(mix: Mix) -> str | None:
     travels = mix.get("travel", "none") != "none"
     if travels and mix.get("material") == "extinction":
         return "materials.skin"
+    if travels and (mix.get("body"), mix.get("shape")) == ("layered pipe", "thickness"):
+        return "geometry.layers"
     if travels and mix.get("body") == "parts":
         return "contact.joint"
     if mix.get("front") == "open" and mix.get("travel") == "none" and mix.get("time") != "picard":

@@ -97,6 +97,12 @@ class Output(v.Table):
         below = np.array([isinstance(self.limits.get(name), dict) for name in self.probes], bool)
         return np.append(self.is_temperature, self.is_temperature & below)
 
+    def side(self, name: str) -> str | None:
+        """Whether a probe passes its limit ``"above"`` or ``"below"``; None if it has no limit."""
+        if name not in self.limits:
+            return None
+        return "below" if isinstance(self.limits[name], dict) else "above"
+
     def limit(self, name: str) -> tuple[float, int]:
         """A probe's limit, and the side on which it is passed: 1 for above, and −1 for below."""
         limit = self.limits[name]

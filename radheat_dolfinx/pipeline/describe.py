@@ -77,7 +77,8 @@ def _run(case: Case, body: Body, ranks: int, on_node: int) -> Iterator[str]:
         yield f"boundary {name}: {len(facets):,} faces"
     for joint in body.contacts.joints:
         name = f"contact {joint.name}" if joint.name else "tie of the mesh file"
-        yield f"{name}: area {joint.areas.sum():.4g}"
+        if not isinstance(case.geometry, Layers):
+            yield f"{name}: area {joint.areas.sum():.4g}"
     if body.network is not None:
         yield "radiation: " + ", ".join(
             f"{n:,} {what.replace('_', ' ')}" for what, n in body.network.figures.items() if n

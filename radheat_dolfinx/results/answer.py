@@ -8,6 +8,12 @@ from radheat_dolfinx.arrays import Array
 QUANTILES = (5, 50, 95)  # The quantiles of a probe, in per cent.
 
 
+def extreme(side: str | None, is_flow: bool, peak: float, trough: float) -> str:
+    """The extreme on the `side` of a probe's limit. With no limit, it is a flow's larger one."""
+    is_outflow = side is None and is_flow and abs(trough) > abs(peak)
+    return "trough" if side == "below" or is_outflow else "peak"
+
+
 @dataclass(frozen=True, eq=False)
 class Probe:
     """The statistics of a temperature at a point or over a region, or of a heat flow, in time.
@@ -60,9 +66,10 @@ class Answer:
         return "flow" in self.summary["case"]["output"]["probes"][name]
 
     def _extreme(self, name: str) -> str:
-        """A probe's extreme that matters: ``"trough"`` with a lower limit, else ``"peak"``."""
-        side = (self.exceedance or {}).get(name, {}).get("side")
-        return "trough" if side == "below" else "peak"
+        """A probe's extreme that matters, which is ``"peak"`` or ``"trough"``."""
+        probe, side = self.probes[name], (self.exceedance or {}).get(name, {}).get("side")
+        trough = (probe.trough or probe.peak)["mean"]
+        return extreme(side, self._is_flow(name), probe.peak["mean"], trough)
 
     @property
     def samples(self) -> int:
@@ -104,8 +111,8 @@ class Answer:
     def sensitivity(self) -> dict[str, Any] | None:
         """The Sobol indices, as ``sensitivity[probe][statistic][input]``.
 
-        The statistic is ``end``, ``peak``, or for a probe with a lower limit ``trough``. The input
-        is a parameter's name, ``noise`` or ``microstructure``. Each
+        The statistic is ``end``, ``peak``, or ``trough`` for a heat flow or a probe with a lower
+        limit. The input is a parameter's name, ``noise`` or ``microstructure``. Each
         entry has the indices ``first`` and ``total``, and their errors ``first_error`` and
         ``total_error``. The dict is empty if no parameter is uncertain, and None for a result from
         release 1.0.

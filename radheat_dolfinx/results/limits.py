@@ -28,7 +28,7 @@ def exceedance(
     for name in case.output.limits:
         (limit, side), index = case.output.limit(name), list(case.output.probes).index(name)
         found[name] = {"limit": limit, "probability": None, "low": None, "high": None}
-        found[name] |= {"side": "above" if side > 0 else "below", "time": None}
+        found[name] |= {"side": case.output.side(name), "time": None}
         if (outcomes := statistics.all_outcomes) is None:
             continue
         peaks = outcomes[1, index] if side > 0 else -statistics.all_troughs[0, index]

@@ -14,6 +14,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.results.answer import extreme
 from radheat_dolfinx.results.result_files import as_text
 from radheat_dolfinx.sampling import sensitivity
 from radheat_dolfinx.sampling.known import Ensemble
@@ -26,7 +27,8 @@ _BINS = 40  # The most bins of a histogram.
 def _outcomes(case: Case, statistics: Statistics) -> dict[tuple[str, str], Array]:
     """Each sample's value of each probe and statistic, in the case's scale.
 
-    All ends and peaks come first, probe by probe. The troughs of probes with a lower limit follow.
+    All ends and peaks come first, probe by probe. The troughs of heat flows and of probes with a
+    lower limit follow.
     """
     if (outcomes := statistics.all_outcomes) is None:
         return {}
@@ -37,7 +39,7 @@ def _outcomes(case: Case, statistics: Statistics) -> dict[tuple[str, str], Array
         for kind, values in zip(("end", "peak"), outcomes[:, index], strict=True)
     }
     for index, name in probes if troughs.shape[1] == statistics.count else ():
-        if isinstance(case.output.limits.get(name), dict):
+        if case.output.side(name) == "below" or index in case.output.flows:
             found[name, "trough"] = troughs[index] - case._zeros[index]
     return found
 
@@ -68,11 +70,14 @@ def sensitivities(
 
 
 def histograms(case: Case, statistics: Statistics) -> dict[str, Any]:
-    """The bin edges and counts of each probe's peaks if they vary; with a lower limit, troughs."""
-    found, zeros = {}, dict(zip(case.output.probes, case._zeros, strict=True))
-    outcomes = _outcomes(case, statistics)
-    for name, values in {name: own for (name, _), own in outcomes.items()}.items():
-        if np.ptp(values) > 1e-9 * np.abs(values + zeros[name]).max():
+    """The bin edges and counts of the extreme that matters of each probe, if it varies."""
+    found, outcomes = {}, _outcomes(case, statistics)
+    for index, name in enumerate(case.output.probes if outcomes else ()):
+        peaks = outcomes[name, "peak"]
+        troughs, is_flow = outcomes.get((name, "trough"), peaks), index in case.output.flows
+        kind = extreme(case.output.side(name), is_flow, peaks.mean(), troughs.mean())
+        values = peaks if kind == "peak" else troughs
+        if np.ptp(values) > 1e-9 * np.abs(values + case._zeros[index]).max():
             counts, edges = np.histogram(values, min(int(len(values) ** 0.5) + 1, _BINS))
             found[name] = {"edges": edges.tolist(), "counts": counts.tolist()}
     return found

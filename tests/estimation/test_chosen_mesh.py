@@ -82,10 +82,7 @@ def test_a_folder_keeps_its_mesh(tmp_path):
 
 
 @pytest.mark.slow
-def test_without_gmsh_the_run_says_what_to_install(tmp_path):
-    (tmp_path / "gmsh.py").write_text(
-        "raise ModuleNotFoundError(\"No module named 'gmsh'\", name='gmsh')"
-    )
-    script = "import radheat_dolfinx as rh; rh.solve(rh.example('tile').replace(geometry={'cells': None}))"
-    said = run([sys.executable, "-c", script], status=1, env={"PYTHONPATH": str(tmp_path)})[1]
-    assert "pip install" in said and "geometry.cells" in said
+def test_without_gmsh_the_run_says_what_to_install():
+    script = "import sys; sys.modules['gmsh'] = None; import radheat_dolfinx as rh; "
+    said = run([sys.executable, "-c", script + "rh.solve(rh.example('true-tile'))"], status=1)[1]
+    assert "pip install gmsh" in said and "geometry.cells" in said

@@ -71,7 +71,7 @@ def test_harmless_types_are_noted(path):
         ("*Element, type=DC1D2\n2, 1, 2\n", "1 DC1D2"),
         ("*Element, type=HEATCAP\n2, 1\n", "1 HEATCAP"),
         ("*Element, type=S4R, elset=Skin\n2, 1, 2, 3, 4\n*Shell Section, elset=Skin\n1\n", "1 S4R"),
-        ("*Tie, name=Joint\nA, B\n", "'A'"),
+        ("*Tie, name=Joint\nA, B\n", "ties"),
         ("*Contact Pair, interaction=I, tied\nA, B\n", "*CONTACT PAIR"),
         ("*Equation\n2\n1, 11, 1., 2, 11, -1.\n", "*EQUATION"),
         ("*MPC\nTIE, 1, 2\n", "*MPC"),
