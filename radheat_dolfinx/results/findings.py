@@ -161,7 +161,7 @@ def probe_table(result: Answer) -> list[Row]:
         limit = [f"{entry['limit']:g}", chance(entry)] if entry else ["", ""]
         if kind == "trough":
             peak = peak if steady else f"trough {peak}"
-            upper, limit[0] = f"above {upper}", f"below {limit[0]}"
+            upper, limit[0] = f"above {upper}", limit[0] and f"below {limit[0]}"
         rows.append([shortened(name), peak, spread, upper, end, *limit])
     wanted = [True, True, random, random, not steady, bool(limited), bool(limited)]
     return [[cell for cell, shown in zip(row, wanted, strict=True) if shown] for row in rows]

@@ -49,12 +49,13 @@ def fits(
         most_terms: The most terms of a fit above degree 1.
     """
     bases, count = _bases(scope, scores), scores.shape[1]
-    for degree in range(1, _MOST_DEGREE + 1):
+    for degree in range(1, _MOST_DEGREE + 1 if bases else 2):
         terms = math.comb(len(scores) + degree, degree) + len(noise)
         if terms > min(count / SAMPLES_PER_TERM, most_terms if degree > 1 else np.inf):
             return
         powers = _powers(len(scores), degree)
-        columns = np.prod([basis[own] for basis, own in zip(bases, powers.T, strict=True)], axis=0)
+        factors = (basis[own] for basis, own in zip(bases, powers.T, strict=True))
+        columns = math.prod(factors, start=np.ones((len(powers), count)))
         involved = scipy.linalg.block_diag(powers > 0, np.ones((len(noise), min(len(noise), 1))))
         yield _fit(np.vstack([columns, noise]).T, outputs.T, involved > 0)
 

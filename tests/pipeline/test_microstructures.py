@@ -64,6 +64,12 @@ def test_the_sobol_indices_count_the_microstructure():
     assert indices["microstructure"]["total"] > 0.7 > 0.3 > indices["q"]["first"] > 0
 
 
+def test_noise_and_a_microstructure_share_the_variance_with_no_parameter():
+    noise = {"amplitude": 100, "boundary": "ymax", "correlation_time": 20}
+    indices = solve(tile(64).replace(parameters={"q": 1e4}, noise=noise)).sensitivity["back"]["end"]
+    assert indices["microstructure"]["total"] > 0.7 and "noise" in indices
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("cells", [(24, 12), None])
 def test_more_samples_on_more_ranks_are_those_of_one_run(cells, tmp_path):
