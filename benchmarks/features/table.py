@@ -137,6 +137,8 @@ def is_runnable(mix: Mix) -> bool:
         return False  # The inside of a short pipe sees itself, so it is no wall of one dimension.
     if mix.get("front") == "open" and (mix.get("material") == "extinction" or bodies == {"parts"}):
         return False  # One needs radiation that travels, and the other refuses it.
+    if mix.get("front") == "open" and mix.get("travel") == "refracting":
+        return False  # The independent solver has no total reflection.
     return bool(bodies) and not refusal(mix)
 
 
