@@ -66,6 +66,7 @@ def composites(seed: int, count: int) -> Iterator[rh.Case]:
         cells = generator.choice([None, None, 24, 40, 64])
         is_random, contrast = generator.random() < 0.5, 10 ** generator.uniform(-1, 2)
         contact = {"between": ["felt", "grain"], "conductance": 10 ** generator.uniform(1.5, 3)}
+        is_pulsed = generator.random() < 0.3 and not is_random
         yield rh.Case(
             geometry=rh.Inclusions(
                 size=(0.02, 0.01),
@@ -82,10 +83,10 @@ def composites(seed: int, count: int) -> Iterator[rh.Case]:
             contact={"skin": contact} if generator.random() < 0.3 else {},
             problem={"initial": START},
             boundary={
-                "ymax": {"flux": "5000 * (t < 200)"},
+                "ymax": {"flux": "5000 * (t < 200)" if is_pulsed else 5000},
                 "ymin": {"convection": 20, "ambient": START},
             },
-            time={"end": 400} if generator.random() < 0.3 and not is_random else None,
+            time={"end": 400} if is_pulsed else None,
             sampling={"samples": 16} if is_random else {},
             accuracy={"temperature": generator.choice([3, 6, 12]), "estimate": ["time", "mesh"]},
             output={"probes": {"face": {"mean": "ymax"}, "back": {"max": "ymin"}}},

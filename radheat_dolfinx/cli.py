@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from radheat_dolfinx import __version__
 from radheat_dolfinx.errors import CaseError, Interrupted, RadheatError, RunError
@@ -80,6 +80,10 @@ def _failed(caught: BaseException, case: Path | None) -> int:
 class _Parser(argparse.ArgumentParser):
     """A parser whose errors end the whole job, with one message."""
 
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._negative_number_matcher = re.compile(f"{_NUMBER.pattern}$", re.IGNORECASE)  # as -1e5
+
     def error(self, message: str) -> NoReturn:
         if launch.rank_and_size()[1] > 1:
             launch.abort_in_turn(CaseError(self.prog, f"{message}. See {self.prog} --help."))
@@ -93,12 +97,15 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"radheat {__version__}")
     commands = parser.add_subparsers(
-        required=True, metavar="{run,check,conductivity,report,example}"
+        required=True, metavar="{run,check,fit,size,conductivity,report,example}"
     )
     run = commands.add_parser("run", help="run a case; also under mpirun")
     check = commands.add_parser("check", help="validate a case, and describe it")
     effective = commands.add_parser("conductivity", help="find a body's effective conductivity")
-    for command, action in ((run, _run), (check, _check), (effective, _conductivity)):
+    fit = commands.add_parser("fit", help="fit the uncertain parameters to the measurements")
+    size = commands.add_parser("size", help="find the value of a parameter that meets the limits")
+    actions = {run: _run, check: _check, fit: _fit, size: _size, effective: _conductivity}
+    for command, action in actions.items():
         command.set_defaults(action=action)
         command.add_argument("case", type=Path, metavar="CASE.toml")
         command.add_argument(
@@ -110,11 +117,23 @@ def _parser() -> argparse.ArgumentParser:
             help="change keys of the case, as in time.step=5e-4",
         )
     check.add_argument("--ranks", type=_count, metavar="N", help="state the memory for N ranks")
-    for command, folder in ((run, "results/CASE"), (effective, "results/CASE-conductivity")):
-        command.add_argument("-o", "--output", type=Path, metavar="DIR", help=f"default: {folder}")
+    for command, suffix in {
+        run: "",
+        fit: "-fit",
+        size: "-size",
+        effective: "-conductivity",
+    }.items():
+        command.set_defaults(suffix=suffix)
+        folder = f"default: results/CASE{suffix}"
+        command.add_argument("-o", "--output", type=Path, metavar="DIR", help=folder)
         command.add_argument("--no-plots", action="store_true", help="no pictures and no report")
         command.add_argument("--overwrite", action="store_true", help="replace other results")
         command.add_argument("--quiet", action="store_true", help="write only warnings and errors")
+    size.add_argument("--vary", required=True, metavar="NAME", help="the parameter")
+    size.add_argument(
+        "--between", required=True, nargs=2, type=float, metavar=("A", "B"), help="its range"
+    )
+    size.add_argument("--chance", type=float, metavar="P", help="of passing the likeliest limit")
     effective.add_argument("--sides", default="insulated", metavar="{insulated,periodic}")
     effective.add_argument("--axes", nargs="+", metavar="AXIS", help="of x, y and z; default: all")
     effective.add_argument(
@@ -173,41 +192,61 @@ def _case(args: argparse.Namespace) -> "Case":
         return case
 
 
+def _options(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments that all functions with an output folder take."""
+    return {
+        "output": args.output or Path("results") / f"{args.case.stem}{args.suffix}",
+        "overwrite": args.overwrite,
+        "plots": not args.no_plots,
+        "progress": not args.quiet,
+    }
+
+
+def _show(args: argparse.Namespace, answer: object) -> None:
+    from radheat_dolfinx.runtime.stack import MPI
+
+    if MPI.COMM_WORLD.rank == 0 and not args.quiet:
+        print(answer)
+
+
 def _run(args: argparse.Namespace) -> None:
     with _importing():
         case = _case(args)
-
         from radheat_dolfinx.pipeline.run import solve
         from radheat_dolfinx.results.wording import answer
-        from radheat_dolfinx.runtime.stack import MPI
 
-    output = args.output or Path("results") / args.case.stem
-    result = solve(
-        case, output, overwrite=args.overwrite, plots=not args.no_plots, progress=not args.quiet
-    )
-    if MPI.COMM_WORLD.rank == 0 and not args.quiet:
-        print(answer(result))
+    _show(args, answer(solve(case, **_options(args))))
+
+
+def _fit(args: argparse.Namespace) -> None:
+    with _importing():
+        case = _case(args)
+        from radheat_dolfinx.pipeline.studies.fitting import fit
+
+    _show(args, fit(case, **_options(args)))
+
+
+def _size(args: argparse.Namespace) -> None:
+    with _importing():
+        case = _case(args)
+        from radheat_dolfinx.pipeline.studies.sizing import size
+
+    _show(args, size(case, args.vary, args.between, args.chance, **_options(args)))
 
 
 def _conductivity(args: argparse.Namespace) -> None:
     case = _case(args)
-
     from radheat_dolfinx.pipeline.homogenisation import conductivity
-    from radheat_dolfinx.runtime.stack import MPI
 
     found = conductivity(
         case,
-        args.output or Path("results") / f"{args.case.stem}-conductivity",
         sides=args.sides,
         axes=args.axes and "".join(args.axes).replace(",", ""),
         temperature=args.temperature,
         lower_bound=not args.no_lower_bound,
-        overwrite=args.overwrite,
-        plots=not args.no_plots,
-        progress=not args.quiet,
+        **_options(args),
     )
-    if MPI.COMM_WORLD.rank == 0 and not args.quiet:
-        print(found)
+    _show(args, found)
 
 
 def _check(args: argparse.Namespace) -> None:

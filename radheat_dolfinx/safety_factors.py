@@ -56,3 +56,6 @@ is the most to expect at 95 % where none was seen."""
 
 UNSEEN_EVENT = 1.5
 """On a rare event's share of a mean, since its chance and its effect are both estimates."""
+
+INTERPOLATED_SIZE = 1.2
+"""On the errors that give a sized value its interval, since the slope there is interpolated."""

@@ -13,8 +13,9 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case import values as v
 from radheat_dolfinx.case.derivation import resolved, with_derived
+from radheat_dolfinx.case.drawn_parameters import with_draws
 from radheat_dolfinx.case.geometry_table import KINDS, Geometry, Layers
-from radheat_dolfinx.case.inputs import Distribution, Table, check_names, parameter
+from radheat_dolfinx.case.inputs import Distribution, Measurement, Table, check_names, parameter
 from radheat_dolfinx.case.output_table import Output
 from radheat_dolfinx.case.properties import Property, Quantity
 from radheat_dolfinx.case.stretch import Stretch
@@ -32,6 +33,7 @@ from radheat_dolfinx.case.tables import (
 from radheat_dolfinx.errors import CaseError, match_name, suggestion, under_key
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.scope import Scope
+from radheat_dolfinx.remarks import Remarks
 
 # The tables that a case has once, by their keys.
 _SINGLE: dict[str, type[v.Table]] = {
@@ -46,6 +48,7 @@ NAMED: dict[str, type[v.Table]] = {
     "boundary": Boundary,
     "contact": Contact,
     "tables": Table,
+    "measurements": Measurement,
 }
 
 
@@ -79,6 +82,7 @@ class Case(v.Table):
         tables: Tabulated functions of one variable that expressions may call, by name.
         contact: The imperfect joints, by name. Without one, materials that touch are joined
             perfectly.
+        measurements: The measured histories of some probes, by the probes' names.
     """
 
     geometry: Geometry
@@ -94,6 +98,7 @@ class Case(v.Table):
     parameters: dict[str, Any] = {}  # noqa: RUF012
     tables: dict[str, Table] = {}  # noqa: RUF012
     contact: dict[str, Contact] = {}  # noqa: RUF012
+    measurements: dict[str, Measurement] = {}  # noqa: RUF012
 
     def __init__(self, /, **tables: Any) -> None:
         for name, table in tables.items():
@@ -114,12 +119,33 @@ class Case(v.Table):
         if not any(own.passes_radiation for own in self.materials.values()):
             for name, boundary in self.boundary.items():
                 boundary.require_outward(f"boundary.{name}")
+        self._check_layers()
         for index, name in self.output.flows.items():
             with under_key(f"output.probes.{list(self.output.probes)[index]}"):
                 self._flow_boundary(name)
-        self._check_layers()
         self._check_expressions()
         self._check_microstructures()
+        if self.accuracy.chance and not self.output.limits:
+            raise CaseError("accuracy.chance", "no probe has a limit. Add output.limits.")
+        _ = self._measured  # The first rank reads the files for all.
+
+    @cached_property
+    def _measured(self) -> tuple[dict[str, Array], Remarks]:
+        """The times and the readings of each measured probe, and the remarks on their files."""
+        found, remarks, end = {}, Remarks(), self.time.end if self.time else None
+        for name, table in self.measurements.items():
+            with under_key(key := f"measurements.{name}"):
+                if (probe := match_name(name, self.output.probes, "probe")) in found:
+                    raise CaseError("", "that probe is measured twice. Remove one.")
+                found[probe] = table._readings(end, bool(self.problem.zero), own := Remarks())
+            remarks.add(own.under(key, f"{key}: "))
+        return found, remarks
+
+    def _file_remarks(self) -> Remarks:
+        """A new collection of the remarks on the case's tables, draws and measurements."""
+        remarks = self.scope.table_remarks()
+        remarks.add(self._measured[1])
+        return remarks
 
     @cached_property
     def scope(self) -> Scope:
@@ -140,7 +166,8 @@ class Case(v.Table):
             if not isinstance(value, float | str)
         }
         texts = {name: own for name, own in self.parameters.items() if isinstance(own, str)}
-        return with_derived(Scope(constants, uncertain, curves), texts)
+        scope, draws = Scope(constants, uncertain, curves), self.sampling.draws
+        return with_derived(with_draws(scope, draws, list(texts)) if draws else scope, texts)
 
     @cached_property
     def _stretch(self) -> Stretch | None:
@@ -254,8 +281,21 @@ class Case(v.Table):
                 takes_x = "x" in getattr(value, "variables", "x") and key in self._fields()
                 if takes_x:
                     raise CaseError(key, "with an uncertain thickness, give it as an expression.")
+        for name, probe in self.output.probes.items():
+            is_mean = isinstance(probe, dict) and "mean" in probe
+            if is_mean and self._stretch and not self._stretch.is_even(probe["mean"]):
+                raise CaseError(
+                    f"output.probes.{name}",
+                    "an uncertain thickness changes the weights of the mean over "
+                    f"{probe['mean']!r} "
+                    "in each sample. Take a point, a max or a min, or the mean over one face or "
+                    "over one layer of a plane wall.",
+                )
         if self.geometry.inner_radius is None:
             return
+        for name in (name for name in self.boundary if name.strip().lower() == "xmin"):
+            if not self.geometry.inner_radius:
+                raise CaseError(f"boundary.{name}", "a solid rod has only the face xmax. Use that.")
         for name in (name for name, own in self.boundary.items() if own.enclosure):
             raise CaseError(
                 f"boundary.{name}.enclosure",
@@ -275,6 +315,12 @@ class Case(v.Table):
             return
         for name in (name for name in self.parameters if name.lower() == "microstructure"):
             raise CaseError(f"parameters.{name}", "geometry.random takes this name. Rename it.")
+        if self.accuracy.chance:
+            raise CaseError(
+                "accuracy.chance",
+                "samples cannot be drawn towards a limit if each has its own microstructure. "
+                "Remove it, and raise sampling.samples.",
+            )
         method = self.method
         for key, asked in ("space", method.space == "cem"), ("compress", method.compress):
             if asked:
@@ -436,8 +482,8 @@ class Case(v.Table):
             tables.setdefault("sampling", {})["samples"] = self.sampling.samples
         for key in ("terms", "decay") if self.noise and self.noise.correlation_time else ():
             tables["noise"].pop(key, None)
-        if not self.contact:
-            tables.pop("contact", None)
+        for name in (name for name in ("contact", "measurements") if not getattr(self, name)):
+            tables.pop(name, None)
         tables["geometry"] = {"kind": type(self.geometry).__name__.lower(), **tables["geometry"]}
         return tables
 

@@ -3,6 +3,7 @@
 import keyword
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -17,7 +18,7 @@ from radheat_dolfinx.expressions.curves import Curve
 from radheat_dolfinx.expressions.expression import RESERVED
 from radheat_dolfinx.readers.guard import reading
 from radheat_dolfinx.readers.tables.data_sheet import SheetKeys, read_columns
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 # For each distribution: the keys that it requires, and the keys that are optional.
 _KEYS = {
@@ -120,8 +121,8 @@ def parameter(value: Any) -> Any:
     return value
 
 
-def _points(value: Any) -> tuple[tuple[float, ...], ...]:
-    if not v.is_list(value) or len(value) < 2:
+def _points(value: Any, fewest: int = 2) -> tuple[tuple[float, ...], ...]:
+    if not v.is_list(value) or len(value) < fewest:
         raise ValueError("must be a list of two or more pairs, as in [[0, 0], [60, 1]].")
     return tuple(v.several(v.number, 2)(pair) for pair in value)
 
@@ -192,14 +193,7 @@ class Table(v.Table):
             celsius: Whether the case's temperatures are in Celsius, and not in kelvin.
         """
         remarks = Remarks()
-        if self.file is None:
-            values = np.array(self.points).T
-            if values[0, 0] > values[0, -1]:
-                values = values[:, ::-1]
-        else:
-            with reading(self.file):
-                values = self._read(self.file, celsius, remarks)
-        knots, values = (values.T * (self.scale or 1) + (self.offset or 0)).T
+        knots, values = self._columns(celsius, remarks)
         steps = np.diff(knots)
         if steps.min() < 0 or not steps.any() or ((steps[1:] == 0) & (steps[:-1] == 0)).any():
             raise CaseError(
@@ -209,6 +203,17 @@ class Table(v.Table):
             )
         curve = (Curve.stepped if self.interpolation == "step" else Curve)(name, knots, values)
         return replace(curve, remarks=remarks)
+
+    def _columns(self, celsius: bool, remarks: Remarks) -> Array:
+        """The arguments and the values, (2, points)."""
+        if self.file is None:
+            values = np.array(self.points).T
+            if values[0, 0] > values[0, -1]:
+                values = values[:, ::-1]
+        else:
+            with reading(self.file):
+                values = self._read(self.file, celsius, remarks)
+        return (values.T * (self.scale or 1) + (self.offset or 0)).T
 
     def _read(self, file: Path, celsius: bool, remarks: Remarks) -> Array:
         """The file's arguments and values, (2, points), before any scale and offset."""
@@ -221,6 +226,42 @@ class Table(v.Table):
             return units.converted(remarks)
         units.check(self.scale, self.offset, remarks)
         return found.values
+
+
+class Measurement(Table):
+    """The measured history of a probe: times in s, and readings in the probe's own unit.
+
+    It takes the keys of a `Table`. In a steady case the times are not used, and each row is a
+    reading of the steady value.
+
+    Attributes:
+        points: Pairs of time and reading. One pair is enough.
+        uncertainty: The standard deviation of a reading's error, in degrees or in the unit of a
+            heat flow. By default it is found from the misfit alone.
+    """
+
+    points: Annotated[
+        tuple[tuple[float, ...], ...] | None, v.optional(partial(_points, fewest=1))
+    ] = None
+    uncertainty: Annotated[float | None, v.optional(v.positive)] = None
+
+    def _readings(self, end: float | None, celsius: bool, remarks: Remarks) -> Array:
+        """The times and the readings within a run that has this `end`, in order, (2, readings)."""
+        found = self._columns(celsius, remarks)
+        found = found[:, np.argsort(found[0], kind="stable")]
+        if end is None:
+            return found * [[0], [1]]
+        inside = (found[0] >= 0) & (found[0] <= end * (1 + 1e-9))
+        if not inside.any():
+            raise CaseError(
+                "",
+                f"its times run from {found[0, 0]:g} to {found[0, -1]:g}, and none lies between 0 "
+                "and time.end. Shift them with offset, or change time.end.",
+            )
+        if not inside.all():
+            text = f"{np.sum(~inside):,} of its readings lie outside the run, and are left out."
+            remarks.note(Remark("readings-left-out", "", text))
+        return found[:, inside]
 
 
 def check_names(names: Iterable[tuple[str, str]]) -> None:

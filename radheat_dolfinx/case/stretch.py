@@ -89,6 +89,18 @@ class Stretch:
             parts.append(product([*sides, span.ratio, self._area(span, _X)]))
         return total(parts)
 
+    def is_even(self, region: str) -> bool:
+        """Whether all volumes of a material or the body, or all areas of a boundary, grow alike."""
+        spans = [span for span in self.spans if span.material.lower() == region.strip().lower()]
+        if not spans and region.strip().lower() != "body":
+            return not self.is_pipe or region.strip().lower() in ("xmin", "xmax")
+        spans = spans or self.spans
+        if self.is_pipe and any(
+            s.start and (s.moved.variables or s.ratio.variables) for s in spans
+        ):
+            return False
+        return len({span.ratio.canonical() for span in spans}) == 1
+
     def of_faces(self, boundary: str) -> Expression | None:
         """The factor on a boundary's area; None if it is 1."""
         name, last = boundary.strip().lower(), self.spans[-1]

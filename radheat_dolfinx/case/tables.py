@@ -342,10 +342,14 @@ class Accuracy(v.Table):
         estimate: Which discretisation errors to estimate: a list of ``"time"`` and ``"mesh"``,
             which may be empty. By default both are estimated, but the mesh's only where that is
             cheap.
+        chance: The half-width that the sampling may leave in the chance of passing each limit, as
+            a share of that chance; none by default. The run then solves further samples that are
+            drawn towards the limit. It holds for chances down to 1e-7.
     """
 
     temperature: Annotated[float | None, v.optional(v.positive)] = None
     estimate: Annotated[tuple[str, ...] | None, v.optional(_estimates)] = None
+    chance: Annotated[float | None, v.optional(v.between(0.005, 1))] = None
 
 
 class Noise(v.Table):
@@ -408,11 +412,14 @@ class Sampling(v.Table):
         seed: The seed of the noise and of the parameters; 100 by default.
         sequence: How the parameters are drawn: ``"sobol"`` (the default) for scrambled Sobol
             sequences, or ``"random"``. The noise is always drawn at random.
+        draws: A CSV file with a column for some or all parameters, headed by their names. Each
+            sample takes those parameters from one row, so they may be correlated.
     """
 
     samples: Annotated[int, PlainValidator(v.whole(1, limits.SAMPLES))] = 100
     seed: v.Seed = 100
     sequence: Annotated[str | None, v.optional(v.choice("sobol", "random"))] = None
+    draws: v.OptionalPath = None
 
 
 class Method(v.Table):

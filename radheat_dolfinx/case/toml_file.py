@@ -14,8 +14,13 @@ from radheat_dolfinx.errors import CaseError, suggestion
 from radheat_dolfinx.readers.text import read_text, resolve_path
 from radheat_dolfinx.runtime import limits
 
-# The table and the key of each path, apart from those in [tables].
-_PATH_KEYS = (("geometry", "file"), ("geometry", "facet_file"), ("method", "basis"))
+# The table and the key of each path, apart from those in [tables] and [measurements].
+_PATH_KEYS = (
+    ("geometry", "file"),
+    ("geometry", "facet_file"),
+    ("method", "basis"),
+    ("sampling", "draws"),
+)
 # The tables whose keys are names that the user chose, and so keep their letter case.
 _HOLDS_NAMES = {(table,) for table in NAMED} | {
     ("output", "probes"),
@@ -23,7 +28,7 @@ _HOLDS_NAMES = {(table,) for table in NAMED} | {
     ("parameters",),
 }
 _QUOTED_PATH = re.compile(
-    r"""(\b(?:file|facet_file|basis)["']?\s*=\s*")([^"\n]*)(")""", re.IGNORECASE
+    r"""(\b(?:file|facet_file|basis|draws)["']?\s*=\s*")([^"\n]*)(")""", re.IGNORECASE
 )
 # True or false in any letter case, although TOML allows only lower case.
 _BARE_FLAG = re.compile(r"(=\s*)(true|false)(?=\s*(?:$|[#,}]))", re.IGNORECASE | re.MULTILINE)
@@ -83,7 +88,8 @@ def _case(text: str, folder: Path, settings: Iterable[str]) -> Case:
 
 def _paths(tables: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
     """Every path in a case, as the table that holds it and its key there."""
-    curves = tables["tables"].values() if isinstance(tables.get("tables"), dict) else ()
+    groups = (tables.get(name) for name in ("tables", "measurements"))
+    curves = [own for group in groups if isinstance(group, dict) for own in group.values()]
     found = [(tables.get(table), key) for table, key in _PATH_KEYS] + [(c, "file") for c in curves]
     return [(t, key) for t, key in found if isinstance(t, dict) and isinstance(t.get(key), str)]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.case.geometry_table import Layers
 from radheat_dolfinx.geometry.domain import Domain
 from radheat_dolfinx.geometry.interfaces import interfaces
 from radheat_dolfinx.geometry.materials import STEFAN_BOLTZMANN, mean_conductivity
@@ -24,6 +25,9 @@ def unheeded_pores(
     for index, (name, own) in enumerate(case.materials.items()):
         light = isinstance(own.heat_capacity, float) and own.heat_capacity < _GAS_CAPACITY
         if hottest < _HOT or not light or own.passes_radiation or own.extinction is not None:
+            continue
+        # A layer that states no heat capacity is far more often an insulation than a gas.
+        if isinstance(case.geometry, Layers) and "heat_capacity" not in own.model_fields_set:
             continue
         if (inside := material == index).all() or not inside.any():
             continue

@@ -36,6 +36,7 @@ def result_warnings(
     case: Case, equations: Discretisation, result: Result, tick: Callable[[], None]
 ) -> Iterator[Remark]:
     """The warnings of all result checks. Collective: the result holds this rank's nodes."""
+    yield from _against_flows(case, result)
     temperatures = {name: own for name, own in result.probes.items() if not result._is_flow(name)}
     result = replace(result, mean=_in_matter(equations, result.mean), probes=temperatures)
     if case.is_random and case.samples == 1:
@@ -46,6 +47,18 @@ def result_warnings(
     yield from _below_zero(case, equations, result)
     yield from _overshoot(case, equations, result, tick)
     yield from _still_rising(case, equations, result)
+
+
+def _against_flows(case: Case, result: Result) -> Iterator[Remark]:
+    """A warning for each upper limit above 0 on a flow that only ever leaves the body."""
+    for name in filter(result._is_flow, case.output.limits):
+        (limit, side), probe = case.output.limit(name), result.probes[name]
+        if side > 0 and limit > 0 and probe.peak["max"] <= -1e-6 * probe.mean.min():
+            text = (
+                f"The heat flow {name!r} leaves the body, so it is negative and never passes "
+                f"{limit:g}. To limit the loss, write {{ below = {-limit:g} }}."
+            )
+            yield Remark("limit-against-flow", f"output.limits.{name}", text)
 
 
 def _in_matter(equations: Discretisation, fields: Array) -> Array:

@@ -74,7 +74,7 @@ def error_budget(
     differences = [
         error for error in (estimates.time, estimates.mesh, estimates.radiation) if error
     ]
-    names, keys = list(case.output.probes), _keys(case, estimates.redrawn)
+    names, keys = list(case.output.probes), reducing_keys(case, estimates.redrawn)
     budget = Budget(names, case.output.judged, parts, keys, variance, warnings, differences)
     return replace(budget, warnings=[*warnings, *_shortfalls(case, estimates, budget)])
 
@@ -120,7 +120,7 @@ def _sampling_part(
     return part, warnings
 
 
-def _keys(case: Case, redrawn: bool) -> dict[str, str]:
+def reducing_keys(case: Case, redrawn: bool) -> dict[str, str]:
     """The key of the case that reduces each part of the error."""
     by_degrees = case.accuracy.temperature and "tolerance" not in case.method.model_fields_set
     finer = "geometry.cells" if redrawn and hasattr(case.geometry, "cells") else "geometry.refine"
@@ -187,8 +187,9 @@ def _shortfalls(case: Case, estimates: Estimates, budget: Budget) -> Iterator[Re
         part = largest(entry)
         if_given, if_chosen = _REMEDIES[part]
         remedy = if_chosen if budget.keys[part] == "accuracy.temperature" else if_given
-        if part == "mesh" and estimates.redrawn and not case.geometry.chooses_mesh:
-            remedy = _STAIRCASES if hasattr(case.geometry, "cells") else _REGIONS
+        if part == "mesh" and estimates.redrawn:
+            is_grid = getattr(case.geometry, "cells", None) is not None
+            remedy = _STAIRCASES if is_grid else _REGIONS
         elif part == "mesh":
             parts = math.ceil(case.geometry.refine * max(math.sqrt(2 * entry[part] / accuracy), 2))
             remedy = remedy.format(parts)
@@ -213,8 +214,8 @@ _STAIRCASES = (
     "or where the geometry allows it, leave cells out for a mesh that follows the shapes."
 )
 _REGIONS = (
-    "The borders of the regions cut through cells, and geometry.refine keeps those steps. Use a "
-    "mesh that follows the borders."
+    "The borders of the regions cut through cells, which draw them as staircases. Use a mesh file "
+    "that follows the borders."
 )
 # For each part of the error: the remedy if the case sets that part's key, and the remedy if the run
 # has chosen the value from accuracy.temperature.
@@ -225,7 +226,9 @@ _REMEDIES = {
     ),
     "mesh": (
         "The mesh stands in the way: try geometry.refine = {}.",
-        "The mesh that the run chose stands in the way. Ask for a little less than you need.",
+        "The mesh that the run chose stands in the way. Try a smaller accuracy.temperature, "
+        "or give "
+        "geometry.cells.",
     ),
     "space": ("Lower method.tolerance, or leave it out.", 'Use method.space = "fine".'),
     "sampling": ("Raise sampling.samples, or leave it out.", "Give a larger sampling.samples."),

@@ -17,6 +17,7 @@ from radheat_dolfinx.estimation.agenda import Agenda, Promise
 from radheat_dolfinx.estimation.discretisation_error import Difference, Trace
 from radheat_dolfinx.estimation.step_choice import Timing
 from radheat_dolfinx.estimation.tracing import Tracer
+from radheat_dolfinx.geometry.generated.regions import curved_regions
 from radheat_dolfinx.geometry.halving import is_redrawn
 from radheat_dolfinx.reduction.plan import Plan
 from radheat_dolfinx.runtime.console import Console
@@ -132,7 +133,7 @@ def estimate_errors(
             and of_mesh
             and not (system.noise.inputs.functions or case.geometry.is_random)
         ):
-            found, of_mesh = replace(found, mesh=of_chosen_mesh), False
+            found, of_mesh = replace(found, mesh=of_chosen_mesh, redrawn=redrawn), False
         mesh = estimator.of_mesh(redrawn) if of_mesh else None
         if system.homes is not None:
             found = replace(found, radiation=estimator.of_radiation()())
@@ -211,6 +212,8 @@ class _Estimator:
         The best are all the run's samples, then their representatives, then the `telling_draws`.
         """
         samples = self._given.case.samples
+        if self._given.given is not None:
+            return self._given
         if self._given.case.geometry.is_random:
             count = int(np.clip(_CHEAP / (_TOGETHER * work), *_MICROSTRUCTURES))
             return replace(self._given, samples=min(samples, count))
@@ -297,9 +300,7 @@ class _Estimator:
             suspect = first.worst.max() > _SUSPECT * base().span and not redrawn
             batches = 1 if tracer.picked else max(tracer.samples / _FEW, 1)
             if _work(tracer, system, 4, scheme) * batches > _CHEAP * (1 if suspect else 0.1):
-                is_chosen = tracer.case.geometry.chooses_mesh
-                factor = safety_factors.CHOSEN_MESH if is_chosen else safety_factors.ONE_HALVING
-                return _weighted(first.scaled(factor), tracer), []
+                return _weighted(first.scaled(halving_factor(tracer.case)), tracer), []
             both = Difference.between(base(), self._split(scheme, 4)(), tracer.sampled)
             error, singular = _extrapolated(base(), first, both)
             return _weighted(error, tracer), [] if redrawn else singular
@@ -364,6 +365,12 @@ class _Estimator:
         return lambda: Trace.joined([job() for job in jobs])
 
 
+def halving_factor(case: Case) -> float:
+    """The safety factor on the change from halving the case's cells once."""
+    follows_shapes = case.geometry.chooses_mesh and not curved_regions(case)
+    return safety_factors.CHOSEN_MESH if follows_shapes else safety_factors.ONE_HALVING
+
+
 def _refined(tracer: Tracer, parts: int) -> tuple[Tracer, Array]:
     """What `Tracer.refined` gives, or a refusal that names the estimate."""
     try:
@@ -383,7 +390,9 @@ def _extrapolated(base: Trace, first: Difference, both: Difference) -> tuple[Dif
     `first` and `both` are the changes of the `base` paths after one and two halvings of the cells.
     """
     second = both.plus(first.scaled(-1))
-    rates = _typical(second) / np.maximum(_typical(first), np.finfo(float).tiny)
+    rates = _typical(second) / np.maximum(
+        _typical(first), 1e-3 * _typical(second) + np.finfo(float).tiny
+    )
     highest = np.abs(base.peaks[base.judged]).max(initial=0)
     negligible = max(_SUSPECT * base.span / 10, _UNSETTLED * highest)
     stalled = (rates >= _STALLED) & (_typical(second) > negligible)

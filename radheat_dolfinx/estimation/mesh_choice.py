@@ -13,11 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from radheat_dolfinx import safety_factors
 from radheat_dolfinx.algebra.linear import LinearSolver
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.estimation.discretisation_error import Difference, Trace
-from radheat_dolfinx.estimation.estimates import steps_for_mesh
+from radheat_dolfinx.estimation.estimates import halving_factor, steps_for_mesh
 from radheat_dolfinx.estimation.step_choice import Timing
 from radheat_dolfinx.estimation.tracing import Tracer
 from radheat_dolfinx.geometry.body import Body
@@ -100,15 +99,14 @@ def _judged(tracer: Tracer, scheme: TimeScheme) -> Verdict:
         replace(coarse, fields=coarse.fields[saved]),
         replace(fine, fields=fine.fields[saved][:, nodes]),
     )
-    difference = Difference.between(*pair, tracer.sampled).scaled(safety_factors.CHOSEN_MESH)
+    factor = halving_factor(tracer.case)
+    difference = Difference.between(*pair, tracer.sampled).scaled(factor)
     error, shrink = float(difference.worst.max()), np.ones((tracer.body.domain.cell_count, 1))
     if error > allowed and tracer.case.geometry.is_random:
         shrink *= (_AIM * allowed / error) ** 0.5
     elif error > allowed:
         if saved.any():
-            errors = safety_factors.CHOSEN_MESH * np.abs(pair[0].fields - pair[1].fields).max(
-                axis=1
-            )
+            errors = factor * np.abs(pair[0].fields - pair[1].fields).max(axis=1)
             goals = list(zip(np.flatnonzero(saved), errors, fine.fields[saved], strict=True))
         else:
             goals = list(_goals(difference, fine, finer.body.probes, system, allowed))

@@ -48,6 +48,7 @@ class Tracer:
         samples: How many of the run's samples to solve. With 0, the `telling_draws` are solved.
         centre: The `telling_draws` are centred on the mean draw of this many samples, if any.
         picked: The samples to solve, if they are not simply the first ones.
+        given: The draws to solve, if they are not the run's samples. `samples` is their number.
         some: Which of all those paths to solve, if other ranks solve the rest.
         with_fields: Whether a trace has the saved fields even if there are probes.
         halvings: How often the body's cells have been halved.
@@ -63,6 +64,7 @@ class Tracer:
     samples: int = 0
     centre: int = 0
     picked: Representatives | None = None
+    given: Array | None = None
     some: slice = slice(None)
     with_fields: bool = False
     halvings: int = 0
@@ -190,6 +192,8 @@ class Tracer:
         return trace(system, space, self.body.probes, stepping, draws, local, self.with_fields)
 
     def _draws(self, noise: Expansion) -> Array:
+        if self.given is not None:
+            return self.given
         if self.picked is not None:
             draws, numbers = Draws(noise), self.picked.numbers
             runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)

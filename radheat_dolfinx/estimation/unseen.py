@@ -60,8 +60,7 @@ def solve_unseen(tracer: Tracer, system: System, samples: int) -> list[Unseen]:
         return []
 
     def solved(own: Tracer, event: RareEvent) -> Unseen:
-        draws = np.repeat(system.noise.silent(), event.scores.shape[1], axis=2)
-        draws[0, system.noise.terms :] = event.scores
+        draws = system.noise.with_scores(event.scores)
         try:
             paths = own(system, draws=draws)
         except (CaseError, RunError):

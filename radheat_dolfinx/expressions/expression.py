@@ -270,6 +270,8 @@ def _rebuild(node: ast.expr, names: Names, depth: int) -> Expression:
             return apply(_function(name, len(node.args), names), *node.args)
         case ast.Tuple():
             raise CaseError("", "a comma cannot stand here. Write decimals with a point: 0.5.")
+        case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+            raise CaseError("", "write and for &, and or for |.")
     raise CaseError(
         "",
         "an expression may hold only numbers, names, + - * / ^ %, comparisons, "

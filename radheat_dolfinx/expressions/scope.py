@@ -15,6 +15,8 @@ from radheat_dolfinx.remarks import Remarks
 IMPOSSIBLE = 6.0
 """Beyond this many standard deviations lies a chance of only 1e-9."""
 
+_FARTHEST = 8.0  # With this score, a bounded distribution gives its bound to the last digit.
+
 type Values = dict[str, Array]
 """Each uncertain parameter in some samples, (samples,), by its name in lower case."""
 
@@ -29,6 +31,10 @@ class Scope:
         tables: The function that interpolates each table.
         derived: The parameters that are expressions in the uncertain ones.
         place: What x stands for, if uncertain thicknesses move the points of the mesh.
+        drawn: The uncertain parameters that each sample takes from one row of a file. Each has an
+            `Empirical` distribution.
+        from_file: Those, and the parameters that have one value in all the file's rows.
+        remarks: The remarks on how that file was read.
     """
 
     constants: dict[str, float]
@@ -36,6 +42,15 @@ class Scope:
     tables: dict[str, Curve]
     derived: dict[str, Expression] = field(default_factory=dict)
     place: Expression | None = None
+    drawn: tuple[str, ...] = ()
+    from_file: tuple[str, ...] = ()
+    remarks: Remarks = field(default_factory=Remarks)
+
+    @property
+    def rows(self) -> dict[int, Array]:
+        """The score of each row of the file, by the index of each `drawn` parameter."""
+        laws = enumerate(self.uncertain.items())
+        return {index: law.scores for index, (name, law) in laws if name in self.drawn}
 
     @cached_property
     def nominal(self) -> dict[str, float]:
@@ -48,6 +63,7 @@ class Scope:
     def table_remarks(self) -> Remarks:
         """A new collection of the remarks on how the tables were read, each under its key."""
         remarks = Remarks()
+        remarks.add(self.remarks)
         for curve in self.tables.values():
             key = f"tables.{curve.name}"
             remarks.add(curve.remarks.under(key, f"{key}: "))
@@ -103,6 +119,16 @@ class Scope:
             name: np.where(z < 0, law.ppf(ndtr(z)), law.isf(ndtr(-z)))
             for (name, law), z in zip(self.uncertain.items(), scores, strict=True)
         }
+
+    def scores(self, values: Values) -> Array:
+        """The inverse of `values`. A value that its distribution never takes may have any score."""
+        from scipy.special import ndtri
+
+        found = []
+        for name, law in self.uncertain.items():
+            below, above = law.cdf(values[name]), law.sf(values[name])
+            found.append(np.where(below < above, ndtri(below), -ndtri(above)))
+        return np.clip(found, -_FARTHEST, _FARTHEST)
 
     def spread(self, reach: float) -> Values:
         """Samples of the parameters whose normal scores lie at the distance `reach` from 0.

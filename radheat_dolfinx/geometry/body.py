@@ -97,7 +97,7 @@ def build_medium(
     The properties are evaluated at `temperature`, or by default at a typical one of the case. The
     `specimen` is the first by default.
     """
-    specimen, remarks = specimen or Specimen.first(case), case.scope.table_remarks()
+    specimen, remarks = specimen or Specimen.first(case), case._file_remarks()
     remarks.add(specimen.remarks)
     domain = specimen.domain(case)
     if temperature is None:

@@ -28,6 +28,11 @@ from radheat_dolfinx.runtime import limits
 from radheat_dolfinx.stochastic.covariance import spatial_modes
 from radheat_dolfinx.stochastic.noise import Expansion, Inputs, time_terms
 
+_CAPITAL_T = (
+    " Note that T is the time here too, not the temperature. Heat that depends on the temperature "
+    "belongs in materials.NAME.source."
+)
+
 
 @dataclass(frozen=True)
 class Data:
@@ -239,11 +244,9 @@ class Forms:
         """Bind a key's value as a field. A steady state refuses one that depends on the time."""
         given = Field(key, self.case.scope.bound(value))
         if given.varies_in_time and self.case.time is None:
-            capital = (
-                " (T is the time here too, not the temperature)" if has_capital_t(value) else ""
-            )
+            remedy = _CAPITAL_T if has_capital_t(value) else ""
             raise CaseError(
-                key, f"it depends on t{capital}, but a steady state has no time. Add [time]."
+                key, f"it depends on t, but a steady state has no time. Add [time].{remedy}"
             )
         return given
 

@@ -76,7 +76,12 @@ def variants(case: Case) -> tuple[Case, Case]:
             thick[name] = bare[name].replace(
                 extinction=extinction, refractive_index=own.refractive_index
             )
-    unused = {"boundary": dict.fromkeys(case.boundary), "noise": None, "output": Output()}
+    unused: dict[str, object] = {
+        "boundary": dict.fromkeys(case.boundary),
+        "noise": None,
+        "output": Output(),
+    }
+    unused |= {"measurements": dict.fromkeys(case.measurements), "accuracy": {"chance": None}}
     return case.replace(materials=bare, **unused), case.replace(materials=thick, **unused)
 
 

@@ -19,7 +19,7 @@ from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.runtime.watchdog import watched
 from radheat_dolfinx.storage.folder import locked
 
-_PATH_KEYS = ("file", "facet_file", "basis")  # These paths may differ between the ranks.
+_PATH_KEYS = ("file", "facet_file", "basis", "draws")  # These paths may differ between the ranks.
 
 
 @contextmanager

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.errors import CaseError, Runaway
 from radheat_dolfinx.estimation import memory
 from radheat_dolfinx.estimation.mesh_choice import ChosenMesh, Verdict, judge_mesh
 from radheat_dolfinx.estimation.step_choice import Timing, choose_steps, still_serve
 from radheat_dolfinx.estimation.tracing import Tracer
 from radheat_dolfinx.geometry.body import Body, build_body
 from radheat_dolfinx.geometry.equidistribution import restrained
+from radheat_dolfinx.geometry.generated.regions import curved_regions
 from radheat_dolfinx.geometry.specimen import Specimen
 from radheat_dolfinx.physics.terms import Physics
 from radheat_dolfinx.pipeline.assembly import formulated
@@ -34,6 +35,8 @@ _UNIFORM = 0.7  # by at least this factor.
 _STALLED = 0.85  # If that leaves more than this of the error, finer cells are taken not to help.
 _PLENTY = {2: 20_000, 3: 15_000}  # With no accuracy given, no mesh has more nodes, by dimension.
 _WORTHWHILE = 1.3  # A mesh that could have only this many times the nodes is not tried.
+_STAIRS = 5  # With curved regions and an accuracy, a mesh may have this many times those nodes.
+_RUNAWAYS, _AGAINST_RUNAWAY = 2, 0.25  # So often, and by so much, cells shrink after a runaway.
 _SMALL = 1000  # On a mesh of up to this many nodes, the steps are always chosen anew.
 
 
@@ -74,25 +77,34 @@ def _chosen(
 ) -> ChosenMesh:
     """Refine a first mesh until its error is allowed."""
     specimen, errors, is_uniform = Specimen(), [np.inf], False
-    steps = _Steps()
-    for _ in range(_ATTEMPTS):
+    steps, runaways = _Steps(), 0
+    # A staircase's error falls erratically, and the surplus of the temperature does not show it.
+    has_stairs = comm.once(lambda: bool(curved_regions(case)))
+    while True:
         body = irradiated(comm, case, comm.once(partial(build_body, case, specimen)))
-        verdict, steps = _judged(comm, case, body, physics, steps)
-        console.say(f"mesh: {body.domain.node_count:,} nodes, with an error of {verdict.error:.2g}")
-        errors.append(verdict.error)
-        gain = errors[-1] / errors[-2]
-        if verdict.error <= verdict.allowed or len(errors) > _ATTEMPTS:
-            break
-        if is_uniform and gain > _STALLED:
-            break
-        room, limit = comm.once(partial(_room, case, body, comm.on_node))
-        if room < _WORTHWHILE:
-            specimen = replace(specimen, remarks=limit)
-            break
-        is_uniform = gain > _POOR_GAIN or verdict.shrink.min() > _STALLED
-        shrink = restrained(
-            body.domain, np.minimum(verdict.shrink, _UNIFORM if is_uniform else 1), room
-        )
+        room, limit = comm.once(partial(_room, case, body, comm.on_node, has_stairs))
+        try:
+            verdict, steps = _judged(comm, case, body, physics, steps)
+        except Runaway:  # Coarse cells run away a little sooner than the body does.
+            if (runaways := runaways + 1) > _RUNAWAYS or room < _WORTHWHILE:
+                raise
+            shrink = np.full((body.domain.cell_count, body.domain.dimension), _AGAINST_RUNAWAY)
+        else:
+            console.say(
+                f"mesh: {body.domain.node_count:,} nodes, with an error of {verdict.error:.2g}"
+            )
+            errors.append(verdict.error)
+            if verdict.error <= verdict.allowed:
+                break
+            gain = errors[-1] / errors[-2]
+            if room < _WORTHWHILE:
+                specimen = replace(specimen, remarks=limit)
+                break
+            if len(errors) > _ATTEMPTS or (is_uniform and gain > _STALLED and not has_stairs):
+                break
+            is_uniform = has_stairs or gain > _POOR_GAIN or verdict.shrink.min() > _STALLED
+            shrink = np.minimum(verdict.shrink, _UNIFORM if is_uniform else 1)
+        shrink = restrained(body.domain, shrink, room)
         specimen = comm.once(partial(specimen.finer, case, body.whole, shrink))
     return ChosenMesh(specimen, verdict.difference, steps.timing)
 
@@ -118,7 +130,7 @@ def _judged(
     return verdict, _Steps(timing, verdict.after_jumps)
 
 
-def _room(case: Case, body: Body, on_node: int) -> tuple[float, Remarks]:
+def _room(case: Case, body: Body, on_node: int, has_stairs: bool) -> tuple[float, Remarks]:
     """The factor by which the mesh may still grow, and what to say if that stops it."""
     nodes, dimension, remarks = len(body.fixed), body.domain.dimension, Remarks()
     most = memory.most_chosen_nodes(dimension, on_node)
@@ -129,6 +141,8 @@ def _room(case: Case, body: Body, on_node: int) -> tuple[float, Remarks]:
         )
         remarks.note(Remark("mesh-at-default-size", "accuracy.temperature", text))
         return _PLENTY[dimension] / nodes, remarks
+    if has_stairs and _STAIRS * _PLENTY[dimension] < most:  # A missed accuracy has its own warning.
+        return _STAIRS * _PLENTY[dimension] / nodes, remarks
     text = (
         f"The mesh stops at {body.domain.node_count:,} nodes, since the memory would not hold the "
         "check of a finer one. Use fewer ranks on each machine, a smaller body, or more memory."

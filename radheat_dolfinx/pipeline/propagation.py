@@ -8,7 +8,7 @@ from radheat_dolfinx.estimation.budget import Budget
 from radheat_dolfinx.estimation.estimates import Estimates, estimate_errors
 from radheat_dolfinx.estimation.unseen import solve_unseen
 from radheat_dolfinx.pipeline.microstructures import Microstructures
-from radheat_dolfinx.pipeline.model import Model
+from radheat_dolfinx.pipeline.preparation import Prepared
 from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.sampling.montecarlo import MonteCarlo
 from radheat_dolfinx.sampling.statistics import Statistics, merged
@@ -19,7 +19,7 @@ from radheat_dolfinx.storage.checkpoint import save_checkpoint
 _NEW_SAMPLES = 8
 
 
-def propagate(console: Console, model: Model) -> tuple[Statistics | None, Budget]:
+def propagate(console: Console, model: Prepared) -> tuple[Statistics | None, Budget]:
     """Solve samples until there are enough. Collective.
 
     Returns:
@@ -44,7 +44,7 @@ def propagate(console: Console, model: Model) -> tuple[Statistics | None, Budget
 class _Sampling:
     """The samples of a run so far: their number `done`, and their `statistics` at the nodes."""
 
-    def __init__(self, console: Console, model: Model) -> None:
+    def __init__(self, console: Console, model: Prepared) -> None:
         self._console, self._model, self._comm = console, model, model.tracer.comm
         self._system = model.equations.system
         self.done, self.statistics = model.resumed, model.earlier

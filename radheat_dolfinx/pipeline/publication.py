@@ -19,8 +19,9 @@ from radheat_dolfinx.errors import RadheatError
 from radheat_dolfinx.estimation.budget import Budget
 from radheat_dolfinx.geometry.flux import heat_flux
 from radheat_dolfinx.geometry.materials import assign_materials, properties_at
-from radheat_dolfinx.pipeline.model import Model
+from radheat_dolfinx.pipeline.preparation import Prepared
 from radheat_dolfinx.remarks import Remark
+from radheat_dolfinx.results.limits import sharpen
 from radheat_dolfinx.results.result import Result
 from radheat_dolfinx.results.result_files import (
     open_result,
@@ -46,15 +47,28 @@ _DRAWN_SAMPLES = 6  # So many random microstructures are drawn.
 
 
 def publish(
-    console: Console, model: Model, statistics: Statistics | None, budget: Budget, plots: bool
+    console: Console,
+    model: Prepared,
+    statistics: Statistics | None,
+    budget: Budget,
+    chances: dict[str, dict[str, Any]],
+    plots: bool,
 ) -> Result:
-    """Make, check and write the result. Collective. Each rank gets a copy that outlives the run."""
+    """Make, check and write the result. Collective. Each rank gets a copy that outlives the run.
+
+    `chances` holds what rare samples have shown of each limit.
+    """
     comm, folder, nodes = model.tracer.comm, model.folder, _mesh_nodes(model)
     facts = _facts(console, model)
 
     def published() -> Result | None:
         assert statistics is not None
         result = _checked_result(console, model, statistics, budget, facts)
+        for name, entry in chances.items():
+            sharpen(result.summary["exceedance"][name], entry)
+        if comm.is_root:
+            for warning in result.warnings:
+                warn(warning)
         if folder is not None:
             console.say(f"writing {folder.path}")
             _write(model, folder, statistics, result)
@@ -73,7 +87,16 @@ def publish(
     return result
 
 
-def _facts(console: Console, model: Model) -> dict[str, Any]:
+def doubts(
+    console: Console, model: Prepared, statistics: Statistics | None, budget: Budget
+) -> None:
+    """Add to the body's remarks what the checks of a result find. Collective."""
+    facts = _facts(console, model)
+    if statistics is not None:
+        _checked_result(console, model, statistics, budget, facts)
+
+
+def _facts(console: Console, model: Prepared) -> dict[str, Any]:
     """The entries of the summary that describe how the run went."""
     comm, equations = model.tracer.comm, model.equations
     return {
@@ -86,15 +109,15 @@ def _facts(console: Console, model: Model) -> dict[str, Any]:
     }
 
 
-def _conductivity_varies(model: Model) -> bool:
+def _conductivity_varies(model: Prepared) -> bool:
     terms = model.equations.system.general
     return any(term.origin and term.origin.quantity is Quantity.CONDUCTIVITY for term in terms)
 
 
 def _checked_result(
-    console: Console, model: Model, statistics: Statistics, budget: Budget, facts: dict[str, Any]
+    console: Console, model: Prepared, statistics: Statistics, budget: Budget, facts: dict[str, Any]
 ) -> Result:
-    """The result on this rank's nodes, with all the run's warnings, which the root prints."""
+    """The result on this rank's nodes, with all the run's warnings."""
     comm, case, equations = model.tracer.comm, model.case, model.equations
     body, system = equations.body, equations.system
     result = summarise(case, equations, model.plan.choice, statistics, budget, facts)
@@ -107,9 +130,6 @@ def _checked_result(
             body.remarks.note(note)
             console.say(f"note: {note.text}")
     result.summary.update(body.remarks.summary())
-    if comm.is_root:
-        for warning in result.warnings:
-            warn(warning)
     if body.network is None:
         return result
     void = body.void[_mesh_nodes(model).own]
@@ -117,7 +137,7 @@ def _checked_result(
     return replace(result, mean=mean, std=std)
 
 
-def _mesh_nodes(model: Model) -> Layout:
+def _mesh_nodes(model: Prepared) -> Layout:
     """How the mesh's own nodes lie on the ranks. A result has no other unknowns."""
     system = model.equations.system
     return (
@@ -125,7 +145,7 @@ def _mesh_nodes(model: Model) -> Layout:
     )
 
 
-def _write(model: Model, folder: Folder, statistics: Statistics, result: Result) -> None:
+def _write(model: Prepared, folder: Folder, statistics: Statistics, result: Result) -> None:
     """Write the result's files, with the table of samples if there is anything to list."""
     case, system = model.case, model.equations.system
     outcomes, scheme = statistics.all_outcomes, system.scheme
@@ -139,7 +159,7 @@ def _write(model: Model, folder: Folder, statistics: Statistics, result: Result)
     )
 
 
-def _flux(model: Model, mean: Array) -> Array:
+def _flux(model: Prepared, mean: Array) -> Array:
     """The heat flux in each cell, for a mean temperature on all nodes.
 
     The mean over random microstructures has no conductivity that would give it, so it is NaN.
@@ -153,7 +173,7 @@ def _flux(model: Model, mean: Array) -> Array:
     return heat_flux(domain, properties.conductivity, mean) * ~model.equations.body.vacuum[:, None]
 
 
-def _with_whole_fields(model: Model, result: Result) -> Result:
+def _with_whole_fields(model: Prepared, result: Result) -> Result:
     """The result with its fields collected on the root, and their flux if it needs the case."""
     nodes = _mesh_nodes(model)
     mean, std = (nodes.on_first(field.T).T for field in (result.mean, result.std))
@@ -169,7 +189,7 @@ def _in_folder(comm: Communicator, folder: Folder) -> dict[str, Any] | None:
     return small_parts(folder.path) if comm.is_root else None
 
 
-def _draw(console: Console, model: Model, folder: Folder, result: Result) -> dict[str, list]:
+def _draw(console: Console, model: Prepared, folder: Folder, result: Result) -> dict[str, list]:
     """Draw the pictures and write the report, and warn of each that fails.
 
     Returns the summary's entries for all remarks, including these warnings.

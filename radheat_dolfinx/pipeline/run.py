@@ -5,9 +5,10 @@ from typing import Any
 
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.pipeline.job import common_case, job, petsc_remarks
-from radheat_dolfinx.pipeline.model import Model, prepare
+from radheat_dolfinx.pipeline.preparation import Prepared, prepare
 from radheat_dolfinx.pipeline.propagation import propagate
 from radheat_dolfinx.pipeline.publication import publish
+from radheat_dolfinx.pipeline.studies.chances import small_chances
 from radheat_dolfinx.results.result import Result
 from radheat_dolfinx.runtime.console import Console
 
@@ -54,7 +55,7 @@ def solve(
         return run_model(console, prepare(ranks, console, case, path, overwrite), plots)
 
 
-def run_model(console: Console, model: Model, plots: bool = False) -> Result:
+def run_model(console: Console, model: Prepared, plots: bool = False) -> Result:
     """Sample a prepared model, and write its result. Collective."""
     remarks = model.equations.body.remarks
     for note in remarks.notes:
@@ -63,9 +64,10 @@ def run_model(console: Console, model: Model, plots: bool = False) -> Result:
         console.say(f"carrying on from {model.resumed:,} saved samples")
     console.say(str(model.plan.choice))
     statistics, budget = propagate(console, model)
+    chances = small_chances(console, model)
     options = petsc_remarks(model.tracer.comm)
     for note in options.notes:
         console.say(f"note: {note.text}")
     remarks.note(*options.notes)
     remarks.warn(*model.plan.choice.warnings, *budget.warnings, *options.warnings)
-    return publish(console, model, statistics, budget, plots)
+    return publish(console, model, statistics, budget, chances, plots)

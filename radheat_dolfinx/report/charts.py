@@ -1,6 +1,7 @@
 """The report's charts, as Plotly figures. Users' names are escaped, since Plotly reads tags."""
 
 import html
+import itertools
 from typing import Any
 
 import numpy as np
@@ -197,3 +198,62 @@ def field(raster: Raster, size: float, units: Units) -> go.Figure:
         )
     slender = max(np.ptp(x), np.ptp(y)) > 20 * min(np.ptp(x), np.ptp(y))
     return figure.update_yaxes(scaleanchor=None if slender else "x", constraintoward="top")
+
+
+def readings(
+    shown: dict[str, dict[str, list]], title: str, units: Units, misses: bool
+) -> go.Figure:
+    """The measured readings beside the model's values, or the model's `misses` of them."""
+    figure = _figure(260 if misses else 400, titled("time", units.time), title, showlegend=True)
+    for colour, (name, own) in zip(itertools.cycle(_COLOURS), shown.items()):
+        common = {"x": own["times"], "legendgroup": name, "line_color": colour}
+        dots = {"mode": "markers", "marker": {"size": 4, "color": colour, "opacity": 0.6}}
+        if misses:
+            figure.add_scatter(
+                y=np.subtract(own["model"], own["readings"]), name=_text(name), **common, **dots
+            )
+            continue
+        figure.add_scatter(y=own["readings"], name=f"{_text(name)}, measured", **common, **dots)
+        line = {"mode": "lines" if np.ptp(own["times"]) else "markers", "marker_symbol": "x"}
+        figure.add_scatter(y=own["model"], name=f"{_text(name)}, model", **common, **line)
+    return figure.update_yaxes(zeroline=misses)
+
+
+def posterior(densities: dict[str, list], best: float) -> go.Figure:
+    """A parameter's prior and posterior, each over its highest density, and its best fit."""
+    figure, edges = (
+        _figure(240, "", "relative density", showlegend=True, bargap=0),
+        np.array(densities["edges"]),
+    )
+    prior, found = (
+        np.array(densities[key]) / np.max(densities[key]) for key in ("prior", "posterior")
+    )
+    figure.add_bar(
+        x=(edges[1:] + edges[:-1]) / 2,
+        y=found,
+        name="posterior",
+        marker={"color": _COLOURS[0], "line_width": 0},
+    )
+    figure.add_scatter(
+        x=densities["places"], y=prior, name="prior", mode="lines", line_color=_COLOURS[1]
+    )
+    line = {"dash": "dash", "color": _COLOURS[-1], "width": 1}
+    return figure.add_scatter(x=[best] * 2, y=[0, 1.05], name="best", mode="lines", line=line)
+
+
+def sizing(summary: dict[str, Any], probe: str | None, unit: str = "") -> go.Figure:
+    """Against the sized parameter: how far a probe passes its limit, or with None the chance."""
+    if probe is None:
+        (x, y), level = zip(*summary["curve"], strict=True), summary["chance"]
+        figure = _figure(
+            340, _text(summary["vary"]), "chance of the likeliest limit", yaxis_type="log"
+        )
+    else:
+        x, y = zip(
+            *((own["value"], own["margins"][probe]) for own in summary["tried"]), strict=True
+        )
+        figure, level = _figure(280, _text(summary["vary"]), titled("past the limit", unit)), 0
+    figure.add_scatter(x=x, y=y, mode="lines+markers", line_color=_COLOURS[0], name="")
+    band = {"fillcolor": _COLOURS[1], "opacity": 0.3, "line": {"color": _COLOURS[1], "width": 1}}
+    figure.add_vrect(summary["low"], summary["high"], **band)
+    return figure.add_hline(level, line={"dash": "dash", "color": _LIMIT, "width": 1.5}, opacity=1)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +17,7 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.geometry.domain import CELL_TYPES, Domain, swap_vertex_order
 from radheat_dolfinx.geometry.materials import mean_conductivity
-from radheat_dolfinx.report import charts
+from radheat_dolfinx.report import charts, studies
 from radheat_dolfinx.report.plots import Panel, flux_panel
 from radheat_dolfinx.report.viewer import MOST_FRAMES, Layer, viewer
 from radheat_dolfinx.results import effective, findings
@@ -25,18 +26,28 @@ from radheat_dolfinx.results.result import Result
 from radheat_dolfinx.results.result_files import open_result, small_parts
 from radheat_dolfinx.results.units import Units, titled, with_unit
 from radheat_dolfinx.storage.files import opened, unpacked, write_whole
-from radheat_dolfinx.storage.folder import PICTURES, REPORT, SIGNATURE, SOLUTION, is_signed
+from radheat_dolfinx.storage.folder import (
+    FIT,
+    PICTURES,
+    REPORT,
+    SIGNATURE,
+    SIZE,
+    SOLUTION,
+    is_signed,
+)
 
 _CHARTED = 8  # The charts show at most this many probes.
 _PICTURE = 1400, 700  # The greatest width and height of an embedded picture, in pixels.
 
 
 def report_of_folder(folder: Path, path: Path | None = None) -> Path:
-    """Write the report of a stored result or conductivity. It needs no DOLFINx."""
+    """Write the report of a stored result, conductivity, fit or sizing. It needs no DOLFINx."""
     if (folder / SOLUTION).is_file():
         return report_of_run(open_result(folder, small_parts(folder)), folder, path)
     if (folder / effective.FIELDS).is_file():
         return report_of_conductivity(folder, path)
+    for stored in (folder / name for name in (FIT, SIZE) if (folder / name).is_file()):
+        return report_of_study(stored, path)
     raise CaseError("", f"{folder} holds no finished result. Run its case to the end.")
 
 
@@ -62,6 +73,7 @@ def report_of_run(result: Result, folder: Path, path: Path | None = None) -> Pat
         budget=findings.budget_table(result),
         balance=findings.balance_table(summary),
         figures=_charts(result, names, units),
+        sections=studies.of_readings(summary, units),
         uncharted=len(result.probes) - len(names),
     )
 
@@ -155,7 +167,6 @@ def report_of_conductivity(folder: Path, path: Path | None = None) -> Path:
         units,
         fields,
         pictures,
-        microstructures=[],
         sentence=sentence,
         scope=scope,
         answers=table,
@@ -181,6 +192,18 @@ def _layers_of_conductivity(file: Any, units: Units) -> list[Layer]:
         layers.append(Layer(f"temperature for 1 degree along {x}", temperature))
     conductivity = stored("cell/conductivity", "cividis", on_cells=True)
     return [*layers, Layer(titled("conductivity", units.conductivity), conductivity)]
+
+
+def report_of_study(stored: Path, path: Path | None = None) -> Path:
+    """Write the report of a stored ``fit.json`` or ``size.json``, by default beside it."""
+    path = _free(path or stored.with_name(REPORT))
+    try:
+        summary = json.loads(stored.read_bytes())
+        units = Units.of_run(summary, np.inf, summary["dimension"])
+        parts = (studies.of_fit if stored.name == FIT else studies.of_sizing)(summary, units)
+    except (OSError, ValueError, KeyError, TypeError):
+        raise CaseError("", f"{stored} is damaged, or is not from radheat.") from None
+    return _written(path, stored.parent, summary, units, {}, [], figures={}, **parts)
 
 
 def _free(path: Path) -> Path:

@@ -252,7 +252,7 @@ def _png(figure: Any) -> bytes:
 
 
 def _probes(result: Result, units: Units) -> bytes:
-    """A PNG chart of each probe's mean in time, with its 5 to 95 % band and its limit."""
+    """A PNG chart of each probe's mean in time, with its 5 to 95 % band, limit and readings."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 4.2), layout="constrained")
@@ -266,10 +266,13 @@ def _probes(result: Result, units: Units) -> bytes:
         axes.fill_between(probe.times, *band, color=line.get_color(), alpha=0.25, linewidth=0)
         if (entry := (result.exceedance or {}).get(name)) is not None:
             axes.axhline(entry["limit"], color=line.get_color(), linestyle="--", linewidth=1)
+        if (own := result.summary.get("measurements", {}).get(name)) is not None:
+            axes.plot(own["times"], own["readings"], ".", color=line.get_color(), markersize=3)
         lines.append(line)
     names = [name[:40].replace("$", r"\$") for name in result.probes]
-    if len(lines) <= 12:
-        panels[0].legend(lines, [f" {name}" for name in names])
+    for axes in panels if len(lines) <= 12 else ():
+        named = [(line, f" {n}") for line, n in zip(lines, names, strict=True) if line.axes is axes]
+        axes.legend(*zip(*named, strict=True))
     title = f"mean, and 5 to 95 % of {result.samples:,} samples" if result.samples > 1 else ""
     panels[0].set_title(title)
     panels[-1].set_xlabel(titled("time", units.time))

@@ -51,15 +51,24 @@ def exceedance(
             top = excess.argmax(axis=0)[:count], np.arange(count)
             excess[top] = np.where(excess[top] > 0, excess[top], peaks[:count] - passed)
             error = budget.of_history(index)
-            found[name]["time"] = _time(scheme.times[scheme.shown], excess, error, case.is_random)
+            found[name]["time"] = _time(
+                scheme.times[scheme.shown],
+                scheme.corners[scheme.shown],
+                excess,
+                error,
+                case.is_random,
+            )
     return found
 
 
-def _time(times: Array, excess: Array, error: float, is_random: bool) -> dict[str, float | None]:
+def _time(
+    times: Array, corners: Array, excess: Array, error: float, is_random: bool
+) -> dict[str, float | None]:
     """The quantiles of the time at which samples first pass a limit, with their errors.
 
     Args:
         times: The times of the probe's values.
+        corners: Whether a load has a jump or a corner at each time. A kink there is no bend.
         excess: How far each sample is past the limit, (times, samples).
         error: How far the probe may be off at any time.
         is_random: Whether the quantiles have a sampling error.
@@ -67,7 +76,7 @@ def _time(times: Array, excess: Array, error: float, is_random: bool) -> dict[st
     lengths = np.diff(times)[:, None]
     # Between two steps a straight line stands in for the probe, and misses by up to u″ Δt² / 8.
     kinks = np.abs(np.diff(np.diff(excess, axis=0) / lengths, axis=0))
-    bends = kinks * np.maximum(lengths[1:], lengths[:-1]) / 8
+    bends = kinks * np.maximum(lengths[1:], lengths[:-1]) / 8 * ~corners[1:-1, None]
     margin = error + np.pad(bends, ((1, 1), (0, 0)), "edge" if len(bends) else "constant")
     margin[0] = 0  # The start is given.
     levels = np.array(QUANTILES) / 100
@@ -97,3 +106,9 @@ def _first_passage(times: Array, excess: Array) -> Array:
     low, high = excess[before, samples], excess[after, samples]
     share = np.divide(low, low - high, out=np.zeros(len(low)), where=after > 0)
     return np.where(high > 0, times[before] + share * (times[after] - times[before]), np.inf)
+
+
+def sharpen(entry: dict[str, Any], rare: dict[str, Any]) -> None:
+    """Put the chance from rare samples into a limit's entry, unless the plain samples do better."""
+    is_sharper = entry["low"] is None or rare["high"] - rare["low"] <= entry["high"] - entry["low"]
+    entry |= rare if is_sharper else {"samples": 0}

@@ -47,9 +47,12 @@ def _outcomes(case: Case, statistics: Statistics) -> dict[tuple[str, str], Array
 def sensitivities(
     case: Case, ensemble: Ensemble, statistics: Statistics, unseen: Array
 ) -> dict[str, Any]:
-    """The Sobol indices of each probe, if parameters or microstructures vary."""
+    """The Sobol indices of each probe, if parameters or microstructures vary.
+
+    The indices presume independent inputs, so there are none if several come from a file's rows.
+    """
     noise, outcomes = ensemble.noise, _outcomes(case, statistics)
-    if not ((noise.parameters or case.geometry.is_random) and outcomes):
+    if not ((noise.parameters or case.geometry.is_random) and outcomes) or case.scope.drawn[1:]:
         return {}
     count = min(ensemble.count, sensitivity.MOST_SAMPLES)
     leading = sensitivity.NOISE_TERMS

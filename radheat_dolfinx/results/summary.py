@@ -10,8 +10,10 @@ from radheat_dolfinx import __version__
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.estimation.budget import Budget
+from radheat_dolfinx.inference.readings import records
 from radheat_dolfinx.reduction.plan import Choice
 from radheat_dolfinx.results.answer import QUANTILES, Probe
+from radheat_dolfinx.results.fitted import measured
 from radheat_dolfinx.results.limits import exceedance
 from radheat_dolfinx.results.result import Result
 from radheat_dolfinx.results.sample_table import histograms, sensitivities
@@ -79,6 +81,7 @@ def summarise(
         **facts,
         "exceedance": exceedance(case, system.scheme, statistics, budget),
         "sensitivity": sensitivities(case, ensemble, statistics, budget.unseen),
+        **measured(records(case), system.scheme, statistics.probes.mean[:-1]),
         "histograms": histograms(case, statistics),
         **body.remarks.summary(),
         "case": case.as_dict(),

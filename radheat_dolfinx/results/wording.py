@@ -5,10 +5,12 @@ from typing import Any
 
 from radheat_dolfinx.estimation.budget import in_words, rounded
 from radheat_dolfinx.results.answer import QUANTILES, Answer
+from radheat_dolfinx.results.fitted import missed
 
 TAILS = {"peak": ("q95", "below"), "trough": ("q05", "above")}
 """For each extreme: its quantile that has an error bar, and where 95 % of the samples lie."""
 
+_SMALL_CHANCE = 1e-3  # A chance below this is given as a plain number, and not in per cent.
 _LEAST_INDEX = 0.05  # An input is named if its total Sobol index is at least this large.
 _ROUNDING = 1e-6  # A standard deviation below this fraction of the mean is only the solvers' error.
 _LEAST_LOWER_END = 0.01  # The index minus its error must also be at least this large.
@@ -24,9 +26,11 @@ def answer(result: Answer) -> str:
 
 
 def chance(entry: dict[str, Any]) -> str:
-    """An entry of `Answer.exceedance` in words: the probability and its interval, in per cent."""
+    """An entry of `Answer.exceedance` in words: the probability and its interval."""
     if entry["probability"] is None:
         return "not known, since a checkpoint of 1.0 has not kept every sample"
+    if entry["high"] < _SMALL_CHANCE and entry["high"]:
+        return "{probability:.2g} (from {low:.2g} to {high:.2g})".format(**entry)
     shares = (100 * entry[key] for key in ("probability", "low", "high"))
     middle, low, high = (f"{share:.{2 + (share >= 10)}g}" for share in shares)
     return f"{middle} % (from {low} to {high} %)"
@@ -99,5 +103,7 @@ def _probe(result: Answer, name: str) -> Iterator[str]:
         yield f"  the chance of {passing} {entry['limit']:g} is {chance(entry)}"
         if when := passage(entry, is_random):
             yield f"  {when}"
+    if (entry := result.summary.get("residuals", {}).get(name)) is not None:
+        yield f"  {'its mean' if is_random else 'it'} {missed(entry)}"
     if said := drivers(result, name):
         yield f"  its variance comes from {said}"

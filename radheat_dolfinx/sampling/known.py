@@ -10,7 +10,6 @@ from radheat_dolfinx.expressions.scope import Values
 from radheat_dolfinx.loads.history import SeparatedField
 from radheat_dolfinx.sampling.moments import Moments
 from radheat_dolfinx.stochastic.noise import Expansion
-from radheat_dolfinx.stochastic.scores import Scores
 
 _CHUNK = 1024  # The parameters of this many samples are drawn at a time, to bound the memory.
 
@@ -25,7 +24,7 @@ class Ensemble:
     def chunks(self) -> Iterator[tuple[int, Values]]:
         """For each chunk of samples: the number of samples so far, and the chunk's parameters."""
         inputs = self.noise.inputs
-        scores = Scores(self.noise.parameters, self.noise.seed, inputs.sobol)
+        scores = self.noise.scores()
         for start in range(0, self.count, _CHUNK):
             stop = min(start + _CHUNK, self.count)
             yield stop, inputs.scope.values(scores.take(start, stop))

@@ -14,7 +14,7 @@ from radheat_dolfinx.sampling import confidence
 from radheat_dolfinx.sampling.known import Ensemble
 from radheat_dolfinx.sampling.polynomial_chaos import fits
 from radheat_dolfinx.sampling.statistics import Statistics
-from radheat_dolfinx.stochastic.scores import REPLICATES, Scores
+from radheat_dolfinx.stochastic.scores import REPLICATES
 
 _BY_REPLICATE = 20  # From this many samples in each replicate, each has a useful 95 % quantile.
 _NORMAL_REACH = 3.0  # A sample beyond this many standard deviations is taken to lie past a step.
@@ -75,7 +75,7 @@ def _largest_steps(kept: Array, ensemble: Ensemble) -> Array:
     """
     noise, count = ensemble.noise, min(kept.shape[2], _FITTED_SAMPLES)
     outputs = kept[..., :count].reshape(-1, count)
-    scores = Scores(noise.parameters, noise.seed, noise.inputs.sobol).take(0, count)
+    scores = noise.scores().take(0, count)
     tried = fits(noise.inputs.scope, scores, scores[:0], outputs, _FITTED_TERMS)
     steps = np.ptp(outputs, axis=1)
     for _, fit in zip(range(_FITTED_DEGREES), tried, strict=False):

@@ -132,6 +132,16 @@ class Expansion:
         """Whether the samples come from replicates of Sobol's sequence."""
         return bool(self.parameters and self.inputs.sobol)
 
+    def scores(self) -> Scores:
+        """A new reader of the samples' scores of the parameters."""
+        return Scores(self.parameters, self.seed, self.inputs.sobol, self.inputs.scope.rows)
+
+    def with_scores(self, scores: Array) -> Array:
+        """The draws with no noise, and with these scores, (parameters, samples)."""
+        draws = np.repeat(self.silent(), scores.shape[1], axis=2)
+        draws[0, self.terms :] = scores
+        return draws
+
     def realised(self, draws: Array) -> Realisation:
         """The parameters and the factors of the samples with these draws."""
         inputs, noise = self.inputs, draws[:, : self.terms]
@@ -189,7 +199,7 @@ class Draws:
             for key in keys
         ]
         self._position, self._expansion = 0, expansion
-        self._scores = Scores(expansion.parameters, expansion.seed, expansion.inputs.sobol)
+        self._scores = expansion.scores()
 
     def take(self, start: int, stop: int) -> Array:
         """The draws of the samples from `start`, which must not lie before the last `stop`."""

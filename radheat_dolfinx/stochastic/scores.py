@@ -19,11 +19,19 @@ _BITS = 30  # Each coordinate of a Sobol point has this many bits.
 class Scores:
     """The scores of `count` parameters, read in the samples' order. The seed alone fixes them.
 
-    With `sobol`, sample i is point i // 16 of the scrambled replicate i % 16.
+    With `sobol`, sample i is point i // 16 of the scrambled replicate i % 16. Parameters that come
+    from a file have the scores of its `rows`, by their indices. The samples go through those rows
+    in one shuffled order, over and over.
     """
 
-    def __init__(self, count: int, seed: int, sobol: bool) -> None:
+    def __init__(
+        self, count: int, seed: int, sobol: bool, rows: dict[int, Array] | None = None
+    ) -> None:
         self._count, self._position = count, 0
+        self._rows = {
+            index: np.random.RandomState([seed, _STREAM + 1]).permutation(own)
+            for index, own in (rows or {}).items()
+        }
         self._sobol = sobol and count > 0
         self._streams = [np.random.RandomState([seed, _STREAM, j]) for j in range(count)]
         if self._sobol:
@@ -39,6 +47,8 @@ class Scores:
                 for skipped in range(self._position, start, _SKIPPED):
                     stream.standard_normal(min(_SKIPPED, start - skipped))
                 row[:] = stream.standard_normal(len(row))
+        for index, own in self._rows.items():
+            scores[index] = own[np.arange(start, stop) % len(own)]
         self._position = stop
         return scores
 

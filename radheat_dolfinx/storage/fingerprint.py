@@ -131,6 +131,8 @@ def _later_keys(case: Case, body: Body, meaning: _Meaning) -> dict[str, Any]:
             case.sampling.seed,
             case.sampling.sequence or "sobol",
         ],
+        "draws": case.scope.drawn
+        and digest("", [case.scope.uncertain[name].values for name in case.scope.drawn]),
         "laws": [
             digest(json.dumps([own.quantity, law]), [body.properties.material == index])
             for index, name in enumerate(case.materials)

@@ -13,7 +13,8 @@ from radheat_dolfinx.storage.files import Unreadable, partial, unpacked
 
 SOLUTION, CHECKPOINT, SPACE, BASIS = "solution.h5", "checkpoint.h5", "space.h5", "basis.h5"
 PILOTS, STEPS, RAYS, MESH = "pilots.h5", "steps.h5", "rays.h5", "mesh.h5"
-SAMPLES = "samples.csv"
+SAMPLES, SOLVED = "samples.csv", "solved.h5"
+FIT, POSTERIOR, SIZE = "fit.json", "posterior.csv", "size.json"
 BESIDE_SOLUTION = ("solution.xdmf", "probes.csv", "summary.json")
 PICTURES = ("microstructure.png", "mean.png", "std.png", "probes.png")
 REPORT = "report.html"
@@ -29,6 +30,7 @@ _KINDS = {  # The kind that each HDF5 file of a folder states in its attributes.
     STEPS: "steps",
     RAYS: "rays",
     MESH: "mesh",
+    SOLVED: "solved",
 }
 _LOCK = ".radheat.lock"
 
@@ -138,6 +140,7 @@ class Folder:
                     f"{samples:,} asked for. {remedy}",
                 )
         foreign = [name for name in PICTURES if not is_signed(self.path / name)]
+        foreign += FIT, SIZE  # A run would replace their report.
         if not (self.path / SOLUTION).exists():
             foreign += BESIDE_SOLUTION
         if not self._has_own_table():
@@ -165,7 +168,7 @@ class Folder:
         for name in (*PICTURES, REPORT):
             if is_signed(self.path / name):
                 (self.path / name).unlink()
-        for name in (CHECKPOINT, SPACE, BASIS, PILOTS, STEPS, RAYS, MESH):
+        for name in (CHECKPOINT, SPACE, BASIS, PILOTS, STEPS, RAYS, MESH, SOLVED):
             with suppress(Unreadable):
                 if (self._header(name) or {}).get("case") not in (None, self.case, self.former):
                     (self.path / name).unlink()

@@ -86,3 +86,34 @@ def test_without_gmsh_the_run_says_what_to_install():
     script = "import sys; sys.modules['gmsh'] = None; import radheat_dolfinx as rh; "
     said = run([sys.executable, "-c", script + "rh.solve(rh.example('true-tile'))"], status=1)[1]
     assert "pip install gmsh" in said and "geometry.cells" in said
+
+
+def test_a_small_round_region_is_found():
+    wire = {"conductivity": 1, "region": "hypot(x - 0.043, y - 0.057) < 0.001", "source": 1e7}
+    case = rh.Case(
+        geometry=rh.Box(size=(0.1, 0.1)),
+        materials={"rest": {"conductivity": 1}, "wire": wire},
+        boundary={"all": {"temperature": 300}},
+        accuracy={"temperature": 1},
+        output={"probes": {"hot": {"max": "body"}, "out": {"flow": "all"}}},
+    )
+    result = solve(case)
+    assert not result.warnings and result.heat_flow["all"] == pytest.approx(-10 * np.pi, rel=0.03)
+
+
+def test_the_mesh_has_lines_where_a_flux_jumps():
+    case = rh.Case(
+        geometry=rh.Box(size=(0.1, 0.05)),
+        materials={"m": {"conductivity": 10}},
+        boundary={
+            "ymax": {"flux": "1e6 * (abs(x - 0.037) < 0.0005)"},
+            "ymin": {"temperature": 300},
+        },
+        accuracy={"temperature": 0.5},
+        output={"probes": {"hot": (0.037, 0.05)}},
+    )
+    k = np.arange(1, 10**5) * np.pi / 0.1
+    exact = 350 + np.sum(4e6 * (np.cos(0.037 * k) / k) ** 2 * np.sin(5e-4 * k) * np.tanh(0.05 * k))
+    result = solve(case)
+    assert result.heat_flow["ymin"] == pytest.approx(-1000) and not result.warnings
+    assert abs(result.probes["hot"].mean[-1] - exact) < result.errors["hot"]["end"]["total"]

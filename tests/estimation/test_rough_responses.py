@@ -49,7 +49,7 @@ def test_a_sample_unlike_its_batch_is_converged(conductivity, convection, exact,
 
 
 def test_an_energy_balance_that_does_not_close_is_warned_of(monkeypatch):
-    from radheat_dolfinx.pipeline import model
+    from radheat_dolfinx.pipeline import preparation as model
 
     case = block(
         material={"conductivity": "1 + T^2"},

@@ -131,3 +131,13 @@ def test_a_wall_that_makes_no_sense_is_refused_with_its_key(changes, key):
     with pytest.raises(rh.CaseError) as refused:
         solve(wall().replace(**changes))
     assert refused.value.key.startswith(key)
+
+
+@pytest.mark.parametrize(
+    ("radius", "region"), [(None, "body"), (0.03, "a"), (0.03, "c"), (0.03, "all")]
+)
+def test_a_mean_whose_weights_would_vary_is_refused(radius, region):
+    uncertain = {"d": {"distribution": "uniform", "low": 0.05, "high": 0.13}}
+    case = wall(radius, thicknesses=("d", 0.05, 0.002), parameters=uncertain)
+    with pytest.raises(rh.CaseError, match="changes the weights"):
+        case.replace(output={"probes": {"mean": {"mean": region}}})

@@ -67,3 +67,10 @@ def test_joule_heating_in_celsius_matches_its_series():
 def test_the_warning_about_t_in_the_problem_names_the_material():
     case = slab(0, problem={"source": "1 + T"}, time={"end": 1, "step": 0.5})
     assert any("materials." in said and ".source" in said for said in solve(case).warnings)
+
+
+def test_a_coarse_first_mesh_gives_no_false_runaway():
+    delta = 1.98  # A cylinder is critical at 2.
+    case = slab(f"{delta} * exp(T)").replace(geometry={"cells": None, "inner_radius": 0})
+    root = (4 - delta - np.sqrt(16 - 8 * delta)) / delta
+    assert solve(case).probes["middle"].mean[-1] == pytest.approx(2 * np.log(1 + root), abs=0.005)

@@ -13,7 +13,7 @@ from radheat_dolfinx.assembly.bilinear import Mass
 from radheat_dolfinx.physics import PHYSICS
 from radheat_dolfinx.physics.terms import Linear, Nonlinear, ScalarLaw, Term
 from radheat_dolfinx.pipeline.job import job
-from radheat_dolfinx.pipeline.model import prepare
+from radheat_dolfinx.pipeline.preparation import prepare
 from radheat_dolfinx.pipeline.run import run_model
 
 BLOOD, RATE, OPENING = 310.0, 2.0, 0.5
@@ -136,5 +136,6 @@ def test_a_prepared_model_maps_parameters_to_probes():
         boundary={"xmin": {"flux": "q"}, "xmax": {"temperature": 1}},
     )
     with job() as (comm, console):
-        probes = prepare(comm, console, case).predict(np.array([[[-1.0, 0.0, 3.0]]]))
+        model, draws = prepare(comm, console, case), np.array([[[-1.0, 0.0, 3.0]]])
+        probes = model.observer.series(model.space, model.stepping, draws)
     assert probes[-1, 0] == pytest.approx(1 + np.array([2, 4, 10]) / 2)

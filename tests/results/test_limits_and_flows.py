@@ -78,3 +78,15 @@ def test_weibull_has_its_quantiles():
     quantiles = solve(case).probes["cold"].quantiles
     exact = stats.weibull_min(1.7, scale=5).ppf([0.05, 0.5, 0.95])
     np.testing.assert_allclose([quantiles[n][-1] for n in (5, 50, 95)], exact, rtol=0.02)
+
+
+def test_a_long_step_before_a_pulse_does_not_widen_the_time_to_a_limit():
+    case = cooling({"cold": 15}, parameters={"air": 10}, sampling=rh.Sampling())
+    pulse = rh.Boundary(flux="4e4 * (t > 100 and t < 100.5)")
+    time = solve(case.replace(boundary={"xmin": pulse})).exceedance["cold"]["time"]
+    assert abs(time["q50"] - 100.25) < 0.001 and time["error"] < 0.1
+
+
+def test_an_upper_limit_on_a_loss_is_warned_of():
+    codes = solve(cooling({"loss": 450})).summary["warning_codes"]
+    assert {"code": "limit-against-flow", "key": "output.limits.loss"} in codes

@@ -172,6 +172,8 @@ def _report_no_touch(case: Case, name: str, remarks: Remarks) -> None:
         )
     first, second = case.contact[name].between or ()
     text = f"contact.{name} does nothing, since {first!r} and {second!r} do not touch."
+    if case.geometry.has_parts:
+        text += " If they were meshed with a gap between them, name their two groups in faces."
     remarks.warn(Remark("contact-unused", f"contact.{name}.between", text))
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from radheat_dolfinx.case.geometry_table import Box, Layers, Periodic
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.geometry.domain import Domain, for_each_axis, product_domain
 from radheat_dolfinx.geometry.generated.grids import phases
+from radheat_dolfinx.geometry.generated.regions import comparisons, curved_regions, regions
 from radheat_dolfinx.runtime import limits
 
 GROWTH = 0.4
@@ -25,7 +25,6 @@ _IN_A_LAYER = 4  # On a first mesh, a layer has at least this many cells.
 _ALONG = {2: 12, 3: 6}  # By dimension: a first mesh has about this many cells along each axis.
 _SCANNED = 4097  # A region's condition is tried at this many points along an axis.
 _SAME = 1e-9  # Planes that are closer than this share of the body are one plane.
-_COMPARISONS = "<", "<=", ">", ">="
 
 
 def first_size(box: Box) -> float:
@@ -34,33 +33,32 @@ def first_size(box: Box) -> float:
 
 
 def planes(case: Case) -> list[Array]:
-    """Along each axis: the coordinates of the faces, and of the flat borders between materials."""
+    """Along each axis: the coordinates of the faces, and of flat jumps in materials and loads."""
     body = case.geometry
-    if isinstance(body, Layers):
-        return [body.edges]
-    assert isinstance(body, Box)
-    regions = (case.scope.bound(own.region, "xyz") for own in case.materials.values())
-    tests = [test for own in regions if isinstance(own, Expression) for test in _tests(own)]
-    found = []
-    for axis, length in enumerate(body.size):
-        name = "xyz"[axis]
+    assert isinstance(body, Box | Layers)
+    given = [*case._bound().values(), *regions(case)] if body.chooses_mesh else []
+    tests = [test for own in given if isinstance(own, Expression) for test in comparisons(own)]
+    found: list[Array] = []
+    for name, length in zip(
+        "xyz", [body.edges[-1]] if isinstance(body, Layers) else body.size, strict=False
+    ):
+        axis, start = len(found), body.edges[0] if isinstance(body, Layers) else 0.0
         inner = [x for test in tests if test.variables == {name} for x in _switches(test, length)]
+        if isinstance(body, Layers):
+            if not inner:
+                return [body.edges]
+            inner = [
+                x for x in inner if x > start and np.abs(x - body.edges).min() > _SAME * length
+            ]
+            inner += body.edges[1:-1].tolist()
         if isinstance(body, Periodic) and body.shape != "disc" and 0 < body.width < 1:
             period = for_each_axis(body.period, len(body.size), "period")[axis]
             limits.require_cells(int(length / period), "period")
             middles = np.arange(math.ceil(length / period))[:, None] + 0.5
             inner += (period * (middles + np.array([-0.5, 0.5]) * body.width)).ravel().tolist()
-        own = np.array([0, *sorted(x for x in inner if x < (1 - _SAME) * length)])
+        own = np.array([start, *sorted(x for x in inner if x < (1 - _SAME) * length)])
         found.append(np.append(own[np.diff(own, prepend=-np.inf) > _SAME * length], length))
     return found
-
-
-def _tests(condition: Expression) -> Iterator[Expression]:
-    """The comparisons in a condition."""
-    if condition.head in _COMPARISONS:
-        yield condition
-    for part in condition.parts:
-        yield from _tests(part)
 
 
 def _switches(test: Expression, length: float) -> list[float]:
@@ -85,7 +83,7 @@ def loaded_sides(case: Case) -> Array:
 
 def first_lines(case: Case) -> list[Array]:
     """The coordinates of a first, coarse mesh along each axis, or of the one that layers give."""
-    body, lines = case.geometry, []
+    body, lines, curved = case.geometry, list[Array](), curved_regions(case)
     for own, loaded in zip(planes(case), loaded_sides(case), strict=False):
         if isinstance(body, Layers) and body.cells:
             limits.require_cells(body.cells * len(own), "cells")
@@ -98,6 +96,12 @@ def first_lines(case: Case) -> list[Array]:
         # Two intervals of no length carry the sizes at the faces.
         at_faces = np.where(loaded, AT_A_FACE, 1) * sizes[[0, -1]]
         edges, sizes = np.pad(own, 1, "edge"), np.concatenate([at_faces[:1], sizes, at_faces[1:]])
+        for region in curved:
+            ends = region.low[len(lines)], region.high[len(lines)]
+            split = np.sort(np.append(edges, ends))
+            sizes = np.insert(sizes, cut := np.searchsorted(edges[1:-1], ends), sizes[cut])
+            inside = (split[:-1] >= ends[0]) & (split[1:] <= ends[1])
+            edges, sizes = split, np.where(inside, np.minimum(sizes, region.size), sizes)
         lines.append(_spaced(own, edges, sizes))
     return lines
 

@@ -24,6 +24,7 @@ function picture(frame, plane) {
 }
 
 function show() {
+  if (!fields.layers) return;
   const layer = fields.layers[byId("layer").selectedIndex];
   const time = Number(byId("time")?.value ?? 0);
   const frame = layer.frames[Math.min(time, layer.frames.length - 1)];

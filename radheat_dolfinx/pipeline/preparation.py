@@ -1,11 +1,10 @@
-"""Prepare a case: build all that its samples need, and give the model that solves them."""
+"""Prepare a case: build all that its samples need, and give what solves them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 
-from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.estimation.accounting import space_target
 from radheat_dolfinx.estimation.mesh_choice import ChosenMesh
@@ -35,14 +34,15 @@ from radheat_dolfinx.spaces.observer import Observer
 from radheat_dolfinx.stepping.abstract_space import Space
 from radheat_dolfinx.stepping.kernel.selection import kernel_notes
 from radheat_dolfinx.stepping.stepper import Stepping
+from radheat_dolfinx.storage.fingerprint import case_fingerprint
 from radheat_dolfinx.storage.folder import Folder
 from radheat_dolfinx.storage.mesh_file import save_mesh
 from radheat_dolfinx.system.discretise import Discretisation
 
 
 @dataclass(frozen=True)
-class Model:
-    """A case that is ready to be sampled: a map from parameters and noise to probes.
+class Prepared:
+    """A case that is ready to be sampled.
 
     Attributes:
         case: The case.
@@ -74,6 +74,12 @@ class Model:
         return self.earlier.count if self.earlier else 0
 
     @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that the samples depend on. Collective."""
+        body, data = self.equations.body, self.equations.data
+        return self.tracer.comm.once(lambda: case_fingerprint(self.case, body, data))
+
+    @cached_property
     def space(self) -> Space:
         """The reduced space of the plan, or else the fine space."""
         return self.plan.space or FineSpace(self.equations.system, self.case.samples)
@@ -90,14 +96,6 @@ class Model:
         tolerance = solver_tolerance(self.case, self.target, system, reduced)
         return Stepping(self.case.scheme, tolerance, self.space.layout.ticker(self.tracer.comm))
 
-    def predict(self, draws: Array) -> Array:
-        """The probes' absolute temperatures for some draws, (steps + 1, probes, samples).
-
-        The draws are the noise's random numbers and the parameters' normal scores. The call is
-        collective if the space lies on several ranks.
-        """
-        return self.observer.series(self.space, self.stepping, draws)
-
 
 def prepare(
     comm: Communicator,
@@ -106,7 +104,7 @@ def prepare(
     path: Path | None = None,
     overwrite: bool = False,
     physics: Sequence[Physics] = PHYSICS,
-) -> Model:
+) -> Prepared:
     """Build the body, choose the steps, assemble, and choose and check a space. Collective.
 
     Work that the folder at `path` already holds is reused, and new work is saved there.
@@ -128,7 +126,7 @@ def prepare(
     span = range_of_temperature(console, tracer, equations.system, timing)
     target = space_target(case, span)
     plan, earlier = plan_run(comm, console, case, equations, target, folder)
-    model = Model(case, equations, plan, target, tracer, timing, span, folder, earlier, mesh)
+    model = Prepared(case, equations, plan, target, tracer, timing, span, folder, earlier, mesh)
     space = model.space  # This is collective.
     if comm.is_root:
         body.remarks.note(*kernel_notes(space, case.samples))

@@ -1,0 +1,55 @@
+"""Where the worst of some margins is 0, from their values at a few places along one parameter."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import brentq
+
+from radheat_dolfinx.arrays import Array
+
+
+@dataclass(frozen=True)
+class Margins:
+    """How far some limits are passed, interpolated by cubics that do not overshoot.
+
+    Attributes:
+        places: The parameter's values, rising, (places,).
+        values: By how much each limit is passed there, (places, limits).
+    """
+
+    places: Array
+    values: Array
+
+    @cached_property
+    def scales(self) -> Array:
+        """The size of each margin, by which limits in different units are compared."""
+        return np.maximum(np.abs(self.values).max(axis=0), np.finfo(float).tiny)
+
+    def worst(self, shift: Array | float = 0.0) -> Array:
+        """The worst margin at each place, if each limit is passed by `shift` more."""
+        return ((self.values + shift) / self.scales).max(axis=1)
+
+    def crossings(self, shift: Array | float = 0.0) -> list[float]:
+        """The values of the parameter at which the `worst` margin changes its sign."""
+        curves, passed = PchipInterpolator(self.places, self.values + shift), self.worst(shift) > 0
+        known = dict(zip(self.places, self.worst(shift), strict=True))
+
+        def worst(place: float) -> float:
+            return known.get(place, (curves(place) / self.scales).max())
+
+        tolerance = 1e-12 * np.ptp(self.places)
+        changes = np.flatnonzero(np.diff(passed))
+        return [brentq(worst, *self.places[i : i + 2], xtol=tolerance) for i in changes]
+
+    def rises_at(self, place: float) -> bool:
+        """Whether the worst margin is higher at the next place than at the one before."""
+        worst = np.pad(self.worst(), 1, "edge")
+        return bool(worst[1 + np.sum(self.places <= place)] > worst[np.sum(self.places < place)])
+
+    def is_monotone(self, errors: Array) -> bool:
+        """Whether the worst margin only rises or only falls, for all that the `errors` can tell."""
+        low, high = self.worst(-errors), self.worst(errors)
+        rises, falls = low > np.minimum.accumulate(high), high < np.maximum.accumulate(low)
+        return not (rises.any() and falls.any())

@@ -1,0 +1,66 @@
+"""Find the best fit by SciPy's least squares, in the standard normal scores of the priors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.expressions.scope import IMPOSSIBLE
+
+type Residuals = Callable[[Array], Array]
+"""Gives the residuals of each row of scores."""
+
+_STEP = 3e-3  # The step of the central differences, in scores.
+_CANDIDATES, _STARTS = 64, 4  # Of so many draws from the priors, the best few start a search.
+_MOST_STEPS = 80
+_FINEST = 1e-3  # The priors count as much as they would if the residuals were at least this large.
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A best fit: its `scores`, its `residuals`, and their `jacobian`, (residuals, scores)."""
+
+    scores: Array
+    residuals: Array
+    jacobian: Array
+
+
+def starts(residuals: Residuals, count: int, random: np.random.RandomState) -> Array:
+    """The priors' medians, and the best few of some draws from the priors."""
+    drawn = random.standard_normal((_CANDIDATES, count))
+    best = np.argsort(np.sum(residuals(drawn) ** 2, axis=1))[: _STARTS - 1]
+    return np.vstack([np.zeros(count), drawn[best]])
+
+
+def optima(residuals: Residuals, starts: Array, are_scaled: bool) -> list[Optimum]:
+    """The optimum from each start, with the best first.
+
+    The priors settle what the readings leave open. They are weighed against readings whose errors
+    are as large as the residuals, and at least 1 if the residuals `are_scaled` by stated errors.
+    """
+    count, least = starts.shape[1], 1.0 if are_scaled else _FINEST
+    steps = _STEP * np.eye(count)
+
+    def jacobian(scores: Array) -> Array:
+        ahead, behind = np.split(residuals(scores + np.vstack([steps, -steps])), 2)
+        return (ahead - behind).T / (2 * _STEP)
+
+    def search(start: Array, size: float) -> Array:
+        return least_squares(
+            lambda scores: np.append(residuals(scores[None])[0] / size, scores),
+            start,
+            lambda scores: np.vstack([jacobian(scores) / size, np.eye(count)]),
+            (-IMPOSSIBLE, IMPOSSIBLE),
+            ftol=1e-6,
+            xtol=1e-6,
+            max_nfev=_MOST_STEPS,
+        ).x
+
+    ends = np.array([search(start, 1.0) for start in starts])
+    size = max(np.sqrt(np.mean(residuals(ends) ** 2, axis=1)).min(), least)
+    ends = np.array([search(end, size) for end in ends]) if size != 1 else ends
+    found = residuals(ends)
+    order = np.argsort(np.sum(found**2, axis=1) / size**2 + np.sum(ends**2, axis=1))
+    return [Optimum(ends[i], found[i], jacobian(ends[i])) for i in order]

@@ -1,0 +1,1 @@
+"""Work that solves a prepared case for draws of its own: predictions, fits, rare samples, sizes."""
