@@ -28,7 +28,7 @@ def write_case(case: rh.Case, path: Path) -> Path:
     def toml(value: object) -> str:
         if isinstance(value, dict):
             return "{" + ", ".join(f"{json.dumps(k)} = {toml(v)}" for k, v in value.items()) + "}"
-        return json.dumps(value)
+        return f"[{', '.join(map(toml, value))}]" if isinstance(value, list) else json.dumps(value)
 
     path.write_text("".join(f"{k} = {toml(v)}\n" for k, v in case.as_dict(False).items()))
     return path

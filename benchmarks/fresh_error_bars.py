@@ -30,7 +30,7 @@ import radheat_dolfinx as rh
 LEAST = 0.7
 """The smallest ratio of a stated error to the true one that passes."""
 
-_ONE_RANK = {"ranks": "1", "solver": "direct", "estimates": "yes", "stopped": "no"}
+_ONE_RANK = {"ranks": "1", "solver": "direct", "estimates": "yes", "stopped": "no", "study": "run"}
 _FINER = 0.5  # The accuracy of the truth of a composite, in K.
 _REFERENCE_ERROR = 1e-4  # of the rise in temperature; smaller errors cannot be judged
 

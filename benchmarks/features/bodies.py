@@ -50,6 +50,7 @@ class Wall:
         back_area: The area of the back; in 2D, for each unit of depth.
         radius: The inner radius of a pipe.
         placing: The keys that place the skin, and those that place the core.
+        draws: A file with values of the heating's gain, if the samples take it from one.
     """
 
     geometry: dict
@@ -58,6 +59,7 @@ class Wall:
     back_area: float
     radius: float | None = None
     placing: tuple[dict, dict] = ({"phase": 0}, {"phase": 1})
+    draws: Path | None = None
 
     def point(self, depth: float) -> tuple[float, ...]:
         """A point at this distance from the front, which lies on no node."""

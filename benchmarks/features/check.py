@@ -14,7 +14,8 @@ from slab_solver import Solution
 
 import radheat_dolfinx as rh
 from features.problem import PROBES, START, Problem
-from features.table import Mix
+from features.questions import wrong_answers
+from features.table import STUDIES, Mix
 from radheat_dolfinx.runtime.launch import environment_without_launcher
 
 TOLERANCE = 0.01
@@ -106,6 +107,9 @@ def ends_and_peaks(problem: Problem, truth: Solution, times: np.ndarray) -> dict
 
 def misses(mix: Mix, folder: Path) -> Iterator[str]:
     """What is wrong with the result of a mix that a folder holds."""
+    if mix["study"] in STUDIES:
+        yield from wrong_answers(Problem(mix), folder, TOLERANCE)
+        return
     problem, result = Problem(mix), rh.load_result(folder)
     yield from _not_as_asked(mix, result)
     # Cells that are split into obtuse tetrahedra do overshoot a little after a shock.

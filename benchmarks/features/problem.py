@@ -6,7 +6,7 @@ answer. Each feature is written as an expression for the case, and again in NumP
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -76,7 +76,12 @@ class Problem:
         """The body. Its file, if it needs one, is written beside `stem`."""
         mix, sizes = self.mix, self.sizes
         cells = sizes.cells // (1 + (mix["refine"] == "2"))
-        return wall(mix["body"], sizes.thickness, cells, stem, mix["shape"] == "windows")
+        body = wall(mix["body"], sizes.thickness, cells, stem, mix["shape"] == "windows")
+        if mix["study"] != "draws":
+            return body
+        gains = np.random.RandomState(sizes.seed).uniform(0.7, 1.3, 11)
+        np.savetxt(draws := stem.with_suffix(".csv"), gains, header="gain", comments="")
+        return replace(body, draws=draws)
 
     @property
     def zero(self) -> float:
@@ -142,7 +147,9 @@ class Problem:
             boundary=boundary,
             time=self._time(),
             noise=noise or None,
-            sampling={"samples": sizes.samples, "seed": sizes.seed} if is_random else {},
+            sampling={"samples": sizes.samples, "seed": sizes.seed, "draws": body.draws}
+            if is_random
+            else {},
             method=_METHODS[mix["space"]] | {"distribute": "shared" in mix["ranks"]},
             accuracy={"estimate": ["time", "mesh"] if mix["estimates"] == "yes" else []},
             output=output,

@@ -15,8 +15,10 @@ from pathlib import Path
 
 import radheat_dolfinx as rh
 from features.problem import Problem
-from features.table import Mix
+from features.questions import ask
+from features.table import STUDIES, Mix
 from radheat_dolfinx.assembly import solvers
+from radheat_dolfinx.inference import posterior
 from radheat_dolfinx.pipeline import selection
 from radheat_dolfinx.runtime.stack import MPI
 
@@ -34,22 +36,30 @@ def solve(mix: Mix, folder: Path) -> None:
     """Solve a mix. One that is to be stopped gets SIGTERM at its first file, and carries on."""
     global _stop_at_next_file
     world, problem = MPI.COMM_WORLD, Problem(mix)
-    case = problem.case(world.bcast(problem.wall(folder) if world.rank == 0 else None))
+    body = world.bcast(problem.wall(folder) if world.rank == 0 else None)
+
+    def run() -> None:
+        if mix["study"] not in STUDIES:
+            rh.solve(problem.case(body), folder, plots=False, progress=False)
+        elif (answer := ask(problem, body, folder)) and world.rank == 0:
+            folder.with_suffix(".json").write_text(json.dumps(answer))
+
     # The walls are tiny, so the thresholds that set large cases apart are lowered for them.
     solvers.MULTIGRID_FROM = 0 if mix["solver"] == "multigrid" else 10**9
     selection._LITTLE_WORK = selection._OVERHEAD_OF_A_SPACE = selection._PATHS_OF_A_SPACE = 0
     os.environ["RADHEAT_KERNEL"] = "1" if mix["kernel"] == "on" else "0"
-    if mix["stopped"] == "yes":
+    posterior._BURN_IN = posterior._BETWEEN_CHECKS = posterior._MOST_STEPS = 8
+    if mix["stopped"] == "yes" and mix["study"] != "model":
         _stop_at_next_file = True
         try:
-            rh.solve(case, folder, plots=False, progress=False)
+            run()
         except KeyboardInterrupt:
             pass
         else:
             raise AssertionError("the signal did not stop the run")
         finally:
             _stop_at_next_file = False
-    rh.solve(case, folder, plots=False, progress=False)
+    run()
 
 
 def main() -> None:

@@ -10,6 +10,9 @@ from collections.abc import Iterator
 
 from features.bodies import GRID_BODIES, LAYERED_BODIES, SOLID_BODIES
 
+SEARCHES = "fit", "size", "chance"
+STUDIES = "model", *SEARCHES
+
 type Mix = dict[str, str]
 
 AXES = {
@@ -58,6 +61,7 @@ AXES = {
     "source": ["none", "constant", "of T"],
     "shape": ["certain", "thickness", "windows"],
     "questions": ["temperatures", "flow and trough"],
+    "study": ["run", "draws", *STUDIES],
     "back": ["convection", "held"],
     "load": ["smooth", "table", "pulse"],
     "time": ["steady", "euler", "bdf2", "chosen", "picard"],
@@ -94,6 +98,7 @@ _BODIES = {
 _CHEAPEST = {
     "travel": "none",
     "shape": "certain",
+    "study": "run",
     "ranks": "1",
     "estimates": "no",
     "stopped": "no",
@@ -112,6 +117,8 @@ def refusal(mix: Mix) -> str | None:
         return "method.space" if "cem" in mix["space"] else "method.compress"
     if mix.get("shape") == "windows" and "shared" in mix.get("ranks", ""):
         return "method.distribute"
+    if mix.get("shape") == "windows" and mix.get("study") in STUDIES:
+        return "accuracy.chance" if mix["study"] == "chance" else "geometry.random"
     travels = mix.get("travel", "none") != "none"
     if travels and mix.get("material") == "extinction":
         return "materials.skin"
@@ -139,7 +146,17 @@ def is_runnable(mix: Mix) -> bool:
         return False  # One needs radiation that travels, and the other refuses it.
     if mix.get("front") == "open" and mix.get("travel") == "refracting":
         return False  # The independent solver has no total reflection.
+    if mix.get("study", "run") != "run" and mix.get("randomness", "parameter") != "parameter":
+        return False  # A study varies the gain, and only the gain has a known answer.
+    if mix.get("study") in SEARCHES and mix.get("time", "steady") != "steady" and _is_slow(mix):
+        return False  # Thousands of such paths would take minutes.
     return bool(bodies) and not refusal(mix)
+
+
+def _is_slow(mix: Mix) -> bool:
+    """Whether the samples run outside the kernel."""
+    in_numpy = mix.get("kernel") == "off" or mix.get("space") == "cem"
+    return in_numpy or "shared" in mix.get("ranks", "") or mix.get("solver") == "multigrid"
 
 
 def required() -> Iterator[Mix]:
@@ -173,6 +190,7 @@ def random_mixes(seed: int, count: int, fixed: Mix | None = None) -> list[Mix]:
 def _cost(mix: Mix) -> float:
     """How much more a mix must cover to be worth its time. Ranks that share a tiny mesh crawl."""
     dear = (mix["time"] == "chosen") + (mix["estimates"] == "yes") + (mix["stopped"] == "yes")
+    dear += 3 * (mix["study"] in SEARCHES)
     return 1 + dear * (1.0 if "shared" in mix["ranks"] else 0.1)
 
 

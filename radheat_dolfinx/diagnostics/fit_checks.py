@@ -28,13 +28,14 @@ def indeterminate(names: list[str], covariance: Array) -> Iterator[Remark]:
     """The parameters that the data cannot tell apart, and the others that they tell little of."""
     precision, spread = np.linalg.inv(covariance), np.sqrt(covariance.diagonal())
     alone = precision.diagonal() ** -0.5
-    partial = np.abs(precision * np.outer(alone, alone))
+    partial = np.abs(precision * np.outer(alone, alone)) * (spread > _LOOSE / 2)
     is_tied = (spread > _LOOSE) & (alone < _TIED * spread)
     groups = {tuple(np.flatnonzero(partial[own] > _PARTNER)) for own in np.flatnonzero(is_tied)}
     groups = {own for own in groups if own[1:] and not any(set(own) < set(g) for g in groups)}
     for group in sorted(groups):
+        *others, last = (names[index] for index in group)
         text = (
-            f"The measurements cannot tell {' and '.join(names[i] for i in group)} apart: they fix "
+            f"The measurements cannot tell {', '.join(others)} and {last} apart: they fix "
             "a combination of these parameters, and the priors do the rest. Measure one of them "
             "in another way, or add a probe or a test that separates them."
         )

@@ -115,10 +115,19 @@ class Scope:
         """The parameters with these standard normal scores, (parameters, samples)."""
         from scipy.special import ndtr
 
-        return {
-            name: np.where(z < 0, law.ppf(ndtr(z)), law.isf(ndtr(-z)))
-            for (name, law), z in zip(self.uncertain.items(), scores, strict=True)
-        }
+        # A batch's values are asked for several times in a row, and SciPy's quantiles are slow.
+        if (key := np.asarray(scores, float).tobytes()) not in self._latest:
+            self._latest.clear()
+            self._latest[key] = {
+                name: np.where(z < 0, law.ppf(ndtr(z)), law.isf(ndtr(-z)))
+                for (name, law), z in zip(self.uncertain.items(), scores, strict=True)
+            }
+        shape = np.shape(scores)[1:]
+        return {name: own.reshape(shape).copy() for name, own in self._latest[key].items()}
+
+    @cached_property
+    def _latest(self) -> dict[bytes, Values]:
+        return {}
 
     def scores(self, values: Values) -> Array:
         """The inverse of `values`. A value that its distribution never takes may have any score."""

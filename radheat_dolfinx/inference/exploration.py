@@ -5,11 +5,13 @@ a region that the response does not hint at nearer in. Rays in the parameters fi
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.expressions.scope import IMPOSSIBLE
+from radheat_dolfinx.inference.tail import Tail
 
 type Response = Callable[[Array], Array]
 """Gives the response at each of some points."""
@@ -20,60 +22,67 @@ _RAYS = 192  # The rays in random directions, beside those along the axes.
 _HALVINGS = 4  # The bisections that find where a ray enters a region.
 
 
-def explore(
-    response: Response,
-    shape: tuple[int, int],
-    limit: float,
-    least: float,
-    random: np.random.RandomState,
-) -> Array:
-    """Points at which the response is above a level. There are none if it never varies.
+@dataclass(frozen=True)
+class Subsets:
+    """One run of subset simulation.
 
-    Args:
-        response: The response.
-        shape: The number of a point's leading entries that are parameters, and of all its entries.
-        limit: The level, unless passing it is too rare.
-        least: Otherwise the level is the one that is passed with about this chance.
-        random: The source of random numbers.
+    Attributes:
+        tail: Its samples, as one group.
+        level: The level of its last subset.
+        tried: All points that it has solved, and the response at each.
     """
-    points, level = _subsets(response, shape[1], limit, least, random)
-    return np.vstack([points, _along_rays(response, shape, level, random)])
+
+    tail: Tail
+    level: float
+    tried: tuple[Array, Array]
+
+    @property
+    def beyond(self) -> Array:
+        """The points of the last subset. There are none if the response never varies."""
+        return self.tail.points[self.tail.held[0] > self.level]
 
 
-def _subsets(
+def subsets(
     response: Response, dimension: int, limit: float, least: float, random: np.random.RandomState
-) -> tuple[Array, float]:
-    """The points of the last subset, and its level."""
+) -> Subsets:
+    """Climb to the `limit`, or if that is rarer, to the level passed with the chance `least`."""
     points = random.standard_normal((_CHAINS * _LENGTH, dimension))
     values, chance, step = response(points), 1.0, 0.6
+    tried, left = [(points, values)], list[tuple[Array, Array]]()
     while True:
         share = max(1 / _LENGTH, least / chance)
         level = min(float(np.quantile(values, 1 - share, method="lower")), limit)
         if not (values > level).any() and np.ptp(values):  # The highest values are all the same.
             level = float(values[values < level].max())
-        above = np.flatnonzero(values > level)
-        is_last = (
-            level >= limit or share > 1 / _LENGTH or not np.ptp(values[above] if len(above) else 0)
-        )
-        if is_last:
-            return points[above], level
-        chance *= len(above) / len(values)
-        seeds = np.resize(random.permutation(above), _CHAINS)
+        above, weights = values > level, np.full(len(values), chance / len(values))
+        if level >= limit or share > 1 / _LENGTH or len(np.unique(values[above])) < 2:
+            values, weights = map(np.concatenate, zip(*left, (values, weights), strict=True))
+            seen, found = map(np.concatenate, zip(*tried, strict=True))
+            return Subsets(
+                Tail(values, weights, np.zeros(len(values), int), points), level, (seen, found)
+            )
+        left.append((values[~above], weights[~above]))
+        chance *= above.mean()
+        seeds = np.resize(random.permutation(np.flatnonzero(above)), _CHAINS)
         chain = [(points[seeds], values[seeds])]
         for _ in range(_LENGTH - 1):
             # This step (Crank and Nicolson's) leaves the standard normal distribution as it is.
             old, before = chain[-1]
             new = np.sqrt(1 - step**2) * old + step * random.standard_normal(old.shape)
-            taken = (found := response(new)) > level
+            tried.append((new, found := response(new)))
+            taken = found > level
             chain.append((np.where(taken[:, None], new, old), np.where(taken, found, before)))
             step = min(step * np.exp(taken.mean() - _ACCEPTED), 1.0)
-        points, values = (np.concatenate(own) for own in zip(*chain, strict=True))
+        points, values = map(np.concatenate, zip(*chain, strict=True))
 
 
-def _along_rays(
+def along_rays(
     response: Response, shape: tuple[int, int], level: float, random: np.random.RandomState
 ) -> Array:
-    """Where rays from the origin, with no noise, first pass the level."""
+    """Where rays from the origin, with no noise, first pass the level.
+
+    `shape` is the number of a point's leading entries that are parameters, and of all its entries.
+    """
     count, dimension = shape
     if not count:
         return np.zeros((0, dimension))

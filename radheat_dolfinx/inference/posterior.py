@@ -13,7 +13,7 @@ LENGTH = 40
 """The chains have converged once they are this many autocorrelation times long."""
 
 _WALKERS = 32  # The fewest walkers. There are at least four for each parameter.
-_BURN_IN, _BETWEEN_CHECKS, _MOST_STEPS = 60, 60, 3000
+_BURN_IN, _BETWEEN_CHECKS, _MOST_STEPS = 40, 30, 3000
 _MOST_ROWS = 4000  # The most draws that are kept.
 # Most steps propose from Student's distribution about the posterior, which gives nearly independent
 # draws. The others take differential evolution, which follows a posterior of any shape.

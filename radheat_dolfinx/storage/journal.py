@@ -28,7 +28,7 @@ class Journal:
         owner: The fingerprint of the work that uses the folder.
 
     Attributes:
-        recalled: The number of samples that were found here.
+        recalled: The number of samples that the folder held.
     """
 
     def __init__(self, folder: Path | None = None, owner: str = "") -> None:
@@ -44,6 +44,7 @@ class Journal:
                         arrays["keys"], arrays["shapes"], pieces, strict=False
                     ):
                         self._batches[key.tobytes()] = own.reshape(shape)
+                    self.recalled = int(arrays["shapes"][:, 0].sum())
 
     @staticmethod
     def key(meaning: str, draws: Array) -> bytes:
@@ -52,9 +53,7 @@ class Journal:
 
     def find(self, key: bytes) -> Array | None:
         """What a batch gave, (samples, values); None if it is not here."""
-        found = self._batches.get(key)
-        self.recalled += 0 if found is None else len(found)
-        return found
+        return self._batches.get(key)
 
     def add(self, key: bytes, values: Array) -> None:
         """Keep what a batch gave, and save the file if that is due."""

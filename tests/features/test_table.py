@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from features import check, table
 from features.problem import PROBES, Problem, Sizes
+from features.questions import ask
 
 import radheat_dolfinx as rh
 
@@ -47,6 +48,7 @@ def refused_mixes():
         for values in itertools.product(table.AXES[first], table.AXES[second]):
             if table.refusal(pair := dict(zip((first, second), values, strict=True))):
                 body = {"body": "layers"} if "thickness" in values else {}
+                body |= {"randomness": "parameter"} if "study" in pair else {}
                 yield pytest.param(PLAIN | body | pair, id=" and ".join(values))
 
 
@@ -54,7 +56,10 @@ def refused_mixes():
 def test_a_mix_that_cannot_run_is_refused_with_its_key(mix, tmp_path):
     problem = Problem(mix)
     with pytest.raises(rh.CaseError) as refused:
-        rh.solve(problem.case(problem.wall(tmp_path / "wall")), progress=False)
+        body = problem.wall(tmp_path / "wall")
+        if mix["study"] in table.STUDIES:
+            ask(problem, body, tmp_path)
+        rh.solve(problem.case(body), progress=False)
     assert table.refusal(mix) in str(refused.value)
 
 

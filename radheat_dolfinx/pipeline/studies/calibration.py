@@ -13,8 +13,6 @@ from radheat_dolfinx.inference.readings import Blocks
 from radheat_dolfinx.pipeline.studies.solver import Solver
 from radheat_dolfinx.storage.fingerprint import digest
 
-_NEGLIGIBLE = 0.005  # A score is taken to be uncertain by at least this, beside a numerical error.
-
 
 @dataclass(frozen=True)
 class Calibration:
@@ -124,9 +122,12 @@ class Calibration:
                 )
         return {name: np.abs(self.covariance @ self._gain @ own) for name, own in errors.items()}
 
-    def weight_of(self, *parts: str) -> float:
-        """How far some numerical errors move any parameter, in its standard deviations."""
+    def weight_of(self, *parts: str, least: float = 0.0) -> float:
+        """How far some numerical errors move any score, in its standard deviations.
+
+        A standard deviation counts as at `least` so large.
+        """
         shift = sum(
             (own for name, own in self.shifts.items() if name in parts), 0 * self.best.scores
         )
-        return float(np.max(shift / np.maximum(np.sqrt(self.covariance.diagonal()), _NEGLIGIBLE)))
+        return float(np.max(shift / np.maximum(np.sqrt(self.covariance.diagonal()), least)))

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from radheat_dolfinx.inference.tails import Tail
+from radheat_dolfinx.inference.rare_samples import NEGLIGIBLE
+from radheat_dolfinx.inference.tail import Tail
 from radheat_dolfinx.pipeline.preparation import Prepared
 from radheat_dolfinx.pipeline.resume import plan_run
 from radheat_dolfinx.pipeline.studies.excess import Excess
@@ -21,7 +22,6 @@ SPACE_GIVEN_UP = Remark(
     "was used.",
 )
 
-_RAREST = 1e-7  # The accuracy holds down to this chance.
 _LEAST = 1e-8  # No level is sought that is passed more rarely than this.
 
 
@@ -47,9 +47,10 @@ def _chance(excess: Excess, remarks: Remarks) -> dict[str, Any]:
     """One limit's entry. The reduced space is given up if it moves the chance past the accuracy."""
     solver, before = excess.solver, excess.solver.solved
     accuracy, sampler = solver.prepared.case.accuracy.chance or 1.0, excess.sampler(0.0, _LEAST)
-    tail = sampler.adapted()
+    mixture = None
     while True:
-        tail = sampler.converged(tail, accuracy)
+        mixture = sampler.adapted(mixture)[0]
+        tail = sampler.converged(mixture, accuracy)
         level = sampler.level(tail)
         points = tail.nearest(level, CHECKED_SAMPLES)
         space = excess.space_error(points)
@@ -60,7 +61,7 @@ def _chance(excess: Excess, remarks: Remarks) -> dict[str, Any]:
         remarks.note(SPACE_GIVEN_UP)
     samples, errors = solver.solved - before, excess.other_errors(points)[0] | {"space": space}
     entry = _entry(tail, level, sum(filter(None, errors.values())))
-    if entry["sampling_error"] > accuracy * entry["probability"] and entry["high"] > _RAREST:
+    if entry["sampling_error"] > accuracy * entry["probability"] and entry["high"] > NEGLIGIBLE:
         text = (
             f"accuracy.chance = {accuracy:g} is not met for {excess.name!r}: after {samples:,} "
             f"samples, its chance lies between {entry['low']:.2g} and {entry['high']:.2g}. "

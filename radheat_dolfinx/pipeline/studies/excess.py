@@ -9,7 +9,7 @@ from radheat_dolfinx import safety_factors
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.scope import IMPOSSIBLE
-from radheat_dolfinx.inference.tails import TailSampler
+from radheat_dolfinx.inference.rare_samples import RareSampler
 from radheat_dolfinx.pipeline.studies.solver import Solver
 
 _MOST_NUMBERS = 1000  # Importance sampling cannot learn a shift in more random numbers than this.
@@ -60,11 +60,11 @@ class Excess:
         count = noise.parameters - len(noise.inputs.scope.drawn) + bool(len(self.order))
         return count, count + noise.modes * noise.terms
 
-    def sampler(self, limit: float, least: float, *stream: int) -> TailSampler:
+    def sampler(self, limit: float, least: float, *stream: int) -> RareSampler:
         """A sampler of this excess, whose random numbers depend on the case's seed and `stream`."""
         case = self.solver.prepared.case
         seeds = [case.sampling.seed, 2**31 + 2, list(case.output.probes).index(self.name), *stream]
-        return TailSampler(self, self.shape, limit, least, np.random.RandomState(seeds))
+        return RareSampler(self, self.shape, limit, least, np.random.RandomState(seeds))
 
     def _rows(self, points: Array) -> Array:
         places = ndtr(points[:, self.shape[0] - 1]) * len(self.order)

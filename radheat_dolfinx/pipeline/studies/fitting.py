@@ -28,11 +28,12 @@ from radheat_dolfinx.storage.fingerprint import digest
 from radheat_dolfinx.storage.folder import FIT, POSTERIOR
 from radheat_dolfinx.storage.journal import Journal
 
-_TOLERANCE = 1e-6  # The solves' relative tolerance.
+_TOLERANCE = 1e-5  # The solves' relative tolerance.
 _SPARE_READINGS = 3  # With no uncertainty stated, the misfit needs so many more than parameters.
 # Numerical errors are lowered if they move a parameter by more than the first of these, in its
 # standard deviations. They then aim at the second, and are warned of above the third.
 _TOO_MUCH, _AIM, _DOUBTFUL = 0.5, 0.25, 1.0
+_NEGLIGIBLE = 1e-3  # No error is lowered to resolve less than this share of a prior's spread.
 _DEFAULT, _FINEST = 2e-3, 5e-5  # The first and the finest accuracy, over the range of temperature.
 _RIVAL = 3.0  # Another optimum rivals the best if its log posterior is lower by less than this,
 _APART = 25.0  # and its squared distance in standard deviations is over this for each parameter.
@@ -134,7 +135,7 @@ def _refined(
     case, comm = prepared.case, prepared.tracer.comm
     chosen = ["time"] * case.chooses_steps + ["mesh"] * case.geometry.chooses_mesh
     chosen += ["space"] * ("tolerance" not in case.method.model_fields_set)
-    weight = found.weight_of(*chosen)
+    weight = found.weight_of(*chosen, least=_NEGLIGIBLE)
     if weight > _TOO_MUCH and case.accuracy.temperature is None and prepared.span:
         accuracy = float(f"{prepared.span * max(_DEFAULT * _AIM / weight, _FINEST):.1e}")
         text = f"The measurements are precise, so the fit took accuracy.temperature = {accuracy:g}."
@@ -144,7 +145,7 @@ def _refined(
         solver = Solver(finer, console, kept, _TOLERANCE)
         solver.solved = found.solver.solved
         found = Calibration(solver, found.blocks).fitted(random, found)
-    if found.solver.is_reduced and found.weight_of("space") > _TOO_MUCH:
+    if found.solver.is_reduced and found.weight_of("space", least=_NEGLIGIBLE) > _TOO_MUCH:
         remarks.note(SPACE_GIVEN_UP)
         found.solver.is_reduced = False
         found = Calibration(found.solver, found.blocks).fitted(random, found)

@@ -7,7 +7,7 @@ import numpy as np
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.tables import Accuracy
 from radheat_dolfinx.inference.mixture import Mixture
-from radheat_dolfinx.inference.tails import Tail
+from radheat_dolfinx.inference.tail import Tail
 from radheat_dolfinx.pipeline.preparation import Prepared
 from radheat_dolfinx.pipeline.propagation import propagate
 from radheat_dolfinx.pipeline.publication import doubts
@@ -17,7 +17,7 @@ from radheat_dolfinx.pipeline.studies.solver import Solver
 from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime.console import Console
 
-_ACCURACY = 0.1  # The default of ``accuracy.chance``.
+_ACCURACY = 0.15  # The default of ``accuracy.chance``.
 _PLAIN_SAMPLES = 16  # So many ordinary samples are checked for what a run would warn of.
 
 
@@ -29,11 +29,13 @@ class Trial:
         value: The value.
         chance: The chance that is allowed; None if nothing is random.
         tails: Samples of each limit's excess. With nothing random, each has one.
+        mixtures: The distributions that lead to each limit, if anything is random.
     """
 
     value: float
     chance: float | None
     tails: list[Tail]
+    mixtures: list[Mixture]
 
     @classmethod
     def of(
@@ -43,19 +45,20 @@ class Trial:
 
         The samples start from those of a `near` trial. With none, they start from a new search.
         """
-        case, tails = solver.prepared.case, []
+        case, tails, mixtures = solver.prepared.case, [], []
         for index, name in enumerate(case.output.limits):
             excess = Excess.of(solver, name)
             if chance is None:
                 point = np.zeros((1, 0))
-                tails.append(Tail(excess(point), np.ones(1), point, Mixture.plain(0)))
+                tails.append(Tail(excess(point), np.ones(1), np.zeros(1, int), point))
                 continue
             sampler = excess.sampler(np.inf, chance, exact)
-            tail = sampler.adapted(near.tails[index].mixture if near else None)
-            tails.append(
-                sampler.converged(tail, case.accuracy.chance or _ACCURACY) if exact else tail
-            )
-        return cls(value, chance, tails)
+            mixture, rough = sampler.adapted(near.mixtures[index] if near else None)
+            # A large chance is found as closely as the chance of meeting the limit would be.
+            accuracy = (case.accuracy.chance or _ACCURACY) * min((1 - chance) / chance, 1)
+            tails.append(sampler.converged(mixture, accuracy) if exact else rough)
+            mixtures.append(mixture)
+        return cls(value, chance, tails, mixtures)
 
     def levels(self, chance: float | None) -> Array:
         """By how much each limit is passed with a chance."""
@@ -73,7 +76,7 @@ class Trial:
             return np.zeros(len(self.tails))
         found = []
         for tail, level in zip(self.tails, self.margins, strict=True):
-            error = min(tail.error(level), 0.9 * chance)
+            error = min(tail.error(level), 0.9 * chance, 0.9 * (1 - chance))
             ends = np.array([tail.level(chance + side * error) for side in (-1, 1)])
             found.append(np.abs(ends - level).max())
         return np.array(found)

@@ -78,7 +78,7 @@ def read_sheet(path: Path, sheet: str | int | None, decimal: str | None) -> Shee
     sample = data[:10] + data[10 :: 1 + len(data) // _SAMPLED_LINES]
     separator = separator or _separator(sample, decimal)
     widths = Counter(row.width for row in _rows(sample, separator))
-    width = max(widths, key=widths.__getitem__, default=0)
+    width = max(widths, key=widths.__getitem__, default=1)
     return Sheet([_line(n, text, separator, width) for n, text in filled.items()], separator)
 
 

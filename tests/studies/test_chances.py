@@ -1,0 +1,102 @@
+"""Small chances against closed forms."""
+
+import numpy as np
+import pytest
+from helpers import assert_same, solve
+from scipy import stats
+from studies import lognormal_wall
+
+import radheat_dolfinx as rh
+from radheat_dolfinx.inference.rare_samples import RareSampler
+
+NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
+
+
+def held(temperature, limit, **parameters):
+    """A wall whose probe is a given function of its parameters."""
+    return rh.Case(
+        geometry=rh.Layers(layers=[{"material": "m", "thickness": 1}], cells=2),
+        parameters=parameters,
+        materials={"m": {"conductivity": 1}},
+        boundary={"xmin": {"temperature": f"100 + {temperature}"}},
+        accuracy={"chance": 0.2, "estimate": []},
+        output={"probes": {"back": [1]}, "limits": {"back": limit}},
+    )
+
+
+def assert_holds(entry, exact, accuracy=0.2):
+    """The interval is a 95 % one, so a fixed seed is held to half as much again."""
+    assert abs(entry["probability"] - exact) < 0.75 * (entry["high"] - entry["low"])
+    assert entry["sampling_error"] <= accuracy * entry["probability"] and entry["samples"] < 50_000
+
+
+@pytest.mark.parametrize("chance", [0.6, 1e-3, 1e-7])
+def test_a_lognormal_wall_keeps_its_plain_statistics(chance):
+    case = lognormal_wall(chance, 0.1)
+    result = solve(case)
+    assert_holds(result.exceedance["face"], chance, 0.1)
+    assert_same(result, solve(case.replace(accuracy={"chance": None})), 0)
+    assert not result.warnings
+
+
+def test_a_lower_limit_with_two_regions_of_failure():
+    case = held("min(a, -b / 3 - 3.1)", {"below": 95.3}, a=NORMAL, b=NORMAL, c=NORMAL)
+    case = case.replace(boundary={"xmax": {"flux": "0 * c"}})
+    assert_holds(solve(case).exceedance["back"], stats.norm.sf([4.7, 4.8]).sum())
+
+
+def test_a_limit_out_of_reach_is_below_the_rarest_chance():
+    result = solve(held("a", 101.5, a={"distribution": "uniform", "low": 0, "high": 1}))
+    entry = result.exceedance["back"]
+    assert (
+        entry["probability"] == entry["low"] == 0 and entry["high"] < 1e-7 and not result.warnings
+    )
+
+
+def test_rows_of_a_file_beside_a_distribution(tmp_path):
+    rows = np.random.RandomState(0).multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 2000) / 2
+    np.savetxt(tmp_path / "a.csv", rows, header="a,b", delimiter=",", comments="")
+    case = held("a + b + c", 106, a=0, b=0, c=NORMAL).replace(
+        sampling={"draws": tmp_path / "a.csv"}
+    )
+    assert_holds(solve(case).exceedance["back"], stats.norm.sf(6 - rows.sum(axis=1)).mean())
+
+
+@pytest.mark.parametrize("method", [{"space": "fine"}, {"compress": True}], ids=str)
+def test_noise_that_heats_a_lump(method):
+    """With one sine the heat only ever rises, so the peak is the normal variable at the end."""
+    case = held("0", 1).replace(
+        boundary={"xmin": None},
+        time={"end": 1, "step": 0.02},
+        noise={"terms": 1},
+        method=method,
+    )
+    spread = np.sqrt(2) * 0.02 * np.sin(np.pi * np.linspace(0, 1, 51)).sum()
+    entry = solve(case.replace(output={"limits": {"back": 4.5 * spread}})).exceedance["back"]
+    assert_holds(entry, stats.norm.sf(4.5))
+
+
+def _hidden(u):
+    return np.where(u[:, 1] > 4.8, 9, u[:, 0]) - 4.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("response", "shape", "exact"),
+    [
+        (lambda u: np.abs(u[:, 0]) - 4.9, (3, 3), 2 * stats.norm.sf(4.9)),
+        (_hidden, (4, 4), 2 * stats.norm.sf(4.8)),
+        (lambda u: (u**2).sum(axis=1) - 27, (2, 2), stats.chi2.sf(27, 2)),
+        (lambda u: u @ np.arange(1, 65) ** -1.0 - 6, (0, 64), stats.norm.sf(6 / 1.2765)),
+        (lambda u: u[:, :6].max(axis=1) - 4, (0, 32), 6 * stats.norm.sf(4)),
+        (lambda u: np.abs(u.sum(axis=1)) - 4.5 * 30**0.5, (0, 30), 2 * stats.norm.sf(4.5)),
+    ],
+    ids=["opposite", "hidden", "ring", "noise", "many times", "two sides of much noise"],
+)
+def test_the_intervals_cover_hard_regions(response, shape, exact):
+    covered = []
+    for seed in range(20):
+        sampler = RareSampler(response, shape, 0, 1e-8, np.random.RandomState(seed))
+        tail = sampler.converged(sampler.adapted()[0], 0.2)
+        covered.append(abs(tail.chance(0) - exact) < tail.error(0) <= 0.2 * tail.chance(0))
+    assert np.mean(covered) >= 0.8

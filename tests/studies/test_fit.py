@@ -1,0 +1,168 @@
+"""Fits against an exact posterior and against known parameters, and their warnings."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import solve
+from studies import SLAB, synthetic_test
+
+import radheat_dolfinx as rh
+from radheat_dolfinx.report.document import report_of_folder
+
+
+def fit(case, output=None, **options):
+    return rh.fit(case, output, progress=False, **options)
+
+
+def codes(found):
+    return {(own["code"], own["key"]) for own in found.summary["warning_codes"]}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return rh.Model(SLAB)
+
+
+STEADY = rh.Case(
+    geometry=rh.Layers(layers=[{"material": "m", "thickness": 1}], cells=2),
+    parameters={
+        "a": {"distribution": "normal", "mean": 100, "std": 4},
+        "b": {"distribution": "normal", "mean": 50, "std": 3},
+    },
+    materials={"m": {"conductivity": 1}},
+    boundary={"xmin": {"temperature": "a"}, "xmax": {"temperature": "b"}},
+    output={"probes": {"middle": [0.5], "flow": {"flow": "xmin"}}},
+    measurements={
+        "middle": {"points": [[0, 77]], "uncertainty": 0.5},
+        "flow": {"points": [[0, 53]], "uncertainty": 3},
+    },
+)
+
+
+def test_a_linear_case_has_the_conjugate_posterior(tmp_path):
+    rows, precision = np.array([[0.5, 0.5], [1, -1]]), np.diag([1 / 16, 1 / 9])
+    weighted = rows.T / [0.25, 9]
+    covariance = np.linalg.inv(weighted @ rows + precision)
+    mean, spread = (
+        covariance @ (weighted @ [77, 53] + precision @ [100, 50]),
+        covariance.diagonal() ** 0.5,
+    )
+    found = fit(STEADY, tmp_path)
+    for key, exact, slack in (
+        ("best", mean, 1e-3),
+        ("mean", mean, 0.1),
+        ("std", spread, 0.08),
+        ("q95", mean + 1.645 * spread, 0.2),
+    ):
+        assert [own[key] for own in found.parameters.values()] == pytest.approx(exact, abs=slack)
+    assert found.correlation[0, 1] == pytest.approx(covariance[0, 1] / spread.prod(), abs=0.05)
+    assert json.loads((tmp_path / "fit.json").read_text()) == found.summary
+    text = report_of_folder(tmp_path, tmp_path / "again.html").read_text()
+    assert all(
+        title in text for title in ("Residuals", "Priors against posteriors", "middle, measured")
+    )
+    predicted = solve(
+        STEADY.replace(sampling={"draws": tmp_path / "posterior.csv", "samples": 2000})
+    )
+    assert predicted.probes["middle"].std[0] == pytest.approx(
+        np.sqrt(rows[0] @ covariance @ rows[0]), 0.07
+    )
+
+
+@pytest.mark.slow
+def test_a_drift_widens_the_intervals_as_far_as_it_moves_the_fit(model):
+    widths = []
+    for drifting in (False, True):
+        case, truth = synthetic_test(model, 1000, drifting)
+        found = fit(case)
+        assert not found.warnings
+        assert all(
+            abs(own["best"] - truth[n]) < 3 * own["std"] for n, own in found.parameters.items()
+        )
+        widths.append([own["std"] / own["best"] for own in found.parameters.values()])
+    assert (np.divide(widths[1], widths[0]) > 8).all()
+
+
+def test_what_the_data_cannot_tell_is_named(model):
+    case = synthetic_test(model, 0, False)[0].replace(
+        parameters={
+            "rho": {"distribution": "lognormal", "mean": 1, "std": 0.3},
+            "idle": {"distribution": "normal", "mean": 0, "std": 1},
+        },
+        materials={"m": {"heat_capacity": "rho * c"}},
+        boundary={"xmax": {"flux": "1e-3 * idle"}},
+    )
+    found = fit(case)
+    assert codes(found) == {
+        ("parameters-confounded", "parameters.c"),
+        ("parameter-undetermined", "parameters.idle"),
+    }
+    assert "c and rho" in found.warnings[0] and found.correlation[1, 3] < -0.95
+
+
+def test_a_prior_that_holds_the_fit_back_is_warned_of(model):
+    case, truth = synthetic_test(model, 0, False)
+    narrow = {"distribution": "uniform", "low": 0.5 * truth["h"], "high": 0.8 * truth["h"]}
+    found = fit(case.replace(parameters={"h": narrow}, measurements={"back": {"uncertainty": 0.5}}))
+    assert {
+        ("fit-at-edge", "parameters.h"),
+        ("fit-misses", "measurements.back.uncertainty"),
+    } <= codes(found)
+
+
+@pytest.mark.slow
+def test_precise_readings_of_the_true_solution_get_a_finer_model():
+    times, odd = np.linspace(5, 400, 80), (2 * np.arange(200) + 1) * np.pi / 2
+    exact = 400 - 100 * np.exp(-np.outer(times, odd**2) * 1.3e-6 / 4e-4) @ (2 * np.sin(odd) / odd)
+    readings = exact + 0.01 * np.random.RandomState(0).standard_normal(80)
+    case = SLAB.replace(
+        geometry={"cells": None},
+        parameters={"c": 1e6, "h": 0},
+        boundary={"xmin": rh.Boundary(temperature=400)},
+        time=rh.Time(end=400),
+        accuracy=rh.Accuracy(),
+        measurements={"back": {"points": np.column_stack([times, readings]).tolist()}},
+    )
+    found = fit(case)
+    assert any("took accuracy.temperature" in note for note in found.summary["notes"])
+    assert found.parameters["k"]["best"] == pytest.approx(1.3, rel=2e-4)
+    coarse = fit(case.replace(geometry={"cells": 4}))
+    assert abs(coarse.parameters["k"]["best"] - 1.3) < coarse.parameters["k"]["error"] < 0.1
+
+
+def test_steps_whose_error_the_parameters_absorb_are_warned_of(model):
+    found = fit(synthetic_test(model, 0, False)[0].replace(accuracy=rh.Accuracy()))
+    assert codes(found) == {("fit-numerical-error", "time.step")}
+
+
+def test_a_second_optimum_is_warned_of():
+    case = STEADY.replace(
+        parameters={"a": {"distribution": "normal", "mean": 0.1, "std": 10}, "b": 50},
+        boundary={"xmin": {"temperature": "a^2"}},
+    )
+    assert ("fit-ambiguous", "parameters") in codes(fit(case))
+
+
+@pytest.mark.parametrize(
+    ("changes", "key"),
+    [
+        ({"measurements": {"middle": None, "flow": None}}, "measurements"),
+        ({"measurements": {"middle": {"uncertainty": None}}}, "measurements.middle.uncertainty"),
+        ({"measurements": {"nowhere": {"points": [[0, 1]]}}}, "measurements.nowhere"),
+        ({"parameters": {"a": 1, "b": 2}}, "parameters"),
+    ],
+)
+def test_a_case_with_nothing_to_fit_is_refused(changes, key):
+    with pytest.raises(rh.CaseError) as refused:
+        fit(STEADY.replace(**changes))
+    assert refused.value.key == key
+
+
+def test_a_folder_with_other_work_is_left_alone(tmp_path):
+    fit(STEADY, tmp_path, plots=False)
+    other = STEADY.replace(measurements={"middle": {"points": [[0, 76]]}})
+    for work in (lambda: fit(other, tmp_path), lambda: solve(STEADY, tmp_path)):
+        with pytest.raises(rh.CaseError, match="overwrite"):
+            work()
+    assert fit(other, tmp_path, overwrite=True, plots=False).summary["resumed_samples"] == 0

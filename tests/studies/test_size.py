@@ -1,0 +1,104 @@
+"""Sizing against closed forms."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import radheat_dolfinx as rh
+
+PIPE = rh.Case(
+    geometry=rh.Layers(layers=[{"material": "wool", "thickness": "d"}], inner_radius=0.01),
+    parameters={"d": 0.03, "hot": 400, "k": 0.05},
+    materials={"wool": {"conductivity": "k"}},
+    boundary={"xmin": {"temperature": "hot"}, "xmax": {"temperature": 300}},
+    output={"probes": {"loss": {"flow": "xmin"}}, "limits": {"loss": 20}},
+)
+
+
+def size(case, *arguments, **options):
+    return rh.size(case, *arguments, progress=False, **options)
+
+
+def thickness(conductivity, difference=100):
+    return 0.01 * np.expm1(2 * np.pi * conductivity * difference / 20)
+
+
+def test_with_nothing_random_the_limit_is_just_met_within_the_mesh_error():
+    found = size(PIPE, "D", (0.2, 0.005))
+    assert found.low < thickness(0.05) < found.high < 1.06 * found.low
+    assert found.summary["safe"] == "above" and not found.warnings
+
+
+@pytest.mark.parametrize("chance", [0.7, 0.05, 1e-6])
+def test_a_chance_is_met(chance, tmp_path):
+    case = PIPE.replace(parameters={"k": stats.lognorm(0.1, scale=0.05)}, geometry={"cells": 64})
+    found = size(case, "d", (0.005, 0.3), chance, tmp_path)
+    assert (
+        found.low
+        < thickness(0.05 * np.exp(0.1 * stats.norm.isf(chance)))
+        < found.high
+        < 1.08 * found.low
+    )
+    assert json.loads((tmp_path / "size.json").read_text())["value"] == found.value
+    assert "The chance against d" in (tmp_path / "report.html").read_text()
+    for value, own in found.summary["curve"]:
+        assert value == pytest.approx(thickness(0.05 * np.exp(0.1 * stats.norm.isf(own))), rel=0.15)
+
+
+def test_the_likeliest_of_two_limits_rules():
+    case = PIPE.replace(
+        parameters={"gain": stats.norm(1, 0.1)},
+        boundary={"xmin": {"temperature": "300 + gain * (hot - 300)"}},
+        output={
+            "probes": PIPE.output.probes | {"face": [0.01]},
+            "limits": {"loss": 100, "face": 450},
+        },
+    )
+    found = size(case, "hot", (310, 600), 1e-3)
+    assert found.low < 300 + 150 / (1 + 0.1 * stats.norm.isf(1e-3)) < found.high < found.low + 1.5
+    assert (found.summary["probe"], found.summary["safe"]) == ("face", "below")
+
+
+def test_the_critical_radius_is_not_monotone():
+    case = PIPE.replace(
+        boundary={"xmax": rh.Boundary(convection=1, ambient=300)}, output={"limits": {"loss": 11}}
+    )
+    found = size(case, "d", (0.002, 1))
+    radius = 0.01 + found.value
+    assert 200 * np.pi / (np.log(radius / 0.01) / 0.05 + 1 / radius) == pytest.approx(11, rel=2e-3)
+    (said,) = found.warnings
+    assert "not monotone" in said and "also just met" in said
+
+
+def test_a_peak_after_the_end_is_warned_of():
+    case = rh.Case(
+        geometry=rh.Layers(layers=[{"material": "m", "thickness": "d"}], cells=10),
+        parameters={"d": 0.01},
+        materials={"m": {"conductivity": 1, "heat_capacity": 1e6}},
+        problem={"initial": 300},
+        boundary={"xmin": {"flux": "1e5 * (t < 10)"}},
+        time={"end": 100},
+        output={"probes": {"back": {"mean": "xmax"}}, "limits": {"back": 310}},
+    )
+    assert any("still rising" in said for said in size(case, "d", (0.01, 0.05)).warnings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "arguments", "said"),
+    [
+        ({}, ("d", (0.001, 0.002)), "no answer: a limit is passed"),
+        ({}, ("d", (0.2, 0.3)), "no answer: all limits are met"),
+        ({}, ("d", (0, 0.3)), "at d = 0"),
+        ({}, ("dd", (0.1, 0.2)), "Did you mean 'd'"),
+        ({}, ("d", (0.1, 0.1)), "between"),
+        ({"parameters": {"k": stats.uniform(1, 1)}}, ("d", (0.1, 0.2)), "--chance"),
+        ({"parameters": {"k": stats.uniform(1, 1)}}, ("d", (0.1, 0.2), 2), "chance"),
+        ({"parameters": {"k": stats.uniform(1, 1)}}, ("k", (0.1, 0.2), 0.1), "not a plain number"),
+        ({"output": rh.Output(probes={"x": [0.01]})}, ("d", (0.1, 0.2)), "output.limits"),
+    ],
+)
+def test_a_question_with_no_answer_says_why(changes, arguments, said):
+    with pytest.raises(rh.CaseError, match=said):
+        size(PIPE.replace(**changes), *arguments)
