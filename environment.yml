@@ -1,4 +1,4 @@
-# Untested. From the project's root: conda env create -f environment.yml
+# From the project's root: conda env create -f environment.yml
 name: radheat
 channels:
   - conda-forge
@@ -11,12 +11,14 @@ dependencies:
   - mpi4py
   - mpich
   - c-compiler
+  - emcee
   - pint
   # These link to HDF5 or BLAS, so they come from the same channel as DOLFINx.
   - h5py
   - numpy
   - scipy
   - pyvista
+  - python-gmsh
   - pip
   - pip:
-      - .
+      - .[formats]
