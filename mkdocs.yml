@@ -61,6 +61,7 @@ nav:
       - guide/limits.md
       - guide/noise.md
       - guide/error-bar.md
+      - guide/fit-and-size.md
       - guide/conductivity.md
       - guide/scan-to-shield.md
       - guide/report.md
@@ -80,6 +81,7 @@ nav:
       - theory.md
       - glossary.md
       - verification.md
+      - validation.md
       - performance.md
       - paper.md
   - The project:

@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 from features.check import faults
-from features.table import AXES, random_mixes
+from features.table import AXES, covering_array, random_mixes
 
 
 def main() -> int:
@@ -27,14 +27,18 @@ def main() -> int:
         help=f"fix some of the axes: {', '.join(AXES)}",
     )
     parser.add_argument("--keep", type=Path, help="a new folder in which the runs are kept")
+    parser.add_argument(
+        "--pairs", action="store_true", help="a covering array of all pairs instead"
+    )
     args, failed = parser.parse_args(), 0
     mixes = random_mixes(args.seed, args.count, dict(pair.split("=") for pair in args.only))
+    mixes = covering_array(every_launch=True) if args.pairs else mixes
     with tempfile.TemporaryDirectory() as scratch:
         for mix, found in faults(mixes, args.keep or Path(scratch)):
             if found:
                 failed += 1
                 print(mix, *found, sep="\n    ", flush=True)
-    print(f"{args.count - failed} of {args.count} mixes from the seed {args.seed} have no fault.")
+    print(f"{len(mixes) - failed} of {len(mixes)} mixes from the seed {args.seed} have no fault.")
     return 1 if failed else 0
 
 

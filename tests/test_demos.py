@@ -92,3 +92,15 @@ def test_radiation_raises_the_felts_conductivity_and_the_shield_reads_it(tmp_pat
     assert found == sorted(found) and all(k > own for k, own in zip(found, gas, strict=True))
     assert 300 < numbers("back face", out)[0] < 1700
     assert (tmp_path / "felt/conductivity.png").exists()
+
+
+def test_a_test_leads_to_a_thickness_that_meets_its_chance(tmp_path):
+    out = demo("test_to_thickness.py", tmp_path, "--chance", 0.01, ranks=2)
+    fitted = json.loads((tmp_path / "fit/fit.json").read_text())["parameters"]
+    for name, truth in {"k_cold": 0.06, "k_hot": 0.09, "cp": 1100}.items():
+        assert abs(fitted[name]["best"] - truth) < 3 * fitted[name]["std"] < 0.5 * truth
+    sized = json.loads((tmp_path / "size/size.json").read_text())
+    part = rh.Case(**sized["case"]).replace(
+        parameters={"d": sized["value"]}, sampling={"samples": 8192}
+    )
+    assert 0.006 < solve(part).exceedance["skin"]["probability"] < 0.015 and "At d = " in out

@@ -129,7 +129,7 @@ def misses(mix: Mix, folder: Path) -> Iterator[str]:
         yield f"the flux out of the back is {flux:.5g}, not {truth.flux_out().mean():.5g}"
     if "loss_end" in found:
         miss = np.abs(found["loss_end"] / body.back_area + truth.flux_out()).max()
-        if miss > TOLERANCE * sizes.flux:
+        if miss > 2 * TOLERANCE * sizes.flux:  # The hottest sample errs more than the mean.
             yield f"the probe of the flow is off by {miss:.3g} W/m² in a sample"
 
 

@@ -67,4 +67,4 @@ def wrong_answers(problem: Problem, folder: Path, tolerance: float) -> Iterator[
     peak = found.get("peak") or _front(problem, body, found["gain"])[1].max()
     # A search's own sampling moves the gain by up to 1 % too.
     if abs(peak - true) > (1 + ("gain" in found)) * tolerance * (true + problem.zero - START):
-        yield f"the {problem.mix['study']} gave {found}, whose peak is {peak:.5g} and not {true:.5g}"
+        yield f"the study gave {found}, whose peak is {peak:.5g} and not {true:.5g}"

@@ -95,6 +95,8 @@ _BODIES = {
     ("shape", "thickness"): LAYERED_BODIES,
     ("shape", "windows"): GRID_BODIES,
 }
+_USUAL_RANKS = "1", "2", "2, shared"
+_DEALT_OUT = {"space", "study", "shape", "travel", "joint", "stopped", "solver"}
 _CHEAPEST = {
     "travel": "none",
     "shape": "certain",
@@ -159,13 +161,19 @@ def _is_slow(mix: Mix) -> bool:
     return in_numpy or "shared" in mix.get("ranks", "") or mix.get("solver") == "multigrid"
 
 
-def required() -> Iterator[Mix]:
-    """Every pair of values, and each triple of a shared mesh, a space and a local term."""
+def required(every_launch: bool = False) -> Iterator[Mix]:
+    """Every pair of values, and each triple of a shared mesh, a space and a local term.
+
+    Three ranks and two nodes are slow on two cores. Unless `every_launch` is set, they meet only
+    the axes on which the number of ranks changes how the work is dealt out.
+    """
     for first, second in itertools.combinations(AXES, 2):
         for values in itertools.product(AXES[first], AXES[second]):
-            if is_runnable(pair := dict(zip((first, second), values, strict=True))):
+            pair = dict(zip((first, second), values, strict=True))
+            is_costly = pair.get("ranks", "1") not in _USUAL_RANKS and not pair.keys() & _DEALT_OUT
+            if is_runnable(pair) and (every_launch or not is_costly):
                 yield pair
-    shared = [ranks for ranks in AXES["ranks"] if "shared" in ranks]
+    shared = [ranks for ranks in AXES["ranks"] if "shared" in ranks][: None if every_launch else 1]
     for ranks, space, (axis, term) in itertools.product(
         shared, ("fine", "compressed"), _LOCAL_TERMS
     ):
@@ -174,13 +182,21 @@ def required() -> Iterator[Mix]:
 
 def completed(part: Mix, generator: random.Random) -> Mix:
     """A part of a mix, with random values on its other axes."""
-    while not is_runnable(mix := {a: generator.choice(own) for a, own in AXES.items()} | part):
-        pass
-    return mix
+    while True:
+        mix = dict(part)
+        for axis in generator.sample([*AXES], len(AXES)):
+            if axis not in mix:
+                values = generator.sample(AXES[axis], len(AXES[axis]))
+                fitting = (own for own in values if is_runnable(mix | {axis: own}))
+                if (value := next(fitting, None)) is None:
+                    break
+                mix[axis] = value
+        else:
+            return {axis: mix[axis] for axis in AXES}
 
 
 def random_mixes(seed: int, count: int, fixed: Mix | None = None) -> list[Mix]:
-    """Mixes whose values are drawn independently, but for those that are `fixed`."""
+    """Mixes whose values are drawn at random, but for those that are `fixed`."""
     generator, fixed = random.Random(seed), fixed or {}
     if not is_runnable(fixed) or any(value not in AXES[axis] for axis, value in fixed.items()):
         raise ValueError(f"no mix has {fixed}")
@@ -191,21 +207,25 @@ def _cost(mix: Mix) -> float:
     """How much more a mix must cover to be worth its time. Ranks that share a tiny mesh crawl."""
     dear = (mix["time"] == "chosen") + (mix["estimates"] == "yes") + (mix["stopped"] == "yes")
     dear += 3 * (mix["study"] in SEARCHES)
-    return 1 + dear * (1.0 if "shared" in mix["ranks"] else 0.1)
+    launch = 1.0 if mix["ranks"] in _USUAL_RANKS else 1.5
+    return launch * (1 + dear * (1.0 if "shared" in mix["ranks"] else 0.03))
 
 
-def covering_array() -> list[Mix]:
+def covering_array(every_launch: bool = False) -> list[Mix]:
     """A few mixes that hold all that is `required`. Each is the best of some random ones."""
     generator, mixes = random.Random(0), []
-    missing = dict.fromkeys(frozenset(part.items()) for part in required())
+    missing = dict.fromkeys(frozenset(part.items()) for part in required(every_launch))
 
     def covered(mix: Mix) -> list[frozenset]:
-        groups = (itertools.combinations(mix.items(), size) for size in (2, 3))
-        return [part for part in map(frozenset, itertools.chain(*groups)) if part in missing]
+        both = ("ranks", mix["ranks"]), ("space", mix["space"])
+        triples = ((*both, term) for term in _LOCAL_TERMS if mix[term[0]] == term[1])
+        parts = itertools.chain(itertools.combinations(mix.items(), 2), triples)
+        return [part for part in map(frozenset, parts) if part in missing]
 
     def cheapened(mix: Mix) -> Mix:
         for axis, value in _CHEAPEST.items():
-            if is_runnable(other := mix | {axis: value}) and {*covered(mix)} <= {*covered(other)}:
+            is_needed = any((axis, mix[axis]) in part for part in covered(mix))
+            if not is_needed and is_runnable(other := mix | {axis: value}):
                 mix = other
         return mix
 
@@ -216,7 +236,7 @@ def covering_array() -> list[Mix]:
             fits = all(start.get(axis, value) == value for axis, value in part.items())
             if fits and (not start or len(part) == 3) and is_runnable(start | part):
                 start |= part
-        tried = (cheapened(completed(start, generator)) for _ in range(20))
+        tried = (cheapened(completed(start, generator)) for _ in range(30))
         mixes.append(max(tried, key=lambda mix: len(covered(mix)) / _cost(mix)))
         for part in covered(mixes[-1]):
             del missing[part]
