@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from radheat_dolfinx.runtime import launch as _launch
 from radheat_dolfinx.runtime import transport as _transport
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 # The public names, by the module that defines them.
 _HOMES = {
