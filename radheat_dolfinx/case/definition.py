@@ -33,7 +33,7 @@ from radheat_dolfinx.case.tables import (
 from radheat_dolfinx.errors import CaseError, match_name, suggestion, under_key
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.scope import Scope
-from radheat_dolfinx.remarks import Remarks
+from radheat_dolfinx.remarks import Remark, Remarks
 
 # The tables that a case has once, by their keys.
 _SINGLE: dict[str, type[v.Table]] = {
@@ -138,6 +138,14 @@ class Case(v.Table):
                 if (probe := match_name(name, self.output.probes, "probe")) in found:
                     raise CaseError("", "that probe is measured twice. Remove one.")
                 found[probe] = table._readings(end, bool(self.problem.zero), own := Remarks())
+            place = self.output.probes[probe]
+            if self._stretch and isinstance(place, tuple) and self._stretch.carries(place[0]):
+                text = (
+                    "the probe lies inside a layer of uncertain thickness, so it moves as that "
+                    "layer stretches. If the sensor lies at a known depth, split the layer there "
+                    "into two materials with the same properties."
+                )
+                own.warn(Remark("measured-probe-moves", "", text))
             remarks.add(own.under(key, f"{key}: "))
         return found, remarks
 

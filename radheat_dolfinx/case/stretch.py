@@ -101,6 +101,11 @@ class Stretch:
             return False
         return len({span.ratio.canonical() for span in spans}) == 1
 
+    def carries(self, x: float) -> bool:
+        """Whether a point lies inside a layer of uncertain thickness, and so moves within it."""
+        slack = 1e-9 * self.spans[-1].end
+        return any(s.ratio.variables and s.start + slack < x < s.end - slack for s in self.spans)
+
     def of_faces(self, boundary: str) -> Expression | None:
         """The factor on a boundary's area; None if it is 1."""
         name, last = boundary.strip().lower(), self.spans[-1]

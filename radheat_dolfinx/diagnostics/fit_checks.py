@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.inference.likelihood import FEW_READINGS
 from radheat_dolfinx.inference.posterior import LENGTH, Chain
 from radheat_dolfinx.inference.readings import Record
 from radheat_dolfinx.remarks import Remark
@@ -22,6 +23,8 @@ _STANDARD_ERRORS = (
     2  # A misfit must exceed the stated uncertainty by so many of its standard errors.
 )
 _SLACK = 1.1  # It must also be this many times that uncertainty.
+# A misfit is gross if it is this share of the readings' range, and so many times their scatter.
+_GROSS, _SYSTEMATIC = 0.1, 3
 
 
 def indeterminate(names: list[str], covariance: Array) -> Iterator[Remark]:
@@ -64,11 +67,21 @@ def at_edges(names: list[str], laws: list[Any], scores: Array) -> Iterator[Remar
             yield Remark("fit-at-edge", f"parameters.{name}", text)
 
 
-def misfits(records: list[Record], residuals: dict[str, dict[str, float]]) -> Iterator[Remark]:
-    """The probes that miss their readings by more than the stated uncertainty."""
-    for own in records:
+def misfits(records: list[Record], misses: list[Array]) -> Iterator[Remark]:
+    """The probes that miss their readings grossly, or by more than the stated uncertainty."""
+    for own, missed in zip(records, misses, strict=True):
+        rms = float(np.sqrt(np.mean(missed**2)))
+        scatter = np.sqrt(np.mean(np.diff(missed) ** 2) / 2) if missed[FEW_READINGS:].size else rms
+        if rms > max(_GROSS * own.size, _SYSTEMATIC * scatter, own.uncertainty or 0):
+            text = (
+                f"No values of the parameters come near the readings of {own.name!r}: the best fit "
+                f"misses them by {rms:.3g} in the root mean square. Check the units of the times "
+                "and of the readings, the probe's place, and the loads. Until then the other "
+                "results mean nothing."
+            )
+            yield Remark("fit-fails", f"measurements.{own.name}", text)
         allowed = max(1 + _STANDARD_ERRORS / np.sqrt(2 * len(own.times)), _SLACK)
-        if own.uncertainty and (rms := residuals[own.name]["rms"]) > allowed * own.uncertainty:
+        if own.uncertainty and rms > allowed * own.uncertainty:
             text = (
                 f"The best fit misses the readings of {own.name!r} by {rms:.3g} in the root mean "
                 f"square, which is more than their uncertainty of {own.uncertainty:g}. The case "

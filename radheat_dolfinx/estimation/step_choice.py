@@ -122,7 +122,8 @@ def _first_paths(tracer: Tracer, events: Events, bounds: Array, end: float) -> t
     while True:
         scheme = chosen(tracer.case, events, np.vstack([bounds, _after_jumps(events, end)]))
         try:
-            return tracer.run(partial(Tracer.on, scheme=scheme, local=True)), bounds
+            with tracer.comm.together():
+                return tracer.run(partial(Tracer.on, scheme=scheme, local=True)), bounds
         except Runaway:
             if (longest := longest / _AGAINST_RUNAWAY) < end / _PLENTY:
                 raise

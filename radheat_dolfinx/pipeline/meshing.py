@@ -84,7 +84,8 @@ def _chosen(
         body = irradiated(comm, case, comm.once(partial(build_body, case, specimen)))
         room, limit = comm.once(partial(_room, case, body, comm.on_node, has_stairs))
         try:
-            verdict, steps = _judged(comm, case, body, physics, steps)
+            with comm.together():
+                verdict, steps = _judged(comm, case, body, physics, steps)
         except Runaway:  # Coarse cells run away a little sooner than the body does.
             if (runaways := runaways + 1) > _RUNAWAYS or room < _WORTHWHILE:
                 raise

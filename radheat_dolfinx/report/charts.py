@@ -237,7 +237,7 @@ def posterior(densities: dict[str, list], best: float) -> go.Figure:
     figure.add_scatter(
         x=densities["places"], y=prior, name="prior", mode="lines", line_color=_COLOURS[1]
     )
-    line = {"dash": "dash", "color": _COLOURS[-1], "width": 1}
+    line = {"dash": "dash", "color": "black", "width": 2}
     return figure.add_scatter(x=[best] * 2, y=[0, 1.05], name="best", mode="lines", line=line)
 
 

@@ -111,8 +111,10 @@ def of_sizing(summary: dict[str, Any], units: Units) -> dict[str, Any]:
         for name in list(summary["tried"][0]["margins"])[:_CHARTED]
     ]
     band = "The band is the interval of the answer."
-    how = " with the allowed chance" * bool(summary["chance"])
-    aside = f"Each point tells how far the limit is passed{how} at a value that was tried. {band}"
+    how = "value that is passed with the allowed chance," if summary["chance"] else "extreme"
+    aside = (
+        f"Each point is a value that was tried. It shows the probe's {how} less its limit. {band}"
+    )
     sections = [Section(f"The limits against {shortened(summary['vary'])}", margins, aside=aside)]
     if summary["curve"]:
         title, chart = (

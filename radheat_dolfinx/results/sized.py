@@ -44,10 +44,14 @@ class Sizing:
             if width and self.value
             else 6
         )
-        value, low, high = (f"{own:.{digits}g}" for own in (self.value, self.low, self.high))
+        value, low, high = (
+            f"{float(format(own, f'.{digits}g')):.8g}" for own in (self.value, self.low, self.high)
+        )
         name, probe, chance = summary["vary"], summary["probe"], summary["chance"]
         what = f"passes its limit with a chance of {chance:g}" if chance else "just meets its limit"
         safe = f"{high} or more" if summary["safe"] == "above" else f"{low} or less"
+        if summary["other_answers"]:
+            safe += ", but not as far as the next value at which a limit is just met"
         return (
             f"At {name} = {value} (from {low} to {high}), the probe {probe!r} {what}.",
             f"To allow for the errors of the computation, take {safe}.",

@@ -58,7 +58,7 @@ def test_other_rows_are_another_case_and_more_samples_carry_on(tmp_path):
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        ("a,b\n1,2\n", "no column"),
+        ("a,b\n1,2\n", "no heading"),
         ("k,q\n", "no row"),
         ("k,q\n1,2\n1,\n", "line 3 has no number for q"),
         ("k,K\n1,2\n", "two columns"),

@@ -166,3 +166,18 @@ def test_a_folder_with_other_work_is_left_alone(tmp_path):
         with pytest.raises(rh.CaseError, match="overwrite"):
             work()
     assert fit(other, tmp_path, overwrite=True, plots=False).summary["resumed_samples"] == 0
+
+
+def test_times_in_the_wrong_unit_are_a_failure_of_the_fit(model):
+    case = synthetic_test(model, 0, False)[0]
+    case = case.replace(measurements={"back": None, "front": {"scale": (1 / 60, 1)}})
+    assert fit(case).summary["warning_codes"][0] == {
+        "code": "fit-fails",
+        "key": "measurements.front",
+    }
+
+
+def test_a_sensor_inside_a_layer_of_uncertain_thickness_is_warned_of():
+    layers = [{"material": "m", "thickness": "a / 100"}]
+    case = STEADY.replace(geometry={"layers": layers})
+    assert ("measured-probe-moves", "measurements.middle") in codes(fit(case))

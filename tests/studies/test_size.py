@@ -4,6 +4,8 @@ import json
 
 import numpy as np
 import pytest
+from command import RADHEAT, write_case
+from helpers import run
 from scipy import stats
 
 import radheat_dolfinx as rh
@@ -102,3 +104,29 @@ def test_a_peak_after_the_end_is_warned_of():
 def test_a_question_with_no_answer_says_why(changes, arguments, said):
     with pytest.raises(rh.CaseError, match=said):
         size(PIPE.replace(**changes), *arguments)
+
+
+def test_a_chance_that_a_few_rows_decide_is_warned_of(tmp_path):
+    np.savetxt(file := tmp_path / "a.csv", np.linspace(0.04, 0.06, 200), header="k", comments="")
+    case = PIPE.replace(sampling={"draws": file}, geometry={"cells": 16})
+    assert not size(case, "d", (0.01, 0.1), 0.2).warnings
+    assert "only a few of the 200 rows" in size(case, "d", (0.01, 0.1), 1e-4).warnings[0]
+
+
+WIRE = rh.Case(
+    geometry=rh.Layers(layers=[{"material": "m", "thickness": 1}]),
+    parameters={"delta": 0.1},
+    materials={"m": {"conductivity": 1, "source": "delta * exp(T)"}},
+    boundary={"xmax": {"temperature": 0}},
+    output={"probes": {"middle": [0]}, "limits": {"middle": 0.9}},
+)
+
+
+@pytest.mark.slow
+def test_the_answer_is_found_just_short_of_a_runaway_on_two_ranks(tmp_path):
+    flags = "--vary", "delta", "--between", 0.05, 20, "-o", tmp_path, "--no-plots"
+    run([*RADHEAT, "size", write_case(WIRE, tmp_path / "a.toml"), *flags], ranks=2)
+    found = json.loads((tmp_path / "size.json").read_text())
+    assert found["low"] < 2 * np.exp(-0.9) * np.arccosh(np.exp(0.45)) ** 2 < found["high"] < 0.86
+    with pytest.raises(rh.RunError, match="no answer was found short of a runaway"):
+        size(WIRE.replace(output={"limits": {"middle": 5}}), "delta", (0.05, 20))

@@ -1,5 +1,6 @@
 """By how much a sample passes one limit, as a function of independent standard normal numbers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +11,13 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.scope import IMPOSSIBLE
 from radheat_dolfinx.inference.rare_samples import RareSampler
+from radheat_dolfinx.inference.tail import Tail
 from radheat_dolfinx.pipeline.studies.solver import Solver
+from radheat_dolfinx.remarks import Remark
 
 _MOST_NUMBERS = 1000  # Importance sampling cannot learn a shift in more random numbers than this.
 _ORDERING = 128  # So many samples show which rows of a file of draws come nearest to the limit.
+_FEW_ROWS = 5  # A chance must rest on more rows of that file than this.
 _ROUNDING = 1e-10  # A probe must pass its limit by this share of the limit.
 
 
@@ -96,6 +100,24 @@ class Excess:
     @property
     def _index(self) -> int:
         return list(self.solver.prepared.case.output.probes).index(self.name)
+
+    def few_rows(self, tail: Tail, level: float) -> Iterator[Remark]:
+        """A warning if the samples beyond a level come from few rows of the file of draws."""
+        values, weights = tail.held
+        if not (len(self.order) and (beyond := values >= level).any()):
+            return
+        shares = np.bincount(
+            self._rows(tail.points[beyond]), weights[beyond] / weights[beyond].sum()
+        )
+        if 1 / (shares @ shares) < min(_FEW_ROWS, len(self.order) / 2):
+            text = (
+                f"The chance of {self.name!r} rests on only a few of the "
+                f"{len(self.order):,} rows of "
+                "sampling.draws. The file holds nothing rarer than its rows, so the true "
+                "chance may "
+                "be far higher. Use more rows, or give those parameters distributions."
+            )
+            yield Remark("chance-from-few-rows", "sampling.draws", text)
 
     def space_error(self, points: Array) -> float:
         """The largest error of the reduced space at some points."""

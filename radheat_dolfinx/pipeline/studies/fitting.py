@@ -12,7 +12,7 @@ from radheat_dolfinx.diagnostics.property_checks import property_warnings
 from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.estimation.accounting import reducing_keys
 from radheat_dolfinx.inference.posterior import Chain, sample_posterior
-from radheat_dolfinx.inference.readings import Blocks, Record, records, residuals
+from radheat_dolfinx.inference.readings import Blocks, Record, records
 from radheat_dolfinx.pipeline.job import common_case, job, petsc_remarks
 from radheat_dolfinx.pipeline.preparation import prepare
 from radheat_dolfinx.pipeline.studies.calibration import Calibration
@@ -182,13 +182,14 @@ def _result(
     )
     prepared, scheme = solver.prepared, solver.system.scheme
     names = [name for name in case.parameters if name.lower() in scope.uncertain]
-    misses = residuals(readings, scheme, found.series)
+    misses = [own.misses(scheme, found.series) for own in readings]
+    remarks.warn(*fit_checks.misfits(readings, misses))
     remarks.add(prepared.equations.body.remarks)
     remarks.add(petsc_remarks(prepared.tracer.comm))
     remarks.warn(*prepared.plan.choice.warnings * solver.is_reduced, *_of_best_fit(found))
     remarks.warn(*fit_checks.indeterminate(names, found.covariance))
     remarks.warn(*fit_checks.at_edges(names, list(scope.uncertain.values()), best))
-    remarks.warn(*fit_checks.misfits(readings, misses), *fit_checks.unconverged(chain))
+    remarks.warn(*fit_checks.unconverged(chain))
     posterior = dict(zip(names, scope.values(chain.scores.T).values(), strict=True))
     summary = {
         **described(scope, posterior, best, sum(found.shifts.values())),

@@ -104,6 +104,9 @@ class Model:
         for typed, value in given.items():
             with under_key(typed):
                 name = match_name(typed, self._case.parameters, "parameter").lower()
+                if name in scope.derived:
+                    others = ", ".join(sorted(scope.derived[name].variables))
+                    raise CaseError("", f"it is derived from {others}. Give those instead.")
                 if name not in scope.uncertain:
                     raise CaseError("", "it is not uncertain. To vary it, give it a distribution.")
                 values[name] = _numbers(value)
@@ -136,9 +139,13 @@ class Model:
         laws = {
             n: Empirical(values[n.lower()], case.scope.nominal[n.lower()]) for n in self.parameters
         }
-        held = case.replace(parameters=laws, sampling={"draws": None})
-        tracer = replace(prepared.tracer, case=held, tolerance=_TOLERANCE)
-        system = tracer.system(self._solver.system.scheme)
+        try:
+            held = case.replace(parameters=laws, sampling={"draws": None})
+            tracer = replace(prepared.tracer, case=held, tolerance=_TOLERANCE)
+            system = tracer.system(self._solver.system.scheme)
+        except CaseError as error:  # Its own reason would speak of a distribution.
+            said = ", ".join(f"{name} = {own[0]:g}" for name, own in values.items())
+            raise CaseError(error.key, f"it is impossible at {said}. Change those.") from error
         paths = tracer(system, scheme=case.scheme, draws=system.noise.silent())
         return self._histories(paths.series[:, : len(case.output.probes)])[0]
 

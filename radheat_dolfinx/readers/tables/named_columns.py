@@ -22,7 +22,9 @@ def read_named(path: Path, wanted: Collection[str]) -> tuple[dict[str, Array], l
     named = [line for line in sheet.lines if any(cell.lower() in wanted for cell in line.cells)]
     if not named:
         raise CaseError(
-            "", f"no column has a parameter's name. Known: {', '.join(wanted) or 'none'}."
+            "",
+            "no heading is just a parameter's name, with no unit. Known: "
+            f"{', '.join(wanted) or 'none'}.",
         )
     heading = named[-1] if all(line.comment for line in named[:-1]) else named[0]
     names = [cell.lower() for cell in heading.cells]
