@@ -1,4 +1,4 @@
-"""Folders that release 1.2.0 wrote: a run on a chosen mesh with a small chance, a fit and a size."""
+"""Folders that release 1.2.0 wrote: a run with a small chance, a fit and a sizing."""
 
 import json
 import shutil
