@@ -295,9 +295,8 @@ class Case(v.Table):
                 raise CaseError(
                     f"output.probes.{name}",
                     "an uncertain thickness changes the weights of the mean over "
-                    f"{probe['mean']!r} "
-                    "in each sample. Take a point, a max or a min, or the mean over one face or "
-                    "over one layer of a plane wall.",
+                    f"{probe['mean']!r} in each sample. Take a point, a max or a min, or the mean "
+                    "over one face or over one layer of a plane wall.",
                 )
         if self.geometry.inner_radius is None:
             return

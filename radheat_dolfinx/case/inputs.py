@@ -255,9 +255,8 @@ class Measurement(Table):
         if not inside.any():
             raise CaseError(
                 "",
-                f"its times run from {found[0, 0]:.12g} to {found[0, -1]:.12g}, and none "
-                "lies between 0 "
-                "and time.end. Shift them with offset, or change time.end.",
+                f"its times run from {found[0, 0]:.12g} to {found[0, -1]:.12g}, and none lies "
+                "between 0 and time.end. Shift them with offset, or change time.end.",
             )
         if not inside.all():
             text = f"{np.sum(~inside):,} of its readings lie outside the run, and are left out."

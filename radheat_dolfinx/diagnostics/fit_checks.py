@@ -11,17 +11,13 @@ from radheat_dolfinx.inference.posterior import LENGTH, Chain
 from radheat_dolfinx.inference.readings import Record
 from radheat_dolfinx.remarks import Remark
 
-_UNDETERMINED = (
-    0.8  # The data tell little of a parameter that keeps this much of its prior's spread.
-)
+_UNDETERMINED = 0.8  # An undetermined parameter keeps this much of its prior's spread.
 # Two parameters are not told apart if one keeps so much of its prior's spread, and would keep only
 # this share of that if the others were known.
 _LOOSE, _TIED = 0.25, 0.25
 _PARTNER = 0.5  # The least partial correlation of a parameter that it is tied to.
 _BOUND, _TAIL = 2.33, 3.0  # The scores at the edge of a prior that has a bound there, or has none.
-_STANDARD_ERRORS = (
-    2  # A misfit must exceed the stated uncertainty by so many of its standard errors.
-)
+_STANDARD_ERRORS = 2  # A misfit must exceed the stated uncertainty by so many standard errors.
 _SLACK = 1.1  # It must also be this many times that uncertainty.
 # A misfit is gross if it is this share of the readings' range, and so many times their scatter.
 _GROSS, _SYSTEMATIC = 0.1, 3
@@ -47,8 +43,7 @@ def indeterminate(names: list[str], covariance: Array) -> Iterator[Remark]:
         if not any(index in group for group in groups):
             text = (
                 f"The measurements cannot determine {names[index]}: its posterior is nearly "
-                "as wide "
-                "as its prior, so its best value says little."
+                "as wide as its prior, so its best value says little."
             )
             yield Remark("parameter-undetermined", f"parameters.{names[index]}", text)
 

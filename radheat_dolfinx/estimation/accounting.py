@@ -227,8 +227,7 @@ _REMEDIES = {
     "mesh": (
         "The mesh stands in the way: try geometry.refine = {}.",
         "The mesh that the run chose stands in the way. Try a smaller accuracy.temperature, "
-        "or give "
-        "geometry.cells.",
+        "or give geometry.cells.",
     ),
     "space": ("Lower method.tolerance, or leave it out.", 'Use method.space = "fine".'),
     "sampling": ("Raise sampling.samples, or leave it out.", "Give a larger sampling.samples."),

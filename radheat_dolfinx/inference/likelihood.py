@@ -20,9 +20,7 @@ from radheat_dolfinx.inference.readings import Blocks
 FEW_READINGS = 8
 """With fewer readings than this beyond the parameters, a stated uncertainty is taken as it is."""
 
-_SPANS = np.geomspace(
-    0.005, 1, 7
-)  # The correlation times that are tried, over the test's duration.
+_SPANS = np.geomspace(0.005, 1, 7)  # The correlation times to try, as shares of the test's length.
 _COMMON = 0.0, 0.8  # The correlations that are tried between the misfits of two probes.
 _RATIOS = np.geomspace(1e-2, 1e6, 17)  # The variances of the process, over that of the white noise.
 _KEPT = 128  # The likeliest so many of these covariances are kept.
@@ -68,8 +66,7 @@ class Likelihood:
         members = _members(blocks, residuals, directions, sizes[blocks.owners])
         evidence, covariances, largest = map(np.concatenate, zip(*members, strict=True))
         kept = np.argsort(-evidence, kind="stable")[:_KEPT]
-        # What the misfit does not show of a stated uncertainty may be an offset of the whole
-        # record.
+        # What the misfit does not show of a stated uncertainty may be a constant offset.
         hidden = is_stated * np.maximum(1 - _SHOWN * misfits**2, 0)
         offsets = (
             (blocks.owners == np.arange(len(records))[:, None])

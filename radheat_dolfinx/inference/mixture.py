@@ -17,9 +17,7 @@ _EVEN = 0.3  # This much of the shares is spread evenly, so that no region of fa
 # Some points are drawn with no shift, and as many with half of it. That bounds the weights, and
 # gives the larger chances too.
 _DEFENSIVE = 0.1
-_PENALTY = (
-    1.5  # Akaike's penalty on the centres' entries is raised so, as points may be correlated.
-)
+_PENALTY = 1.5  # The factor on Akaike's penalty for the centres, since points may be correlated.
 _FEW = 8  # With more numbers in a point than this, a cluster's mean is too noisy for a centre.
 _EFFECTIVE = 24  # Weights are evened out until the points are worth so many, or half their number.
 

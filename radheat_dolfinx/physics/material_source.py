@@ -69,9 +69,7 @@ def _of_temperature(forms: Forms, own: Property, volumes: Array, inside: Array) 
     if "z" in law.variables and domain.dimension == 2 and not law.calls_python:
         raise CaseError(own.key, "it uses z, but the body is 2D. Use x and y.")
     places = padded(domain.points[nodes])
-    constant_part(
-        forms, own, law, domain.points[nodes]
-    )  # This refuses a source that is not finite.
+    constant_part(forms, own, law, domain.points[nodes])  # It refuses a source that is not finite.
     forms.trace(own.key, law, nodes)
     constant = 0.0
     if case.time is None:  # The typical temperature of a steady state is found from the loads.

@@ -184,7 +184,7 @@ class Planner:
             return True
         own, fine = (compiled_space(s, samples) for s in (space, FineSpace(system)))
         if own is None or fine is None:
-            return _SMALLER * space.size < system.size
+            return _SMALLER * space.size < system.unknowns.total
         return own.step_work < fine.step_work
 
     def _multiscale_if_it_pays(self, why: str) -> Plan:

@@ -31,6 +31,15 @@ def test_the_covering_array(ranks, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.alone
+def test_ranks_with_unequal_rows_agree_on_whether_a_compressed_space_pays(tmp_path):
+    mix = PLAIN | {"body": "quadrilaterals", "travel": "transparent", "source": "of T"}
+    mix |= {"questions": "flow and trough", "study": "draws", "time": "bdf2"}
+    mix |= {"randomness": "parameter", "ranks": "2, shared"}
+    assert list(check.faults([mix], tmp_path)) == [(mix, [])]
+
+
+@pytest.mark.slow
 def test_the_array_holds_every_pair_and_triple():
     held = {
         frozenset(part)

@@ -111,11 +111,9 @@ class Excess:
         )
         if 1 / (shares @ shares) < min(_FEW_ROWS, len(self.order) / 2):
             text = (
-                f"The chance of {self.name!r} rests on only a few of the "
-                f"{len(self.order):,} rows of "
-                "sampling.draws. The file holds nothing rarer than its rows, so the true "
-                "chance may "
-                "be far higher. Use more rows, or give those parameters distributions."
+                f"The chance of {self.name!r} rests on only a few of the {len(self.order):,} rows "
+                "of sampling.draws. The file holds nothing rarer than its rows, so the true chance "
+                "may be far higher. Use more rows, or give those parameters distributions."
             )
             yield Remark("chance-from-few-rows", "sampling.draws", text)
 

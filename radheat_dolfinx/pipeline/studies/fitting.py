@@ -223,7 +223,7 @@ def _of_best_fit(found: Calibration) -> Iterator[Remark]:
         key = reducing_keys(prepared.case, redrawn=False)[part]
         text = (
             f"The numerical errors may move a parameter by {weight:.2g} of its standard "
-            "deviations, "
-            f"which its interval leaves out. The largest is {part}, which {key} reduces."
+            f"deviations, which its interval leaves out. The largest is {part}, which {key} "
+            "reduces."
         )
         yield Remark("fit-numerical-error", key, text)

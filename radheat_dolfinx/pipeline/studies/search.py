@@ -30,9 +30,7 @@ from radheat_dolfinx.runtime.console import Console
 from radheat_dolfinx.storage.journal import Journal
 
 _SCANNED = 5  # So many values, over the whole range, show where the answer lies.
-_GEOMETRIC = (
-    3  # They are spaced by ratios if the ends of the range differ by more than this factor.
-)
+_GEOMETRIC = 3  # The values are spaced by ratios if the range spans more than this factor.
 _BEFORE_RUNAWAY = 8  # The bisections that look for an answer short of a thermal runaway.
 _MOST_TRIALS = 12  # The most values that are then tried.
 _NEAR = 2  # A value is near enough to the answer if its margin is below so many times its error,
