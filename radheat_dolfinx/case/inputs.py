@@ -2,6 +2,7 @@
 
 import keyword
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -105,6 +106,7 @@ class Distribution(v.Table):
 def parameter(value: Any) -> Any:
     """Check a parameter: a number, an expression, a Distribution, or a frozen one of SciPy."""
     if isinstance(value, dict):
+        _refuse_names(value)
         return Distribution(**value)
     if isinstance(value, Distribution):
         return value
@@ -119,6 +121,18 @@ def parameter(value: Any) -> Any:
     except ValueError as error:
         raise CaseError("", str(error)) from None
     return value
+
+
+def _refuse_names(distribution: dict[str, Any]) -> None:
+    """Refuse a distribution whose numbers are expressions in parameters, and name the remedy."""
+    for key, entry in distribution.items():
+        with suppress(ValueError):  # The table itself reports any other fault.
+            if key.lower() != "distribution" and isinstance(v.derived()(entry), v.Derived):
+                raise CaseError(
+                    key,
+                    f"must be a number, not {entry[:60]!r}: a distribution cannot use parameters. "
+                    'Derive the parameter from an uncertain one, as in k = "nominal * scatter".',
+                )
 
 
 def _points(value: Any, fewest: int = 2) -> tuple[tuple[float, ...], ...]:
@@ -220,7 +234,7 @@ class Table(v.Table):
         keys = SheetKeys(
             self.columns, self.sheet, self.block, self.decimal, self.layout, self.clock
         )
-        found = read_columns(file, keys, remarks)
+        found = read_columns(file, keys, remarks, is_function=not isinstance(self, Measurement))
         units = TableUnits(found, celsius)
         if self.convert:
             return units.converted(remarks)

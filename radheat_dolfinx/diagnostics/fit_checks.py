@@ -92,6 +92,6 @@ def unconverged(chain: Chain) -> Iterator[Remark]:
             f"The sampling of the posterior has not converged: its {chain.steps:,} steps are fewer "
             f"than {LENGTH} autocorrelation times of {chain.autocorrelation:.0f} steps, so the "
             "intervals may be too narrow. Fix a parameter that the measurements cannot tell from "
-            "another, or state their uncertainty."
+            "another, or fit their combination as one parameter."
         )
         yield Remark("posterior-not-converged", "parameters", text)

@@ -168,7 +168,7 @@ def _overshoot(
     """
     data, zero = equations.data, case.problem.zero
     inputs = equations.system.noise.inputs
-    if any(term.law.feeds_back for term in equations.system.general):
+    if any(term.law.makes_heat for term in equations.system.general):
         return
     if not data.temperatures or inputs.loads.uncertain or inputs.known.uncertain:
         return

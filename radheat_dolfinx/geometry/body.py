@@ -17,6 +17,8 @@ from radheat_dolfinx.geometry.domain import ROUNDING, Domain, incidence, row_ids
 from radheat_dolfinx.geometry.materials import (
     Properties,
     assign_materials,
+    has_arrays,
+    has_regions,
     properties_at,
 )
 from radheat_dolfinx.geometry.network import Network
@@ -114,6 +116,8 @@ def build_medium(
             remarks.warn(Remark("material-fills-no-cell", f"materials.{name}.{key}", text))
     if case.geometry.refine > 1:
         domain, properties, _ = refined(domain, properties, case.geometry.refine)
+        if has_regions(case) and not has_arrays(case):
+            properties = properties_at(case, domain, assign_materials(case, domain), temperature)
     return domain, properties, remarks
 
 

@@ -8,7 +8,13 @@ from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.geometry.body import Body, attach
 from radheat_dolfinx.geometry.domain import Domain
-from radheat_dolfinx.geometry.materials import Properties, assign_materials, properties_at
+from radheat_dolfinx.geometry.materials import (
+    Properties,
+    assign_materials,
+    has_arrays,
+    has_regions,
+    properties_at,
+)
 from radheat_dolfinx.geometry.refinement import halved_lines, refined
 from radheat_dolfinx.remarks import Remarks
 
@@ -40,8 +46,7 @@ def _redrawn(
     case: Case, body: Body, domain: Domain, inherited: Properties
 ) -> tuple[Domain, Properties]:
     """A halved mesh with generated shapes and regions drawn on its own cells, where they can be."""
-    values = [value for own in case.materials.values() for _, value in own]
-    if any(isinstance(value, np.ndarray) for value in values):  # An array fits only the old cells.
+    if has_arrays(case):
         return domain, inherited
     domain = body.specimen.redrawn(case, domain)
     material = assign_materials(case, domain)
@@ -52,8 +57,7 @@ def _redrawn(
 
 def is_redrawn(case: Case, body: Body) -> bool:
     """Whether the body's materials have staircases, which change as its cells are halved."""
-    has_regions = any(own.region is not None for own in case.materials.values())
-    if not (has_regions or (body.whole.grid and hasattr(case.geometry, "cells"))):
+    if not (has_regions(case) or (body.whole.grid and hasattr(case.geometry, "cells"))):
         return False
     domain, inherited, _ = refined(body.whole, body.properties, 2)
     material = _redrawn(case, body, domain, inherited)[1].material

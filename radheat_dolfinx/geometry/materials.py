@@ -146,7 +146,7 @@ def assign_materials(case: Case, domain: Domain) -> Array:
     index = with_regions(case, domain, index)
     if (index < 0).any():
         remedy = "Add one, or widen a phase to a range [low, high]."
-        if any(own.region is not None for own in case.materials.values()):
+        if has_regions(case):
             remedy = "Add one with neither a phase nor a region, which takes the rest."
         raise CaseError(
             "materials",
@@ -154,6 +154,16 @@ def assign_materials(case: Case, domain: Domain) -> Array:
             f"{_listed(domain)}.",
         )
     return index
+
+
+def has_regions(case: Case) -> bool:
+    """Whether any material is placed by a region."""
+    return any(own.region is not None for own in case.materials.values())
+
+
+def has_arrays(case: Case) -> bool:
+    """Whether any property is an array, which fits only the cells before they are split."""
+    return any(isinstance(value, np.ndarray) for own in case.materials.values() for _, value in own)
 
 
 def with_regions(case: Case, domain: Domain, index: Array) -> Array:

@@ -3,21 +3,79 @@
 A staircase has |n_x| + |n_y| + |n_z| times the area of a plane with the unit normal n. That normal
 is taken from the gradient of the smoothed phase. Every step of a staircase has a side that is one
 voxel wide, which tells it from a true edge. Facets far from any such side keep their area.
+
+A material's region is a staircase on any mesh. Its normal is the gradient of its own condition.
 """
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.expressions.expression import Expression
+from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import Domain
+from radheat_dolfinx.geometry.generated.regions import comparisons
 from radheat_dolfinx.geometry.interfaces import Interfaces
 
 _SMOOTHING = 1.5  # The standard deviation of the Gaussian filter, in voxels.
 _REACH = 3  # A step affects the facets within this many voxels.
+_STEP = 0.01  # A region's gradient is a difference over this share of a facet's width.
+_GLANCING = 0.1  # A facet is taken to have at least this cosine with a region's border.
 
 
-def smooth_normals(domain: Domain, inside: Array, found: Interfaces) -> Array:
-    """The unit normal of the true surface at each facet around the cells `inside`."""
-    normals = found.vectors / np.linalg.norm(found.vectors, axis=1, keepdims=True)
+def smooth_normals(
+    case: Case, domain: Domain, material: Array, inside: Array, found: Interfaces
+) -> Array:
+    """The unit normal of the true surface at each facet around the cells `inside`.
+
+    `material` is the index of each cell's material among the case's.
+    """
+    normals, flat = _of_voxels(domain, inside, found), _unit(found.vectors)
+    nearest = np.full(len(found), np.inf)
+    sides = material[[found.cells, found.others]]
+    for index, own in enumerate(case.materials.values()):
+        region = case.scope.bound(own.region, "xyz")
+        facets = np.flatnonzero((sides == index).any(axis=0) & (found.others >= 0))
+        for border in comparisons(region) if isinstance(region, Expression) else ():
+            distances, true = _to_border(border, found[facets])
+            cosines = np.sum(true * flat[facets], axis=1)
+            inwards = domain.centres[found.cells[facets]] - domain.centres[found.others[facets]]
+            true[np.sum(true * inwards, axis=1) < 0] *= -1
+            # A facet stands for the nearest border, but hardly for one at a right angle to it.
+            distances /= np.maximum(np.abs(cosines), _GLANCING)
+            nearer = distances < nearest[facets]
+            nearest[facets[nearer]] = distances[nearer]
+            normals[facets[nearer]] = true[nearer]
+    return normals
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def _to_border(comparison: Expression, found: Interfaces) -> tuple[Array, Array]:
+    """The distance from each facet to where a comparison changes, and that border's unit normal.
+
+    The distance is infinite or NaN where the comparison's two sides have no gradient.
+    """
+    left, right = comparison.parts
+    middles = found.corners.mean(axis=1)
+    steps = _STEP * np.linalg.norm(found.corners[:, 0] - middles, axis=1, keepdims=True)
+
+    def gap(points: Array) -> Array:
+        at = dict(zip("xyz", padded(points).T, strict=True))
+        return np.broadcast_to(left(at) - right(at), len(points))
+
+    with np.errstate(all="ignore"):
+        moves = (steps * unit for unit in np.eye(middles.shape[1]))
+        gradient = np.column_stack([gap(middles + own) - gap(middles - own) for own in moves])
+        slopes = np.linalg.norm(gradient / (2 * steps), axis=1)
+        return np.abs(gap(middles)) / slopes, _unit(gradient)
+
+
+def _of_voxels(domain: Domain, inside: Array, found: Interfaces) -> Array:
+    """The normals that the smoothed phase of a grid gives. On any other mesh, the facets' own."""
+    normals = _unit(found.vectors)
     if domain.grid is None or not (inner := found.others >= 0).any():
         return normals
     from scipy import ndimage
@@ -47,9 +105,18 @@ def smooth_normals(domain: Domain, inside: Array, found: Interfaces) -> Array:
     return normals
 
 
-def area_factors(domain: Domain, normals: Array) -> Array:
+def area_factors(domain: Domain, found: Interfaces, normals: Array) -> Array:
     """The true area over that of the facets, for these `smooth_normals`."""
-    return 1 / np.abs(normals).sum(axis=1) if domain.grid else np.ones(len(normals))
+    if domain.grid:
+        return 1 / np.abs(normals).sum(axis=1)
+    cosines = np.sum(normals * _unit(found.vectors), axis=1)
+    factors, stepped = np.ones(len(found)), cosines < 1 - _STEP**2
+    if stepped.any():
+        # Triangles may overhang, and their negative areas are then taken from all the others.
+        areas, cosines = np.linalg.norm(found.vectors[stepped], axis=1), cosines[stepped]
+        positive = np.maximum(cosines, _GLANCING**2)
+        factors[stepped] = positive * max(areas @ cosines / (areas @ positive), _GLANCING)
+    return factors
 
 
 def _narrow(block: Array) -> Array:

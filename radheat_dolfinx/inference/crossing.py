@@ -43,6 +43,14 @@ class Margins:
         changes = np.flatnonzero(np.diff(passed))
         return [brentq(worst, *self.places[i : i + 2], xtol=tolerance) for i in changes]
 
+    def beside_dip(self) -> tuple[float, float] | None:
+        """The wider gap beside the place whose worst margin is nearest 0; None at either end."""
+        nearest = int(np.abs(self.worst()).argmin())
+        if not 0 < nearest < len(self.places) - 1:
+            return None
+        before, middle, after = self.places[nearest - 1 : nearest + 2].tolist()
+        return (before, middle) if middle - before > after - middle else (middle, after)
+
     def rises_at(self, place: float) -> bool:
         """Whether the worst margin is higher at the next place than at the one before."""
         worst = np.pad(self.worst(), 1, "edge")

@@ -50,7 +50,7 @@ def subsets(
     values, chance, step = response(points), 1.0, 0.6
     tried, left = [(points, values)], list[tuple[Array, Array]]()
     while True:
-        share = max(1 / _LENGTH, least / chance)
+        share = min(max(1 / _LENGTH, least / chance), 1)  # Ties may take a subset below `least`.
         level = min(float(np.quantile(values, 1 - share, method="lower")), limit)
         if not (values > level).any() and np.ptp(values):  # The highest values are all the same.
             level = float(values[values < level].max())

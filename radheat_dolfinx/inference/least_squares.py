@@ -13,7 +13,9 @@ type Residuals = Callable[[Array], Array]
 """Gives the residuals of each row of scores."""
 
 _STEP = 3e-3  # The step of the central differences, in scores.
-_CANDIDATES, _STARTS = 64, 4  # Of so many draws from the priors, the best few start a search.
+_CANDIDATES = 64  # The starts of the searches are picked from so many draws from the priors.
+_BEST, _VALLEYS = 3, 4  # They are the best few draws, and the best ones of a few valleys.
+_NEIGHBOURS = 4  # A draw lies in a valley if it beats this many nearest draws for each parameter.
 _MOST_STEPS = 80
 _FINEST = 1e-3  # The priors count as much as they would if the residuals were at least this large.
 
@@ -28,10 +30,17 @@ class Optimum:
 
 
 def starts(residuals: Residuals, count: int, random: np.random.RandomState) -> Array:
-    """The priors' medians, and the best few of some draws from the priors."""
+    """The priors' medians, the best few of some draws from the priors, and those in other valleys.
+
+    The best draws may all lie near one optimum. A draw that is better than its neighbours may lead
+    to another (Törn and Viitanen's topographical search).
+    """
     drawn = random.standard_normal((_CANDIDATES, count))
-    best = np.argsort(np.sum(residuals(drawn) ** 2, axis=1))[: _STARTS - 1]
-    return np.vstack([np.zeros(count), drawn[best]])
+    drawn = drawn[np.argsort(np.sum(residuals(drawn) ** 2, axis=1))]
+    distances = np.linalg.norm(drawn[:, None] - drawn, axis=2)
+    nearest = np.argsort(distances, axis=1)[:, : 1 + _NEIGHBOURS * count]
+    valleys = np.flatnonzero(nearest.min(axis=1) == np.arange(_CANDIDATES))[:_VALLEYS]
+    return np.vstack([np.zeros(count), drawn[np.union1d(range(_BEST), valleys)]])
 
 
 def optima(residuals: Residuals, starts: Array, are_scaled: bool) -> list[Optimum]:

@@ -18,7 +18,7 @@ from radheat_dolfinx.case.properties import Quantity
 from radheat_dolfinx.expressions.expression import Expression, product, total
 from radheat_dolfinx.geometry.body import Body
 from radheat_dolfinx.geometry.domain import incidence, node_rows
-from radheat_dolfinx.geometry.materials import rosseland
+from radheat_dolfinx.geometry.materials import has_regions, rosseland
 from radheat_dolfinx.physics.coefficients import Coefficient, cell_rows, constant_part
 from radheat_dolfinx.physics.conduction import element_stiffness
 from radheat_dolfinx.physics.enthalpy import Enthalpy
@@ -45,6 +45,7 @@ def can_blend(case: Case, body: Body) -> bool:
     return (
         body.whole.grid is not None
         and not (case.contact or case.radiation_travels or case.scheme == "picard")
+        and not (has_regions(case) and case.geometry.refine > 1)
         and len(np.unique(body.properties.material)) == len(case.materials)
         and all(isinstance(law, float) or _is_plain(law) for law in laws)
         and all(own.value is None or case._is_zero(own.owner, own.quantity) for own in others)

@@ -38,7 +38,7 @@ _SOME = 20  # A property is sampled at about this many points, and this many tim
 _RANK = 1e-12
 
 
-def _sampled(
+def sampled(
     forms: Forms, law: Expression, points: Array, temperatures: Array, reach: float
 ) -> Array:
     """A property at some points and times, with parameters out to `reach` standard deviations."""
@@ -58,7 +58,7 @@ def falls_far_below(forms: Forms, own: Property, constant: float, points: Array)
     temperatures = (
         stated if law.calls_python else np.append(stated, stated.max() + np.array(_HOTTER))
     )
-    return bool((_sampled(forms, law, points, temperatures, SELDOM) < constant / 2).any())
+    return bool((sampled(forms, law, points, temperatures, SELDOM) < constant / 2).any())
 
 
 def constant_part(forms: Forms, own: Property, law: Expression | float, points: Array) -> float:
@@ -69,7 +69,7 @@ def constant_part(forms: Forms, own: Property, law: Expression | float, points: 
     if kind is Quantity.CONVECTION and forms.case.time is None:
         # Natural convection is 0 at the ambient temperature, but a steady state needs a constant.
         temperatures = np.append(temperatures, temperatures.max() + np.array([1, 10, 100]))
-    values = functools.partial(_sampled, forms, law, points, temperatures)
+    values = functools.partial(sampled, forms, law, points, temperatures)
     for reach in (0.0, IMPOSSIBLE):
         if fault := own.fault(values(reach)):
             names = ", ".join(sorted(law.variables & scope.uncertain.keys()))

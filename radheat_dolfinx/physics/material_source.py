@@ -1,22 +1,28 @@
 """Heat that is made in one material, and that may depend on the temperature."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.assembly.bilinear import Mass
 from radheat_dolfinx.assembly.quadrature import Quadrature
 from radheat_dolfinx.case.properties import Property, Quantity
 from radheat_dolfinx.errors import CaseError
-from radheat_dolfinx.expressions.expression import Expression
+from radheat_dolfinx.expressions.expression import Expression, product, total
 from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import node_rows
 from radheat_dolfinx.geometry.materials import mean_conductivity
 from radheat_dolfinx.loads.history import SeparatedField
-from radheat_dolfinx.physics.coefficients import constant_part
+from radheat_dolfinx.physics.coefficients import SELDOM, constant_part, sampled
 from radheat_dolfinx.physics.forms import Forms
-from radheat_dolfinx.physics.terms import Conditions, Law, Load, Nonlinear, Term
+from radheat_dolfinx.physics.terms import Conditions, Law, Linear, Load, Nonlinear, Term
+
+# Arrhenius' law levels off, so its runaway ends in a state that is steady but absurd. A source has
+# run away once it is this hot, in degrees and over the stated temperatures, and has grown so far.
+_ABSURD, _TIMES_STATED, _GROWTH = 2e4, 100, 1e3
 
 
 @dataclass(frozen=True)
@@ -30,12 +36,16 @@ class Source(Law):
         law: The source.
         constant: The part of the source that a load holds.
         zero: The absolute temperature at which the case's scale reads 0.
+        feeds_back: See `Law`.
+        ceiling: See `Law`.
     """
 
     law: Expression
     constant: float
     zero: float
-    feeds_back = True
+    feeds_back: bool = True
+    ceiling: float = np.inf
+    makes_heat = True
 
     def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:
         """Fill in the forces. The source's derivative by T is a difference quotient."""
@@ -71,14 +81,25 @@ def _of_temperature(forms: Forms, own: Property, volumes: Array, inside: Array) 
     places = padded(domain.points[nodes])
     constant_part(forms, own, law, domain.points[nodes])  # It refuses a source that is not finite.
     forms.trace(own.key, law, nodes)
-    constant = 0.0
-    if case.time is None:  # The typical temperature of a steady state is found from the loads.
+    values = partial(sampled, forms, law, domain.points[nodes], reach=SELDOM)
+    constant, stated, zero = 0.0, forms.temperatures, case.problem.zero
+    # A user's function may refuse temperatures that the run never reaches.
+    feedback = (True, np.inf) if law.calls_python else _feedback(values, stated, zero)
+    if case.time is None:  # The typical temperature of a steady state is found from these terms.
         given = case.scope.nominal | dict(zip("xyz", places.T, strict=True))
-        constant = float(np.mean(law(given | {"T": forms.temperatures[0]})))
-        yield Load(SeparatedField.constant(constant * volumes, len(forms.times)), name="source")
+        constant = load = float(np.mean(law(given | {"T": stated[0]})))
+        if 0 < (sink := float(np.min(values(stated) - values(stated + 1)))) < np.inf:
+            # As with convection, the least loss for each degree is split off as a linear term.
+            rise = total([Expression("T"), Expression(-float(stated[0]))])
+            law, load = (
+                total([law, product([Expression(sink), rise])]),
+                load + sink * (stated[0] + zero),
+            )
+            yield Linear(Mass(sink * inside), name="source")
+        yield Load(SeparatedField.constant(load * volumes, len(forms.times)), name="source")
     conductivity = mean_conductivity(forms.body.properties.conductivity[inside]).min()
     yield Nonlinear(
-        Source(law, constant, case.problem.zero),
+        Source(law, constant, zero, *feedback),
         node_rows(nodes, len(volumes)),
         volumes[nodes],
         places,
@@ -86,3 +107,15 @@ def _of_temperature(forms: Forms, own: Property, volumes: Array, inside: Array) 
         origin=own,
         name="source",
     )
+
+
+def _feedback(values: Callable[[Array], Array], stated: Array, zero: float) -> tuple[bool, float]:
+    """Whether a source ever rises with the temperature, and its `Law.ceiling`.
+
+    `values` samples the source at some temperatures on the case's scale, as the `stated` ones are.
+    """
+    hottest = max(_ABSURD, _TIMES_STATED * float(np.abs(stated + zero).max()))
+    ladder = stated.min() + np.append(0, np.geomspace(1e-7, 1, 100) * hottest)
+    rises = bool((values(ladder[1:]) > values(ladder[:-1])).any())
+    is_steep = values(ladder[-1:]).max() > _GROWTH * np.abs(values(stated)).max()
+    return rises, hottest if rises and is_steep else np.inf

@@ -91,11 +91,15 @@ class Law(ABC):
     Attributes:
         abrupt: Whether the slopes leave out so much of the Jacobian that the solver must not rely
             on them. It then finishes each step by a Newton–Krylov method.
+        makes_heat: Whether the law is a source, so that the maximum principle does not hold.
         feeds_back: Whether the law may add the more heat the hotter it gets, and so run away.
+        ceiling: The absolute temperature above which the law has run away, even if it is bounded.
     """
 
     abrupt = False
+    makes_heat = False
     feeds_back = False
+    ceiling = np.inf
 
     @abstractmethod
     def __call__(self, values: Array, conditions: Conditions, forces: Array, slopes: Array) -> None:

@@ -60,7 +60,7 @@ class Walls:
             radii = np.abs(found.corners[:, :, 0]).mean(axis=1)
             areas, kept = 2 * np.pi * radii * areas, radii > ROUNDING * domain.extent.max()
         normals = normals[kept]
-        factors, turned = area_factors(domain, normals), domain.axisymmetric
+        factors, turned = area_factors(domain, found[kept], normals), domain.axisymmetric
         own = found[kept], roles[kept], owners[kept], areas[kept]
         return cls(*own, normals, factors, turned, found.facets[kept])
 
@@ -116,7 +116,8 @@ def inner_walls(
             continue
         roles[own], owners[own] = role, index
     _require_emissivities(case, material, found, owners)
-    return Walls.of(domain, found, roles, owners, smooth_normals(domain, inside, found))
+    normals = smooth_normals(case, domain, material, inside, found)
+    return Walls.of(domain, found, roles, owners, normals)
 
 
 def outer_walls(case: Case, domain: Domain, faces: dict[str, Array]) -> Walls:

@@ -221,10 +221,9 @@ def readings(
 
 def posterior(densities: dict[str, list], best: float) -> go.Figure:
     """A parameter's prior and posterior, each over its highest density, and its best fit."""
-    figure, edges = (
-        _figure(240, "", "relative density", showlegend=True, bargap=0),
-        np.array(densities["edges"]),
-    )
+    below = {"y": -0.2, "yanchor": "top"}  # The chart is narrow, and its buttons lie above it.
+    figure = _figure(260, "", "relative density", showlegend=True, bargap=0, legend=below)
+    edges = np.array(densities["edges"])
     prior, found = (
         np.array(densities[key]) / np.max(densities[key]) for key in ("prior", "posterior")
     )

@@ -235,14 +235,18 @@ def _microstructures(result: Result, bodies: Sequence[Domain], units: Units) -> 
         colormaps["cividis"].resampled(max(len(names), 2)),
     )
     rows = math.ceil(len(bodies) / 3)
-    figure = Figure((9, 0.9 + rows * np.clip(3 * size[1] / size[0], 0.7, 4)), layout="constrained")
+    figure = Figure(
+        (9, 0.8 + rows * (0.6 + np.clip(2.6 * size[1] / size[0], 0.7, 4))), layout="constrained"
+    )
     for number, body in enumerate(bodies):
         axes = figure.add_subplot(rows, 3, number + 1, title=f"sample {number}")
         picture = rasters(body, body.labels, _MICROSTRUCTURE_PIXELS)[0](body.labels, True)
         extent = 0, size[0] / length, 0, size[1] / length
         axes.imshow(picture, colours, vmin=0, vmax=colours.N - 1, origin="lower", extent=extent)
+        axes.set(xlabel=titled("x", unit), ylabel=titled("y", unit))
+        axes.label_outer()
     keys = [Patch(color=colours(i), label=n[:40].replace("$", r"\$")) for i, n in enumerate(names)]
-    figure.legend(handles=keys, loc="outside lower center", ncols=4, title=titled("x and y", unit))
+    figure.legend(handles=keys, loc="outside lower center", ncols=4)
     return _png(figure)
 
 
@@ -258,16 +262,29 @@ def _probes(result: Result, units: Units) -> bytes:
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     measures = {name: titled(*unit_of(result, name, units)) for name in result.probes}
     titles, lines = list(dict.fromkeys(measures.values())), []
+    steady = len(result.times) == 1  # The probes then stand side by side.
     panels = figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0]
     for number, (name, probe) in enumerate(result.probes.items()):
-        axes, marker = panels[titles.index(measures[name])], "o" if len(probe.times) == 1 else ""
-        (line,) = axes.plot(probe.times, probe.mean, marker=marker, color=f"C{number}")
-        band = probe.quantiles[5], probe.quantiles[95]
-        axes.fill_between(probe.times, *band, color=line.get_color(), alpha=0.25, linewidth=0)
+        axes, times = panels[titles.index(measures[name])], [number] if steady else probe.times
+        (line,) = axes.plot(times, probe.mean, marker="o" * steady, color=f"C{number}")
+        band, shade = (
+            (probe.quantiles[5], probe.quantiles[95]),
+            {"color": f"C{number}", "alpha": 0.25},
+        )
+        if steady:
+            axes.vlines(times, *band, linewidth=12, **shade)
+        else:
+            axes.fill_between(times, *band, linewidth=0, **shade)
         if (entry := (result.exceedance or {}).get(name)) is not None:
             axes.axhline(entry["limit"], color=line.get_color(), linestyle="--", linewidth=1)
         if (own := result.summary.get("measurements", {}).get(name)) is not None:
-            axes.plot(own["times"], own["readings"], ".", color=line.get_color(), markersize=3)
+            axes.plot(
+                np.add(own["times"], number * steady),
+                own["readings"],
+                ".",
+                color=line.get_color(),
+                markersize=3,
+            )
         lines.append(line)
     names = [name[:40].replace("$", r"\$") for name in result.probes]
     for axes in panels if len(lines) <= 12 else ():
@@ -275,7 +292,10 @@ def _probes(result: Result, units: Units) -> bytes:
         axes.legend(*zip(*named, strict=True))
     title = f"mean, and 5 to 95 % of {result.samples:,} samples" if result.samples > 1 else ""
     panels[0].set_title(title)
-    panels[-1].set_xlabel(titled("time", units.time))
+    if steady:
+        panels[-1].set(xticks=[], xlim=(-1, len(lines)), xlabel="steady state")
+    else:
+        panels[-1].set_xlabel(titled("time", units.time))
     for axes, label in zip(panels, titles, strict=True):
         axes.set_ylabel(label)
         axes.grid(alpha=0.3)

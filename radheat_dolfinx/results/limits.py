@@ -12,7 +12,7 @@ from radheat_dolfinx.sampling import confidence
 from radheat_dolfinx.sampling.statistics import Statistics
 from radheat_dolfinx.timegrid.time_scheme import TimeScheme
 
-_ROUNDING = 1e-12  # A peak must exceed a limit by this fraction of the largest peak.
+_ROUNDING = 1e-12  # A peak must exceed a limit by this fraction of a typical peak.
 _NORMAL = 1.96  # Half of a 95 % interval is this many standard errors.
 
 
@@ -34,7 +34,7 @@ def exceedance(
         peaks = outcomes[1, index] if side > 0 else -statistics.all_troughs[0, index]
         margin = budget.of_single_peaks(index, peaks, side)
         # A body that starts at the limit does not pass it by rounding.
-        passed = side * (limit + case._zeros[index]) + _ROUNDING * np.abs(peaks).max()
+        passed = side * (limit + case._zeros[index]) + _ROUNDING * np.median(np.abs(peaks))
         fewest, most = (int(np.sum(peaks > passed + shift)) for shift in (margin, -margin))
         low, high = (
             confidence.of_chance(fewest, most, len(peaks)) if case.is_random else (fewest, most)
@@ -109,6 +109,9 @@ def _first_passage(times: Array, excess: Array) -> Array:
 
 
 def sharpen(entry: dict[str, Any], rare: dict[str, Any]) -> None:
-    """Put the chance from rare samples into a limit's entry, unless the plain samples do better."""
-    is_sharper = entry["low"] is None or rare["high"] - rare["low"] <= entry["high"] - entry["low"]
+    """Put the chance from rare samples into a limit's entry, unless the plain samples do better.
+
+    They do so only if their whole interval is narrower than the rare samples' sampling error.
+    """
+    is_sharper = entry["low"] is None or 2 * rare["sampling_error"] <= entry["high"] - entry["low"]
     entry |= rare if is_sharper else {"samples": 0}

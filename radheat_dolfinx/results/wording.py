@@ -33,6 +33,8 @@ def chance(entry: dict[str, Any]) -> str:
         return "{probability:.2g} (from {low:.2g} to {high:.2g})".format(**entry)
     shares = (100 * entry[key] for key in ("probability", "low", "high"))
     middle, low, high = (f"{share:.{2 + (share >= 10)}g}" for share in shares)
+    if entry["low"] == entry["high"]:  # Nothing is random, and the errors leave no doubt.
+        return f"{middle} %"
     return f"{middle} % (from {low} to {high} %)"
 
 

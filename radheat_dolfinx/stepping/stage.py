@@ -326,7 +326,7 @@ class StageSolver:
             if not unsettled.any():
                 return state
         if count == 1:
-            raise _failure(terms, "the solve did not converge")
+            raise failure(terms, "the solve did not converge")
         return self._one_by_one(load, state, terms, unsettled)
 
     def _by_newton(
@@ -347,7 +347,7 @@ class StageSolver:
         assert self._preconditioner is not None
         correction = self._preconditioner(residual)
         if not np.isfinite(fit := self._space.layout.dots(residual, correction)).all():
-            raise _failure(terms, "the temperature is no longer finite")
+            raise failure(terms, "the temperature is no longer finite")
         return correction, fit
 
     def _count(self, iteration: int, samples: int) -> None:
@@ -412,7 +412,7 @@ class StageSolver:
         """Make the preconditioner for these mean slopes, (rows,)."""
         space = self._space
         if space.points.layout.any(~np.isfinite(slope)):
-            raise _failure(terms, "the temperature is no longer finite")
+            raise failure(terms, "the temperature is no longer finite")
         self._shift = shift = space.scheme.shift(terms.step)
         self._preconditioner = space.preconditioner(shift, slope, self._preconditioner)
         self._size, self._slope = space.size, slope
@@ -429,7 +429,7 @@ def _ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
-def _failure(terms: Linearisation, what: str) -> SolveFailed:
+def failure(terms: Linearisation, what: str) -> SolveFailed:
     """The error for a solve that has failed, with the likely remedies."""
     scheme, where, shorter = terms.points.scheme, "", ""
     if sources := " or ".join(term.key for term in terms.points.terms if term.law.feeds_back):

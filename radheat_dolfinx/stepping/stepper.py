@@ -12,7 +12,7 @@ from radheat_dolfinx.stepping.extrapolation import POINTS
 from radheat_dolfinx.stepping.kernel.selection import compiled_batch, compiled_batch_size
 from radheat_dolfinx.stepping.linearisation import Circumstances, Linearisation
 from radheat_dolfinx.stepping.right_side import RightSide, padded
-from radheat_dolfinx.stepping.stage import StageSolver
+from radheat_dolfinx.stepping.stage import StageSolver, failure
 from radheat_dolfinx.stochastic.noise import Realisation
 
 
@@ -129,6 +129,8 @@ class Stepping:
             self.tick()
             first = batch.done + 1
             states, converged = batch.advance()
+            if _has_run_away(space, batch.reached[general]):
+                break  # NumPy takes these steps again one by one, and names the step.
             numbers = range(first, batch.done + 1)
             recent = [(number, [*states[:, number - first]]) for number in numbers[-POINTS:]]
             latest = [*latest, *recent][-POINTS:]
@@ -161,11 +163,21 @@ class Stepping:
                 if picard:
                     frozen = solver.temperature(terms)
             past.add(number, states[-1])
+            if _has_run_away(space, past.reached):
+                raise failure(terms, "the source has run away")
             ending = None
             if number == space.scheme.steps:
                 ending = functools.partial(Ending, given.origin, given.noise, terms.forces)
             stages = [state[None] for state in states]
             yield Steps(number, stages, drawn.known[number][None], past.reached, ending)
+
+
+def _has_run_away(space: Space, reached: Array) -> bool:
+    """Whether a term has passed its law's ceiling. See `Steps.reached`. Collective."""
+    ceilings = np.array([term.law.ceiling for term in space.points.general])
+    if np.isinf(ceilings).all():
+        return False
+    return space.points.layout.any(reached[:, 1] > ceilings)
 
 
 def _ending(space: Space, drawn: Realisation, latest: list[Stages]) -> Ending:

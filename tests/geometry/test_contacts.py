@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import solve
+from helpers import solve, triangles
 
 import radheat_dolfinx as rh
 
@@ -124,3 +124,36 @@ def test_the_last_region_wins_and_a_material_with_none_takes_the_rest():
         boundary={"xmin": {"temperature": 1}, "xmax": {"temperature": 0}},
     )
     assert solve(case).heat_flow["xmin"] == pytest.approx(0.1 / (0.3 + 0.47 / 2 + 0.23 / 4))
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        lambda: rh.Box(size=(1, 1)),
+        lambda: rh.Box(size=(1, 1), cells=(60, 90)),
+        lambda: triangles((30, 30)).replace(refine=2),
+    ],
+    ids=["chosen", "grid", "split triangles"],
+)
+def test_a_round_region_has_the_area_of_its_circle(geometry):
+    """All heat of the disc crosses the contact, whose jump is therefore s r / 2h."""
+    disc = {"conductivity": 1e4, "source": 1000, "region": "hypot(x - 0.5, y - 0.5) < 0.3"}
+    case = rh.Case(
+        geometry=geometry(),
+        materials={"rest": {"conductivity": 1e4}, "disc": disc},
+        contact={"skin": {"between": ["rest", "disc"], "conductance": 1.5}},
+        boundary={"all": {"temperature": 0}},
+        accuracy={"temperature": 2},
+        output={"probes": {"disc": {"mean": "disc"}}},
+    )
+    assert solve(case).probes["disc"].mean[-1] == pytest.approx(100, rel=0.01)
+
+
+def test_a_flat_region_that_cuts_through_tetrahedra_has_the_area_of_its_plane():
+    case = rh.Case(
+        geometry=triangles((7, 3, 3), (1, 1, 1)),
+        materials={"a": {"conductivity": 1e4}, "b": {"conductivity": 1e4, "region": "x > 0.5"}},
+        contact={"joint": {"between": ["a", "b"], "conductance": 1}},
+        boundary={"xmin": {"temperature": 1}, "xmax": {"temperature": 0}},
+    )
+    assert solve(case).heat_flow["xmin"] == pytest.approx(1, rel=0.02)

@@ -74,3 +74,30 @@ def test_a_coarse_first_mesh_gives_no_false_runaway():
     case = slab(f"{delta} * exp(T)").replace(geometry={"cells": None, "inner_radius": 0})
     root = (4 - delta - np.sqrt(16 - 8 * delta)) / delta
     assert solve(case).probes["middle"].mean[-1] == pytest.approx(2 * np.log(1 + root), abs=0.005)
+
+
+@pytest.mark.parametrize("time", [None, {"end": 100, "step": 0.5}], ids=["steady", "transient"])
+@pytest.mark.parametrize("kernel", "01")
+def test_the_hot_branch_of_arrhenius_law_is_a_runaway(time, kernel, monkeypatch):
+    """The law levels off at e^30 times its first value, so the equations do have a solution."""
+    monkeypatch.setenv("RADHEAT_KERNEL", kernel)
+    case = slab("1.2 * exp(T / (1 + T / 30))", time=time).replace(geometry={"cells": 10})
+    with pytest.raises(rh.RunError, match=r"thermal runaway(: there is no| near t = [1-4]\b)"):
+        solve(case)
+    assert solve(case.replace(materials={"m": {"conductivity": 2}})).mean.max() < 1
+
+
+def test_a_thermostat_that_jumps_is_not_called_a_runaway():
+    case = slab("10 * (T < 1)").replace(geometry={"cells": 4})
+    with pytest.raises(rh.RunError, match=r"materials\.m\.source jumps with T, smooth it"):
+        solve(case)
+
+
+def test_perfusion_alone_gives_a_steady_state():
+    case = slab("2e4 * (37 - T)", problem={"temperature_scale": "celsius"}).replace(
+        geometry={"layers": [{"material": "m", "thickness": 0.1}], "cells": 400},
+        boundary={"xmax": None, "xmin": {"flux": 500}},
+    )
+    result = solve(case)
+    assert result.probes["middle"].mean[-1] == pytest.approx(37 + 500 / 2e4**0.5, abs=1e-3)
+    assert result.summary["energy_balance"]["source"] == pytest.approx(-500)

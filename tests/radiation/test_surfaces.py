@@ -64,6 +64,18 @@ def test_concentric_cylinders_on_pixels(emissivities):
 
 
 @pytest.mark.slow
+def test_concentric_cylinders_as_regions_on_triangles():
+    case, radius = known.pixel_cylinders((0.1, 0.1)), "hypot(x - 0.15, y - 0.15)"
+    regions = {"core": None, "gap": f"{radius} > 0.08", "shell": f"{radius} > 0.14"}
+    case = case.replace(
+        geometry=triangles((48, 48), (0.3, 0.3)),
+        materials={name: {"phase": None, "region": own} for name, own in regions.items()},
+    )
+    core = solve(case).probes["core"].mean[0] + 273.15
+    assert core**4 - 273.15**4 == pytest.approx(293.15**4 - 273.15**4, rel=0.02)
+
+
+@pytest.mark.slow
 def test_spherical_shells(tmp_path):
     result = solve(known.shells(tmp_path / "shells.msh"))
     found = [probe.mean[0] for probe in result.probes.values()]

@@ -90,3 +90,12 @@ def test_a_long_step_before_a_pulse_does_not_widen_the_time_to_a_limit():
 def test_an_upper_limit_on_a_loss_is_warned_of():
     codes = solve(cooling({"loss": 450})).summary["warning_codes"]
     assert {"code": "limit-against-flow", "key": "output.limits.loss"} in codes
+
+
+def test_one_huge_sample_does_not_hide_those_just_past_the_limit():
+    case = cooling({"cold": 0}, time=None, sampling={"samples": 64}).replace(
+        parameters={"u": stats.uniform()},
+        boundary={"xmin": {"ambient": "u - 0.5 + 1e13 * (u > 0.9)"}},
+        accuracy={"estimate": []},
+    )
+    assert solve(case).exceedance["cold"]["probability"] == pytest.approx(0.5, abs=0.02)

@@ -7,6 +7,7 @@ from scipy import stats
 from studies import lognormal_wall
 
 import radheat_dolfinx as rh
+from radheat_dolfinx.inference.exploration import subsets
 from radheat_dolfinx.inference.rare_samples import RareSampler
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
@@ -100,3 +101,39 @@ def test_the_intervals_cover_hard_regions(response, shape, exact):
         tail = sampler.converged(sampler.adapted()[0], 0.2)
         covered.append(abs(tail.chance(0) - exact) < tail.error(0) <= 0.2 * tail.chance(0))
     assert np.mean(covered) >= 0.8
+
+
+def test_ties_that_take_a_subset_below_the_least_chance():
+    for seed in range(20):
+        run = subsets(lambda u: np.round(u[:, 0], 1), 1, np.inf, 0.055, np.random.RandomState(seed))
+        assert run.tail.level(0.055) == pytest.approx(stats.norm.isf(0.055), abs=0.4)
+
+
+def test_a_large_error_of_the_model_does_not_hide_the_rare_samples():
+    """One radiation field errs by several spreads of the flow, which widens the interval."""
+    case = rh.Case(
+        geometry=rh.Layers(layers=[{"material": "gas", "thickness": 0.1}]),
+        parameters={"hot": stats.norm(1000, 10)},
+        materials={"gas": {"conductivity": 0, "absorption": 10}},
+        boundary={"xmin": {"temperature": "hot"}, "xmax": {"temperature": 500}},
+        method={"ordinates": 1},
+        accuracy={"chance": 0.1},
+        output={"probes": {"flow": {"flow": "xmin"}}, "limits": {"flow": 35_000}},
+    )
+    by_p1 = (35_000 * 1.75 / 5.670374e-8 + 500**4) ** 0.25
+    found = solve(case).exceedance["flow"]["probability"]
+    assert found == pytest.approx(stats.norm.sf(by_p1, 1000, 10), rel=0.2)
+
+
+def test_a_chance_that_runaways_cause_is_found_and_warned_of():
+    case = rh.Case(
+        geometry=rh.Layers(layers=[{"material": "m", "thickness": 1}], cells=64),
+        parameters={"delta": stats.lognorm(0.1, scale=0.6)},
+        materials={"m": {"conductivity": 1, "source": "delta * exp(T)"}},
+        boundary={"xmax": {"temperature": 0}},
+        accuracy={"chance": 0.3, "estimate": []},
+        output={"probes": {"middle": [0]}, "limits": {"middle": 5}},
+    )
+    result = solve(case)
+    assert_holds(result.exceedance["middle"], case.parameters["delta"].sf(0.87846), 0.3)
+    assert [own["code"] for own in result.summary["warning_codes"]] == ["chance-of-runaway"]

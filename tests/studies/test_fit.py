@@ -181,3 +181,33 @@ def test_a_sensor_inside_a_layer_of_uncertain_thickness_is_warned_of():
     layers = [{"material": "m", "thickness": "a / 100"}]
     case = STEADY.replace(geometry={"layers": layers})
     assert ("measured-probe-moves", "measurements.middle") in codes(fit(case))
+
+
+@pytest.mark.parametrize("high", [0.18, 0.2, 0.3])
+def test_a_second_optimum_is_found_wherever_the_best_draws_lie(high):
+    case = STEADY.replace(
+        parameters={"a": {"distribution": "uniform", "low": 0.02, "high": high}, "b": 50},
+        boundary={"xmin": {"temperature": "100 + 4000 * (a - 0.11)^2"}},
+        measurements={"middle": {"uncertainty": 0.05}, "flow": None},
+    )
+    assert ("fit-ambiguous", "parameters") in codes(fit(case))
+
+
+def test_a_prior_may_reach_into_a_runaway():
+    case = rh.Case(
+        geometry=rh.Layers(layers=[{"material": "m", "thickness": 1}], cells=64),
+        parameters={"delta": {"distribution": "lognormal", "mean": 0.4, "std": 0.15}},
+        materials={"m": {"conductivity": 1, "source": "delta * exp(T)"}},
+        boundary={"xmax": {"temperature": 0}},
+        output={"probes": {"middle": [0]}},
+        measurements={"middle": {"points": [[0, 0.9]], "uncertainty": 0.01}},
+    )
+    exact = 2 * np.exp(-0.9) * np.arccosh(np.exp(0.45)) ** 2
+    assert fit(case).parameters["delta"]["best"] == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_logger_may_stamp_several_readings_alike(tmp_path):
+    (file := tmp_path / "a.csv").write_text("t,T\n0,76\n0,77\n0,78\n0,78\n1,76\n1,77\n")
+    case = STEADY.replace(measurements={"middle": rh.Measurement(file=file), "flow": None})
+    readings = solve(case).summary["measurements"]["middle"]["readings"]
+    assert readings == [76, 77, 78, 78, 76, 77]

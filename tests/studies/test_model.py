@@ -103,3 +103,16 @@ def test_noise_is_left_out_with_a_warning_and_random_shapes_are_refused():
     shapes = rh.Inclusions(size=(1, 1), cells=(8, 8), count=1, radius=0.2, random=True)
     with pytest.raises(rh.CaseError, match=r"geometry\.random"):
         rh.Model(PLATE.replace(geometry=shapes, method=rh.Method()))
+
+
+def test_a_prediction_below_absolute_zero_is_warned_of():
+    model = rh.Model(WALL)
+    model.predict(q=-1000)
+    assert not any("absolute zero" in said for said in model.warnings)
+    model.predict(q=-1e4)
+    assert "below absolute zero" in model.warnings[-1]
+
+
+def test_a_distribution_that_uses_a_parameter_names_the_remedy():
+    with pytest.raises(rh.CaseError, match=r"parameters\.q\.mean: .*cannot use parameters"):
+        WALL.replace(parameters={"q": {"distribution": "normal", "mean": "fixed", "std": 1}})

@@ -7,6 +7,7 @@ import pytest
 from command import RADHEAT, write_case
 from helpers import run
 from scipy import stats
+from scipy.optimize import brentq
 
 import radheat_dolfinx as rh
 
@@ -130,3 +131,37 @@ def test_the_answer_is_found_just_short_of_a_runaway_on_two_ranks(tmp_path):
     assert found["low"] < 2 * np.exp(-0.9) * np.arccosh(np.exp(0.45)) ** 2 < found["high"] < 0.86
     with pytest.raises(rh.RunError, match="no answer was found short of a runaway"):
         size(WIRE.replace(output={"limits": {"middle": 5}}), "delta", (0.05, 20))
+
+
+def test_a_rare_runaway_counts_as_past_the_limit():
+    """The limit is reached at a delta of 0.854, and the source runs away from 0.878."""
+    parameters = {"level": 0.1, "scatter": stats.lognorm(0.03), "delta": "level * scatter"}
+    case = WIRE.replace(parameters=parameters, geometry={"cells": 32})
+    at_limit = 2 * np.exp(-0.9) * np.arccosh(np.exp(0.45)) ** 2
+    found = size(case, "level", (0.3, 0.8), 1e-3)
+    assert (
+        found.low < at_limit / np.exp(0.03 * stats.norm.isf(1e-3)) < found.high < found.low + 0.01
+    )
+
+
+CRITICAL = PIPE.replace(
+    boundary={"xmax": rh.Boundary(convection=1, ambient=300)}, geometry={"cells": 200}
+)
+
+
+def loss(thickness):
+    return 200 * np.pi / (np.log(1 + thickness / 0.01) / 0.05 + 1 / (0.01 + thickness))
+
+
+@pytest.mark.parametrize("limit", [11, 12.02], ids=["wide", "between the first values"])
+def test_both_answers_beside_the_critical_radius_are_found(limit):
+    found = size(CRITICAL.replace(output={"limits": {"loss": limit}}), "d", (0.001, 0.6))
+    exact = [brentq(lambda d: loss(d) - limit, *ends) for ends in ((0.001, 0.04), (0.04, 0.6))]
+    assert [found.value, *found.summary["other_answers"]] == pytest.approx(exact, rel=0.02)
+
+
+def test_the_curve_of_a_monotone_chance_is_monotone():
+    parameters = {"nominal": 0.03, "scatter": stats.norm(1, 0.03), "d": "nominal * scatter"}
+    case = PIPE.replace(parameters=parameters, geometry={"cells": 32})
+    chances = np.array(size(case, "nominal", (0.005, 0.3), 1e-6).summary["curve"])[:, 1]
+    assert len(chances) > 8 and (np.diff(chances) < 0).all()

@@ -202,8 +202,8 @@ class _Finder:
         first, second = sorted(map(known.index, names))
         found = interfaces(domain, inside := material == first)
         found = found[(found.others >= 0) & (material[found.others] == second)]
-        factors = area_factors(domain, smooth_normals(domain, inside, found))
-        seam = self._seam(name, found, factors)
+        normals = smooth_normals(self.case, domain, material, inside, found)
+        seam = self._seam(name, found, area_factors(domain, found, normals))
         if not self.case.geometry.has_parts:
             return seam, []
         return seam, [self.outer[material[self.outer.cells] == own] for own in (first, second)]

@@ -60,7 +60,7 @@ def _chance(excess: Excess, remarks: Remarks) -> dict[str, Any]:
         solver.is_reduced = False
         remarks.note(SPACE_GIVEN_UP)
     samples, errors = solver.solved - before, excess.other_errors(points)[0] | {"space": space}
-    remarks.warn(*excess.few_rows(tail, level))
+    remarks.warn(*excess.doubts(tail, level))
     entry = _entry(tail, level, sum(filter(None, errors.values())))
     if entry["sampling_error"] > accuracy * entry["probability"] and entry["high"] > NEGLIGIBLE:
         text = (

@@ -12,18 +12,21 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.scope import IMPOSSIBLE
 from radheat_dolfinx.inference.rare_samples import RareSampler
 from radheat_dolfinx.inference.tail import Tail
-from radheat_dolfinx.pipeline.studies.solver import Solver
+from radheat_dolfinx.pipeline.studies.solver import RUNAWAY, Solver
 from radheat_dolfinx.remarks import Remark
 
 _MOST_NUMBERS = 1000  # Importance sampling cannot learn a shift in more random numbers than this.
 _ORDERING = 128  # So many samples show which rows of a file of draws come nearest to the limit.
 _FEW_ROWS = 5  # A chance must rest on more rows of that file than this.
+_FEW_RUNAWAYS = 0.25  # A warning is given if runaways cause more than this share of a chance.
 _ROUNDING = 1e-10  # A probe must pass its limit by this share of the limit.
 
 
 @dataclass(frozen=True)
 class Excess:
     """The peak of a probe less its upper limit, or its lower limit less its trough.
+
+    A sample whose source runs away is past any limit, and has the excess `RUNAWAY`.
 
     A *point* has the scores of the parameters that have a distribution. If there is a file of
     draws, one more number picks its row. The random numbers of the noise follow.
@@ -93,7 +96,8 @@ class Excess:
 
         def outcome(series: Array) -> Array:
             peaks = scheme.peaks(side * series[:, index])[0]
-            return peaks[:, None] - side * limit - _ROUNDING * abs(limit)
+            excess = peaks - side * limit - _ROUNDING * abs(limit)
+            return np.where(series[-1, index] == RUNAWAY, RUNAWAY, excess)[:, None]
 
         return self.solver(self.draws(points), outcome, f"{index} {side} {limit}", fine)[:, 0]
 
@@ -101,7 +105,18 @@ class Excess:
     def _index(self) -> int:
         return list(self.solver.prepared.case.output.probes).index(self.name)
 
-    def few_rows(self, tail: Tail, level: float) -> Iterator[Remark]:
+    def doubts(self, tail: Tail, level: float) -> Iterator[Remark]:
+        """The reasons to doubt the chance of passing a level that these samples give."""
+        yield from self._few_rows(tail, level)
+        if (share := tail.chance(RUNAWAY / 2)) > _FEW_RUNAWAYS * tail.chance(level):
+            text = (
+                f"A source runs away with a chance of about {share:.2g}, and such samples count "
+                f"as past the limit of {self.name!r}. The interval does not cover how far the "
+                "cells and the steps move a runaway, so check the result on finer ones."
+            )
+            yield Remark("chance-of-runaway", f"output.limits.{self.name}", text)
+
+    def _few_rows(self, tail: Tail, level: float) -> Iterator[Remark]:
         """A warning if the samples beyond a level come from few rows of the file of draws."""
         values, weights = tail.held
         if not (len(self.order) and (beyond := values >= level).any()):

@@ -1,5 +1,7 @@
 """The public `Model`: a case that is prepared once, and gives its probes for any parameters."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.diagnostics.input_checks import radiates
 from radheat_dolfinx.errors import CaseError, match_name, under_key
 from radheat_dolfinx.expressions.empirical import Empirical
 from radheat_dolfinx.expressions.scope import IMPOSSIBLE, Values
@@ -44,7 +47,7 @@ class Model:
     Attributes:
         times: The times of the probes' values in s, (times,). A steady state has one.
         parameters: The names of the uncertain parameters, in the case's order.
-        warnings: The texts of the warnings so far.
+        warnings: The texts of the warnings so far. Each is printed only once.
 
     Raises:
         CaseError: The case is invalid, has no probe, or has a random microstructure.
@@ -55,14 +58,16 @@ class Model:
             case = common_case(comm, case)
             prepared = prepare(comm, console, for_many_samples(case.replace(noise=None)))
             self._solver = Solver(prepared, Console(False), Journal(), _TOLERANCE)
+            self._solver.survives_runaway = False
             comm.report = lambda _: None
-        self._case, self._threads = prepared.case, ThreadpoolController()
+        self._case, self._body = prepared.case, prepared.equations.body
+        self._threads = ThreadpoolController()
         scheme, uncertain = self._solver.system.scheme, case.scope.uncertain
         self._shown = scheme.shown[scheme.steady :]
         self.times: Array = scheme.times[self._shown]
         self.parameters = tuple(name for name in case.parameters if name.lower() in uncertain)
         self.warnings: list[str] = []
-        self._warn(*prepared.equations.body.remarks.warnings, *prepared.plan.choice.warnings)
+        self._warn(*self._body.remarks.warnings, *prepared.plan.choice.warnings)
         self._warn(*without_noise(case))
 
     def predict(self, /, **parameters: Any) -> dict[str, Array]:
@@ -91,7 +96,20 @@ class Model:
             for index in np.flatnonzero(~likely):
                 rows[index] = self._alone({name: own[[index]] for name, own in values.items()})
         histories = np.split(rows, len(self._case.output.probes), axis=1)
+        self._warn(*self._below_zero(histories))
         return dict(zip(self._case.output.probes, histories, strict=True))
+
+    def _below_zero(self, histories: list[Array]) -> Iterator[Remark]:
+        """A warning if a temperature is plainly impossible."""
+        case = self._case
+        warm = itertools.compress(histories, case.output.is_temperature)
+        is_absolute = case.problem.temperature_scale or radiates(case, self._body)
+        if is_absolute and any(own.min() < -case.problem.zero for own in warm):
+            text = (
+                "Some samples fall below absolute zero. Check the signs and sizes of their sources "
+                "and fluxes."
+            )
+            yield Remark("below-absolute-zero", "parameters", text)
 
     def _histories(self, series: Array) -> Array:
         shown = series[self._shown] - self._case._zeros[:, None]

@@ -6,7 +6,7 @@ that margin is smooth, and is known far from the answer too.
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,6 +16,7 @@ from radheat_dolfinx import safety_factors
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
 from radheat_dolfinx.errors import CaseError, Runaway, RunError
+from radheat_dolfinx.estimation.accounting import reducing_keys
 from radheat_dolfinx.inference.crossing import Margins
 from radheat_dolfinx.pipeline.job import petsc_remarks
 from radheat_dolfinx.pipeline.preparation import Prepared, prepare
@@ -31,11 +32,13 @@ from radheat_dolfinx.storage.journal import Journal
 
 _SCANNED = 5  # So many values, over the whole range, show where the answer lies.
 _GEOMETRIC = 3  # The values are spaced by ratios if the range spans more than this factor.
-_BEFORE_RUNAWAY = 8  # The bisections that look for an answer short of a thermal runaway.
-_MOST_TRIALS = 12  # The most values that are then tried.
+_BISECTIONS = 8  # If they show none, so many further values may be tried to find one.
+_FOR_OTHER_ANSWERS = 3  # The most values that are tried near each answer but the lowest.
+_MOST_TRIALS = 12  # The most values that are tried near the lowest answer.
 _NEAR = 2  # A value is near enough to the answer if its margin is below so many times its error,
 _EXACT = 1e-7  # or below this share of the margins' size.
 _DRAWN = 0.99, 0.9, 0.5, 0.1, *10.0 ** -np.arange(2, 9)  # The chances that the report's curve has.
+_APART = 0.25  # The curve's values lie at least this share of the first spacing apart.
 
 
 class Search:
@@ -68,8 +71,8 @@ class Search:
     def scan(self, ends: tuple[float, float], opened: Callable[[Prepared], Journal]) -> None:
         """Try values over the whole range. `opened` takes the first prepared case to the journal.
 
-        A value at which a source runs away is past any limit, and gives no margin. If the other
-        values hold no answer, one is sought between them and that value.
+        A value at which a source runs away is past any limit, and gives no margin. If the values
+        hold no answer, one is sought short of such a value, or in a dip of the margin.
         """
         self._open, failures = opened, dict[float, Runaway]()
 
@@ -82,15 +85,48 @@ class Search:
                 self._console.say(f"{self._vary} = {value:.6g}: thermal runaway")
 
         is_wide = 0 < _GEOMETRIC * ends[0] < ends[1]
-        for value in (np.geomspace if is_wide else np.linspace)(*ends, _SCANNED).tolist():
+        spaced = np.geomspace if is_wide else np.linspace
+        for value in spaced(*ends, _SCANNED).tolist():
             attempt(value)
-        for left in range(_BEFORE_RUNAWAY if failures else -1, -1, -1):
-            if len(self._trials) > 1 and self._margins(self._chance).crossings():
+        for _ in range(_BISECTIONS):
+            if self._roots or not (gap := self._likeliest_gap(failures)):
+                break
+            attempt(float(spaced(*gap, 3)[1]))
+        if failures and not self._roots:
+            raise self._runaway_comes_first(failures)
+        for root in self._roots[1:]:
+            self._approach(root)
+
+    @property
+    def _roots(self) -> list[float]:
+        """The values at which the worst margin is 0, as far as the trials show."""
+        return self._margins(self._chance).crossings() if len(self._trials) > 1 else []
+
+    def _likeliest_gap(self, failures: Iterable[float]) -> tuple[float, float] | None:
+        """Two neighbouring values between which an answer may hide."""
+        if pairs := list(itertools.product(failures, self._trials)):
+            return min(pairs, key=lambda pair: abs(pair[0] - pair[1]))
+        return self._margins(self._chance).beside_dip() if self._trials else None
+
+    def _runaway_comes_first(self, failures: dict[float, Runaway]) -> Runaway:
+        """The error for a range in which no limit is just met before a source runs away."""
+        if not (gap := self._likeliest_gap(failures)):
+            return Runaway(f"the source runs away at every value tried; {failures[min(failures)]}")
+        is_met = self._trials[gap[1]].margins.max() <= 0
+        return Runaway(
+            f"no answer was found short of a runaway. At {self._vary} = {gap[1]:.6g}, "
+            f"{'all limits are still met' if is_met else 'a limit is passed'}; {failures[gap[0]]}"
+        )
+
+    def _approach(self, root: float) -> None:
+        """Try a few values near an answer other than the lowest, until it is roughly known."""
+        for _ in range(_FOR_OTHER_ANSWERS):
+            self._tried(root)
+            trial, scales = self._trials[root], self._margins(self._chance).scales
+            ruling = (trial.margins / scales).argmax()
+            if abs(trial.margins[ruling]) <= _NEAR * trial.sampling_errors[ruling]:
                 return
-            if not (left and self._trials):
-                raise Runaway(f"no answer was found short of a runaway; {[*failures.values()][-1]}")
-            pairs = itertools.product(failures, self._trials)
-            attempt(min((abs(a - b), (a + b) / 2) for a, b in pairs)[1])
+            root = self._root(root)
 
     def _tried(self, value: float, exact: bool = False, searches: bool = False) -> Solver:
         """Try a value. The samples start from the nearest trial's, unless this one `searches`."""
@@ -112,8 +148,8 @@ class Search:
         self._console.say(f"{self._vary} = {value:.6g}: {', '.join(said)}")
         return solver
 
-    def _margins(self, chance: float | None) -> Margins:
-        places = sorted(self._trials)
+    def _margins(self, chance: float | None, among: Iterable[float] | None = None) -> Margins:
+        places = sorted(among or self._trials)
         return Margins(
             np.array(places), np.array([self._trials[own].levels(chance) for own in places])
         )
@@ -162,13 +198,15 @@ class Search:
                 break
         remarks.add(run_remarks(solver.prepared))
         excess = Excess.of(solver, self._names[ruling])
-        remarks.warn(*excess.few_rows(last.tails[ruling], last.margins[ruling]))
+        remarks.warn(*excess.doubts(last.tails[ruling], last.margins[ruling]))
         remarks.add(petsc_remarks(self._comm))
         shift = (
             safety_factors.INTERPOLATED_SIZE * errors
             + max(miss / 4, floor) * margins.scales / margins.scales[ruling]
         )
-        low, high = self._interval(margins, value, shift, remarks)
+        largest = max(parts[ruling], key=lambda part: parts[ruling][part] or 0)
+        keys = reducing_keys(solver.prepared.case, redrawn=False) | {"sampling": "accuracy.chance"}
+        low, high = self._interval(margins, value, shift, keys[largest], remarks)
         if too_dear:
             remarks.warn(_MESH_SKIPPED)
         return {
@@ -187,9 +225,12 @@ class Search:
         }, remarks
 
     def _interval(
-        self, margins: Margins, value: float, shift: Array, remarks: Remarks
+        self, margins: Margins, value: float, shift: Array, key: str, remarks: Remarks
     ) -> tuple[float, float]:
-        """The values at which the limits are just met, if the margins are off by ± `shift`."""
+        """The values at which the limits are just met, if the margins are off by ± `shift`.
+
+        The case's `key` reduces the largest part of that error.
+        """
         places, roots, ends = margins.places, margins.crossings(), [value]
         for side in (-1, 1):
             # A shifted crossing belongs to the answer if no other answer lies nearer to it.
@@ -208,7 +249,7 @@ class Search:
             )
             text = (
                 "The errors of the computation could move the answer out of the range, so its "
-                "interval is cut short. Widen the range, or lower accuracy.temperature."
+                f"interval is cut short. Widen the range, or reduce the errors with {key}."
             )
             remarks.warn(Remark("interval-cut-short", "between", text))
         rough = np.array([self._trials[own].sampling_errors for own in places]) + shift
@@ -233,7 +274,15 @@ class Search:
         if (allowed := self._chance) is None:
             return []
         chances = {allowed, *(own for own in _DRAWN if own >= allowed / 10.5)}
-        return sorted([x, float(own)] for own in chances for x in self._margins(own).crossings())
+        # Larger chances are known only roughly, so two close values would give a false slope.
+        tried, kept = list(self._trials), list[float]()
+        scanned = np.sort(tried[:_SCANNED])
+        for value in reversed(tried):
+            gap = np.interp(value, scanned, np.gradient(scanned))
+            if all(abs(value - other) > _APART * gap for other in kept):
+                kept.append(value)
+        curves = ((own, self._margins(own, kept)) for own in chances if kept[1:])
+        return sorted([x, float(own)] for own, margins in curves for x in margins.crossings())
 
 
 _MESH_SKIPPED = Remark(

@@ -11,7 +11,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
-from radheat_dolfinx.errors import CaseError
+from radheat_dolfinx.errors import CaseError, Runaway
 from radheat_dolfinx.estimation.estimates import Estimates, estimate_errors
 from radheat_dolfinx.pipeline.preparation import Prepared
 from radheat_dolfinx.reduction.plan import Plan
@@ -25,6 +25,9 @@ from radheat_dolfinx.storage.journal import Journal
 
 MANY_SAMPLES = 4096
 """A study's space is chosen, and checked, as for a run of this many samples."""
+
+RUNAWAY = 1e12
+"""The value that all probes of a sample take if its source runs away."""
 
 # A call is cut into about so many batches, of a size that depends only on the call. So the answers
 # are the same on any number of ranks.
@@ -70,6 +73,7 @@ class Solver:
 
     Attributes:
         is_reduced: Whether the plan's reduced space is used. Set it to false to give that space up.
+        survives_runaway: Whether a sample that runs away gives `RUNAWAY`, and not an error.
         solved: The number of samples so far.
     """
 
@@ -80,6 +84,7 @@ class Solver:
         self._comm, self.system = prepared.tracer.comm, prepared.equations.system
         self._tolerance = tolerance or prepared.stepping.tolerance
         self.is_reduced, self.solved = prepared.plan.space is not None, 0
+        self.survives_runaway = True
 
     @cached_property
     def fine(self) -> tuple[Space, Observer]:
@@ -107,7 +112,14 @@ class Solver:
         batches, found = np.split(draws, range(size, count, size), axis=2), []
 
         def solved(batch: Array) -> Array:
-            return outcome(observer.series(space, stepping, np.ascontiguousarray(batch)))
+            try:
+                return outcome(observer.series(space, stepping, np.ascontiguousarray(batch)))
+            except Runaway:
+                if not self.survives_runaway:
+                    raise
+            if batch.shape[2] > 1:
+                return np.concatenate([*map(solved, np.split(batch, batch.shape[2], axis=2))])
+            return outcome(np.full((self.system.steps + 1, len(observer.probes.signs), 1), RUNAWAY))
 
         for some in itertools.batched(batches, 1 if space.layout.distributed else comm.size):
             keys = [self._journal.key(meaning, batch) for batch in some]

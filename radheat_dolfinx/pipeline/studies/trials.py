@@ -6,6 +6,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.tables import Accuracy
+from radheat_dolfinx.errors import Runaway
 from radheat_dolfinx.inference.mixture import Mixture
 from radheat_dolfinx.inference.tail import Tail
 from radheat_dolfinx.pipeline.preparation import Prepared
@@ -13,7 +14,7 @@ from radheat_dolfinx.pipeline.propagation import propagate
 from radheat_dolfinx.pipeline.publication import doubts
 from radheat_dolfinx.pipeline.studies.chances import CHECKED_SAMPLES
 from radheat_dolfinx.pipeline.studies.excess import Excess
-from radheat_dolfinx.pipeline.studies.solver import Solver
+from radheat_dolfinx.pipeline.studies.solver import RUNAWAY, Solver
 from radheat_dolfinx.remarks import Remarks
 from radheat_dolfinx.runtime.console import Console
 
@@ -50,6 +51,7 @@ class Trial:
             excess = Excess.of(solver, name)
             if chance is None:
                 point = np.zeros((1, 0))
+                solver.survives_runaway = False
                 tails.append(Tail(excess(point), np.ones(1), np.zeros(1, int), point))
                 continue
             sampler = excess.sampler(np.inf, chance, exact)
@@ -58,6 +60,8 @@ class Trial:
             accuracy = (case.accuracy.chance or _ACCURACY) * min((1 - chance) / chance, 1)
             tails.append(sampler.converged(mixture, accuracy) if exact else rough)
             mixtures.append(mixture)
+            if tails[-1].level(chance) == RUNAWAY:
+                raise Runaway(f"thermal runaway, with a chance of more than {chance:g}.")
         return cls(value, chance, tails, mixtures)
 
     def levels(self, chance: float | None) -> Array:

@@ -16,7 +16,7 @@ from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.readers.tables import misreadings
 from radheat_dolfinx.readers.tables.entries import NUMBER, WORD, plain_digits
 from radheat_dolfinx.readers.tables.headings import Header
-from radheat_dolfinx.readers.tables.ordering import Columns, one_table
+from radheat_dolfinx.readers.tables.ordering import Columns, one_table, without_repeats
 from radheat_dolfinx.readers.tables.picking import Pick
 from radheat_dolfinx.readers.tables.sections import find_sections
 from radheat_dolfinx.readers.tables.separators import Sheet, read_sheet
@@ -37,10 +37,13 @@ class SheetKeys:
     clock: str | None = None
 
 
-def read_columns(path: Path, keys: SheetKeys, remarks: Remarks) -> Columns:
+def read_columns(
+    path: Path, keys: SheetKeys, remarks: Remarks, is_function: bool = True
+) -> Columns:
     """Read the points of a table, with the argument rising. No unit is converted.
 
-    Every line within the table that gives no point is reported in `remarks`.
+    Every line within the table that gives no point is reported in `remarks`. If the table
+    `is_function`, an argument may come at most twice. Readings may share a time more often.
     """
     sheet = read_sheet(path, keys.sheet, keys.decimal)
     headers = _headers(sheet)
@@ -67,7 +70,7 @@ def read_columns(path: Path, keys: SheetKeys, remarks: Remarks) -> Columns:
         pieces += _pieces(pick, arguments, mark, remarks)
     table = one_table(pieces, keys.block, remarks)
     misreadings.check_day_numbers(table, remarks)
-    return table
+    return without_repeats(table) if is_function else table
 
 
 def _headers(sheet: Sheet) -> list[Header]:

@@ -66,7 +66,7 @@ def one_table(pieces: list[Columns], block: int | None, remarks: Remarks) -> Col
     table = table[~np.isnan(table.values[1])]
     if len(table.places) < 2:
         raise CaseError("", "the table has only one row. Give two or more, or a number.")
-    return _without_repeats(table)
+    return table
 
 
 def _runs(piece: Columns) -> list[Columns]:
@@ -132,7 +132,7 @@ def _is_one_row_off(arguments: Array) -> bool:
     return any((np.diff(np.delete(arguments, row)) >= 0).all() for row in (turn, turn + 1))
 
 
-def _without_repeats(table: Columns) -> Columns:
+def without_repeats(table: Columns) -> Columns:
     """Allow each argument twice, which is a jump, and more often only in copies of a row."""
     arguments, values = table.values
     is_copy = np.append(False, (np.diff(arguments) == 0) & (np.diff(values) == 0))
