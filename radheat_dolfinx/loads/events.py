@@ -1,9 +1,13 @@
 """Find where in time the loads jump, turn a corner, or change quickly."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.expressions.bisection import Segments, bisect
+from radheat_dolfinx.expressions.expression import Expression
+from radheat_dolfinx.expressions.fields import Field
 from radheat_dolfinx.expressions.intervals import CORNER
 from radheat_dolfinx.loads.pulses import INSTANT, Traces
 from radheat_dolfinx.timegrid.schedule import Events
@@ -17,14 +21,30 @@ _CALLS = 16_384  # A Python function has no interval bounds, so it is sampled at
 
 def find_events(loads: list[Traces], times: Array) -> Events:
     """The jumps, corners and step limits of some loads, between the first and the last time."""
-    jumps, corners, limits = [np.zeros((0, 2))], [np.zeros((0, 2))], [np.zeros((0, 3))]
+    found = [(np.zeros((0, 2)), np.zeros((0, 2)), np.zeros((0, 3)))]
     for traces in loads:
-        edges, own_jumps = traces.scan(times, _CALLS)
-        jumps.append(own_jumps)
-        corners.append(_corners(traces, times))
-        limits.append(_outline(traces, edges, own_jumps))
-    sudden, bent = (_plainest(np.vstack(found), times[-1]) for found in (jumps, corners))
-    return Events(sudden, np.setdiff1d(bent, sudden), np.vstack(limits))
+        expression = traces.field.expression
+        if expression is None or expression.calls_python:
+            found.append(_surveyed(traces, times))
+        else:
+            points = tuple(map(tuple, traces.points.tolist()))
+            found.append(_remembered(traces.field.key, expression, points, times.tobytes()))
+    jumps, corners, limits = map(np.vstack, zip(*found, strict=True))
+    sudden, bent = (_plainest(own, times[-1]) for own in (jumps, corners))
+    return Events(sudden, np.setdiff1d(bent, sudden), limits)
+
+
+def _surveyed(traces: Traces, times: Array) -> tuple[Array, Array, Array]:
+    """The instants of one load's jumps and of its corners, and its limits on the steps."""
+    edges, jumps = traces.scan(times, _CALLS)
+    return jumps, _corners(traces, times), _outline(traces, edges, jumps)
+
+
+@lru_cache(maxsize=16)  # A run tries many meshes, and a sizing many values, with the same loads.
+def _remembered(
+    key: str, expression: Expression, points: tuple[tuple[float, ...], ...], times: bytes
+) -> tuple[Array, Array, Array]:
+    return _surveyed(Traces(Field(key, expression), np.array(points)), np.frombuffer(times))
 
 
 def _corners(traces: Traces, times: Array) -> Array:

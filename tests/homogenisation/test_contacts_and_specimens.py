@@ -110,5 +110,7 @@ def test_ranks_agree_with_one(case, sides, tmp_path):
         json.loads((tmp_path / "conductivity.json").read_text()),
         conductivity(case, sides=sides),
     )
-    np.testing.assert_allclose(np.diag(found["tensor"]), alone.tensor.diagonal(), rtol=1e-5)
+    np.testing.assert_allclose(
+        np.array(found["tensor"], float).diagonal(), alone.tensor.diagonal(), 1e-5
+    )
     np.testing.assert_allclose(found["lower"], alone.lower, rtol=1e-5)

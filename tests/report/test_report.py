@@ -176,7 +176,8 @@ def test_it_stays_small_and_keeps_a_spike(tmp_path):
         key: dict.fromkeys(names, result.summary[key]["centre"])
         for key in ("probes", "errors", "largest_error")
     }
-    summary |= {"warnings": names, "case": summary["case"] | {"more": dict.fromkeys(names, "<")}}
+    more = {"more": dict.fromkeys(names, "<"), "output": {"probes": dict.fromkeys(names, (0, 0))}}
+    summary |= {"warnings": names, "case": summary["case"] | more}
     fields = random.rand(300, len(result.points))
     huge = replace(
         result,
