@@ -20,8 +20,8 @@ parser.add_argument("--output", type=Path, default=Path("results/heat_shield"))
 args = parser.parse_args()
 
 # `radheat example tile` prints this case: insulation with conducting grains, a top face with a
-# flux and an emissivity, a back face that convects, and three probes. With no cells, the run makes a
-# mesh that follows the round grains.
+# flux and an emissivity, a back face that convects, and three probes. With no cells, the run makes
+# a mesh that follows the round grains.
 pulse = "sin(pi*t/200)^2 * (t < 200)"
 case = rh.example("tile").replace(
     geometry={"cells": None},

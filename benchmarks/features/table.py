@@ -106,6 +106,12 @@ _CHEAPEST = {
     "stopped": "no",
     "time": "steady",
     "kernel": "on",
+    "solver": "direct",
+    "refine": "1",
+    "space": "fine",
+    "body": "layers",
+    "material": "constant",
+    "randomness": "none",
 }
 
 
@@ -223,9 +229,9 @@ def covering_array(every_launch: bool = False) -> list[Mix]:
         return [part for part in map(frozenset, parts) if part in missing]
 
     def cheapened(mix: Mix) -> Mix:
+        needed = frozenset().union(*covered(mix))
         for axis, value in _CHEAPEST.items():
-            is_needed = any((axis, mix[axis]) in part for part in covered(mix))
-            if not is_needed and is_runnable(other := mix | {axis: value}):
+            if (axis, mix[axis]) not in needed and is_runnable(other := mix | {axis: value}):
                 mix = other
         return mix
 
