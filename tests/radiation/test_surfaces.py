@@ -206,5 +206,7 @@ def test_a_staircase_gets_the_area_of_its_smooth_shape(shape, cells, exact, tole
     geometry = rh.Periodic(size=(1,) * len(cells), cells=cells, period=1, shape=shape, width=0.75)
     domain = box_domain(geometry)
     found = interfaces(domain, inside := domain.labels == 1)
-    factors = area_factors(domain, smooth_normals(domain, inside, found))
+    case = rh.Case(geometry=geometry, materials={"all": {"conductivity": 1}})
+    normals = smooth_normals(case, domain, 0 * domain.labels, inside, found)
+    factors = area_factors(domain, found, normals)
     assert np.linalg.norm(found.vectors, axis=1) @ factors == pytest.approx(exact, rel=tolerance)
