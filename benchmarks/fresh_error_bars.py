@@ -53,6 +53,7 @@ def problems(seed: int, count: int) -> Iterator[Problem]:
             convection=between(2, 30) * conductivity / thickness,
             cells=generator.choice([8, 12, 16, 24, 40]),
             steps=generator.choice([10, 20, 40, 80]),
+            under_pulse=1,
             samples=generator.choice([16, 32, 64]),
             seed=generator.randrange(1000),
         )

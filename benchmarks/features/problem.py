@@ -61,6 +61,9 @@ class Sizes:
     convection: float = 400.0
     cells: int = 16
     steps: int = 20
+    # Under a pulse BDF2 takes this many times the steps, since the peak may lie in the first step
+    # after the jump, which is of order 1.
+    under_pulse: int = 2
     samples: int = 16
     seed: int = 100
 
@@ -249,10 +252,11 @@ class Problem:
 
     def _time(self) -> dict | None:
         given = {"end": self.end, "step": self.end / self.sizes.steps}
+        parts = self.sizes.under_pulse if self.mix["load"] == "pulse" else 1
         return {
             "steady": None,
             "euler": given,
-            "bdf2": given | {"order": 2},
+            "bdf2": given | {"order": 2, "step": given["step"] / parts},
             "chosen": {"end": self.end},
             "picard": given | {"scheme": "picard"},
         }[self.mix["time"]]

@@ -121,7 +121,7 @@ def test_the_error_bar_holds_where_two_halvings_of_the_cells_cancel(tmp_path):
     mix = PLAIN | {"body": "rod", "material": "latent heat", "front": "held", "load": "pulse"}
     mix |= {"time": "bdf2", "randomness": "parameter", "refine": "2", "estimates": "yes"}
     sizes = Sizes(0.00934, 71.0, (0.222, 0.99678), (1.41e6, 981360.0), convection=187.77)
-    sizes = dataclasses.replace(sizes, cells=8, steps=10, samples=32, seed=428)
+    sizes = dataclasses.replace(sizes, cells=8, steps=10, under_pulse=1, samples=32, seed=428)
     bars = list(fresh_error_bars.compared(Problem(mix, sizes), tmp_path))
     assert len(bars) == 6 and all(stated > 0.7 * true for _, stated, true in bars)
 
