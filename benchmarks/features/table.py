@@ -171,15 +171,18 @@ def required(every_launch: bool = False) -> Iterator[Mix]:
     """Every pair of values, and each triple of a shared mesh, a space and a local term.
 
     Three ranks and two nodes are slow on two cores. Unless `every_launch` is set, they meet only
-    the axes on which the number of ranks changes how the work is dealt out.
+    the axes on which the number of ranks changes how the work is dealt out. Nor do they then share
+    the mesh of a search, whose thousands of solves each send many messages.
     """
     for first, second in itertools.combinations(AXES, 2):
         for values in itertools.product(AXES[first], AXES[second]):
             pair = dict(zip((first, second), values, strict=True))
-            is_costly = pair.get("ranks", "1") not in _USUAL_RANKS and not pair.keys() & _DEALT_OUT
+            ranks = pair.get("ranks", "1")
+            is_search = "shared" in ranks and pair.get("study") in SEARCHES
+            is_costly = ranks not in _USUAL_RANKS and (is_search or not pair.keys() & _DEALT_OUT)
             if is_runnable(pair) and (every_launch or not is_costly):
                 yield pair
-    shared = [ranks for ranks in AXES["ranks"] if "shared" in ranks][: None if every_launch else 1]
+    shared = [own for own in AXES["ranks"] if "shared" in own][: None if every_launch else 1]
     for ranks, space, (axis, term) in itertools.product(
         shared, ("fine", "compressed"), _LOCAL_TERMS
     ):
@@ -214,6 +217,10 @@ def _cost(mix: Mix) -> float:
     dear = (mix["time"] == "chosen") + (mix["estimates"] == "yes") + (mix["stopped"] == "yes")
     dear += 3 * (mix["study"] in SEARCHES)
     launch = 1.0 if mix["ranks"] in _USUAL_RANKS else 1.5
+    # Outside the kernel, a search's samples and those on their own windows take far longer.
+    launch *= (
+        1.5 if _is_slow(mix) and (mix["study"] in SEARCHES or mix["shape"] == "windows") else 1
+    )
     return launch * (1 + dear * (1.0 if "shared" in mix["ranks"] else 0.03))
 
 
