@@ -37,6 +37,11 @@ class Interfaces:
         """The facets of several sets, one after the other."""
         return cls(*map(np.concatenate, zip(*(vars(own).values() for own in parts), strict=True)))
 
+    @property
+    def normals(self) -> Array:
+        """Each facet's unit normal, which points into the cells, (facets, dimension)."""
+        return self.vectors / np.linalg.norm(self.vectors, axis=1, keepdims=True)
+
     def among(self, facets: Array) -> Array:
         """Whether each facet is one of these, whatever the order of its nodes."""
         return rows_among(self.facets, facets)

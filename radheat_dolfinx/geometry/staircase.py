@@ -30,16 +30,17 @@ def smooth_normals(
 
     `material` is the index of each cell's material among the case's.
     """
-    normals, flat = _of_voxels(domain, inside, found), _unit(found.vectors)
-    nearest = np.full(len(found), np.inf)
-    sides = material[[found.cells, found.others]]
+    normals, nearest = _of_voxels(domain, inside, found), np.full(len(found), np.inf)
     for index, own in enumerate(case.materials.values()):
-        region = case.scope.bound(own.region, "xyz")
-        facets = np.flatnonzero((sides == index).any(axis=0) & (found.others >= 0))
-        for border in comparisons(region) if isinstance(region, Expression) else ():
-            distances, true = _to_border(border, found[facets])
-            cosines = np.sum(true * flat[facets], axis=1)
-            inwards = domain.centres[found.cells[facets]] - domain.centres[found.others[facets]]
+        if not isinstance(region := case.scope.bound(own.region, "xyz"), Expression):
+            continue
+        is_beside = (material[found.cells] == index) | (material[found.others] == index)
+        facets = np.flatnonzero(is_beside & (found.others >= 0))
+        beside, centres = found[facets], domain.centres
+        inwards = centres[beside.cells] - centres[beside.others]
+        for border in comparisons(region):
+            distances, true = _to_border(border, beside)
+            cosines = np.sum(true * beside.normals, axis=1)
             true[np.sum(true * inwards, axis=1) < 0] *= -1
             # A facet stands for the nearest border, but hardly for one at a right angle to it.
             distances /= np.maximum(np.abs(cosines), _GLANCING)
@@ -47,10 +48,6 @@ def smooth_normals(
             nearest[facets[nearer]] = distances[nearer]
             normals[facets[nearer]] = true[nearer]
     return normals
-
-
-def _unit(vectors: Array) -> Array:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
 def _to_border(comparison: Expression, found: Interfaces) -> tuple[Array, Array]:
@@ -69,13 +66,13 @@ def _to_border(comparison: Expression, found: Interfaces) -> tuple[Array, Array]
     with np.errstate(all="ignore"):
         moves = (steps * unit for unit in np.eye(middles.shape[1]))
         gradient = np.column_stack([gap(middles + own) - gap(middles - own) for own in moves])
-        slopes = np.linalg.norm(gradient / (2 * steps), axis=1)
-        return np.abs(gap(middles)) / slopes, _unit(gradient)
+        sizes = np.linalg.norm(gradient, axis=1, keepdims=True)
+        return np.abs(gap(middles)) * (2 * steps / sizes)[:, 0], gradient / sizes
 
 
 def _of_voxels(domain: Domain, inside: Array, found: Interfaces) -> Array:
     """The normals that the smoothed phase of a grid gives. On any other mesh, the facets' own."""
-    normals = _unit(found.vectors)
+    normals = found.normals
     if domain.grid is None or not (inner := found.others >= 0).any():
         return normals
     from scipy import ndimage
@@ -109,7 +106,7 @@ def area_factors(domain: Domain, found: Interfaces, normals: Array) -> Array:
     """The true area over that of the facets, for these `smooth_normals`."""
     if domain.grid:
         return 1 / np.abs(normals).sum(axis=1)
-    cosines = np.sum(normals * _unit(found.vectors), axis=1)
+    cosines = np.sum(normals * found.normals, axis=1)
     factors, stepped = np.ones(len(found)), cosines < 1 - _STEP**2
     if stepped.any():
         # Triangles may overhang, and their negative areas are then taken from all the others.

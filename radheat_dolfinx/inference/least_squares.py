@@ -33,7 +33,7 @@ def starts(residuals: Residuals, count: int, random: np.random.RandomState) -> A
     """The priors' medians, the best few of some draws from the priors, and those in other valleys.
 
     The best draws may all lie near one optimum. A draw that is better than its neighbours may lead
-    to another (Törn and Viitanen's topographical search).
+    to another optimum.
     """
     drawn = random.standard_normal((_CANDIDATES, count))
     drawn = drawn[np.argsort(np.sum(residuals(drawn) ** 2, axis=1))]

@@ -20,9 +20,11 @@ from radheat_dolfinx.physics.coefficients import SELDOM, constant_part, sampled
 from radheat_dolfinx.physics.forms import Forms
 from radheat_dolfinx.physics.terms import Conditions, Law, Linear, Load, Nonlinear, Term
 
-# Arrhenius' law levels off, so its runaway ends in a state that is steady but absurd. A source has
-# run away once it is this hot, in degrees and over the stated temperatures, and has grown so far.
-_ABSURD, _TIMES_STATED, _GROWTH = 2e4, 100, 1e3
+# Arrhenius' law levels off, so its runaway ends in a state that is steady but absurdly hot. The
+# run reports a runaway where all three of these limits are passed.
+_ABSURD = 2e4  # The absolute temperature.
+_TIMES_STATED = 100  # That temperature over the hottest one that the case states.
+_GROWTH = 1e3  # The source at that temperature over the source at the stated ones.
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,7 @@ def _quadrature(sides: list[Interfaces], gap: float) -> tuple[list[Array], list[
         side.corners[facets[pair, None], simplices[part]]
         for side, facets, part in zip(sides, pairs, which, strict=True)
     )
-    normals = _unit(sides[0].vectors)[pairs[0][pair]]
+    normals = sides[0].normals[pairs[0][pair]]
     # Each corner of the first simplex is projected along its normal onto the second simplex.
     frames = np.concatenate([other[:, 1:] - other[:, :1], normals[:, None]], axis=1)
     projected = (own - other[:, :1]) @ np.linalg.inv(frames)
@@ -123,10 +123,6 @@ def _quadrature(sides: list[Interfaces], gap: float) -> tuple[list[Array], list[
     return facets, local, np.repeat(areas / dimension, dimension)
 
 
-def _unit(vectors: Array) -> Array:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-
-
 def _near_pairs(sides: list[Interfaces], gap: float) -> tuple[list[Array], Array]:
     """The pairs of facets that face each other and may overlap, and the gap that each may have."""
     from scipy.spatial import KDTree
@@ -144,7 +140,7 @@ def _near_pairs(sides: list[Interfaces], gap: float) -> tuple[list[Array], Array
         own = np.repeat(np.arange(len(lists)), [*map(len, lists)])
         found.append(np.array([own, np.concatenate([*lists, []])], int)[:: 1 - 2 * larger])
     first, second = np.unique(np.hstack(found), axis=1)
-    cosines = np.sum(_unit(sides[0].vectors)[first] * _unit(sides[1].vectors)[second], axis=1)
+    cosines = np.sum(sides[0].normals[first] * sides[1].normals[second], axis=1)
     first, second = first[cosines < _FACING], second[cosines < _FACING]
     return [first, second], 2 * gap * np.maximum(radii[0][first], radii[1][second])
 
