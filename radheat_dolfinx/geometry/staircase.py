@@ -11,6 +11,7 @@ import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.case.definition import Case
+from radheat_dolfinx.errors import CaseError
 from radheat_dolfinx.expressions.expression import Expression
 from radheat_dolfinx.expressions.fields import padded
 from radheat_dolfinx.geometry.domain import Domain
@@ -31,11 +32,19 @@ def smooth_normals(
     `material` is the index of each cell's material among the case's.
     """
     normals, nearest = _of_voxels(domain, inside, found), np.full(len(found), np.inf)
-    for index, own in enumerate(case.materials.values()):
-        if not isinstance(region := case.scope.bound(own.region, "xyz"), Expression):
+    for index, (name, own) in enumerate(case.materials.items()):
+        if (region := case.scope.bound(own.region, "xyz")) is None:
             continue
         is_beside = (material[found.cells] == index) | (material[found.others] == index)
         facets = np.flatnonzero(is_beside & (found.others >= 0))
+        if not isinstance(region, Expression):
+            if callable(region) and len(facets) and domain.grid is None:
+                raise CaseError(
+                    f"materials.{name}.region",
+                    "a contact or a radiating wall lies on its border, whose true area a Python "
+                    "function does not give on this mesh. Write the region as an expression.",
+                )
+            continue
         beside, centres = found[facets], domain.centres
         inwards = centres[beside.cells] - centres[beside.others]
         for border in comparisons(region):

@@ -157,3 +157,17 @@ def test_a_flat_region_that_cuts_through_tetrahedra_has_the_area_of_its_plane():
         boundary={"xmin": {"temperature": 1}, "xmax": {"temperature": 0}},
     )
     assert solve(case).heat_flow["xmin"] == pytest.approx(1, rel=0.02)
+
+
+def test_a_function_as_a_region_needs_a_grid_for_its_contact():
+    disc = {"conductivity": 1e4, "source": 1000, "region": lambda x: np.hypot(*x[:2] - 0.5) < 0.3}
+    case = rh.Case(
+        geometry=rh.Box(size=(1, 1), cells=(80, 80)),
+        materials={"rest": {"conductivity": 1e4}, "disc": disc},
+        contact={"skin": {"between": ["rest", "disc"], "conductance": 1.5}},
+        boundary={"all": {"temperature": 0}},
+        output={"probes": {"disc": {"mean": "disc"}}},
+    )
+    assert solve(case).probes["disc"].mean[-1] == pytest.approx(100, rel=0.02)
+    with pytest.raises(rh.CaseError, match=r"materials\.disc\.region.*as an expression"):
+        solve(case.replace(geometry={"cells": None}))
