@@ -1,4 +1,4 @@
-"""Sample a posterior with emcee, in the standard normal scores of the priors."""
+"""Sample a posterior with emcee. A parameter is given by its prior's standard normal score."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import emcee
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
-from radheat_dolfinx.expressions.scope import IMPOSSIBLE
+from radheat_dolfinx.inference.coordinates import KNOTS, Coordinates
 
 LENGTH = 40
 """The chains have converged once they are this many autocorrelation times long."""
@@ -46,6 +46,7 @@ def sample_posterior(
     likelihood: Callable[[Array], Array],
     centre: Array,
     covariance: Array,
+    values: Callable[[Array], Array],
     random: np.random.RandomState,
 ) -> Chain:
     """Run the walkers until they have converged, or for `_MOST_STEPS`.
@@ -54,16 +55,22 @@ def sample_posterior(
         likelihood: Gives the logarithm of the likelihood of each row of scores.
         centre: The best fit.
         covariance: The covariance of the linearised posterior.
+        values: Gives the parameters' values for their scores, both as (parameters, samples).
         random: The source of random numbers.
     """
     count, walkers = len(centre), max(_WALKERS, 4 * len(centre))
 
-    def density(scores: Array) -> Array:
-        found, possible = np.full(len(scores), -np.inf), (np.abs(scores) <= IMPOSSIBLE).all(axis=1)
+    def in_scores(scores: Array) -> Array:
+        return likelihood(scores) - np.sum(scores**2, axis=1) / 2
+
+    offsets = random.standard_normal((walkers, count)) @ np.linalg.cholesky(covariance).T
+    frame = _straightest(in_scores, centre, offsets, values(np.tile(KNOTS, (count, 1))))
+
+    def density(points: Array) -> Array:
+        found, possible = np.full(len(points), -np.inf), frame.hold(points)
         if possible.any():
-            found[possible] = (
-                likelihood(scores[possible]) - np.sum(scores[possible] ** 2, axis=1) / 2
-            )
+            own = points[possible]
+            found[possible] = in_scores(frame.scores(own)) + frame.log_jacobian(own)
         return found
 
     def sampler(middle: Array, spread: Array) -> emcee.EnsembleSampler:
@@ -75,14 +82,8 @@ def sample_posterior(
         made.random_state = np.random.RandomState(random.randint(2**31)).get_state()
         return made
 
-    offsets = random.standard_normal((walkers, count)) @ np.linalg.cholesky(covariance).T
-    start = centre + offsets
-    start = np.where(np.abs(start) < IMPOSSIBLE, start, centre - offsets).clip(
-        -IMPOSSIBLE, IMPOSSIBLE
-    )
-    state = (first := sampler(centre, covariance)).run_mcmc(
-        start, _BURN_IN, skip_initial_state_check=True
-    )
+    first = sampler(0 * centre, covariance)
+    state = first.run_mcmc(frame.pulled_in(offsets), _BURN_IN, skip_initial_state_check=True)
     settled = first.get_chain(flat=True, discard=_BURN_IN // 2)
     second = sampler(settled.mean(axis=0), np.atleast_2d(np.cov(settled.T)) + 1e-3 * covariance)
     state = emcee.State(state.coords, state.log_prob)
@@ -93,7 +94,28 @@ def sample_posterior(
         longest = float(np.clip(np.nan_to_num(times, nan=np.inf).max(), 1, second.iteration))
         if second.iteration >= min(LENGTH * longest, _MOST_STEPS):
             draws = random.permutation(second.get_chain(flat=True))[:_MOST_ROWS]
-            return Chain(draws, second.iteration, walkers, longest)
+            return Chain(frame.scores(draws), second.iteration, walkers, longest)
+
+
+def _straightest(
+    density: Callable[[Array], Array], centre: Array, offsets: Array, values: Array
+) -> Coordinates:
+    """The scores, or other coordinates if the linearised posterior fits far better in those.
+
+    `offsets` are draws from that posterior, and `values` are the parameters' at the `KNOTS`.
+    """
+    top = density(centre[None])[0]
+
+    def miss(frame: Coordinates) -> float:
+        return float(np.quantile(top - density(frame.scores(frame.pulled_in(offsets))), 0.75))
+
+    plain = Coordinates.about(centre, np.broadcast_to(KNOTS, values.shape))
+    # Of a normal posterior's draws, three quarters miss the top by less than about this.
+    if (first := miss(plain)) < len(centre) + 1:
+        return plain
+    with np.errstate(all="ignore"):
+        others = [Coordinates.about(centre, own) for own in (np.log(values), values)]
+    return [plain, *others][np.argmin([first / 2, *map(miss, others)])]
 
 
 def _independent(centre: Array, covariance: Array) -> emcee.moves.Move:

@@ -1,15 +1,11 @@
 """Find where in time the loads jump, turn a corner, or change quickly."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.expressions.bisection import Segments, bisect
-from radheat_dolfinx.expressions.expression import Expression
-from radheat_dolfinx.expressions.fields import Field
 from radheat_dolfinx.expressions.intervals import CORNER
-from radheat_dolfinx.loads.pulses import INSTANT, Traces
+from radheat_dolfinx.loads.pulses import INSTANT, Traces, remembered
 from radheat_dolfinx.timegrid.schedule import Events
 
 _OUTLINE = 0.03  # A polygon follows each load to this fraction of the load's magnitude.
@@ -22,29 +18,17 @@ _CALLS = 16_384  # A Python function has no interval bounds, so it is sampled at
 def find_events(loads: list[Traces], times: Array) -> Events:
     """The jumps, corners and step limits of some loads, between the first and the last time."""
     found = [(np.zeros((0, 2)), np.zeros((0, 2)), np.zeros((0, 3)))]
-    for traces in loads:
-        expression = traces.field.expression
-        if expression is None or expression.calls_python:
-            found.append(_surveyed(traces, times))
-        else:
-            points = tuple(map(tuple, traces.points.tolist()))
-            found.append(_remembered(traces.field.key, expression, points, times.tobytes()))
+    found += (_surveyed(traces, times) for traces in loads)
     jumps, corners, limits = map(np.vstack, zip(*found, strict=True))
     sudden, bent = (_plainest(own, times[-1]) for own in (jumps, corners))
     return Events(sudden, np.setdiff1d(bent, sudden), limits)
 
 
+@remembered
 def _surveyed(traces: Traces, times: Array) -> tuple[Array, Array, Array]:
     """The instants of one load's jumps and of its corners, and its limits on the steps."""
     edges, jumps = traces.scan(times, _CALLS)
     return jumps, _corners(traces, times), _outline(traces, edges, jumps)
-
-
-@lru_cache(maxsize=16)  # A run tries many meshes, and a sizing many values, with the same loads.
-def _remembered(
-    key: str, expression: Expression, points: tuple[tuple[float, ...], ...], times: bytes
-) -> tuple[Array, Array, Array]:
-    return _surveyed(Traces(Field(key, expression), np.array(points)), np.frombuffer(times))
 
 
 def _corners(traces: Traces, times: Array) -> Array:

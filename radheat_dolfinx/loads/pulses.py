@@ -1,5 +1,6 @@
 """Find what a load does between the ends of the steps, and give each step its share of heat."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -44,6 +45,12 @@ class Traces:
     points: Array
     heat: bool = False
 
+    @property
+    def formula(self) -> Expression | None:
+        """The field's expression, unless any part of the field is a Python function."""
+        expression = self.field.expression
+        return None if expression is None or expression.calls_python else expression
+
     def __call__(self, times: Array) -> Array:
         """The field's values, (times, points), with NaN where they are not finite."""
         if self.field.expression is None:
@@ -57,11 +64,9 @@ class Traces:
 
     def pieces(self, times: Array) -> tuple[Array, Array]:
         """What `scan` gives. An expression is scanned only once, and then cut at any steps."""
-        expression = self.field.expression
-        if expression is None or expression.calls_python:
+        if self.formula is None:
             return self.scan(times)
-        points = tuple(map(tuple, self.points.tolist()))
-        edges, jumps = _whole_scan(self.field.key, expression, points, float(times[-1]))
+        edges, jumps = _whole_scan(self, np.linspace(0, times[-1], _FIRST_PIECES + 1))
         return np.union1d(edges, times), jumps
 
     def scan(self, times: Array, calls: int = _CALLS) -> tuple[Array, Array]:
@@ -110,13 +115,29 @@ class Traces:
         return edges, np.concatenate(jumps)
 
 
-@lru_cache(maxsize=16)  # A run tries many different steps on the same loads.
-def _whole_scan(
-    key: str, expression: Expression, points: tuple[tuple[float, ...], ...], end: float
-) -> tuple[Array, Array]:
-    """The scan of an expression from 0 to `end`."""
-    traces = Traces(Field(key, expression), np.array(points))
-    edges, jumps = traces.scan(np.linspace(0, end, _FIRST_PIECES + 1))
+def remembered[T](survey: Callable[[Traces, Array], T]) -> Callable[[Traces, Array], T]:
+    """Make a survey only once for the same formula, points and times.
+
+    A run tries many meshes and steps, and a sizing many values, with the same loads.
+    """
+
+    @lru_cache(maxsize=16)
+    def once(key: str, formula: Expression, points: tuple, times: bytes) -> T:
+        return survey(Traces(Field(key, formula), np.array(points)), np.frombuffer(times))
+
+    def surveyed(traces: Traces, times: Array) -> T:
+        if traces.formula is None:
+            return survey(traces, times)
+        points = tuple(map(tuple, traces.points.tolist()))
+        return once(traces.field.key, traces.formula, points, times.tobytes())
+
+    return surveyed
+
+
+@remembered
+def _whole_scan(traces: Traces, times: Array) -> tuple[Array, Array]:
+    """A scan whose pieces change their widths gradually."""
+    edges, jumps = traces.scan(times)
     for _ in range(_GRADINGS):  # A wide piece beside narrow ones may hold the tail of a pulse.
         widths = np.pad(np.diff(edges), 1, "edge")
         wide = widths[1:-1] > 3 * np.minimum(widths[:-2], widths[2:])

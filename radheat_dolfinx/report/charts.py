@@ -1,7 +1,6 @@
 """The report's charts, as Plotly figures. Users' names are escaped, since Plotly reads tags."""
 
 import html
-import itertools
 from typing import Any
 
 import numpy as np
@@ -201,22 +200,32 @@ def field(raster: Raster, size: float, units: Units) -> go.Figure:
 
 
 def readings(
-    shown: dict[str, dict[str, list]], title: str, units: Units, misses: bool
+    shown: dict[str, dict[str, list]], title: str, units: Units, misses: bool, steady: bool
 ) -> go.Figure:
-    """The measured readings beside the model's values, or the model's `misses` of them."""
-    figure = _figure(260 if misses else 400, titled("time", units.time), title, showlegend=True)
-    for colour, (name, own) in zip(itertools.cycle(_COLOURS), shown.items()):
-        common = {"x": own["times"], "legendgroup": name, "line_color": colour}
-        dots = {"mode": "markers", "marker": {"size": 4, "color": colour, "opacity": 0.6}}
+    """The measured readings beside the model's values, or the model's `misses` of them.
+
+    They are drawn against the time, or in a `steady` case against the names of their probes.
+    """
+    along = "" if steady else titled("time", units.time)
+    figure = _figure(260 if misses else 400, along, title, showlegend=not (steady and misses))
+    if steady:
+        ticks = {"tickvals": list(range(len(shown))), "ticktext": list(map(_text, shown))}
+        figure.update_xaxes(**ticks, range=[-0.5, len(shown) - 0.5])
+    for index, (name, own) in enumerate(shown.items()):
+        colour = _COLOURS[index % len(_COLOURS)]
+        x = [index] * len(own["times"]) if steady else own["times"]
+        common = {"x": x, "legendgroup": name, "line_color": colour}
+        size = 9 if steady else 4
+        dots = {"mode": "markers", "marker": {"size": size, "color": colour, "opacity": 0.6}}
         if misses:
             figure.add_scatter(
                 y=np.subtract(own["model"], own["readings"]), name=_text(name), **common, **dots
             )
             continue
         figure.add_scatter(y=own["readings"], name=f"{_text(name)}, measured", **common, **dots)
-        line = {"mode": "lines" if np.ptp(own["times"]) else "markers", "marker_symbol": "x"}
+        line = {"mode": "lines" if np.ptp(x) else "markers", "marker": {"symbol": "x", "size": 9}}
         figure.add_scatter(y=own["model"], name=f"{_text(name)}, model", **common, **line)
-    return figure.update_yaxes(zeroline=misses)
+    return figure.update_yaxes(zeroline=misses, rangemode="tozero" if misses else "normal")
 
 
 def posterior(densities: dict[str, list], best: float) -> go.Figure:

@@ -1,6 +1,7 @@
 """What the reports of a fit and of a sizing hold, and the readings in the report of a run."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from plotly.io.json import to_json_plotly
@@ -41,15 +42,14 @@ def of_readings(summary: dict[str, Any], units: Units) -> list[Section]:
         False: ("temperature", units.temperature, units.difference),
         True: ("heat flow", units.power, units.power),
     }
-    beside, misses = [], []
+    beside, misses, steady = [], [], not summary["case"].get("time")
     for is_flow, (quantity, unit, difference) in kinds.items():
         if own := {
             name: entry for name, entry in shown.items() if _is_flow(summary, name) == is_flow
         }:
-            beside.append(("", charts.readings(own, titled(quantity, unit), units, misses=False)))
-            misses.append(
-                ("", charts.readings(own, titled("model less reading", difference), units, True))
-            )
+            chart = partial(charts.readings, own, units=units, steady=steady)
+            beside.append(("", chart(titled(quantity, unit), misses=False)))
+            misses.append(("", chart(titled("model less reading", difference), misses=True)))
     rows = [
         [shortened(n), f"{e['rms']:.3g}", f"{e['max']:.3g}"]
         for n, e in summary.get("residuals", {}).items()

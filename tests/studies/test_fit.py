@@ -8,6 +8,7 @@ from helpers import solve
 from studies import SLAB, synthetic_test
 
 import radheat_dolfinx as rh
+from radheat_dolfinx.inference import posterior
 from radheat_dolfinx.report.document import report_of_folder
 
 
@@ -62,6 +63,7 @@ def test_a_linear_case_has_the_conjugate_posterior(tmp_path):
     assert all(
         title in text for title in ("Residuals", "Priors against posteriors", "middle, measured")
     )
+    assert '"ticktext":["middle"]' in text  # A steady case has no axis of time.
     predicted = solve(
         STEADY.replace(sampling={"draws": tmp_path / "posterior.csv", "samples": 2000})
     )
@@ -99,6 +101,37 @@ def test_what_the_data_cannot_tell_is_named(model):
         ("parameter-undetermined", "parameters.idle"),
     }
     assert "c and rho" in found.warnings[0] and found.correlation[1, 3] < -0.95
+
+
+def on_a_ridge(temperature):
+    """Two uniform parameters, of which a precise reading fixes only this combination at 2."""
+    return STEADY.replace(
+        parameters={
+            "a": {"distribution": "uniform", "low": 0.5, "high": 1.8},
+            "b": {"distribution": "uniform", "low": 0.8, "high": 3},
+        },
+        boundary={"xmin": {"temperature": temperature}, "xmax": {"temperature": 0}},
+        measurements={"middle": {"points": [[0, 1]], "uncertainty": 2e-3}, "flow": None},
+    )
+
+
+SHARES = np.array([0.05, 0.5, 0.95])
+
+
+@pytest.mark.parametrize(
+    ("temperature", "exact"),
+    [("a * b", 2 / 3 * 2.7**SHARES), ("a + b", 0.5 + 0.7 * SHARES)],  # densities of 1/a and of 1
+)
+def test_a_thin_ridge_is_sampled_from_end_to_end(temperature, exact):
+    found = fit(on_a_ridge(temperature))
+    assert np.quantile(found.posterior["a"], SHARES) == pytest.approx(exact, abs=0.04)
+    assert found.summary["samples"] < 10_000
+    assert ("posterior-not-converged", "parameters") not in codes(found)
+
+
+def test_a_ridge_that_is_bent_in_all_coordinates_is_warned_of(monkeypatch):
+    monkeypatch.setattr(posterior, "_MOST_STEPS", 300)
+    assert ("posterior-not-converged", "parameters") in codes(fit(on_a_ridge("b + sin(5 * a)")))
 
 
 def test_a_prior_that_holds_the_fit_back_is_warned_of(model):

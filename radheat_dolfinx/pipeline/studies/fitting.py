@@ -92,7 +92,11 @@ def fit(
                 found = _refined(console, kept, first, random, remarks)
             with console.stage("sampling", "sampling the posterior"):
                 chain = sample_posterior(
-                    found.log_likelihood, found.best.scores, found.covariance, random
+                    found.log_likelihood,
+                    found.best.scores,
+                    found.covariance,
+                    lambda scores: np.array([*case.scope.values(scores).values()]),
+                    random,
                 )
         result = _result(console, case, found, chain, remarks, owner)
         result.summary["resumed_samples"] = kept.recalled

@@ -57,8 +57,9 @@ class Model:
         with job(MPI.COMM_SELF, None, progress) as (comm, console):
             case = common_case(comm, case)
             prepared = prepare(comm, console, for_many_samples(case.replace(noise=None)))
-            self._solver = Solver(prepared, Console(False), Journal(), _TOLERANCE)
-            self._solver.survives_runaway = False
+            self._solver = Solver(
+                prepared, Console(False), Journal(), _TOLERANCE, survives_runaway=False
+            )
             comm.report = lambda _: None
         self._case, self._body = prepared.case, prepared.equations.body
         self._threads = ThreadpoolController()

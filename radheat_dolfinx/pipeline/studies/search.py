@@ -134,7 +134,7 @@ class Search:
             case = for_many_samples(self._case.replace(parameters={self._vary: value}))
             prepared = prepare(self._comm, Console(False), case)
         self._journal = self._journal or self._open(prepared)
-        solver = Solver(prepared, self._console, self._journal)
+        solver = Solver(prepared, self._console, self._journal, survives_runaway=bool(self._chance))
         solver.is_reduced &= self._is_reduced
         near = min(self._trials.values(), key=lambda own: abs(own.value - value), default=None)
         with self._at(value), self._console.stage("sampling"):

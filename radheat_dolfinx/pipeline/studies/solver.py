@@ -70,21 +70,26 @@ class Solver:
         console: Reports the progress.
         journal: Holds the batches that are already solved.
         tolerance: The relative tolerance of the solves; by default, that of the case's samples.
+        survives_runaway: Whether a sample that runs away gives `RUNAWAY`, and not an error.
 
     Attributes:
         is_reduced: Whether the plan's reduced space is used. Set it to false to give that space up.
-        survives_runaway: Whether a sample that runs away gives `RUNAWAY`, and not an error.
         solved: The number of samples so far.
     """
 
     def __init__(
-        self, prepared: Prepared, console: Console, journal: Journal, tolerance: float | None = None
+        self,
+        prepared: Prepared,
+        console: Console,
+        journal: Journal,
+        tolerance: float | None = None,
+        survives_runaway: bool = True,
     ) -> None:
         self.prepared, self._console, self._journal = prepared, console, journal
         self._comm, self.system = prepared.tracer.comm, prepared.equations.system
         self._tolerance = tolerance or prepared.stepping.tolerance
         self.is_reduced, self.solved = prepared.plan.space is not None, 0
-        self.survives_runaway = True
+        self._survives_runaway = survives_runaway
 
     @cached_property
     def fine(self) -> tuple[Space, Observer]:
@@ -115,7 +120,7 @@ class Solver:
             try:
                 return outcome(observer.series(space, stepping, np.ascontiguousarray(batch)))
             except Runaway:
-                if not self.survives_runaway:
+                if not self._survives_runaway:
                     raise
             if batch.shape[2] > 1:
                 return np.concatenate([*map(solved, np.split(batch, batch.shape[2], axis=2))])

@@ -51,7 +51,6 @@ class Trial:
             excess = Excess.of(solver, name)
             if chance is None:
                 point = np.zeros((1, 0))
-                solver.survives_runaway = False
                 tails.append(Tail(excess(point), np.ones(1), np.zeros(1, int), point))
                 continue
             sampler = excess.sampler(np.inf, chance, exact)
