@@ -32,7 +32,7 @@ def main() -> int:
     )
     args, failed = parser.parse_args(), 0
     mixes = random_mixes(args.seed, args.count, dict(pair.split("=") for pair in args.only))
-    mixes = covering_array(every_launch=True) if args.pairs else mixes
+    mixes = covering_array(whole=True) if args.pairs else mixes
     with tempfile.TemporaryDirectory() as scratch:
         for mix, found in faults(mixes, args.keep or Path(scratch)):
             if found:

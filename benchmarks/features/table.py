@@ -5,6 +5,7 @@ A mix takes one value from each axis. A new feature adds its value here, and its
 """
 
 import itertools
+import math
 import random
 from collections.abc import Iterator
 
@@ -97,22 +98,24 @@ _BODIES = {
 }
 _USUAL_RANKS = "1", "2", "2, shared"
 _DEALT_OUT = {"space", "study", "shape", "travel", "joint", "stopped", "solver"}
-_CHEAPEST = {
-    "travel": "none",
-    "shape": "certain",
-    "study": "run",
-    "ranks": "1",
-    "estimates": "no",
-    "stopped": "no",
-    "time": "steady",
-    "kernel": "on",
-    "solver": "direct",
-    "refine": "1",
-    "space": "fine",
-    "body": "layers",
-    "material": "constant",
-    "randomness": "none",
+# Roughly, the factor by which a value slows a mix. A job of several ranks holds both cores.
+_SLOWER = {
+    "body": dict.fromkeys(SOLID_BODIES, 1.5),
+    "material": {"jump in k": 1.5, "latent heat": 1.5},
+    "travel": {"transparent": 1.2, "semi-transparent": 1.5, "refracting": 1.5},
+    "shape": {"windows": 2},
+    "study": dict.fromkeys(SEARCHES, 3),
+    "time": {"euler": 1.7, "bdf2": 2, "picard": 1.7, "chosen": 3},
+    "randomness": {"parameter": 1.2, "noise": 1.4, "both": 1.5},
+    "space": {"compressed": 1.3, "cem": 2, "compressed cem": 2},
+    "ranks": {"2": 2, "2, shared": 5, "3": 3, "3, shared": 9, "2 nodes": 2, "2 nodes, shared": 9},
+    "solver": {"multigrid": 2.5},
+    "refine": {"2": 1.5, "chosen": 2},
+    "estimates": {"yes": 2},
+    "stopped": {"yes": 1.3},
+    "kernel": {"off": 1.7},
 }
+_OVERHEAD = 10  # Each mix is charged this much besides its own cost, which keeps their number down.
 
 
 def refusal(mix: Mix) -> str | None:
@@ -167,22 +170,35 @@ def _is_slow(mix: Mix) -> bool:
     return in_numpy or "shared" in mix.get("ranks", "") or mix.get("solver") == "multigrid"
 
 
-def required(every_launch: bool = False) -> Iterator[Mix]:
+def _is_spared(pair: Mix) -> bool:
+    """Whether the tests leave a slow pair to the whole array.
+
+    Three ranks and two nodes are slow on two cores. They meet only the axes on which the number of
+    ranks changes how the work is dealt out, and they do not share the mesh of a search.
+
+    The searches solve thousands of samples, all through one `Solver`. Each search meets every
+    space, launch and kind of step, a stop and the estimates. They take turns on the other axes.
+    """
+    ranks, is_search = pair.get("ranks", "1"), pair.get("study") in SEARCHES
+    if ranks not in _USUAL_RANKS:
+        return (is_search and "shared" in ranks) or not pair.keys() & _DEALT_OUT
+    if is_search and not pair.keys() & {"space", "ranks", "stopped", "estimates", "time"}:
+        (axis,) = pair.keys() - {"study"}
+        return pair["study"] != SEARCHES[AXES[axis].index(pair[axis]) % len(SEARCHES)]
+    return False
+
+
+def required(whole: bool = False) -> Iterator[Mix]:
     """Every pair of values, and each triple of a shared mesh, a space and a local term.
 
-    Three ranks and two nodes are slow on two cores. Unless `every_launch` is set, they meet only
-    the axes on which the number of ranks changes how the work is dealt out. Nor do they then share
-    the mesh of a search, whose thousands of solves each send many messages.
+    Unless `whole` is set, some slow pairs are spared.
     """
     for first, second in itertools.combinations(AXES, 2):
         for values in itertools.product(AXES[first], AXES[second]):
             pair = dict(zip((first, second), values, strict=True))
-            ranks = pair.get("ranks", "1")
-            is_search = "shared" in ranks and pair.get("study") in SEARCHES
-            is_costly = ranks not in _USUAL_RANKS and (is_search or not pair.keys() & _DEALT_OUT)
-            if is_runnable(pair) and (every_launch or not is_costly):
+            if is_runnable(pair) and (whole or not _is_spared(pair)):
                 yield pair
-    shared = [own for own in AXES["ranks"] if "shared" in own][: None if every_launch else 1]
+    shared = [own for own in AXES["ranks"] if "shared" in own][: None if whole else 1]
     for ranks, space, (axis, term) in itertools.product(
         shared, ("fine", "compressed"), _LOCAL_TERMS
     ):
@@ -213,44 +229,40 @@ def random_mixes(seed: int, count: int, fixed: Mix | None = None) -> list[Mix]:
 
 
 def _cost(mix: Mix) -> float:
-    """How much more a mix must cover to be worth its time. Ranks that share a tiny mesh crawl."""
-    dear = (mix["time"] == "chosen") + (mix["estimates"] == "yes") + (mix["stopped"] == "yes")
-    dear += 3 * (mix["study"] in SEARCHES)
-    launch = 1.0 if mix["ranks"] in _USUAL_RANKS else 1.5
-    # Outside the kernel, a search's samples and those on their own windows take far longer.
-    launch *= (
-        1.5 if _is_slow(mix) and (mix["study"] in SEARCHES or mix["shape"] == "windows") else 1
-    )
-    return launch * (1 + dear * (1.0 if "shared" in mix["ranks"] else 0.03))
+    """Roughly how long a mix takes, or the quickest mix that holds a part."""
+    cost = math.prod(_SLOWER.get(axis, {}).get(value, 1) for axis, value in mix.items())
+    is_many = mix.get("study") in SEARCHES or mix.get("shape") == "windows"
+    return cost * (4 if is_many and _is_slow(mix) else 1)
 
 
-def covering_array(every_launch: bool = False) -> list[Mix]:
-    """A few mixes that hold all that is `required`. Each is the best of some random ones."""
+def covering_array(whole: bool = False) -> list[Mix]:
+    """A few quick mixes that hold all that is `required`.
+
+    Each mix starts from the slowest part that is missing. Its other values are then changed one by
+    one, while that raises the cost of the parts that it covers, as a share of its own cost.
+    """
     generator, mixes = random.Random(0), []
-    missing = dict.fromkeys(frozenset(part.items()) for part in required(every_launch))
+    parts = sorted(required(whole), key=_cost, reverse=True)
+    missing = {tuple(sorted(part.items())): _cost(part) for part in parts}
 
-    def covered(mix: Mix) -> list[frozenset]:
+    def covered(mix: Mix) -> list[tuple]:
         both = ("ranks", mix["ranks"]), ("space", mix["space"])
-        triples = ((*both, term) for term in _LOCAL_TERMS if mix[term[0]] == term[1])
-        parts = itertools.chain(itertools.combinations(mix.items(), 2), triples)
-        return [part for part in map(frozenset, parts) if part in missing]
+        triples = (tuple(sorted((*both, own))) for own in _LOCAL_TERMS if mix[own[0]] == own[1])
+        parts = itertools.chain(itertools.combinations(sorted(mix.items()), 2), triples)
+        return [part for part in parts if part in missing]
 
-    def cheapened(mix: Mix) -> Mix:
-        needed = frozenset().union(*covered(mix))
-        for axis, value in _CHEAPEST.items():
-            if (axis, mix[axis]) not in needed and is_runnable(other := mix | {axis: value}):
-                mix = other
-        return mix
+    def worth(mix: Mix) -> float:
+        return sum(missing[part] for part in covered(mix)) / (_OVERHEAD + _cost(mix))
 
     while missing:
-        # The first pairs are of the longest axes. Each mix takes one, and all else that fits.
-        start: Mix = {}
-        for part in map(dict, missing):
-            fits = all(start.get(axis, value) == value for axis, value in part.items())
-            if fits and (not start or len(part) == 3) and is_runnable(start | part):
-                start |= part
-        tried = (cheapened(completed(start, generator)) for _ in range(30))
-        mixes.append(max(tried, key=lambda mix: len(covered(mix)) / _cost(mix)))
-        for part in covered(mixes[-1]):
+        start = dict(next(iter(missing)))
+        mix, before = completed(start, generator), None
+        while mix != before:
+            before = mix
+            for axis in (own for own in AXES if own not in start):
+                others = (mix | {axis: value} for value in AXES[axis])
+                mix = max(mix, *filter(is_runnable, others), key=worth)
+        mixes.append(mix)
+        for part in covered(mix):
             del missing[part]
     return mixes

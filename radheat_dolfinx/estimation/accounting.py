@@ -42,7 +42,7 @@ def space_target(case: Case, span: float | None) -> Target:
         return Target(case.method.tolerance)
     degrees = case.accuracy.temperature or float(f"{_OF_THE_RANGE * span:.1e}")
     tolerance = np.clip(_ENERGY * degrees / max(span, degrees), 1e-8, 1e-2)
-    return Target(float(f"{tolerance:.0e}"), degrees)
+    return Target(float(f"{tolerance:.0e}"), degrees, of_range=not case.accuracy.temperature)
 
 
 def error_budget(

@@ -48,9 +48,8 @@ def corrected(
     """
     system = estimator.system
     span = _uniform_corrector(system, galerkin)
-    target = Target(
-        tolerance
-    )  # Correctors cost little, so they are always cut as for the energy norm.
+    # Correctors cost little, so they are always cut as for the energy norm.
+    target = Target(tolerance)
     estimator.sharpen(target.reference_accuracy / 2)
 
     def checked(accuracy: float) -> Candidate[MultiscaleSpace]:

@@ -266,6 +266,8 @@ class ErrorEstimator:
             worst = self._worst_relative(field, compared.probes)
         else:
             degrees |= self._path_errors(compared.probes, found, reference)
+            if self.target.of_range:
+                degrees_per_unit = max(degrees_per_unit, float(np.ptp(self.extremes)))
             worst = _allowance_needed(degrees) / degrees_per_unit
         return Estimate(
             mean=float(field.mean[-1]),

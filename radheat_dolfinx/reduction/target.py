@@ -24,10 +24,13 @@ class Target:
         tolerance: The relative error that is allowed, in the energy norm and at the probes.
         degrees: If given, this error in degrees is allowed instead. `Estimate.worst` is then the
             tolerance times the share of these degrees that is used up.
+        of_range: Whether `degrees` is only a share of the nominal range of temperature. It then
+            grows if the validation paths span far more, since their solves err in proportion.
     """
 
     tolerance: float
     degrees: float | None = None
+    of_range: bool = False
 
     @property
     def attempts(self) -> tuple[tuple[float, int], ...]:

@@ -103,6 +103,18 @@ def test_a_compressed_space_within_its_wider_allowance_blames_no_multiscale_spac
     assert result.summary["compress"] and not result.warnings
 
 
+@pytest.mark.parametrize("space", ["compressed", "cem"])
+def test_a_space_serves_samples_that_get_far_hotter_than_the_nominal_one(space, tmp_path):
+    mix = PLAIN | {"body": "layers", "material": "orthotropic k(T)", "front": "switch"}
+    mix |= {"travel": "semi-transparent", "source": "constant", "shape": "thickness"}
+    mix |= {"load": "table", "time": "steady", "refine": "chosen", "estimates": "yes"}
+    problem = Problem(mix := mix | {"space": space})
+    rh.solve(
+        problem.case(problem.wall(tmp_path / "a")), tmp_path / "a", plots=False, progress=False
+    )
+    assert not list(check.misses(mix, tmp_path / "a"))
+
+
 @pytest.mark.slow
 def test_a_compressed_space_whose_solve_fails_gives_way_to_another(tmp_path):
     mix = PLAIN | {"body": "wedges", "material": "jump in k", "front": "radiation", "back": "held"}
