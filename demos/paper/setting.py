@@ -42,7 +42,7 @@ class Setting:
             sampling={"samples": self.samples},
             output={"every": 5},
         )
-        small = {"geometry": {"cells": (40, 40)}, "time": {"step": 2e-2}, "output": {"every": 1}}
+        small = {"geometry": {"cells": (50, 50)}, "time": {"step": 1e-2}}
         return case.replace(**small) if self.quick else case
 
     def solve(self, case: rh.Case) -> rh.Result:
