@@ -7,9 +7,9 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-SOLID_BODIES = ("3D grid", "tetrahedra", "hexahedra", "wedges", "mixed solids")
+SOLID_BODIES = ("3D grid", "tetrahedra", "hexahedra", "wedges", "mixed solids", "fibres")
 
-GRID_BODIES = ("grid", "upright grid", "3D grid", "image", "rod")
+RANDOM_BODIES = ("grid", "upright grid", "3D grid", "image", "rod", "discs", "fibres")
 LAYERED_BODIES = ("layers", "layered pipe")
 
 # The types of cell in each mesh. The cubes of a mixed mesh take the types in turn.
@@ -67,10 +67,11 @@ class Wall:
         return tuple(along if i == self.axis else 0.37 * x for i, x in enumerate(self.size))
 
 
-def wall(body: str, thickness: float, cells: int, stem: Path, windows: bool = False) -> Wall:
+def wall(body: str, thickness: float, cells: int, stem: Path, random: bool = False) -> Wall:
     """A wall with so many cells through it. A body that needs a file writes it beside `stem`.
 
-    With `windows`, a grid is a random window of a scan that is wider than the wall.
+    With `random`, each sample has its own shapes, or its own window of a scan that is wider than
+    the wall. Regions lay the two layers over any shapes, so that the answer stays known.
     """
     if body in LAYERED_BODIES:
         return _layers(thickness, cells, thickness if "pipe" in body else None)
@@ -84,19 +85,24 @@ def wall(body: str, thickness: float, cells: int, stem: Path, windows: bool = Fa
     if body == "regions":
         placing = {"region": f"x < {thickness / 2}"}, {}
         return Wall({"kind": "box", "size": size, "cells": counts}, axis, size, area, None, placing)
+    if body in ("discs", "fibres"):
+        placing = {"region": f"x < {thickness / 2}"}, {"region": f"x > {thickness / 2}"}
+        geometry = {"size": size, "cells": counts, "radius": 0.4 * size[1], "random": random}
+        geometry |= {"kind": "inclusions" if body == "discs" else "fibres", "fraction": 0.2}
+        return Wall(geometry, axis, size, area, None, placing)
     if body in _CELL_TYPES:
         mesh = _mesh(_CELL_TYPES[body], size, counts)
         if body == "parts":
             mesh = _halves(mesh, _mesh(["triangle"], size, [cells, 3]))
         geometry = {"kind": "mesh", "file": _written(*mesh, radius, stem)}
     else:
-        shape = [n + 2 * (windows and own != axis) for own, n in enumerate(counts)]
+        shape = [n + 2 * (random and own != axis) for own, n in enumerate(counts)]
         labels = (np.indices(shape[::-1])[dimension - 1 - axis] >= cells // 2).astype(np.uint8)
         geometry = {"kind": "image", "size": (np.divide(size, counts) * shape).tolist()}
         if body == "image":
             np.save(file := stem.with_suffix(".npy"), labels)
         geometry |= {"file": file} if body == "image" else {"array": labels}
-        geometry |= {"random": True, "window": counts} if windows else {}
+        geometry |= {"random": True, "window": counts} if random else {}
     if body in ("rod", "pipe"):
         area *= np.pi * size[0] if body == "rod" else 4 * np.pi * thickness
         geometry["axisymmetric"] = True

@@ -79,7 +79,7 @@ class Problem:
         """The body. Its file, if it needs one, is written beside `stem`."""
         mix, sizes = self.mix, self.sizes
         cells = sizes.cells // (1 + (mix["refine"] == "2"))
-        body = wall(mix["body"], sizes.thickness, cells, stem, mix["shape"] == "windows")
+        body = wall(mix["body"], sizes.thickness, cells, stem, mix["shape"] == "random")
         if mix["study"] != "draws":
             return body
         gains = np.random.RandomState(sizes.seed).uniform(0.7, 1.3, 11)
@@ -137,7 +137,7 @@ class Problem:
                 "limits": {"inside": {"below": start - 5}},
             }
         contact = self._joint()[0]
-        is_random = noise or parameters or mix["shape"] == "windows"
+        is_random = noise or parameters or mix["shape"] == "random"
         return rh.Case(
             geometry=geometry,
             materials=materials,

@@ -9,7 +9,7 @@ import math
 import random
 from collections.abc import Iterator
 
-from features.bodies import GRID_BODIES, LAYERED_BODIES, SOLID_BODIES
+from features.bodies import LAYERED_BODIES, RANDOM_BODIES, SOLID_BODIES
 
 SEARCHES = "fit", "size", "chance"
 STUDIES = "model", *SEARCHES
@@ -34,6 +34,8 @@ AXES = {
         "layered pipe",
         "regions",
         "parts",
+        "discs",
+        "fibres",
     ],
     "material": [
         "constant",
@@ -60,7 +62,7 @@ AXES = {
     "travel": ["none", "transparent", "semi-transparent", "refracting"],
     "joint": ["perfect", "conductance", "resistance(T)"],
     "source": ["none", "constant", "of T"],
-    "shape": ["certain", "thickness", "windows"],
+    "shape": ["certain", "thickness", "random"],
     "questions": ["temperatures", "flow and trough"],
     "study": ["run", "draws", *STUDIES],
     "back": ["convection", "held"],
@@ -92,9 +94,9 @@ _LOCAL_TERMS = [
 # These values mean something only on some bodies.
 _BODIES = {
     ("solver", "multigrid"): SOLID_BODIES,
-    ("refine", "chosen"): (*LAYERED_BODIES, "regions"),
+    ("refine", "chosen"): (*LAYERED_BODIES, "regions", "discs"),
     ("shape", "thickness"): LAYERED_BODIES,
-    ("shape", "windows"): GRID_BODIES,
+    ("shape", "random"): RANDOM_BODIES,
 }
 _USUAL_RANKS = "1", "2", "2, shared"
 _DEALT_OUT = {"space", "study", "shape", "travel", "joint", "stopped", "solver"}
@@ -103,7 +105,7 @@ _SLOWER = {
     "body": dict.fromkeys(SOLID_BODIES, 1.5),
     "material": {"jump in k": 1.5, "latent heat": 1.5},
     "travel": {"transparent": 1.2, "semi-transparent": 1.5, "refracting": 1.5},
-    "shape": {"windows": 2},
+    "shape": {"random": 2},
     "study": dict.fromkeys(SEARCHES, 3),
     "time": {"euler": 1.7, "bdf2": 2, "picard": 1.7, "chosen": 3},
     "randomness": {"parameter": 1.2, "noise": 1.4, "both": 1.5},
@@ -124,11 +126,11 @@ def refusal(mix: Mix) -> str | None:
         return "noise"
     if "cem" in mix.get("space", "") and "shared" in mix.get("ranks", ""):
         return "method.distribute"
-    if mix.get("shape") == "windows" and mix.get("space", "auto") not in ("auto", "fine"):
+    if mix.get("shape") == "random" and mix.get("space", "auto") not in ("auto", "fine"):
         return "method.space" if "cem" in mix["space"] else "method.compress"
-    if mix.get("shape") == "windows" and "shared" in mix.get("ranks", ""):
+    if mix.get("shape") == "random" and "shared" in mix.get("ranks", ""):
         return "method.distribute"
-    if mix.get("shape") == "windows" and mix.get("study") in STUDIES:
+    if mix.get("shape") == "random" and mix.get("study") in STUDIES:
         return "accuracy.chance" if mix["study"] == "chance" else "geometry.random"
     travels = mix.get("travel", "none") != "none"
     if travels and mix.get("material") == "extinction":
@@ -159,9 +161,14 @@ def is_runnable(mix: Mix) -> bool:
         return False  # The independent solver has no total reflection.
     if mix.get("study", "run") != "run" and mix.get("randomness", "parameter") != "parameter":
         return False  # A study varies the gain, and only the gain has a known answer.
-    if mix.get("study") in SEARCHES and mix.get("time", "steady") != "steady" and _is_slow(mix):
-        return False  # Thousands of such paths would take minutes.
+    is_large = mix.get("study") in SEARCHES or _is_by_gmsh(mix)
+    if is_large and mix.get("time", "steady") != "steady" and _is_slow(mix):
+        return False  # Thousands of such paths would take minutes, and so would large meshes.
     return bool(bodies) and not refusal(mix)
+
+
+def _is_by_gmsh(mix: Mix) -> bool:
+    return (mix.get("body"), mix.get("refine")) == ("discs", "chosen")
 
 
 def _is_slow(mix: Mix) -> bool:
@@ -231,8 +238,8 @@ def random_mixes(seed: int, count: int, fixed: Mix | None = None) -> list[Mix]:
 def _cost(mix: Mix) -> float:
     """Roughly how long a mix takes, or the quickest mix that holds a part."""
     cost = math.prod(_SLOWER.get(axis, {}).get(value, 1) for axis, value in mix.items())
-    is_many = mix.get("study") in SEARCHES or mix.get("shape") == "windows"
-    return cost * (4 if is_many and _is_slow(mix) else 1)
+    is_many = mix.get("study") in SEARCHES or mix.get("shape") == "random"
+    return cost * (4 if is_many and _is_slow(mix) else 1) * (3 if _is_by_gmsh(mix) else 1)
 
 
 def covering_array(whole: bool = False) -> list[Mix]:
