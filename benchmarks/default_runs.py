@@ -2,7 +2,7 @@
 
     python benchmarks/default_runs.py [--scan 100_fiberform.tif]
 
-It takes four minutes, or ten with the scan, and needs two idle cores. Each time is also given in
+It takes two minutes, or five with the scan, and needs two idle cores. Each time is also given in
 the unit of its case: the expert's path of `tuned_tile`, or the tuned sample of `tuned_scipy`.
 """
 
@@ -100,7 +100,7 @@ def small_cases() -> Iterator[Row]:
     def row(name: str, seconds: float, remark: str) -> Row:
         return name, seconds, f"{seconds / unit:.3g} paths", remark
 
-    yield row("An expert's path", unit, f"nominal peak of `bond`: {peak:.5g}")
+    yield "An expert's path", unit, "1 path", f"nominal peak of `bond`: {peak:.5g}"
     yield row("The tile, 1,024 samples", seconds, stated(tile, "bond", "peak"))
     seconds, drawn = command(TILE, plots=True)
     yield row("The same with pictures and report", seconds, stated(drawn, "bond", "peak"))
@@ -132,7 +132,7 @@ def first_example() -> Iterator[Row]:
     def row(name: str, seconds: float, remark: str) -> Row:
         return name, seconds, f"{seconds / unit:.3g} samples", remark
 
-    yield row("A tuned sample", unit, "")
+    yield "A tuned sample", unit, "1 sample", ""
     seconds, error = speed.fine_path()
     yield row("Example 1, one fine path, without imports", seconds, f"solves leave {error:.0e}")
     few, many = (best(speed.sampled(speed.EXAMPLE, count)) for count in (10_000, 100_000))

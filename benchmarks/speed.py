@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py --plot error-against-time.png
 
-It takes about 20 minutes, and needs two idle cores. The seconds of each stage go to standard
+It takes about 15 minutes, and needs two idle cores. The seconds of each stage go to standard
 error. An error is that of the mean / the standard deviation, in energy, against the fine space.
 """
 

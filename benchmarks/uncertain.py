@@ -2,7 +2,7 @@
 
     python benchmarks/uncertain.py [--scan 100_fiberform.tif]
 
-It takes three minutes, or six with the scan, and needs two idle cores.
+It takes two minutes, or eight with the scan, and needs two idle cores.
 """
 
 import argparse
