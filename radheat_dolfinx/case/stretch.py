@@ -161,7 +161,6 @@ def _thickness(given: float, number: int, scope: Scope) -> Expression:
     if not (np.isfinite(values).all() and values.min() > 0):
         raise CaseError(
             f"geometry.layers.{number}.thickness",
-            "there is more than a 1e-9 chance that it is not above 0. Cut the distribution of "
-            f"{', '.join(sorted(law.variables))} with low, or take a lognormal one.",
+            f"there is more than a 1e-9 chance that it is not above 0. {scope.against_tails(law)}",
         )
     return law

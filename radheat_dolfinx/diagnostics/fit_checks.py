@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from radheat_dolfinx.arrays import Array
 from radheat_dolfinx.inference.likelihood import FEW_READINGS
@@ -21,9 +22,10 @@ _STANDARD_ERRORS = 2  # A misfit must exceed the stated uncertainty by so many s
 _SLACK = 1.1  # It must also be this many times that uncertainty.
 # A misfit is gross if it is this share of the readings' range, and so many times their scatter.
 _GROSS, _SYSTEMATIC = 0.1, 3
+_HOPELESS = 10  # A few readings show no scatter, so their misfit must be so many uncertainties.
 
 
-def indeterminate(names: list[str], covariance: Array) -> Iterator[Remark]:
+def indeterminate(names: list[str], covariance: Array, chain: Chain) -> Iterator[Remark]:
     """The parameters that the data cannot tell apart, and the others that they tell little of."""
     precision, spread = np.linalg.inv(covariance), np.sqrt(covariance.diagonal())
     alone = precision.diagonal() ** -0.5
@@ -39,7 +41,9 @@ def indeterminate(names: list[str], covariance: Array) -> Iterator[Remark]:
             "in another way, or add a probe or a test that separates them."
         )
         yield Remark("parameters-confounded", f"parameters.{names[group[0]]}", text)
-    for index in np.flatnonzero(spread > _UNDETERMINED):
+    # Near a prior's bound a wide range of scores is a narrow one of values, so ranks are compared.
+    kept = ndtr(chain.scores).std(axis=0) * np.sqrt(12)
+    for index in np.flatnonzero((spread > _UNDETERMINED) & (kept > _UNDETERMINED)):
         if not any(index in group for group in groups):
             text = (
                 f"The measurements cannot determine {names[index]}: its posterior is nearly "
@@ -66,13 +70,16 @@ def misfits(records: list[Record], misses: list[Array]) -> Iterator[Remark]:
     """The probes that miss their readings grossly, or by more than the stated uncertainty."""
     for own, missed in zip(records, misses, strict=True):
         rms = float(np.sqrt(np.mean(missed**2)))
-        scatter = np.sqrt(np.mean(np.diff(missed) ** 2) / 2) if missed[FEW_READINGS:].size else rms
-        if rms > max(_GROSS * own.size, _SYSTEMATIC * scatter, own.uncertainty or 0):
+        if len(missed) > FEW_READINGS:
+            by_chance = _SYSTEMATIC * np.sqrt(np.mean(np.diff(missed) ** 2) / 2)
+        else:
+            by_chance = _HOPELESS * (own.uncertainty or rms)
+        if rms > max(_GROSS * own.size, by_chance, own.uncertainty or 0):
             text = (
                 f"No values of the parameters come near the readings of {own.name!r}: the best fit "
                 f"misses them by {rms:.3g} in the root mean square. Check the units of the times "
-                "and of the readings, the probe's place, and the loads. Until then the other "
-                "results mean nothing."
+                "and of the readings, the sign of a heat flow, the probe's place, and the loads. "
+                "Until then the other results mean nothing."
             )
             yield Remark("fit-fails", f"measurements.{own.name}", text)
         allowed = max(1 + _STANDARD_ERRORS / np.sqrt(2 * len(own.times)), _SLACK)
@@ -80,7 +87,7 @@ def misfits(records: list[Record], misses: list[Array]) -> Iterator[Remark]:
             text = (
                 f"The best fit misses the readings of {own.name!r} by {rms:.3g} in the root mean "
                 f"square, which is more than their uncertainty of {own.uncertainty:g}. The case "
-                "may leave something out. The posterior allows for the larger misfit."
+                "may leave something out, or a prior may hold the fit back."
             )
             yield Remark("fit-misses", f"measurements.{own.name}.uncertainty", text)
 

@@ -70,8 +70,8 @@ def _impossible(
     """
     key = own.key
     low, high = given["T"][[0, -1]]
-    names = ", ".join(sorted(law.variables & scope.uncertain.keys()))
-    for reach in (0.0, SELDOM, IMPOSSIBLE) if names else (0.0,):
+    is_uncertain = bool(law.variables & scope.uncertain.keys())
+    for reach in (0.0, SELDOM, IMPOSSIBLE) if is_uncertain else (0.0,):
         varied = {name: values[:, None] for name, values in scope.spread(reach).items() if reach}
         if not (fault := own.fault(law(given | varied))):
             continue
@@ -82,8 +82,7 @@ def _impossible(
                 f"{found} The solution may have strayed that far only after the property failed. "
                 "Give a law that holds at higher and lower temperatures too, as with max(…, …).",
             )
-        remedy = f"Cut the distribution of {names} with low or high."
-        found = f"there is more than a 1e-9 chance that {found} {remedy}"
+        found = f"there is more than a 1e-9 chance that {found} {scope.against_tails(law)}"
         if reach == SELDOM:
             raise CaseError(key, found)
         yield Remark("property-rarely-impossible", key, f"{key}: {found}")

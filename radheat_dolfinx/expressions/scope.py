@@ -52,6 +52,16 @@ class Scope:
         laws = enumerate(self.uncertain.items())
         return {index: law.scores for index, (name, law) in laws if name in self.drawn}
 
+    def against_tails(self, law: Expression) -> str:
+        """The sentence that tells how to keep a law's uncertain parameters from extreme values."""
+        names = sorted(law.variables & self.uncertain.keys())
+        if drawn := [name for name in names if name in self.drawn]:
+            return f"Look for an impossible value of {', '.join(drawn)} in the file sampling.draws."
+        return (
+            f"Cut the distribution of {', '.join(names)} with low or high, or take another "
+            "distribution."
+        )
+
     @cached_property
     def nominal(self) -> dict[str, float]:
         """The mean of each uncertain parameter, or its median if the mean is not finite."""

@@ -9,6 +9,8 @@ from scipy.optimize import brentq
 
 from radheat_dolfinx.arrays import Array
 
+_SAME = 1e-7  # Two margins are the same if they differ by less than this share of their size.
+
 
 @dataclass(frozen=True)
 class Margins:
@@ -42,6 +44,22 @@ class Margins:
         tolerance = 1e-12 * np.ptp(self.places)
         changes = np.flatnonzero(np.diff(passed))
         return [brentq(worst, *self.places[i : i + 2], xtol=tolerance) for i in changes]
+
+    def bracket(self, crossing: float) -> tuple[float, float]:
+        """The two places around a crossing: one that meets the limits, and one that does not."""
+        passed = self.worst() > 0
+        first = next(i for i in np.flatnonzero(np.diff(passed)) if crossing <= self.places[i + 1])
+        low, high = self.places[first : first + 2].tolist()
+        return (high, low) if passed[first] else (low, high)
+
+    def is_level(self, place: float) -> bool:
+        """Whether the worst margin at one of the places is the same as at a neighbour.
+
+        A probe whose extreme is its initial value has such a margin. The margin then has a corner
+        where it starts to rise, so the cubics cannot tell where it crosses 0.
+        """
+        index = int(np.searchsorted(self.places, place))
+        return bool((np.abs(np.diff(self.worst()[max(index - 1, 0) : index + 2])) < _SAME).any())
 
     def beside_dip(self) -> tuple[float, float] | None:
         """The wider gap beside the place whose worst margin is nearest 0; None at either end."""

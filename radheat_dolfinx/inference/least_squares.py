@@ -17,6 +17,7 @@ _CANDIDATES = 64  # The starts of the searches are picked from so many draws fro
 _BEST, _VALLEYS = 3, 4  # They are the best few draws, and the best ones of a few valleys.
 _NEIGHBOURS = 4  # A draw lies in a valley if it beats this many nearest draws for each parameter.
 _MOST_STEPS = 80
+_IDLE = 1e-3  # Parameters cannot move the residuals along a direction that is this much weaker.
 _FINEST = 1e-3  # The priors count as much as they would if the residuals were at least this large.
 
 
@@ -27,6 +28,16 @@ class Optimum:
     scores: Array
     residuals: Array
     jacobian: Array
+
+
+def misfit(residuals: Array, jacobian: Array) -> float:
+    """The size of one residual, judged by the part that no change of the parameters would remove.
+
+    The other part is left out, since it shows only how hard the priors hold the fit back.
+    """
+    change, _, rank, _ = np.linalg.lstsq(jacobian, residuals, _IDLE)
+    rest = residuals - jacobian @ change
+    return float(np.sqrt(rest @ rest / max(len(rest) - rank, 1)))
 
 
 def starts(residuals: Residuals, count: int, random: np.random.RandomState) -> Array:
@@ -47,7 +58,7 @@ def optima(residuals: Residuals, starts: Array, are_scaled: bool) -> list[Optimu
     """The optimum from each start, with the best first.
 
     The priors settle what the readings leave open. They are weighed against readings whose errors
-    are as large as the residuals, and at least 1 if the residuals `are_scaled` by stated errors.
+    are as large as the `misfit`, and at least 1 if the residuals `are_scaled` by stated errors.
     """
     count, least = starts.shape[1], 1.0 if are_scaled else _FINEST
     steps = _STEP * np.eye(count)
@@ -68,7 +79,9 @@ def optima(residuals: Residuals, starts: Array, are_scaled: bool) -> list[Optimu
         ).x
 
     ends = np.array([search(start, 1.0) for start in starts])
-    size = max(np.sqrt(np.mean(residuals(ends) ** 2, axis=1)).min(), least)
+    found = residuals(ends)
+    nearest = np.sum(found**2, axis=1).argmin()
+    size = max(misfit(found[nearest], jacobian(ends[nearest])), least)
     ends = np.array([search(end, size) for end in ends]) if size != 1 else ends
     found = residuals(ends)
     order = np.argsort(np.sum(found**2, axis=1) / size**2 + np.sum(ends**2, axis=1))

@@ -15,10 +15,11 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from radheat_dolfinx.arrays import Array
+from radheat_dolfinx.inference.least_squares import misfit
 from radheat_dolfinx.inference.readings import Blocks
 
 FEW_READINGS = 8
-"""With fewer readings than this beyond the parameters, a stated uncertainty is taken as it is."""
+"""With fewer readings than this beyond the parameters, the errors are taken to be independent."""
 
 _SPANS = np.geomspace(0.005, 1, 7)  # The correlation times to try, as shares of the test's length.
 _COMMON = 0.0, 0.8  # The correlations that are tried between the misfits of two probes.
@@ -58,7 +59,7 @@ class Likelihood:
         freedom, misfits = len(residuals) - directions.shape[1], misfits / blocks.units
         is_stated = np.array([own.uncertainty is not None for own in records])
         if freedom < FEW_READINGS and is_stated.all():
-            variance = max(residuals @ residuals / max(freedom, 1), 1.0)
+            variance = max(misfit(residuals, jacobian), 1.0) ** 2
             white = variance * np.eye(directions.shape[1])[None]
             return cls(directions, white, np.ones(1), _GAUSSIAN, variance)
         finest = _FINEST * np.array([own.size for own in records]) / blocks.units

@@ -72,11 +72,9 @@ def constant_part(forms: Forms, own: Property, law: Expression | float, points: 
     values = functools.partial(sampled, forms, law, points, temperatures)
     for reach in (0.0, IMPOSSIBLE):
         if fault := own.fault(values(reach)):
-            names = ", ".join(sorted(law.variables & scope.uncertain.keys()))
             raise CaseError(
                 own.key,
-                f"there is more than a 1e-9 chance that it {fault}. Cut the distribution of "
-                f"{names} with low or high, or take one that has bounds."
+                f"there is more than a 1e-9 chance that it {fault}. {scope.against_tails(law)}"
                 if reach
                 else f"it {fault} at the temperatures that the case states. Check its units.",
             )

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from helpers import solve
+from scipy import stats
 from studies import SLAB, synthetic_test
 
 import radheat_dolfinx as rh
@@ -72,6 +73,41 @@ def test_a_linear_case_has_the_conjugate_posterior(tmp_path):
     )
 
 
+def with_one_unknown(prior, *readings):
+    """The probe is a / 2, and each of its readings has an uncertainty of 2.5."""
+    measured = {"points": [[0, own] for own in readings], "uncertainty": 2.5}
+    return STEADY.replace(
+        parameters={"a": rh.Distribution(**prior), "b": 0},
+        measurements={"middle": measured, "flow": None},
+    )
+
+
+@pytest.mark.parametrize(("mean", "warned"), [(145, set()), (120, {"fit-at-edge"})])
+def test_a_reading_far_from_the_prior_keeps_its_weight(mean, warned):
+    found = fit(with_one_unknown({"distribution": "normal", "mean": mean, "std": 10}, 90))
+    own, exact = found.parameters["a"], 0.2 * mean + 0.8 * 180
+    assert own["best"] == pytest.approx(exact, abs=0.01)
+    assert [own["mean"], own["std"]] == pytest.approx([exact, 20**0.5], abs=0.4)
+    assert {code for code, _ in codes(found)} == warned
+
+
+def test_readings_that_disagree_widen_the_posterior():
+    found = fit(with_one_unknown({"distribution": "normal", "mean": 180, "std": 1e3}, 80, 100))
+    assert found.parameters["a"]["std"] == pytest.approx(20, rel=0.08)
+    assert codes(found) == {("fit-misses", "measurements.middle.uncertainty")}
+
+
+@pytest.mark.parametrize(
+    ("reading", "warned"),
+    [(107, {"fit-misses"}), (-90, {"fit-at-edge", "fit-misses", "fit-fails"})],
+)
+def test_a_reading_beyond_a_bound_presses_the_posterior_against_it(reading, warned):
+    found = fit(with_one_unknown({"distribution": "uniform", "low": 100, "high": 200}, reading))
+    exact = stats.truncnorm(*(np.array([100, 200]) - 2 * reading) / 5, 2 * reading, 5)
+    assert abs(found.parameters["a"]["mean"] - exact.mean()) < 0.15 * exact.std()
+    assert {code for code, _ in codes(found)} == warned
+
+
 @pytest.mark.slow
 def test_a_drift_widens_the_intervals_as_far_as_it_moves_the_fit(model):
     widths = []
@@ -126,7 +162,23 @@ def test_a_thin_ridge_is_sampled_from_end_to_end(temperature, exact):
     found = fit(on_a_ridge(temperature))
     assert np.quantile(found.posterior["a"], SHARES) == pytest.approx(exact, abs=0.04)
     assert found.summary["samples"] < 10_000
-    assert ("posterior-not-converged", "parameters") not in codes(found)
+    assert codes(found) == {("parameters-confounded", "parameters.a")}
+
+
+def test_the_error_of_the_mesh_is_judged_across_a_ridge():
+    case = on_a_ridge("0").replace(
+        geometry=rh.Layers(layers=[{"material": "m", "thickness": 4}], inner_radius=1),
+        boundary={"xmin": rh.Boundary(flux="a * b")},
+        output={"probes": {"middle": [1]}},
+        measurements={"middle": {"points": [[0, 2 * np.log(5)]], "uncertainty": 5e-4}},
+    )
+    found = fit(case)
+    product = found.posterior["a"] * found.posterior["b"]
+    assert abs(product.mean() - 2) < product.std() == pytest.approx(5e-4 / np.log(5), rel=0.1)
+    assert codes(found) == {("parameters-confounded", "parameters.a")}
+    assert ("fit-numerical-error", "geometry.refine") in codes(
+        fit(case.replace(geometry={"cells": 4}))
+    )
 
 
 def test_a_ridge_that_is_bent_in_all_coordinates_is_warned_of(monkeypatch):
@@ -244,3 +296,9 @@ def test_a_logger_may_stamp_several_readings_alike(tmp_path):
     case = STEADY.replace(measurements={"middle": rh.Measurement(file=file), "flow": None})
     readings = solve(case).summary["measurements"]["middle"]["readings"]
     assert readings == [76, 77, 78, 78, 76, 77]
+
+
+def test_a_file_may_hold_a_single_reading(tmp_path):
+    (file := tmp_path / "a.csv").write_text("t,T\n0,76\n")
+    changes = {"middle": rh.Measurement(file=file), "flow": None}
+    assert solve(STEADY.replace(measurements=changes)).summary["residuals"]["middle"]["rms"] < 2

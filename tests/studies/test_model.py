@@ -61,6 +61,7 @@ def test_a_wall_has_its_closed_form_inside_at_and_beyond_the_distributions():
         ({"kk": 1}, "no parameter"),
         ({"fixed": 1}, "not uncertain"),
         ({"k": [1, 2], "q": [1, 2, 3]}, "lengths"),
+        ({"k": 1, "K": 2}, "given twice"),
         ({"k": np.nan}, "finite"),
         ({"k": [[1.0]]}, "one-dimensional"),
         ({"k": -1}, "conductivity"),

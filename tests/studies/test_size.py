@@ -165,3 +165,29 @@ def test_the_curve_of_a_monotone_chance_is_monotone():
     case = PIPE.replace(parameters=parameters, geometry={"cells": 32})
     chances = np.array(size(case, "nominal", (0.005, 0.3), 1e-6).summary["curve"])[:, 1]
     assert len(chances) > 8 and (np.diff(chances) < 0).all()
+
+
+CHILLED = rh.Case(
+    geometry=rh.Layers(layers=[{"material": "m", "thickness": 0.002}], cells=1),
+    parameters={"q": 0},
+    materials={"m": {"conductivity": 2e5, "heat_capacity": 2e6}},
+    problem={"initial": 300},
+    boundary={"xmin": {"flux": "q - 100"}},
+    time={"end": 400, "step": 100},
+    output={"probes": {"m": {"mean": "m"}}},
+)
+
+
+@pytest.mark.parametrize("fall", [0.15, 0.5, 3])
+@pytest.mark.parametrize("high", [700, 1000])
+def test_a_margin_that_the_initial_temperature_levels_off_has_its_answer(fall, high):
+    found = size(
+        CHILLED.replace(output={"limits": {"m": {"below": 300 - fall}}}), "q", (-1000, high)
+    )
+    assert found.low <= 100 - 10 * fall <= found.high < found.low + 2
+
+
+@pytest.mark.parametrize("high", [200, 1000])
+def test_a_probe_that_starts_at_its_limit_is_refused(high):
+    with pytest.raises(rh.CaseError, match="starts at its limit"):
+        size(CHILLED.replace(output={"limits": {"m": {"below": 300}}}), "q", (-1000, high))

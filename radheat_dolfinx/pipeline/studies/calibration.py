@@ -13,6 +13,9 @@ from radheat_dolfinx.inference.readings import Blocks
 from radheat_dolfinx.pipeline.studies.solver import Solver
 from radheat_dolfinx.storage.fingerprint import digest
 
+_RIVAL = 3.0  # Another optimum rivals the best if its log posterior is lower by less than this,
+_APART = 25.0  # and its squared distance in standard deviations is over this for each parameter.
+
 
 @dataclass(frozen=True)
 class Calibration:
@@ -31,11 +34,11 @@ class Calibration:
     def fitted(
         self, random: np.random.RandomState, earlier: "Calibration | None" = None
     ) -> "Calibration":
-        """The calibration with its optima, from new starts or from an `earlier` best fit."""
+        """The calibration with its optima, from new starts or from the `earlier` optima."""
         if earlier is None:
             first = starts(self.residuals, self.solver.system.noise.parameters, random)
         else:
-            first = earlier.best.scores[None]
+            first = np.array([own.scores for own in (earlier.best, *earlier.rivals)])
         are_scaled = all(own.uncertainty for own in self.blocks.records)
         return replace(self, found=tuple(optima(self.residuals, first, are_scaled)))
 
@@ -43,6 +46,22 @@ class Calibration:
     def best(self) -> Optimum:
         """The best fit."""
         return self.found[0]
+
+    @property
+    def rivals(self) -> list[Optimum]:
+        """The other optima that lie far from the best fit, and fit about as well."""
+        scores = np.array([own.scores for own in self.found])
+        rows = self.likelihood.statistics(np.array([own.residuals for own in self.found]))
+        densities = self.likelihood(rows) - np.sum(scores**2, axis=1) / 2
+        is_far = self.distances(self.best, scores) > _APART * scores.shape[1]
+        return [self.found[i] for i in np.flatnonzero(is_far & (densities > densities[0] - _RIVAL))]
+
+    def distances(self, optimum: Optimum, scores: Array) -> Array:
+        """The squared distance of each row of scores from an optimum, in standard deviations."""
+        offsets = (scores - optimum.scores).T
+        along = self.likelihood.directions.T @ optimum.jacobian @ offsets
+        of_readings = along * np.linalg.solve(self.likelihood.typical, along)
+        return np.sum(offsets**2, axis=0) + np.sum(of_readings, axis=0)
 
     @cached_property
     def _linear(self) -> tuple:
@@ -120,14 +139,15 @@ class Calibration:
                 errors[name] = (
                     self.blocks.linear(own, count)[0] @ error.series[:, :count, 0].ravel()
                 )
-        return {name: np.abs(self.covariance @ self._gain @ own) for name, own in errors.items()}
+        return {name: self.covariance @ self._gain @ own for name, own in errors.items()}
 
     def weight_of(self, *parts: str, least: float = 0.0) -> float:
-        """How far some numerical errors move any score, in its standard deviations.
+        """How far some numerical errors move any combination of scores, in its standard deviations.
 
-        A standard deviation counts as at `least` so large.
+        A combination may be known far better than any one score. A standard deviation counts as at
+        `least` so large.
         """
-        shift = sum(
-            (own for name, own in self.shifts.items() if name in parts), 0 * self.best.scores
-        )
-        return float(np.max(shift / np.maximum(np.sqrt(self.covariance.diagonal()), least)))
+        variances, vectors = np.linalg.eigh(self.covariance)
+        spreads = np.sqrt(np.maximum(variances, max(least**2, np.finfo(float).eps)))
+        shifts = (own for name, own in self.shifts.items() if name in parts)
+        return float(sum(np.linalg.norm(own @ vectors / spreads) for own in shifts))

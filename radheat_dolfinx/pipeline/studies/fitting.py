@@ -30,13 +30,11 @@ from radheat_dolfinx.storage.journal import Journal
 
 _TOLERANCE = 1e-5  # The solves' relative tolerance.
 _SPARE_READINGS = 3  # With no uncertainty stated, the misfit needs so many more than parameters.
-# Numerical errors are lowered if they move a parameter by more than the first of these, in its
+# Numerical errors are lowered if they move the posterior by more than the first of these, in its
 # standard deviations. They then aim at the second, and are warned of above the third.
 _TOO_MUCH, _AIM, _DOUBTFUL = 0.5, 0.25, 1.0
 _NEGLIGIBLE = 1e-3  # No error is lowered to resolve less than this share of a prior's spread.
 _DEFAULT, _FINEST = 2e-3, 5e-5  # The first and the finest accuracy, over the range of temperature.
-_RIVAL = 3.0  # Another optimum rivals the best if its log posterior is lower by less than this,
-_APART = 25.0  # and its squared distance in standard deviations is over this for each parameter.
 
 
 def fit(
@@ -88,7 +86,6 @@ def fit(
                 first = Calibration(Solver(prepared, console, kept, _TOLERANCE), blocks).fitted(
                     random
                 )
-                remarks.warn(*_rivals(first))
                 found = _refined(console, kept, first, random, remarks)
             with console.stage("sampling", "sampling the posterior"):
                 chain = sample_posterior(
@@ -156,16 +153,12 @@ def _refined(
     return found
 
 
-def _rivals(found: Calibration) -> Iterator[Remark]:
-    """A warning if another start has ended far away, and fits about as well."""
-    scores, likelihood = np.array([own.scores for own in found.found]), found.likelihood
-    rows = likelihood.statistics(np.array([own.residuals for own in found.found]))
-    densities, offsets = likelihood(rows) - np.sum(scores**2, axis=1) / 2, scores - scores[0]
-    distances = np.sum(offsets * np.linalg.solve(found.covariance, offsets.T).T, axis=1)
-    for other in scores[
-        (densities > densities[0] - _RIVAL) & (distances > _APART * scores.shape[1])
-    ][:1]:
-        values = found.solver.prepared.case.scope.values(other[:, None])
+def _rivals(found: Calibration, chain: Chain) -> Iterator[Remark]:
+    """A warning if the chains have not reached another optimum that fits about as well."""
+    count = len(found.best.scores)
+    left_out = [own for own in found.rivals if found.distances(own, chain.scores).min() > count]
+    for other in left_out[:1]:
+        values = found.solver.prepared.case.scope.values(other.scores[:, None])
         said = ", ".join(f"{name} = {own[0]:.4g}" for name, own in values.items())
         text = (
             f"Quite other values fit about as well: {said}. The posterior is only that around the "
@@ -187,16 +180,16 @@ def _result(
     prepared, scheme = solver.prepared, solver.system.scheme
     names = [name for name in case.parameters if name.lower() in scope.uncertain]
     misses = [own.misses(scheme, found.series) for own in readings]
-    remarks.warn(*fit_checks.misfits(readings, misses))
+    remarks.warn(*fit_checks.misfits(readings, misses), *_rivals(found, chain))
     remarks.add(prepared.equations.body.remarks)
     remarks.add(petsc_remarks(prepared.tracer.comm))
     remarks.warn(*prepared.plan.choice.warnings * solver.is_reduced, *_of_best_fit(found))
-    remarks.warn(*fit_checks.indeterminate(names, found.covariance))
+    remarks.warn(*fit_checks.indeterminate(names, found.covariance, chain))
     remarks.warn(*fit_checks.at_edges(names, list(scope.uncertain.values()), best))
     remarks.warn(*fit_checks.unconverged(chain))
     posterior = dict(zip(names, scope.values(chain.scores.T).values(), strict=True))
     summary = {
-        **described(scope, posterior, best, sum(found.shifts.values())),
+        **described(scope, posterior, best, np.abs([*found.shifts.values()]).sum(axis=0)),
         **compared(case, readings, scheme, found.series),
         "samples": solver.solved,
         "chain": {
@@ -226,8 +219,8 @@ def _of_best_fit(found: Calibration) -> Iterator[Remark]:
         part = max(found.shifts, key=found.weight_of)
         key = reducing_keys(prepared.case, redrawn=False)[part]
         text = (
-            f"The numerical errors may move a parameter by {weight:.2g} of its standard "
-            f"deviations, which its interval leaves out. The largest is {part}, which {key} "
-            "reduces."
+            "The numerical errors may move a parameter, or a combination of parameters, by "
+            f"{weight:.2g} of its standard deviations. The posterior leaves that out. The largest "
+            f"error is {part}, which {key} reduces."
         )
         yield Remark("fit-numerical-error", key, text)

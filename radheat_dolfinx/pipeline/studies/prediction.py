@@ -128,6 +128,8 @@ class Model:
                     raise CaseError("", f"it is derived from {others}. Give those instead.")
                 if name not in scope.uncertain:
                     raise CaseError("", "it is not uncertain. To vary it, give it a distribution.")
+                if sum(own.lower() == name for own in given) > 1:
+                    raise CaseError("", "it is given twice, since names ignore case. Remove one.")
                 values[name] = _numbers(value)
         lengths = {len(own) for own in values.values()} - {1}
         if len(lengths) > 1:

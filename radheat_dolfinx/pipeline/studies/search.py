@@ -37,6 +37,8 @@ _FOR_OTHER_ANSWERS = 3  # The most values that are tried near each answer but th
 _MOST_TRIALS = 12  # The most values that are tried near the lowest answer.
 _NEAR = 2  # A value is near enough to the answer if its margin is below so many times its error,
 _EXACT = 1e-7  # or below this share of the margins' size.
+_TOUCHING = 1e-3  # A margin below this share of that size is checked for being level,
+_NUDGE = 0.01  # at a value that lies this share of the way to where a limit is passed.
 _DRAWN = 0.99, 0.9, 0.5, 0.1, *10.0 ** -np.arange(2, 9)  # The chances that the report's curve has.
 _APART = 0.25  # The curve's values lie at least this share of the first spacing apart.
 
@@ -94,13 +96,35 @@ class Search:
             attempt(float(spaced(*gap, 3)[1]))
         if failures and not self._roots:
             raise self._runaway_comes_first(failures)
+        for root in self._roots[:1]:
+            self._require_slope(root)
         for root in self._roots[1:]:
             self._approach(root)
+
+    def _require_slope(self, root: float) -> None:
+        """Refuse a margin that is level at 0 beside a root, since any value there would pass."""
+        margins = self._margins(self._chance)
+        safe, passed = margins.bracket(root)
+        own = self._trials[safe].margins / margins.scales
+        if own.max() < -_TOUCHING:
+            return
+        self._tried(nudged := safe + _NUDGE * (passed - safe))
+        if self._margins(self._chance).is_level(nudged):
+            name = self._names[own.argmax()]
+            raise CaseError(
+                f"output.limits.{name}",
+                f"{name!r} just touches its limit over a whole range of {self._vary}, as a probe "
+                "does that starts at its limit. Move the limit a little away from that start.",
+            )
 
     @property
     def _roots(self) -> list[float]:
         """The values at which the worst margin is 0, as far as the trials show."""
         return self._margins(self._chance).crossings() if len(self._trials) > 1 else []
+
+    def _other_roots(self, value: float) -> list[float]:
+        """All roots but the one that is nearest to a value."""
+        return sorted(sorted(self._roots, key=lambda own: abs(own - value))[1:])
 
     def _likeliest_gap(self, failures: Iterable[float]) -> tuple[float, float] | None:
         """Two neighbouring values between which an answer may hide."""
@@ -161,9 +185,11 @@ class Search:
             return roots[0] if near is None else min(roots, key=lambda own: abs(own - near))
         best = np.abs(margins.worst()).argmin()
         worst = (margins.values[best] / margins.scales).argmax()
-        own, likely = (
-            margins.values[best, worst],
-            f" with a chance of {self._chance:g}" if self._chance else "",
+        own = margins.values[best, worst]
+        likely = (
+            f", once the worst {self._chance:g} of the samples are set aside"
+            if self._chance
+            else ""
         )
         raise CaseError(
             "between",
@@ -183,6 +209,8 @@ class Search:
             ruling = int((last.margins / margins.scales).argmax())
             miss, floor = abs(last.margins[ruling]), _EXACT * margins.scales[ruling]
             value = self._root(value)
+            if margins.is_level((around := margins.bracket(value))[0]):
+                value = sum(around) / 2
             if 0 < attempt < _MOST_TRIALS - 1 and miss > max(_NEAR * errors[ruling], floor):
                 continue
             with self._console.stage("estimates"):
@@ -214,7 +242,7 @@ class Search:
             "low": low,
             "high": high,
             "safe": "below" if margins.rises_at(value) else "above",
-            "other_answers": [own for own in margins.crossings() if own != value],
+            "other_answers": self._other_roots(value),
             "probe": self._names[ruling],
             "errors": parts[ruling],
             "tried": [self._described(self._trials[own]) for own in margins.places],
@@ -231,16 +259,14 @@ class Search:
 
         The case's `key` reduces the largest part of that error.
         """
-        places, roots, ends = margins.places, margins.crossings(), [value]
+        places, others, ends = margins.places, self._other_roots(value), [value]
         for side in (-1, 1):
             # A shifted crossing belongs to the answer if no other answer lies nearer to it.
-            own = [
-                x
-                for x in margins.crossings(side * shift)
-                if abs(x - value) <= min(abs(x - r) for r in roots)
-            ]
-            ends += own
+            shifted = margins.crossings(side * shift)
+            ends += [x for x in shifted if all(abs(x - value) <= abs(x - r) for r in others)]
         low, high = min(ends), max(ends)
+        if margins.is_level((around := margins.bracket(value))[0]):
+            low, high = min(low, *around), max(high, *around)
         if len(ends) < 3:
             is_doubtful = np.abs(margins.worst()) <= np.max(shift / margins.scales)
             low, high = (
@@ -253,12 +279,12 @@ class Search:
             )
             remarks.warn(Remark("interval-cut-short", "between", text))
         rough = np.array([self._trials[own].sampling_errors for own in places]) + shift
-        if roots[1:] or not margins.is_monotone(rough):
-            others = ", ".join(f"{own:.4g}" for own in roots if own != value)
+        if others or not margins.is_monotone(rough):
+            listed = ", ".join(f"{own:.4g}" for own in others)
             what = "chance" if self._chance else "worst margin"
             text = f"The {what} is not monotone in {self._vary} over the range. "
             text += (
-                f"The limits are also just met at about {others}."
+                f"The limits are also just met at about {listed}."
                 if others
                 else "Between the values that were tried, there may be further answers."
             )

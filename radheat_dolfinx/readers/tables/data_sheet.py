@@ -43,7 +43,8 @@ def read_columns(
     """Read the points of a table, with the argument rising. No unit is converted.
 
     Every line within the table that gives no point is reported in `remarks`. If the table
-    `is_function`, an argument may come at most twice. Readings may share a time more often.
+    `is_function`, it needs two points, and an argument may come at most twice. Readings may be
+    a single one, and may share a time more often.
     """
     sheet = read_sheet(path, keys.sheet, keys.decimal)
     headers = _headers(sheet)
@@ -69,6 +70,8 @@ def read_columns(
     for pick, arguments in zip(picks, _arguments(picks, mark, keys.clock, remarks), strict=True):
         pieces += _pieces(pick, arguments, mark, remarks)
     table = one_table(pieces, keys.block, remarks)
+    if is_function and len(table.places) < 2:
+        raise CaseError("", "the table has only one row. Give two or more, or a number.")
     misreadings.check_day_numbers(table, remarks)
     return without_repeats(table) if is_function else table
 

@@ -63,10 +63,7 @@ def one_table(pieces: list[Columns], block: int | None, remarks: Remarks) -> Col
                 f"The times count from {table.places[0]}, and end at {table.values[0, -1]:.10g} s.",
             )
         )
-    table = table[~np.isnan(table.values[1])]
-    if len(table.places) < 2:
-        raise CaseError("", "the table has only one row. Give two or more, or a number.")
-    return table
+    return table[~np.isnan(table.values[1])]
 
 
 def _runs(piece: Columns) -> list[Columns]:
