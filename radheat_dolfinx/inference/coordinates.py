@@ -2,7 +2,7 @@
 
 Where the measurements fix only a product or a ratio, the posterior is a thin ridge. That ridge is
 bent in the scores, but straight in the logarithms of the parameters. The ridge of a sum is straight
-in the parameters themselves.
+in the parameters themselves, and that of resistances in series in the conductivities' reciprocals.
 """
 
 from dataclasses import dataclass

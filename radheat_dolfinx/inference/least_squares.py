@@ -37,7 +37,7 @@ def misfit(residuals: Array, jacobian: Array) -> float:
     """
     change, _, rank, _ = np.linalg.lstsq(jacobian, residuals, _IDLE)
     rest = residuals - jacobian @ change
-    return float(np.sqrt(rest @ rest / max(len(rest) - rank, 1)))
+    return float(np.sqrt(rest @ rest / max(len(rest) - int(rank), 1)))
 
 
 def starts(residuals: Residuals, count: int, random: np.random.RandomState) -> Array:

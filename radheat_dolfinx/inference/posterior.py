@@ -114,7 +114,9 @@ def _straightest(
     if (first := miss(plain)) < len(centre) + 1:
         return plain
     with np.errstate(all="ignore"):
-        others = [Coordinates.about(centre, own) for own in (np.log(values), values)]
+        inverted = (np.where(own[:, None], 1 / values, values) for own in np.eye(len(centre)))
+        tables = np.log(values), values, 1 / values, *inverted
+        others = [Coordinates.about(centre, own) for own in tables]
     return [plain, *others][np.argmin([first / 2, *map(miss, others)])]
 
 

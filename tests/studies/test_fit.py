@@ -156,7 +156,11 @@ SHARES = np.array([0.05, 0.5, 0.95])
 
 @pytest.mark.parametrize(
     ("temperature", "exact"),
-    [("a * b", 2 / 3 * 2.7**SHARES), ("a + b", 0.5 + 0.7 * SHARES)],  # densities of 1/a and of 1
+    [
+        ("a * b", 2 / 3 * 2.7**SHARES),  # The density is in proportion to 1 / a.
+        ("a + b", 0.5 + 0.7 * SHARES),
+        ("b + 0.5 / a", 0.5 + 1.3 * SHARES),
+    ],
 )
 def test_a_thin_ridge_is_sampled_from_end_to_end(temperature, exact):
     found = fit(on_a_ridge(temperature))
