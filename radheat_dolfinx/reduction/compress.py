@@ -24,6 +24,7 @@ _MOST_MODES = 200  # If more POD modes than this are needed, the run goes on unc
 # Where multigrid makes solves costly, the first reference paths may leave this many times the usual
 # residual. The estimate counts what they leave.
 _MULTIGRID_SLACK = 3
+_CLOSER = 4  # In degrees, the last attempts have reference paths that are this much more accurate.
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,9 @@ class Compression:
         """The space from so many sets of training paths; None if they have no low rank."""
         estimator, paths = self.estimator, self._base_paths
         system, stepping = estimator.system, estimator.stepping
-        if sets > 1:
-            estimator.sharpen(estimator.target.reference_accuracy)
+        if sets > 1:  # The reference paths' own error may be what failed the earlier spaces.
+            closer = 1 if estimator.target.degrees is None else _CLOSER
+            estimator.sharpen(estimator.target.reference_accuracy / closer)
         if self.base is not None and len(paths) < sets:
             draws = training_draws(system.noise, len(paths))
             paths.append(snapshots(self.base.space, stepping, draws, estimator.control))

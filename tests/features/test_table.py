@@ -40,6 +40,16 @@ def test_ranks_with_unequal_rows_agree_on_whether_a_compressed_space_pays(tmp_pa
 
 
 @pytest.mark.slow
+@pytest.mark.alone
+def test_rough_reference_paths_do_not_fail_every_compressed_space(tmp_path):
+    mix = PLAIN | {"body": "tetrahedra", "material": "uncertain", "front": "uncertain emissivity"}
+    mix |= {"joint": "resistance(T)", "source": "of T", "questions": "flow and trough"}
+    mix |= {"time": "bdf2", "randomness": "noise", "space": "compressed", "solver": "multigrid"}
+    mix |= {"ranks": "2, shared"}
+    assert list(check.faults([mix], tmp_path)) == [(mix, [])]
+
+
+@pytest.mark.slow
 def test_the_array_holds_every_pair_and_triple():
     held = {
         frozenset(part)
