@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from radheat_dolfinx.arrays import Array
 
-_SAME = 1e-7  # Two margins are the same if they differ by less than this share of their size.
+_LEVEL = 1e-4  # A level margin would change by less than this share of its size over all places.
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,14 @@ class Margins:
         return (high, low) if passed[first] else (low, high)
 
     def is_level(self, place: float) -> bool:
-        """Whether the worst margin at one of the places is the same as at a neighbour.
+        """Whether the worst margin is level between one of the places and a neighbour.
 
         A probe whose extreme is its initial value has such a margin. The margin then has a corner
         where it starts to rise, so the cubics cannot tell where it crosses 0.
         """
         index = int(np.searchsorted(self.places, place))
-        return bool((np.abs(np.diff(self.worst()[max(index - 1, 0) : index + 2])) < _SAME).any())
+        slopes = np.abs(np.diff(self.worst()) / np.diff(self.places)) * np.ptp(self.places)
+        return bool((slopes[max(index - 1, 0) : index + 1] < _LEVEL).any())
 
     def beside_dip(self) -> tuple[float, float] | None:
         """The wider gap beside the place whose worst margin is nearest 0; None at either end."""

@@ -63,7 +63,8 @@ def test_other_rows_are_another_case_and_more_samples_carry_on(tmp_path):
         ("k,q\n1,2\n1,\n", "line 3 has no number for q"),
         ("k,K\n1,2\n", "two columns"),
         ("k,q\n1,2\n1,5,2\n", "more cells"),
-        ("k\n1\n-1\n", "conductivity.*value of k in the file sampling.draws"),
+        ("k\n1\n-1\n", "conductivity"),
+        ("k\n3\n-1\n", "conductivity.*value of k in the file sampling.draws"),
     ],
 )
 def test_a_file_that_would_mislead_is_refused(text, said, tmp_path):

@@ -191,3 +191,10 @@ def test_a_margin_that_the_initial_temperature_levels_off_has_its_answer(fall, h
 def test_a_probe_that_starts_at_its_limit_is_refused(high):
     with pytest.raises(rh.CaseError, match="starts at its limit"):
         size(CHILLED.replace(output={"limits": {"m": {"below": 300}}}), "q", (-1000, high))
+
+
+@pytest.mark.parametrize("fall", [10 - 3e-7, 10 + 3e-7])
+def test_an_answer_next_to_a_scanned_value_is_not_taken_for_a_level_margin(fall):
+    case = CHILLED.replace(output={"limits": {"m": {"below": 300 - fall}}})
+    found = size(case, "q", (-80, 80))
+    assert [found.low, found.value, found.high] == pytest.approx([0, 0, 0], abs=1e-3)
