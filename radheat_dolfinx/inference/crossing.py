@@ -9,7 +9,9 @@ from scipy.optimize import brentq
 
 from radheat_dolfinx.arrays import Array
 
-_LEVEL = 1e-4  # A level margin would change by less than this share of its size over all places.
+# A margin is level where its slope, kept up from the first place to the last, would change it by
+# less than this share of its largest size.
+_LEVEL = 1e-4
 
 
 @dataclass(frozen=True)

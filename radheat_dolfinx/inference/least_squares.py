@@ -31,9 +31,10 @@ class Optimum:
 
 
 def misfit(residuals: Array, jacobian: Array) -> float:
-    """The size of one residual, judged by the part that no change of the parameters would remove.
+    """Estimate the standard deviation of a residual, as linear regression does.
 
-    The other part is left out, since it shows only how hard the priors hold the fit back.
+    Only the part of the residuals that no change of the parameters would remove is counted. The
+    other part shows only how hard the priors hold the fit back.
     """
     change, _, rank, _ = np.linalg.lstsq(jacobian, residuals, _IDLE)
     rest = residuals - jacobian @ change

@@ -24,7 +24,8 @@ _MOST_MODES = 200  # If more POD modes than this are needed, the run goes on unc
 # Where multigrid makes solves costly, the first reference paths may leave this many times the usual
 # residual. The estimate counts what they leave.
 _MULTIGRID_SLACK = 3
-_CLOSER = 4  # In degrees, the last attempts have reference paths that are this much more accurate.
+# With a target in degrees, the last attempts have reference paths this many times as accurate.
+_CLOSER = 4
 
 
 @dataclass(frozen=True)
